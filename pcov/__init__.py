@@ -1,0 +1,43 @@
+"""The covariance of the matter power spectrum from a few N-body boxes (arXiv:2604.18581)."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+# Names load on first use: the command line must set thread counts before numpy is imported.
+_HOMES = {
+    "Covariance": "pcov.covariance.result",
+    "Field": "pcov.inputs.box",
+    "Measurement": "pcov.spectra.measurement",
+    "PcovError": "pcov.errors",
+    "PcovWarning": "pcov.errors",
+    "estimate": "pcov.api",
+    "load": "pcov.store.covariance",
+    "load_measurement": "pcov.store.measurement",
+    "measure": "pcov.api",
+    "read_field": "pcov.api",
+}
+__all__ = list(_HOMES)
+
+if TYPE_CHECKING:
+    from pcov.api import estimate as estimate
+    from pcov.api import measure as measure
+    from pcov.api import read_field as read_field
+    from pcov.covariance.result import Covariance as Covariance
+    from pcov.errors import PcovError as PcovError
+    from pcov.errors import PcovWarning as PcovWarning
+    from pcov.inputs.box import Field as Field
+    from pcov.spectra.measurement import Measurement as Measurement
+    from pcov.store.covariance import load as load
+    from pcov.store.measurement import load_measurement as load_measurement
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'pcov' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,151 @@
+"""Bins on the Fourier lattice.
+
+Edges are in units of k_f = 2π/L. A *shell* is the set of lattice vectors with one integer |n|², so a bin
+lo ≤ |n| < hi is a range of shells and no mode's bin depends on rounding.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import pairwise
+
+import numpy as np
+
+from pcov.errors import SettingsError
+
+EDGE_TOLERANCE = 1e-9
+PAPER_Q_MAX = 0.031  # h/Mpc
+
+Edges = Sequence[float] | np.ndarray
+
+
+def fundamental(box_size: float) -> float:
+    return 2 * math.pi / box_size
+
+
+def first_shells(edges: Edges) -> np.ndarray:
+    """The first shell at or beyond each edge. The zero mode belongs to no bin."""
+    radii = np.maximum(np.asarray(edges, dtype=float) - EDGE_TOLERANCE, 0)
+    return np.maximum(np.ceil(radii**2), 1).astype(np.int64)
+
+
+def reach(end_shell: int) -> int:
+    """The largest component of any vector with |n|² < end_shell."""
+    return math.isqrt(end_shell - 1)
+
+
+@lru_cache(maxsize=8)
+def shell_counts(end_shell: int) -> np.ndarray:
+    """The number of lattice vectors in each shell below end_shell, the zero mode left out."""
+    squares = np.arange(-reach(end_shell), reach(end_shell) + 1) ** 2
+    in_plane = np.bincount(np.add.outer(squares, squares).ravel(), minlength=end_shell)
+    counts = np.zeros(end_shell, dtype=np.int64)
+    for height in squares:
+        counts[height:] += in_plane[: end_shell - height]
+    counts[0] = 0
+    counts.flags.writeable = False
+    return counts
+
+
+def sum_in_bins(per_shell: np.ndarray, edges: Edges) -> np.ndarray:
+    """Add up the last axis, indexed by shell, over each bin."""
+    return np.stack([per_shell[..., lo:hi].sum(axis=-1) for lo, hi in pairwise(first_shells(edges))], axis=-1)
+
+
+def check_rising(name: str, edges: Edges) -> None:
+    values = np.asarray(edges, dtype=float)
+    if values.ndim != 1 or len(values) < 2:
+        raise SettingsError(f"{name} needs a list of at least two edges")
+    if not np.isfinite(values).all() or values[0] < 0:
+        raise SettingsError(f"{name} has an edge that is negative or not finite: give edges from 0 up")
+    for lo, hi in pairwise(values):
+        if hi <= lo:
+            raise SettingsError(f"{name}: the edges must rise, but {hi:g} follows {lo:g}")
+
+
+def _check_edges(name: str, edges: Edges, nmesh: int) -> None:
+    check_rising(name, edges)
+    if edges[-1] > nmesh / 2 + EDGE_TOLERANCE:
+        raise SettingsError(
+            f"{name}: the last edge, {edges[-1]:g} k_f, is past the Nyquist frequency of a {nmesh}^3 mesh "
+            f"({nmesh / 2:g} k_f): lower it or use a finer mesh"
+        )
+    counts = sum_in_bins(shell_counts(int(first_shells(edges)[-1])), edges)
+    for (lo, hi), count in zip(pairwise(edges), counts, strict=True):
+        if count == 0:
+            raise SettingsError(
+                f"{name}: the bin from {lo:g} to {hi:g} is empty, as no lattice mode falls in it: "
+                "widen it (edges are in units of k_f = 2 pi / L, not h/Mpc)"
+            )
+
+
+@dataclass(frozen=True)
+class Bins:
+    """The soft (q) and hard (k) edges of a measurement."""
+
+    soft: tuple[float, ...]
+    hard: tuple[float, ...]
+
+    @classmethod
+    def for_mesh(cls, box_size: float, nmesh: int, soft: Edges | None = None, hard: Edges | None = None) -> "Bins":
+        """Check the given edges; those not given are the paper's, fitted to this box and mesh."""
+        step = max(3, round(PAPER_Q_MAX / fundamental(box_size)))
+        if soft is None:
+            soft = range(1, step + 1)
+        if hard is None:
+            hard = range(step, nmesh // 4 + 1, 2 * step)
+            if len(hard) < 2:
+                raise SettingsError(
+                    f"a {nmesh}^3 mesh of {box_size:g} Mpc/h is too coarse for the default hard bins: "
+                    "set bins.hard, or use a finer mesh"
+                )
+        _check_edges("bins.soft", soft, nmesh)
+        _check_edges("bins.hard", hard, nmesh)
+        return cls(tuple(map(float, soft)), tuple(map(float, hard)))
+
+    @property
+    def hard_shells(self) -> list[range]:
+        return [range(lo, hi) for lo, hi in pairwise(first_shells(self.hard).tolist())]
+
+    @property
+    def end_shell(self) -> int:
+        return int(first_shells(self.hard)[-1])
+
+    @property
+    def soft_reach(self) -> int:
+        return reach(int(first_shells(self.soft)[-1]))
+
+    @property
+    def soft_vectors(self) -> np.ndarray:
+        """One of each pair (q, −q) of soft modes, by rising |q|, with q_z ≥ 0."""
+        return _half_shell_vectors(*first_shells(self.soft)[[0, -1]].tolist())
+
+    @property
+    def soft_membership(self) -> np.ndarray:
+        """[soft bin, soft vector]: 1 where the vector lies in the bin."""
+        index = np.searchsorted(first_shells(self.soft), (self.soft_vectors**2).sum(axis=1), side="right") - 1
+        return (index == np.arange(len(self.soft) - 1)[:, None]).astype(float)
+
+    def soft_bins_below(self, q_max: float | None) -> int:
+        """How many soft bins lie wholly below q_max."""
+        if q_max is None:
+            return len(self.soft) - 1
+        if not self.soft[1] - EDGE_TOLERANCE <= q_max <= self.soft[-1] + EDGE_TOLERANCE:
+            raise SettingsError(
+                f"fit.q_max = {q_max:g} is outside the soft bins: choose a value from {self.soft[1]:g} to "
+                f"{self.soft[-1]:g} (it is in units of k_f), or change bins.soft"
+            )
+        return sum(edge <= q_max + EDGE_TOLERANCE for edge in self.soft[1:])
+
+
+@lru_cache(maxsize=8)
+def _half_shell_vectors(first_shell: int, end_shell: int) -> np.ndarray:
+    side = np.arange(-reach(end_shell), reach(end_shell) + 1)
+    z, y, x = (axis.ravel() for axis in np.meshgrid(side, side, side, indexing="ij"))
+    upper_half = np.stack([x, y, z], axis=1)[len(x) // 2 + 1 :]
+    shell = (upper_half**2).sum(axis=1)
+    kept = np.flatnonzero((shell >= first_shell) & (shell < end_shell))
+    vectors = upper_half[kept[np.argsort(shell[kept], kind="stable")]]
+    vectors.flags.writeable = False
+    return vectors

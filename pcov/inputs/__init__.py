@@ -1,0 +1,1 @@
+"""From files to density planes: one module for each format, painting, and finding the boxes."""

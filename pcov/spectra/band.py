@@ -1,0 +1,51 @@
+"""The few Fourier modes of a mesh that the estimators use."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Band:
+    """δ̃(n) for |n_i| ≤ reach, held as planes of constant n_z with the origin in the middle.
+
+    A rank sums over the planes `own`, all at n_z ≥ 0, and also holds `halo` planes on either side of them.
+    """
+
+    modes: np.ndarray  # [n_z - own.start + halo, n_x + reach, n_y + reach]
+    own: range
+    halo: int
+
+    @classmethod
+    def empty(cls, reach: int, own: range, halo: int) -> "Band":
+        side = 2 * reach + 1
+        return cls(np.zeros((len(own) + 2 * halo, side, side), np.complex64), own, halo)
+
+    @property
+    def reach(self) -> int:
+        return self.modes.shape[1] // 2
+
+    @property
+    def held(self) -> range:
+        return range(self.own.start - self.halo, self.own.stop + self.halo)
+
+    def plane(self, nz: int, reach: int | None = None) -> np.ndarray:
+        """A view of one plane, cut down to |n_x|, |n_y| ≤ reach."""
+        cut = 0 if reach is None else self.reach - reach
+        inner = slice(cut, self.modes.shape[1] - cut)
+        return self.modes[self.held.index(nz), inner, inner]
+
+    def mirror(self) -> None:
+        """Fill the halo below n_z = 0 from δ̃(−n) = δ̃*(n)."""
+        for nz in range(self.held.start, 0):
+            np.conj(self.plane(-nz)[::-1, ::-1], out=self.plane(nz))
+
+
+def at_vectors(half_cube: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """Look up a real field's transform, given as [n_z ≥ 0, n_x + reach, n_y + reach, ...], at any vectors."""
+    reach = half_cube.shape[1] // 2
+    flipped = vectors[:, 2] < 0
+    x, y, z = np.where(flipped[:, None], -vectors, vectors).T
+    values = half_cube[z, x + reach, y + reach]
+    values[flipped] = values[flipped].conj()
+    return values

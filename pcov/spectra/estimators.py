@@ -1,0 +1,134 @@
+"""Everything that is measured on one box. The formulas are in docs/method.md."""
+
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+
+from pcov.binning import Bins, fundamental, reach, shell_counts
+from pcov.errors import SettingsError
+from pcov.parallel.group import SOLO, Group
+from pcov.spectra.band import Band, at_vectors
+from pcov.spectra.measurement import Measurement, Setup, Shells, SoftModes, per_pair
+from pcov.spectra.pairs import Planes, pair_sums
+from pcov.spectra.shells import shell_sums
+from pcov.spectra.transform import MeshSource, band_limited
+
+
+def band_reach(bins: Bins, nmesh: int) -> int:
+    """The largest component that any estimator needs. Modes on or past a Nyquist plane count as zero."""
+    return min(reach(bins.end_shell) + bins.soft_reach, (nmesh - 1) // 2)
+
+
+def hard_range(setup: Setup) -> tuple[float, float]:
+    """The least and the greatest k of a mode in the hard bins, in h/Mpc."""
+    k = setup.fundamental * np.sqrt(_hard_shells(setup.bins))
+    return float(k[0]), float(k[-1])
+
+
+def measure_mesh(
+    source: MeshSource,
+    setup: Setup,
+    fiducial: Callable[[np.ndarray], np.ndarray] | None = None,
+    group: Group = SOLO,
+) -> Measurement:
+    """Measure one box. Every rank of the group calls this, and every rank gets the result."""
+    bins = setup.bins
+    counts = pair_counts(bins, group)
+    band = band_limited(source, setup.assignment, band_reach(bins, setup.nmesh), bins.soft_reach, group)
+    soft_field = _soft_field(band, bins, group)
+    squares, fourths, response = group.sum(shell_sums(band, soft_field, bins.end_shell)).T
+    vectors = bins.soft_vectors[:, ::-1] if source.transposed else bins.soft_vectors
+
+    def squared(nz: int, cut: int) -> np.ndarray:
+        modes = band.plane(nz, cut)
+        return modes.real**2 + modes.imag**2
+
+    def sums(planes: Planes, dtype: type) -> np.ndarray:
+        return at_vectors(_every_bin(planes, dtype, bins, band.own, group), vectors)
+
+    data_data = sums(squared, np.float32)
+    to_disconnected = 2 * setup.volume**3 * per_pair(1.0, counts) ** 2
+    fiducial_fiducial = fiducial_data = None
+    if fiducial is not None:
+        expected = _expected_squares(fiducial, setup)
+        fiducial_fiducial = _isotropic_sums(expected.tobytes(), bins, group)
+        # Σ f g follows from the square of f + c g; c matches their sizes, to spare single precision.
+        balance = np.zeros_like(expected)
+        for shells in bins.hard_shells:
+            balance[shells] = squares[shells].sum() / (expected * shell_counts(bins.end_shell))[shells].sum()
+        balance[balance == 0] = 1
+        scaled = _isotropic_planes((balance * expected).astype(np.float32))
+        both = sums(lambda nz, cut: squared(nz, cut) + scaled(nz, cut), np.float32)
+        c = balance[[shells.start for shells in bins.hard_shells]]
+        fiducial_data = (both - data_data - c**2 * fiducial_fiducial) / (2 * c)
+
+    modes = SoftModes(
+        delta=at_vectors(soft_field[bins.soft_reach :], vectors),
+        pair_sum=sums(band.plane, np.complex64),
+        pair_count=counts,
+        disconnected_dd=to_disconnected * data_data,
+        disconnected_pd=None if fiducial_data is None else 2 * to_disconnected * fiducial_data,
+        disconnected_pp=None if fiducial_fiducial is None else to_disconnected * fiducial_fiducial,
+    )
+    return Measurement(setup, modes, Shells(shell_counts(bins.end_shell), squares, fourths, response))
+
+
+def pair_counts(bins: Bins, group: Group = SOLO) -> np.ndarray:
+    """W[q, b]: the number of pairs of modes of hard bin b that add up to q."""
+    counts = np.rint(_isotropic_sums(np.ones(bins.end_shell).tobytes(), bins, group)).astype(np.int64)
+    unreachable = np.argwhere(np.einsum("sq,qa,qb->sab", bins.soft_membership, counts > 0, counts > 0) == 0)
+    if len(unreachable):
+        soft, hard, _ = unreachable[0]
+        raise SettingsError(
+            f"bins: too few pairs of modes of the hard bin {bins.hard[hard]:g} to {bins.hard[hard + 1]:g} add "
+            f"up to a mode of the soft bin {bins.soft[soft]:g} to {bins.soft[soft + 1]:g}: widen that hard "
+            "bin, or start the hard bins at a higher k"
+        )
+    return counts
+
+
+def _every_bin(planes: Planes, dtype: type, bins: Bins, own: range, group: Group) -> np.ndarray:
+    cubes = [pair_sums(planes, dtype, shells, own, bins.soft_reach) for shells in bins.hard_shells]
+    return group.sum(np.stack(cubes, axis=-1))
+
+
+def _soft_field(band: Band, bins: Bins, group: Group) -> np.ndarray:
+    """δ̃ at the soft modes and zero elsewhere, as [q_z + reach, q_x + reach, q_y + reach]."""
+    cut = bins.soft_reach
+    field = np.zeros((2 * cut + 1,) * 3, complex)
+    for x, y, z in bins.soft_vectors.tolist():
+        if z in band.own:
+            value = band.plane(z, cut)[cut + x, cut + y]
+            field[cut + z, cut + x, cut + y] = value
+            field[cut - z, cut - x, cut - y] = value.conjugate()
+    return group.sum(field)
+
+
+def _hard_shells(bins: Bins) -> np.ndarray:
+    occupied = np.flatnonzero(shell_counts(bins.end_shell))
+    return occupied[occupied >= bins.hard_shells[0].start]
+
+
+def _expected_squares(fiducial: Callable[[np.ndarray], np.ndarray], setup: Setup) -> np.ndarray:
+    """P_fid / V in each shell of the hard bins."""
+    shells = _hard_shells(setup.bins)
+    expected = np.zeros(setup.bins.end_shell)
+    expected[shells] = fiducial(fundamental(setup.box_size) * np.sqrt(shells)) / setup.volume
+    return expected
+
+
+def _isotropic_planes(per_shell: np.ndarray) -> Planes:
+    def plane(nz: int, cut: int) -> np.ndarray:
+        squares = np.arange(-cut, cut + 1, dtype=np.int32) ** 2
+        return per_shell.take(np.add.outer(squares + nz**2, squares), mode="clip")
+
+    return plane
+
+
+@lru_cache(maxsize=8)
+def _isotropic_sums(per_shell: bytes, bins: Bins, group: Group) -> np.ndarray:
+    """Pair sums of a function of |n|. They are the same for every box, so they are kept, and exact."""
+    planes = _isotropic_planes(np.frombuffer(per_shell))
+    own = group.share(reach(bins.end_shell) + 1)
+    return at_vectors(_every_bin(planes, np.float64, bins, own, group), bins.soft_vectors)

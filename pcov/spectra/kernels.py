@@ -1,0 +1,99 @@
+"""The compiled inner loops of the estimators."""
+
+import numpy as np
+from numba import njit
+
+compiled = njit(cache=True, nogil=True, fastmath={"contract", "reassoc"})
+
+# Cells handled at a time: this much of every plane in use fits the first-level cache.
+BLOCK = 128
+
+
+@compiled
+def cut_annulus(plane: np.ndarray, first: int, end: int, out: np.ndarray) -> None:
+    """Copy the entries with first ≤ n_x² + n_y² < end to the corner of `out`, and zero the rest."""
+    reach = plane.shape[0] // 2
+    out[:] = 0
+    for i in range(plane.shape[0]):
+        row = (i - reach) ** 2
+        if row < end:
+            outer = min(int(np.sqrt(end - 1 - row)), reach)
+            inner = int(np.sqrt(first - 1 - row)) + 1 if first > row else 0
+            for j in range(inner, outer + 1):
+                out[i, reach + j] = plane[i, reach + j]
+                out[i, reach - j] = plane[i, reach - j]
+
+
+@compiled
+def _split(planes: np.ndarray, start: int, count: int, real: np.ndarray, imag: np.ndarray) -> None:
+    # Products vectorise only when real and imaginary parts lie apart.
+    for slot in range(planes.shape[0]):
+        cells = planes[slot, start : start + count]
+        for i in range(count):
+            real[slot, i] = cells[i].real
+            imag[slot, i] = cells[i].imag
+
+
+@compiled
+def add_lagged_products(ring: np.ndarray, first: int, end: int, sums: np.ndarray) -> None:
+    """sums[s] += w g_z g*_{z−s} for first ≤ z < end, where g_z is ring[z % len(ring)].
+
+    The pair (z, s − z) gives the same product, so w is 2 for 2z > s, 1 for 2z = s, and 0 below.
+    """
+    slots, cells = ring.shape
+    real = np.zeros((slots, BLOCK), ring.real.dtype)
+    imag = np.zeros((slots, BLOCK), ring.real.dtype)
+    for start in range(0, cells, BLOCK):
+        count = min(BLOCK, cells - start)
+        _split(ring, start, count, real, imag)
+        for lag in range(sums.shape[0]):
+            sum_real, sum_imag = sums[lag, 0, start : start + count], sums[lag, 1, start : start + count]
+            for z in range(max(first, (lag + 1) // 2), end):
+                weight = np.float32(1 if 2 * z == lag else 2)
+                a, b = z % slots, (z - lag) % slots
+                for i in range(count):
+                    sum_real[i] += weight * (real[a, i] * real[b, i] + imag[a, i] * imag[b, i])
+                    sum_imag[i] += weight * (imag[a, i] * real[b, i] - real[a, i] * imag[b, i])
+
+
+@compiled
+def convolve_planes(taps: np.ndarray, ring: np.ndarray, first: int, out: np.ndarray) -> None:
+    """out[z − first] = Σ_s taps[s + reach] g_{z−s}, where g_z is ring[z % len(ring)]."""
+    slots, cells = ring.shape
+    width = taps.shape[0]
+    real, imag = np.zeros((slots, BLOCK), np.float32), np.zeros((slots, BLOCK), np.float32)
+    tap_real, tap_imag = np.zeros((width, BLOCK), np.float32), np.zeros((width, BLOCK), np.float32)
+    sum_real, sum_imag = np.zeros(BLOCK, np.float32), np.zeros(BLOCK, np.float32)
+    for start in range(0, cells, BLOCK):
+        count = min(BLOCK, cells - start)
+        _split(ring, start, count, real, imag)
+        _split(taps, start, count, tap_real, tap_imag)
+        for row in range(out.shape[0]):
+            sum_real[:] = 0
+            sum_imag[:] = 0
+            for t in range(width):
+                a = (first + row - t + width // 2) % slots
+                for i in range(count):
+                    sum_real[i] += tap_real[t, i] * real[a, i] - tap_imag[t, i] * imag[a, i]
+                    sum_imag[i] += tap_real[t, i] * imag[a, i] + tap_imag[t, i] * real[a, i]
+            result = out[row, start : start + count]
+            for i in range(count):
+                result[i] = complex(sum_real[i], sum_imag[i])
+
+
+@compiled
+def add_shell_sums(plane: np.ndarray, modulated: np.ndarray, nz: int, sums: np.ndarray) -> None:
+    """Add |δ̃|², |δ̃|⁴ and Re δ̃* modulated to sums[|n|²], for a plane and its mirror image."""
+    reach = plane.shape[0] // 2
+    weight = 2.0 if nz else 1.0
+    for i in range(plane.shape[0]):
+        row = nz * nz + (i - reach) ** 2
+        if row < len(sums):
+            outer = int(np.sqrt(len(sums) - 1 - row))
+            for j in range(reach - outer, reach + outer + 1):
+                shell = row + (j - reach) ** 2
+                real, imag = np.float64(plane[i, j].real), np.float64(plane[i, j].imag)
+                squared = real * real + imag * imag
+                sums[shell, 0] += weight * squared
+                sums[shell, 1] += weight * squared * squared
+                sums[shell, 2] += weight * (real * modulated[i, j].real + imag * modulated[i, j].imag)

@@ -1,0 +1,151 @@
+"""What is kept of one box, and the binned statistics that follow from it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pcov.binning import Bins, fundamental, sum_in_bins
+from pcov.errors import SettingsError
+
+DISCONNECTED_ESTIMATORS = ("optimal", "realization-independent", "data-only")
+
+
+@dataclass(frozen=True)
+class Setup:
+    """How a box was measured. Boxes can be combined only if they share it."""
+
+    box_size: float
+    nmesh: int
+    assignment: str
+    bins: Bins
+    redshift: float | None = None
+    interlaced: bool = False
+
+    @property
+    def volume(self) -> float:
+        return self.box_size**3
+
+    @property
+    def fundamental(self) -> float:
+        return fundamental(self.box_size)
+
+
+@dataclass(frozen=True, eq=False)
+class SoftModes:
+    """Values at each of `Bins.soft_vectors`, as [q] or [q, hard bin]. Those at −q are the conjugates."""
+
+    delta: np.ndarray
+    pair_sum: np.ndarray  # D_b(q)
+    pair_count: np.ndarray  # W_b(q)
+    disconnected_dd: np.ndarray
+    disconnected_pd: np.ndarray | None = None  # None without a fiducial spectrum
+    disconnected_pp: np.ndarray | None = None
+
+    def disconnected(self, estimator: str | None = None) -> np.ndarray:
+        """The term to subtract; by default the optimal one if a fiducial spectrum was given."""
+        pd, pp = self.disconnected_pd, self.disconnected_pp
+        if estimator not in (None, *DISCONNECTED_ESTIMATORS):
+            raise SettingsError(f"estimator {estimator!r} is not one of {', '.join(DISCONNECTED_ESTIMATORS)}")
+        if estimator == "data-only" or (estimator is None and pp is None):
+            return self.disconnected_dd
+        if pd is None or pp is None:
+            raise SettingsError(
+                f"the {estimator} estimator needs a fiducial spectrum: measure with theory.fiducial_power, "
+                'or use "data-only"'
+            )
+        return pp if estimator == "realization-independent" else pd - pp
+
+
+@dataclass(frozen=True, eq=False)
+class Shells:
+    """Sums over the modes of each integer |n|², k and −k both."""
+
+    count: np.ndarray
+    squares: np.ndarray  # Σ|δ̃|²
+    fourths: np.ndarray  # Σ|δ̃|⁴
+    response: np.ndarray  # Σ Re δ̃* FT[δ_L δ]
+
+
+def per_pair(values: np.ndarray | float, pair_count: np.ndarray) -> np.ndarray:
+    """values / W, and zero at a q that no pair of the bin adds up to."""
+    return values * (pair_count > 0) / np.maximum(pair_count, 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """One box. Binned arrays have the axes [soft bin, hard bin, hard bin], as far as they apply."""
+
+    setup: Setup
+    modes: SoftModes
+    shells: Shells
+    shot_noise: float | None = None  # (Mpc/h)³; known for snapshots, and never subtracted
+    name: str = ""
+
+    @property
+    def box_size(self) -> float:
+        return self.setup.box_size
+
+    @property
+    def redshift(self) -> float | None:
+        return self.setup.redshift
+
+    @property
+    def soft(self) -> np.ndarray:
+        return np.array(self.setup.bins.soft)
+
+    @property
+    def hard(self) -> np.ndarray:
+        return np.array(self.setup.bins.hard)
+
+    @property
+    def power(self) -> np.ndarray:
+        squares, counts = (sum_in_bins(sums, self.hard) for sums in (self.shells.squares, self.shells.count))
+        return self.setup.volume * squares / counts
+
+    @property
+    def soft_power(self) -> np.ndarray:
+        squares = np.abs(self.modes.delta) ** 2
+        return self.setup.volume * self._ratio(squares, np.ones(len(squares)))
+
+    @property
+    def bispectrum(self) -> np.ndarray:
+        triples = (self.modes.delta.conj()[:, None] * self.modes.pair_sum).real
+        return self.setup.volume**2 * self._ratio(triples, self.modes.pair_count)
+
+    @property
+    def four_point(self) -> np.ndarray:
+        sums, counts = self.modes.pair_sum, self.modes.pair_count.astype(float)
+        ratios = [
+            (sums[inside].T @ sums[inside].conj()).real / (counts[inside].T @ counts[inside])
+            for inside in self.setup.bins.soft_membership > 0
+        ]
+        return self.setup.volume**3 * np.stack(ratios)
+
+    @property
+    def disconnected_dd(self) -> np.ndarray:
+        return self._binned(self.modes.disconnected_dd)
+
+    @property
+    def disconnected_pd(self) -> np.ndarray | None:
+        return None if self.modes.disconnected_pd is None else self._binned(self.modes.disconnected_pd)
+
+    @property
+    def disconnected_pp(self) -> np.ndarray | None:
+        return None if self.modes.disconnected_pp is None else self._binned(self.modes.disconnected_pp)
+
+    @property
+    def trispectrum(self) -> np.ndarray:
+        return self.trispectrum_with(None)
+
+    def trispectrum_with(self, estimator: str | None) -> np.ndarray:
+        """The four-point function less the optimal, realization-independent or data-only term."""
+        disconnected = self._binned(self.modes.disconnected(estimator))
+        return self.four_point - disconnected[:, :, None] * np.eye(disconnected.shape[1])
+
+    def _ratio(self, numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray:
+        membership = self.setup.bins.soft_membership
+        return (membership @ numerator) / (membership @ denominator)
+
+    def _binned(self, disconnected: np.ndarray) -> np.ndarray:
+        weights = self.modes.pair_count.astype(float) ** 2
+        return self._ratio(disconnected * weights, weights)

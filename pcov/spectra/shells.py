@@ -1,0 +1,53 @@
+"""Thin-shell sums: the power, its square, and the numerator of the one-leg response."""
+
+import numpy as np
+from ducc0 import fft
+
+from pcov.binning import reach
+from pcov.spectra.band import Band
+from pcov.spectra.kernels import add_shell_sums, convolve_planes
+from pcov.spectra.pairs import PLANES_PER_PASS
+
+
+def shell_sums(band: Band, soft_field: np.ndarray, end_shell: int) -> np.ndarray:
+    """[shell, (Σ|δ̃|², Σ|δ̃|⁴, Σ Re δ̃* FT[δ_L δ])] over this rank's planes.
+
+    `soft_field` is δ_L's transform as [q_z + reach, q_x + reach, q_y + reach].
+    """
+    hard_reach, soft_reach = reach(end_shell), len(soft_field) // 2
+    used = min(band.reach, hard_reach + soft_reach)
+    side = fft.good_size(hard_reach + used + soft_reach + 1, True)
+    inner = slice(used - hard_reach, used + hard_reach + 1)
+    taps = _in_real_space(soft_field, side)
+    ring = np.zeros((PLANES_PER_PASS + 2 * soft_reach, side, side), np.complex64)
+    products = np.empty((PLANES_PER_PASS, side, side), np.complex64)
+    sums = np.zeros((end_shell, 3))
+
+    def load(nz: int) -> None:
+        grid = ring[nz % len(ring)]
+        rows = grid[: 2 * used + 1]
+        grid[len(rows) :] = rows[:, len(rows) :] = 0
+        rows[:, : len(rows)] = band.plane(nz, used)
+        fft.c2c(rows, axes=(1,), out=rows)
+        fft.c2c(grid, axes=(0,), out=grid)
+
+    wanted = range(band.own.start, min(band.own.stop, hard_reach + 1))
+    loaded = wanted.start - soft_reach
+    for first in wanted[::PLANES_PER_PASS]:
+        batch = range(first, min(first + PLANES_PER_PASS, wanted.stop))
+        for nz in range(loaded, batch.stop + soft_reach):
+            load(nz)
+        loaded = batch.stop + soft_reach
+        convolve_planes(taps, ring.reshape(len(ring), -1), first, products.reshape(-1, side**2)[: len(batch)])
+        for nz, product in zip(batch, products, strict=False):
+            fft.c2c(product, axes=(0,), forward=False, out=product)
+            fft.c2c(product[inner], axes=(1,), forward=False, out=product[inner])
+            add_shell_sums(band.plane(nz, hard_reach), product[inner, inner], nz, sums)
+    return sums
+
+
+def _in_real_space(soft_field: np.ndarray, side: int) -> np.ndarray:
+    """Each plane of δ_L on the grid, flattened, with the inverse transform's 1/side² folded in."""
+    q = np.arange(len(soft_field)) - len(soft_field) // 2
+    phases = np.exp(-2j * np.pi / side * np.outer(np.arange(side), q)) / side
+    return np.stack([(phases @ plane @ phases.T).astype(np.complex64).ravel() for plane in soft_field])

@@ -1,0 +1,79 @@
+"""The forward transform, truncated after each axis and fed one plane at a time."""
+
+from collections.abc import Iterator
+from typing import Protocol
+
+import numpy as np
+from ducc0 import fft
+
+from pcov.assignment import ORDER
+from pcov.parallel.group import Group
+from pcov.spectra.band import Band
+
+
+class MeshSource(Protocol):
+    """A mesh that arrives plane by plane, so that it need never be in memory."""
+
+    nmesh: int
+    transposed: bool  # the planes are cut along the last axis, with the other two swapped
+    shifts: tuple[float, ...]  # in cells, of each mesh to be averaged: two when interlaced
+
+    def slab(self, shift: float) -> Iterator[np.ndarray]:
+        """This rank's share of the planes, in single precision."""
+
+    def contrast_scale(self) -> float:
+        """What turns the values into δ, up to a constant. Known once the planes have been read."""
+
+
+def band_limited(source: MeshSource, assignment: str, reach: int, halo: int, group: Group) -> Band:
+    """The deconvolved δ̃(n) for |n_i| ≤ reach, which must be below Nyquist."""
+    band = Band.empty(reach, group.share(reach + 1), halo)
+    n = np.arange(-reach, reach + 1)
+    for shift in source.shifts:
+        lines = _transform_slab(source.slab(shift), source.nmesh, reach)
+        per_axis = np.exp(2j * np.pi * n * shift / source.nmesh)
+        per_axis /= source.nmesh * np.sinc(n / source.nmesh) ** ORDER[assignment]
+        _finish(lines, per_axis, source.contrast_scale() / len(source.shifts), band)
+        del lines
+    if 0 in band.own:
+        band.plane(0)[reach, reach] = 0
+    band.mirror()
+    return band
+
+
+def _transform_slab(planes: Iterator[np.ndarray], nmesh: int, reach: int) -> np.ndarray:
+    """Transform along z and y. Returns [n_z, x, n_y + reach]."""
+    lines = np.empty((reach + 1, nmesh, 2 * reach + 1), np.complex64)
+    transform = PlaneTransform(nmesh, reach)
+    for x, plane in enumerate(planes):
+        transform(plane, lines[:, x])
+    return lines
+
+
+class PlaneTransform:
+    """[y, z] → [n_z, n_y + reach], through one buffer that stays in the cache."""
+
+    def __init__(self, nmesh: int, reach: int) -> None:
+        self.reach = reach
+        # Rows a power of two apart would all compete for the same cache lines.
+        self.buffer = np.empty((nmesh // 2 + 1, nmesh + 8), np.complex64)[:, :nmesh]
+
+    def __call__(self, plane: np.ndarray, out: np.ndarray) -> None:
+        reach, kept = self.reach, self.buffer[: self.reach + 1]
+        fft.r2c(plane, axes=(1,), out=self.buffer.T)
+        fft.c2c(kept, axes=(1,), out=kept)
+        out[:, :reach] = kept[:, -reach:]
+        out[:, reach:] = kept[:, : reach + 1]
+
+
+def _finish(lines: np.ndarray, per_axis: np.ndarray, scale: float, band: Band) -> None:
+    """Transform along x, apply a separable factor, and add the result to the band."""
+    reach = band.reach
+    in_plane = np.outer(per_axis, per_axis * scale).astype(np.complex64)
+    for nz, line in zip(band.own, lines, strict=True):
+        fft.c2c(line, axes=(0,), out=line)
+        kept = np.concatenate([line[-reach:], line[: reach + 1]])
+        kept *= in_plane
+        kept *= np.complex64(per_axis[nz + reach])
+        plane = band.plane(nz)
+        plane += kept
