@@ -1,0 +1,67 @@
+"""Checks of the method's assumptions on the boxes at hand, each with a verdict in plain words."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pcov.assignment import alias_free_fraction
+from pcov.covariance.result import Diagnostic
+from pcov.inference.fit import Fit
+from pcov.inference.sampler import TOLERANCE
+from pcov.spectra.measurement import Measurement, Setup
+from pcov.theory.spectrum import Spectrum
+
+SIGNIFICANT = 4.0  # sigma; a run makes many comparisons, and a false alarm teaches users to ignore the rest
+
+
+def aliasing(setup: Setup) -> Diagnostic:
+    limit = alias_free_fraction(setup.assignment, setup.interlaced) * setup.nmesh / 2
+    affected = sum(edge > limit for edge in setup.bins.hard[1:])
+    if setup.assignment == "none":
+        return Diagnostic("aliasing", True, "No assignment window was removed, so aliasing was not assessed.")
+    if not affected:
+        return Diagnostic("aliasing", True, "The hard bins are far enough below Nyquist to be free of aliasing.")
+    return Diagnostic(
+        "aliasing",
+        False,
+        f"Aliasing will affect {affected} of the hard bins: with {setup.assignment} on a {setup.nmesh}^3 mesh it "
+        f"can pass 2% above {limit:.1f} k_f (k = {limit * setup.fundamental:.3g} h/Mpc). The result describes "
+        "spectra measured the same way; for others, use a finer mesh or lower the last hard edge.",
+    )
+
+
+def soft_power(measurements: Sequence[Measurement], linear: Spectrum, soft_bins: int) -> Diagnostic:
+    setup = measurements[0].setup
+    used = setup.bins.soft_membership[:soft_bins].any(axis=0)
+    expected = linear(setup.fundamental * np.linalg.norm(setup.bins.soft_vectors[used], axis=1))
+    ratios = setup.volume * np.abs([box.modes.delta[used] for box in measurements]) ** 2 / expected
+    ratio, error = ratios.mean(), ratios.size**-0.5
+    found = f"The soft power is {ratio:.3f} +- {error:.3f} times linear theory"
+    # Non-linear growth moves the soft power by a percent or two.
+    if abs(ratio - 1) < SIGNIFICANT * error + 0.02:
+        return Diagnostic("soft power", True, f"{found}, as it should be.")
+    return Diagnostic(
+        "soft power",
+        False,
+        f"{found}: they disagree, which biases the likelihood and the super-sample term. Check the redshift, "
+        f"the box size and its unit, and the normalisation of {linear.name}.",
+    )
+
+
+def convergence(fit: Fit) -> Diagnostic:
+    assert fit.r_minus_one is not None and fit.converged is not None and fit.at_prior_edge is not None
+    worst = f"the worst |R-1| is {fit.r_minus_one.max():.4f}, against a limit of {TOLERANCE}"
+    for failed, trouble in (
+        (~fit.converged, f"did not converge ({worst})"),
+        (fit.at_prior_edge, "reach the prior's edge"),
+    ):
+        pairs = np.argwhere(np.triu(failed)).tolist()
+        if pairs:
+            listed = ", ".join(str(tuple(pair)) for pair in pairs[:8]) + (", ..." if len(pairs) > 8 else "")
+            return Diagnostic(
+                "convergence",
+                False,
+                f"The fits of {len(pairs)} pairs of hard bins {trouble}: {listed}. Those bins are marked as not "
+                'reliable. Add boxes, or use fit.method = "regression".',
+            )
+    return Diagnostic("convergence", True, f"Every fit converged: {worst}.")

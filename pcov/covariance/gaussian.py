@@ -1,0 +1,71 @@
+"""The Gaussian term, 2 Σ_p P(p)² / N², from the thin shells."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import digamma, polygamma
+
+from pcov.spectra.measurement import Measurement
+from pcov.theory.spectrum import Spectrum
+
+# |δ̃|⁴ scatters by √5 times its mean, so this many independent modes give a bin's variance to 5%.
+ENOUGH_MODES = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class ShellPower:
+    """Means over the boxes in every shell that holds a mode."""
+
+    shell: np.ndarray  # |n|²
+    k: np.ndarray
+    count: np.ndarray
+    power: np.ndarray  # V ⟨|δ̃|²⟩
+    power_squared: np.ndarray  # ⟨P(p)²⟩ = V² ⟨|δ̃|⁴⟩ / 2, which sees any anisotropy of P within the shell
+    boxes: int
+
+    @classmethod
+    def of(cls, measurements: Sequence[Measurement]) -> "ShellPower":
+        setup, count, boxes = measurements[0].setup, measurements[0].shells.count, len(measurements)
+        shell = np.flatnonzero(count)
+        per_mode = 1 / (boxes * count[shell])
+        squares = sum(box.shells.squares[shell] for box in measurements) * per_mode
+        fourths = sum(box.shells.fourths[shell] for box in measurements) * per_mode
+        k = setup.fundamental * np.sqrt(shell)
+        return cls(shell, k, count[shell], setup.volume * squares, setup.volume**2 * fourths / 2, boxes)
+
+    @property
+    def independent(self) -> np.ndarray:
+        return self.count * self.boxes / 2
+
+    def smooth(self, k: np.ndarray, linear: Spectrum | None) -> np.ndarray:
+        """P at a few nearby k, fitted to the nearest shells that together hold enough modes.
+
+        With a linear spectrum the fit is of ln(P/P_lin) in 1 and k², the form of its low-k limit; without, of
+        ln P in a parabola in ln k.
+        """
+        centre = float(np.mean(k))
+        nearest = np.argsort(np.abs(self.k - centre), kind="stable")
+        enough = np.searchsorted(np.cumsum(self.independent[nearest]), ENOUGH_MODES) + 1
+        near = nearest[: max(enough, np.sum(np.abs(self.k - centre) <= np.ptp(k)), 6)]
+        near = near[self.power[near] > 0]
+        if len(near) == 0:
+            return np.zeros_like(k)
+
+        def basis(at: np.ndarray) -> np.ndarray:
+            terms = np.vander(np.log(at / centre), 3, True) if linear is None else np.vander(at**2, 2, True)
+            return terms[:, : len(near)]
+
+        template = np.ones_like if linear is None else linear
+        modes = self.independent[near]
+        # The logarithm of a mean of m exponential variables is low by ln m − ψ(m), with variance ψ'(m).
+        logs = np.log(self.power[near] / template(self.k[near]) * modes) - digamma(modes)
+        weights = polygamma(1, modes) ** -0.5
+        coefficients = np.linalg.lstsq(basis(self.k[near]) * weights[:, None], logs * weights)[0]
+        return template(k) * np.exp(basis(k) @ coefficients)
+
+    def mean_power_squared(self, inside: slice, linear: Spectrum | None) -> float:
+        """⟨P(p)²⟩ over the modes of some shells."""
+        precise = self.independent[inside].sum() >= ENOUGH_MODES
+        squared = self.power_squared[inside] if precise else self.smooth(self.k[inside], linear) ** 2
+        return float(np.average(squared, weights=self.count[inside]))

@@ -1,0 +1,1 @@
+"""From measurements to the response a₀ and the trispectrum T₀."""

@@ -1,0 +1,45 @@
+"""The choices that a fit takes, and the result that it gives."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from pcov.errors import SettingsError
+
+FEWEST_BOXES_FOR_LIKELIHOOD = 10
+
+
+@dataclass(frozen=True)
+class FitOptions:
+    method: Literal["likelihood", "regression"] | None = None
+    q_max: float | None = None
+    seed: int = 0
+    disconnected: Literal["optimal", "realization-independent", "data-only"] | None = None
+
+    def __post_init__(self) -> None:
+        if self.seed < 0:
+            raise SettingsError("seed must be 0 or more")
+
+    def method_for(self, boxes: int) -> str:
+        if self.method == "likelihood" and boxes < FEWEST_BOXES_FOR_LIKELIHOOD:
+            raise SettingsError(
+                f"too few boxes for the likelihood: it estimates a covariance from them and needs at least "
+                f'{FEWEST_BOXES_FOR_LIKELIHOOD}, not {boxes}. Add boxes, or set fit.method = "regression"'
+            )
+        return self.method or ("likelihood" if boxes >= FEWEST_BOXES_FOR_LIKELIHOOD else "regression")
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """a₀[b] in (Mpc/h)³ and T₀[b, b'] in (Mpc/h)⁹ in the hard bins, with one-sigma errors."""
+
+    a0: np.ndarray
+    a0_error: np.ndarray
+    t0: np.ndarray
+    t0_error: np.ndarray
+    # The sampled fit alone has these:
+    r_minus_one: np.ndarray | None = None  # [b, b']: the worst Gelman-Rubin |R − 1| of the pair's parameters
+    converged: np.ndarray | None = None
+    at_prior_edge: np.ndarray | None = None
+    samples: np.ndarray | None = None  # [b, draw, (a₀, T₀)] from each diagonal fit

@@ -1,0 +1,69 @@
+"""The likelihood of one pair of hard bins: multivariate t, block-diagonal in q."""
+
+import numpy as np
+from scipy.linalg import block_diag
+from scipy.optimize import least_squares
+
+from pcov.errors import SettingsError
+
+A0_PRIOR = 1e6  # |a₀|, in (Mpc/h)³
+COVARIANCE_PRIOR = 1e9  # |T₀/V|, in (Mpc/h)⁶
+
+
+class PairLikelihood:
+    """Parameters are (a₀, T₀) on the diagonal and (a₀, a₀', T₀) off it.
+
+    `data` is [box, soft bin, (P, B, [B',] T)], and `linear` is P_lin in each soft bin.
+    """
+
+    def __init__(self, data: np.ndarray, linear: np.ndarray, volume: float) -> None:
+        self.boxes, soft_bins, entries = data.shape
+        responses = entries - 2
+        self.bounds = np.array([A0_PRIOR] * responses + [COVARIANCE_PRIOR * volume])
+        mean = data.mean(axis=0)
+        # The residual is linear in (1, a₀, [a₀',] a₀ a₀', T₀), so one matrix product whitens every walker.
+        terms = np.zeros((entries + 1, soft_bins, entries))
+        terms[0] = -mean
+        for entry in range(entries):
+            terms[entry, :, entry] += linear
+        terms[-1, :, -1] = 1
+        self._whitened = terms.reshape(len(terms), -1) @ block_diag(*map(_whitening, data.transpose(1, 0, 2)))
+        self._blocks = soft_bins
+        slopes = mean[:, 1:-1].sum(axis=0) / mean[:, 0].sum()
+        self._guess = np.append(slopes, np.mean(mean[:, -1] - slopes[0] * slopes[-1] * mean[:, 0]))
+
+    def residuals(self, parameters: np.ndarray) -> np.ndarray:
+        """[walker, parameter] → whitened [walker, datum]."""
+        features = np.empty((len(parameters), len(self._whitened)))
+        features[:, 0] = 1
+        features[:, 1:-2] = parameters[:, :-1]
+        features[:, -2] = parameters[:, 0] * parameters[:, -2]
+        features[:, -1] = parameters[:, -1]
+        return features @ self._whitened
+
+    def __call__(self, parameters: np.ndarray) -> np.ndarray:
+        """The log posterior of each row."""
+        chi_square = (self.residuals(parameters) ** 2).reshape(len(parameters), self._blocks, -1).sum(axis=2)
+        log_likelihood = -0.5 * self.boxes * np.log1p(chi_square / (self.boxes - 1)).sum(axis=1)
+        return np.where((np.abs(parameters) < self.bounds).all(axis=1), log_likelihood, -np.inf)
+
+    def approximation(self) -> tuple[np.ndarray, np.ndarray]:
+        """The least-squares point and a square root of its covariance, to start the walkers from."""
+        unit = 1 / np.linalg.norm(np.delete(self._whitened, [0, -2], axis=0), axis=1)
+        best = least_squares(lambda step: self.residuals((self._guess + unit * step)[None])[0], np.zeros(len(unit)))
+        root = np.linalg.cholesky(np.linalg.inv(best.jac.T @ best.jac))
+        return self._guess + unit * best.x, unit[:, None] * root
+
+
+def _whitening(block: np.ndarray) -> np.ndarray:
+    """M such that residual @ M has unit covariance, for the mean over the boxes of [box, entry]."""
+    # The entries span 14 orders of magnitude: only their correlation matrix is factorised.
+    scatter = block.std(axis=0, ddof=1)
+    if (scatter > 1e-6 * np.abs(block).max(axis=0)).all():
+        variances, axes = np.linalg.eigh(np.corrcoef(block.T))
+        if variances[0] > 1e-12:
+            return axes / np.sqrt(variances) / scatter[:, None] * np.sqrt(len(block))
+    raise SettingsError(
+        "the boxes' scatter in P, B and T is singular, so the likelihood cannot be formed. Runs with fixed "
+        "amplitudes do this: use independent runs with Gaussian initial conditions"
+    )

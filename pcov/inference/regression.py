@@ -1,0 +1,45 @@
+"""a₀ and T₀ as the slope and the scatter of local power against the soft modes."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pcov.inference.fit import Fit
+from pcov.inference.jackknife import jackknife
+from pcov.spectra.measurement import Measurement, per_pair
+
+
+def fit_regression(measurements: Sequence[Measurement], soft_bins: slice, disconnected: str | None) -> Fit:
+    """Regress over the modes of some soft bins. Errors come from a jackknife over boxes."""
+    used = np.flatnonzero(measurements[0].setup.bins.soft_membership[soft_bins].any(axis=0))
+    if len(measurements) > 1:
+        pieces = [_sums(box, used, disconnected) for box in measurements]
+    else:
+        pieces = [_sums(measurements[0], np.array([mode]), disconnected) for mode in used]
+    value, error = jackknife(_solve, [np.array(sums) for sums in zip(*pieces, strict=True)])
+    return Fit(a0=value[0], a0_error=error[0], t0=value[1:], t0_error=error[1:])
+
+
+def _sums(box: Measurement, used: np.ndarray, disconnected: str | None) -> tuple[np.ndarray, ...]:
+    """Sums over q for each pair of bins, leaving out any q that no pair of modes of either bin reaches."""
+    volume, counts = box.setup.volume, box.modes.pair_count[used]
+    reached = (counts > 0).astype(float)
+    d = volume**0.5 * box.modes.delta[used, None]
+    x = volume**1.5 * per_pair(box.modes.pair_sum[used], counts)
+    return (
+        reached.T @ reached,
+        (np.abs(d) ** 2 * reached).T @ reached,
+        (x * d.conj()).real.T @ reached,
+        (x.T @ x.conj()).real,
+        box.modes.disconnected(disconnected)[used].sum(axis=0),
+    )
+
+
+def _solve(count: np.ndarray, dd: np.ndarray, xd: np.ndarray, xx: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """a₀ in the first row, T₀ below it."""
+    a0 = np.diag(xd) / np.diag(dd)
+    cross = xd * a0
+    residual = xx - (cross + cross.T) + np.outer(a0, a0) * dd
+    # The sums hold one of each pair (q, −q): with n = 2 count, n/(n − 1) times the mean is this.
+    t0 = residual / (count - 0.5) - np.diag(noise / np.diag(count))
+    return np.vstack([a0, (t0 + t0.T) / 2])

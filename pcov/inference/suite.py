@@ -1,0 +1,94 @@
+"""Checks that a set of measurements may be combined, and their binned statistics side by side."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pcov.errors import SettingsError
+from pcov.spectra.measurement import Measurement, Setup
+
+_ROWS_AT_A_TIME = 512
+
+
+def label(measurement: Measurement, index: int) -> str:
+    return measurement.name or f"box {index}"
+
+
+def same_redshift(first: float | None, second: float | None) -> bool:
+    """Outputs of one epoch differ a little from run to run; a missing redshift contradicts nothing."""
+    return first is None or second is None or math.isclose(1 + first, 1 + second, rel_tol=1e-3)
+
+
+def require_same_setup(first: Setup, first_name: str, other: Setup, other_name: str) -> None:
+    differences = [
+        ("mesh size", first.nmesh != other.nmesh, f"{first.nmesh}^3", f"{other.nmesh}^3"),
+        (
+            "box size",
+            not math.isclose(first.box_size, other.box_size, rel_tol=1e-6),
+            first.box_size,
+            other.box_size,
+        ),
+        ("redshift", not same_redshift(first.redshift, other.redshift), first.redshift, other.redshift),
+        ("assignment", first.assignment != other.assignment, first.assignment, other.assignment),
+        ("interlacing", first.interlaced != other.interlaced, first.interlaced, other.interlaced),
+        ("soft bins", first.bins.soft != other.bins.soft, first.bins.soft, other.bins.soft),
+        ("hard bins", first.bins.hard != other.bins.hard, first.bins.hard, other.bins.hard),
+    ]
+    for what, differs, expected, found in differences:
+        if differs:
+            raise SettingsError(
+                f"the boxes differ in {what}: {other_name} has {found}, but {first_name} has {expected}. "
+                "Use boxes of one kind"
+            )
+
+
+def common_setup(measurements: Sequence[Measurement]) -> Setup:
+    """The setup that all the boxes share. Refuses a mixed set, and one that holds a box twice."""
+    if not measurements:
+        raise SettingsError("there are no measurements: give at least one")
+    known = next((i for i, box in enumerate(measurements) if box.redshift is not None), 0)
+    first = measurements[known]
+    for index, other in enumerate(measurements):
+        require_same_setup(first.setup, label(first, known), other.setup, label(other, index))
+    _refuse_repeats(measurements)
+    return first.setup
+
+
+def _refuse_repeats(measurements: Sequence[Measurement]) -> None:
+    """A copy, or another output of the same initial conditions, has the same soft modes up to a factor."""
+    modes = np.array([box.modes.delta for box in measurements]).view(float)
+    modes /= np.maximum(np.linalg.norm(modes, axis=1, keepdims=True), np.finfo(float).tiny)
+    # Independent boxes pass this correlation with a probability of about 1e-14 a pair.
+    limit = max(0.9, math.sqrt(1 - 1e-14 ** (2 / (modes.shape[1] - 1))))
+    for start in range(0, len(modes), _ROWS_AT_A_TIME):
+        correlation = np.abs(np.tril(modes[start : start + _ROWS_AT_A_TIME] @ modes.T, start - 1))
+        for row, earlier in np.argwhere(correlation > limit)[:1]:
+            raise SettingsError(
+                f"{label(measurements[start + row], start + row)} and {label(measurements[earlier], earlier)} "
+                "are the same box twice (their large-scale modes agree), which would shrink the errors "
+                "falsely: remove one"
+            )
+
+
+@dataclass(frozen=True, eq=False)
+class Statistics:
+    """The binned statistics of every box, as [box, soft bin, ...]."""
+
+    soft_power: np.ndarray
+    bispectrum: np.ndarray
+    trispectrum: np.ndarray
+
+    @classmethod
+    def of(cls, measurements: Sequence[Measurement], disconnected: str | None) -> "Statistics":
+        return cls(
+            np.array([box.soft_power for box in measurements]),
+            np.array([box.bispectrum for box in measurements]),
+            np.array([box.trispectrum_with(disconnected) for box in measurements]),
+        )
+
+    def data_vectors(self, a: int, b: int) -> np.ndarray:
+        """[box, soft bin, (P, B_a, B_b, T_ab)], with one bispectrum where a = b."""
+        bispectra = [self.bispectrum[..., hard] for hard in sorted({a, b})]
+        return np.stack([self.soft_power, *bispectra, self.trispectrum[..., a, b]], axis=-1)

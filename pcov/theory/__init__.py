@@ -1,0 +1,1 @@
+"""Linear power spectra, from tables or CLASS, and perturbation theory."""

@@ -1,0 +1,52 @@
+"""The linear spectrum of a flat ΛCDM cosmology with massless neutrinos, from CLASS."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from pcov.errors import SettingsError
+from pcov.theory.spectrum import Spectrum
+
+_K = np.geomspace(1e-4, 10, 1000)  # h/Mpc
+
+
+@dataclass(frozen=True)
+class Cosmology:
+    Omega_m: float
+    Omega_b: float
+    h: float
+    n_s: float
+    sigma8: float
+
+
+QUIJOTE = Cosmology(Omega_m=0.3175, Omega_b=0.049, h=0.6711, n_s=0.9624, sigma8=0.834)
+
+
+@lru_cache(maxsize=8)
+def linear_spectrum(cosmology: Cosmology, redshift: float) -> Spectrum:
+    from classy import Class, CosmoComputationError, CosmoSevereError
+
+    solver = Class()
+    solver.set(
+        {
+            "output": "mPk",
+            "h": cosmology.h,
+            "Omega_b": cosmology.Omega_b,
+            "Omega_cdm": cosmology.Omega_m - cosmology.Omega_b,
+            "n_s": cosmology.n_s,
+            "sigma8": cosmology.sigma8,
+            "P_k_max_h/Mpc": 1.05 * _K[-1],
+            "z_max_pk": redshift + 1,
+        }
+    )
+    try:
+        solver.compute()
+        # The wrapper works in 1/Mpc and Mpc³, without h.
+        power = np.array([solver.pk_lin(k * cosmology.h, redshift) for k in _K]) * cosmology.h**3
+    except (CosmoComputationError, CosmoSevereError) as error:
+        reason = str(error).strip().splitlines()[-1]
+        raise SettingsError(f"theory.cosmology: CLASS cannot compute it ({reason}): check the values") from None
+    finally:
+        solver.struct_cleanup()
+    return Spectrum.from_table(_K, power, f"the CLASS spectrum at z = {redshift:g}", redshift)
