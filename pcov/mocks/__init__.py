@@ -1,0 +1,1 @@
+"""Test universes: Gaussian fields and a small particle-mesh gravity code."""
