@@ -1,0 +1,86 @@
+"""pcov from Python: the same steps as the command line, on arrays in memory."""
+
+import dataclasses
+import os
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pcov import config
+from pcov.binning import Bins, Edges
+from pcov.config import SpectrumLike
+from pcov.covariance.assemble import assemble
+from pcov.covariance.plan import Plan
+from pcov.covariance.result import Covariance
+from pcov.errors import PcovWarning, SettingsError
+from pcov.inference.fit import FitOptions
+from pcov.inference.suite import common_setup
+from pcov.inputs.box import Box, Field, ReadOptions
+from pcov.inputs.contrast import array_stream
+from pcov.spectra.estimators import hard_range, measure_mesh
+from pcov.spectra.measurement import Measurement, Setup
+
+
+def read_field(
+    path: str | os.PathLike,
+    nmesh: int | None = None,
+    assignment: str | None = None,
+    box_size: float | None = None,
+    **keys: Any,
+) -> Field:
+    """Read a mesh, or paint a snapshot, as a density contrast. `keys` are the other keys of [input]."""
+    known = list(config.known_keys(ReadOptions))
+    for key in keys.keys() - known:
+        raise SettingsError(config.unknown_key(key, known))
+    return Box.open(Path(path), ReadOptions(nmesh=nmesh, assignment=assignment, box_size=box_size, **keys)).field()
+
+
+def measure(
+    delta: np.ndarray,
+    box_size: float,
+    assignment: str,
+    soft: Edges | None = None,
+    hard: Edges | None = None,
+    fiducial_power: SpectrumLike | None = None,
+    redshift: float | None = None,
+) -> Measurement:
+    """Measure one box from its density contrast.
+
+    `box_size` is in Mpc/h, `assignment` names the window to remove, and the edges are in units of k_f.
+    """
+    given = ReadOptions(box_size=box_size, assignment=assignment, redshift=redshift)
+    if given.box_size is None or given.assignment is None:
+        raise SettingsError('measure needs box_size, in Mpc/h, and assignment ("none" if no window is to be removed)')
+    stream = array_stream(delta)
+    bins = Bins.for_mesh(box_size, stream.nmesh, config.expand_edges(soft), config.expand_edges(hard))
+    setup = Setup(float(box_size), stream.nmesh, given.assignment, bins, redshift)
+    fiducial = None if fiducial_power is None else config.as_spectrum(fiducial_power, "fiducial_power")
+    if fiducial is not None:
+        fiducial.require(*hard_range(setup), "the disconnected term")
+    return measure_mesh(stream, setup, fiducial)
+
+
+def estimate(
+    measurements: Iterable[Measurement],
+    linear_power: SpectrumLike | None = None,
+    cosmology: str | dict[str, float] | None = None,
+    **keys: Any,
+) -> Covariance:
+    """Fit the measurements and assemble the covariance. `keys` are those of [fit] and [covariance].
+
+    Each diagnostic that fails is also raised as a PcovWarning.
+    """
+    measurements = list(measurements)
+    keys = {key: os.fspath(value) if isinstance(value, os.PathLike) else value for key, value in keys.items()}
+    fit = {key: keys.pop(key) for key in config.known_keys(FitOptions) if key in keys}
+    settings = config.validated(config.Analysis, {"theory": {"cosmology": cosmology}, "fit": fit, "covariance": keys})
+    setup = common_setup(measurements)
+    linear = config.linear_power(linear_power, settings.theory.cosmology, setup.redshift)
+    plan = Plan.checked(setup, len(measurements), settings.fit, settings.covariance.survey(Path()), linear)
+    covariance = assemble(measurements, plan)
+    for verdict in covariance.warnings:
+        warnings.warn(verdict, PcovWarning, stacklevel=2)
+    return dataclasses.replace(covariance, settings=settings.model_dump(mode="json", exclude_none=True))

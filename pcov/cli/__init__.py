@@ -1,0 +1,31 @@
+"""The command line: arguments in, messages and an exit status out."""
+
+import logging
+import sys
+from collections.abc import Sequence
+
+from pcov.cli.arguments import parse
+from pcov.cli.messages import start_logging
+from pcov.errors import PcovError, RunError
+from pcov.parallel.launcher import limit_threads, open_pool
+
+log = logging.getLogger("pcov")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    limit_threads()
+    arguments = parse(argv)
+    start_logging()
+    try:
+        with open_pool(arguments.workers) as pool:
+            from pcov.cli import commands  # after the arguments, so that --help need not wait for numpy
+
+            getattr(commands, arguments.command)(arguments, pool)
+            sys.stdout.flush()
+    except (PcovError, RunError) as error:
+        log.error("%s", error)
+        return 2 if isinstance(error, PcovError) else 1
+    except KeyboardInterrupt:
+        log.error("interrupted; what was finished is kept, and the same command goes on from there")
+        return 130
+    return 0

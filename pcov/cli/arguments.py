@@ -1,0 +1,70 @@
+"""The commands and their options."""
+
+import argparse
+import contextlib
+import io
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import pcov
+from pcov.parallel.launcher import is_first_rank, launched
+from pcov.parallel.machine import usable_cores
+
+
+def parse(argv: Sequence[str] | None) -> argparse.Namespace:
+    if is_first_rank():
+        return _parser().parse_args(argv)
+    # Every rank meets the same mistake, and one message is enough. The others leave quietly, since a
+    # launcher that saw them fail could kill the first rank before it has spoken.
+    with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
+        try:
+            return _parser().parse_args(argv)
+        except SystemExit:
+            raise SystemExit(0) from None
+
+
+def _count(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"give a whole number from 1 up, not {text!r}")
+    return int(text)
+
+
+def _command(commands: Any, name: str, summary: str, config: bool = True) -> argparse.ArgumentParser:
+    parser = commands.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
+    if config:
+        parser.add_argument("config", type=Path, metavar="CONFIG", help="the TOML configuration")
+    return parser
+
+
+def _add_workers(parser: argparse.ArgumentParser, every_core: bool = False) -> None:
+    parser.add_argument(
+        "--workers",
+        type=_count,
+        default=min(usable_cores(), 8) if every_core and not launched() else 1,
+        metavar="W",
+        help="local processes to use when there is no MPI launcher (default: %(default)s)",
+    )
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="pcov",
+        description="The covariance of the matter power spectrum from about 25 N-body boxes (arXiv:2604.18581).",
+        epilog="Every command also runs under mpiexec. Start with: pcov demo",
+    )
+    parser.add_argument("--version", action="version", version=f"pcov {pcov.__version__}")
+    parser.set_defaults(workers=1)
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    demo = _command(commands, "demo", "simulate small boxes and run on them", config=False)
+    demo.add_argument("folder", nargs="?", type=Path, default=Path("pcov-demo"), metavar="DIR")
+    _add_workers(demo, every_core=True)
+
+    run = _command(commands, "run", "measure, fit and report")
+    measure = _command(commands, "measure", "measure the boxes that are not yet measured")
+    fit = _command(commands, "fit", "turn the stored measurements into covariance.h5")
+    for command in (run, measure, fit):
+        _add_workers(command)
+    _command(commands, "report", "write report.html from covariance.h5")
+    return parser

@@ -1,0 +1,39 @@
+"""One function for each command. Results go to standard output, and all else to the log."""
+
+from argparse import Namespace
+
+from pcov.cli.tables import result_table
+from pcov.config import Config
+from pcov.parallel.pool import Pool
+from pcov.pipeline import fitting, measuring
+from pcov.pipeline.progress import log
+from pcov.pipeline.status import ledger_of
+
+
+def demo(arguments: Namespace, pool: Pool) -> None:
+    from pcov.pipeline.demo import prepare_demo
+
+    run(Namespace(config=prepare_demo(arguments.folder, pool)), pool)
+
+
+def run(arguments: Namespace, pool: Pool) -> None:
+    measuring.measure(Config.load(arguments.config), pool, fit_follows=True)
+    fit(arguments, pool)
+    report(arguments, pool)
+
+
+def measure(arguments: Namespace, pool: Pool) -> None:
+    measuring.measure(Config.load(arguments.config), pool)
+
+
+def fit(arguments: Namespace, pool: Pool) -> None:
+    config = Config.load(arguments.config)
+    covariance = fitting.fit(config, pool)
+    for check in covariance.diagnostics:
+        (log.info if check.passed else log.warning)("%s", check.verdict)
+    print(result_table(covariance))
+    print(f"covariance: {ledger_of(config).covariance}")
+
+
+def report(arguments: Namespace, pool: Pool) -> None:
+    print(f"report:     {fitting.report(Config.load(arguments.config))}")

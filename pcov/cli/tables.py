@@ -1,0 +1,25 @@
+"""Results as short tables for a terminal."""
+
+import numpy as np
+
+from pcov.covariance.result import Covariance
+
+_MOST_ROWS = 20
+
+
+def result_table(covariance: Covariance) -> str:
+    c = covariance
+    shown = np.unique(np.linspace(0, len(c.k) - 1, _MOST_ROWS).round().astype(int))
+    lines = [
+        "      k        P(k)   -------- variance of P(k), in (Mpc/h)^6 --------   response",
+        "  h/Mpc   (Mpc/h)^3    Gaussian    connected     +- error  super-sample       a0/P  reliable",
+    ]
+    lines += [
+        f"{c.k[i]:7.4f} {c.power[i]:11.5g} {c.gaussian[i, i]:11.4g} {c.connected[i, i]:12.4g} "
+        f"{c.connected_error[i, i]:12.2g} {c.super_sample[i, i]:13.4g} {c.response[i] / c.power[i]:10.3f}  "
+        + ("yes" if c.reliable[i] else "no")
+        for i in shown
+    ]
+    if len(shown) < len(c.k):
+        lines.append(f"({len(shown)} of {len(c.k)} bins shown)")
+    return "\n".join(lines)

@@ -1,0 +1,189 @@
+"""The configuration file, and the same settings given as keywords in Python."""
+
+import dataclasses
+import difflib
+import math
+import os
+import tomllib
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+import numpy as np
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PrivateAttr, ValidationError
+
+from pcov.covariance.plan import Survey
+from pcov.errors import SettingsError
+from pcov.inference.fit import FitOptions
+from pcov.inputs.box import ReadOptions
+from pcov.theory.boltzmann import QUIJOTE, Cosmology, linear_spectrum
+from pcov.theory.spectrum import Spectrum
+from pcov.theory.table import read_spectrum
+
+SpectrumLike = str | os.PathLike | tuple[Any, Any] | Callable[[np.ndarray], np.ndarray]
+_MOST_EDGES = 100_000
+
+
+def expand_edges(edges: Any) -> Any:
+    """Spell out { start, stop, step }, where stop is the last edge."""
+    if isinstance(edges, np.ndarray | range):
+        return np.asarray(edges).tolist()
+    if not isinstance(edges, Mapping):
+        return edges
+    if set(edges) != {"start", "stop", "step"} or not all(isinstance(v, int | float) for v in edges.values()):
+        raise SettingsError(f"a range of edges takes the numbers start, stop and step, not {dict(edges)}")
+    start, stop, step = edges["start"], edges["stop"], edges["step"]
+    if not (step > 0 and 0 < (stop - start) / step < _MOST_EDGES):
+        raise SettingsError("the edges must rise: give start below stop, and a positive step of a usable size")
+    steps = (stop - start) / step
+    if abs(steps - round(steps)) > 1e-4:
+        lower, upper = (start + step * whole(steps) for whole in (math.floor, math.ceil))
+        raise SettingsError(
+            f"stop is the last edge, but steps of {step:g} from {start:g} miss {stop:g}: use {lower:.9g} or {upper:.9g}"
+        )
+    return np.linspace(start, stop, round(steps) + 1).tolist()
+
+
+def _named_cosmology(value: Any) -> Any:
+    if not isinstance(value, str):
+        return value
+    if value.lower() != "quijote":
+        raise SettingsError(f'{value!r} is not known: use "quijote", or give Omega_m, Omega_b, h, n_s and sigma8')
+    return QUIJOTE
+
+
+EdgeList = Annotated[list[float] | None, BeforeValidator(expand_edges)]
+Patterns = Annotated[list[str], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class InputSection(ReadOptions):
+    paths: Annotated[Patterns, Field(min_length=1)]
+
+
+class BinsSection(Section):
+    soft: EdgeList = None
+    hard: EdgeList = None
+
+
+class TheorySection(Section):
+    linear_power: str | None = None
+    cosmology: Annotated[Cosmology | None, BeforeValidator(_named_cosmology)] = None
+    fiducial_power: str | None = None
+
+
+class CovarianceSection(Section):
+    window: str = "cube"
+
+    def survey(self, root: Path) -> Survey:
+        if self.window not in ("cube", "sphere", "periodic"):
+            raise SettingsError(f'covariance.window is {self.window!r}: use "cube", "sphere" or "periodic"')
+        return Survey(self.window)
+
+
+class Analysis(Section):
+    """The settings that act on finished measurements."""
+
+    theory: TheorySection = TheorySection()
+    fit: FitOptions = FitOptions()
+    covariance: CovarianceSection = CovarianceSection()
+
+
+class Config(Analysis):
+    output: str = "out"
+    input: InputSection
+    bins: BinsSection = BinsSection()
+    _path: Path = PrivateAttr()
+
+    @classmethod
+    def load(cls, path: Path) -> "Config":
+        try:
+            content = tomllib.loads(path.read_text(encoding="utf-8"))
+        except OSError as error:
+            raise SettingsError(f"{path} cannot be read ({error.strerror}): give a configuration file") from None
+        except ValueError as error:
+            raise SettingsError(f"{path} is not valid TOML: {error}") from None
+        config = validated(cls, content, f"{path}: ")
+        config._path = path
+        return config
+
+    @property
+    def root(self) -> Path:
+        """Where relative paths start."""
+        return self._path.parent
+
+    def located(self, name: str) -> Path:
+        return self.root / os.path.expanduser(name)
+
+    def linear_power(self, redshift: float | None) -> Spectrum | None:
+        table = self.theory.linear_power
+        return linear_power(table and self.located(table), self.theory.cosmology, redshift)
+
+    def fiducial_power(self) -> Spectrum | None:
+        return read_spectrum(self.located(self.theory.fiducial_power)) if self.theory.fiducial_power else None
+
+
+def as_spectrum(spectrum: SpectrumLike, name: str) -> Spectrum:
+    """A path, a (k, P) pair or a function of k."""
+    if isinstance(spectrum, Spectrum):
+        return spectrum
+    if isinstance(spectrum, str | os.PathLike):
+        return read_spectrum(Path(spectrum))
+    if callable(spectrum):
+        return Spectrum(spectrum, name)
+    try:
+        k, power = spectrum
+    except (TypeError, ValueError):
+        raise SettingsError(f"{name} must be a path, a pair (k, P) or a function of k") from None
+    return Spectrum.from_table(k, power, name)
+
+
+def linear_power(table: SpectrumLike | None, cosmology: Cosmology | None, redshift: float | None) -> Spectrum | None:
+    if cosmology is None:
+        return None if table is None else as_spectrum(table, "linear_power")
+    if table is not None:
+        raise SettingsError("both linear_power and cosmology are given, and they could disagree: keep one")
+    if redshift is None:
+        raise SettingsError("cosmology needs the boxes' redshift: set input.redshift, or pass redshift to measure")
+    return linear_spectrum(cosmology, max(redshift, 0.0))
+
+
+Model = TypeVar("Model", bound=Section)
+
+
+def validated(model: type[Model], content: Mapping[str, Any], prefix: str = "") -> Model:
+    """Check settings, and put the first mistake into one sentence."""
+    try:
+        return model.model_validate(content)
+    except ValidationError as mistakes:
+        # A misspelt key also shows as a missing one; the misspelling is the cause.
+        first = min(mistakes.errors(), key=lambda mistake: mistake["type"] == "missing")
+    key = ".".join(part for part in first["loc"] if isinstance(part, str))
+    if first["type"] in ("extra_forbidden", "unexpected_keyword_argument"):
+        raise SettingsError(prefix + unknown_key(key, list(known_keys(model))))
+    if first["type"] == "missing":
+        raise SettingsError(f"{prefix}the key {key} is missing: add it")
+    if first["type"] == "value_error":
+        raise SettingsError(f"{prefix}{key}: {first['ctx']['error']}")
+    raise SettingsError(f"{prefix}{key} is {first['input']!r}, but {first['msg'].replace('Input', 'it', 1)}")
+
+
+def known_keys(section: Any) -> Iterator[str]:
+    """Every dotted key of a section and of those within it."""
+    if dataclasses.is_dataclass(section):
+        yield from (field.name for field in dataclasses.fields(section))
+    elif isinstance(section, type) and issubclass(section, Section):
+        for name, field in section.model_fields.items():
+            yield name
+            inner = Cosmology if name == "cosmology" else field.annotation
+            yield from (f"{name}.{key}" for key in known_keys(inner))
+
+
+def unknown_key(key: str, known: list[str]) -> str:
+    by_last_part = {name.rpartition(".")[2].lower(): name for name in known}
+    nearest = difflib.get_close_matches(key.rpartition(".")[2].lower(), by_last_part, n=1, cutoff=0)[0]
+    return f"unknown key {key}: did you mean {by_last_part[nearest]}?"

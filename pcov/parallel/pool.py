@@ -1,0 +1,85 @@
+"""Handing tasks to workers. A task that fails comes back as a value, so that it costs no other task."""
+
+import multiprocessing
+import os
+import signal
+import threading
+import traceback
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, as_completed
+from dataclasses import dataclass
+from typing import Any
+
+from pcov.errors import PcovError, RunError
+
+
+@dataclass(frozen=True)
+class Failure:
+    """An exception in a form that can always be sent between processes."""
+
+    error: PcovError | RunError
+    trace: str = ""
+
+    @classmethod
+    def of(cls, error: BaseException) -> "Failure":
+        if isinstance(error, PcovError | RunError):
+            return cls(error)
+        return cls(RunError(f"{type(error).__name__}: {error}"), "".join(traceback.format_exception(error)))
+
+
+def attempt(function: Callable[..., Any], *arguments: Any) -> Any:
+    try:
+        return function(*arguments)
+    except (Exception, SystemExit) as error:
+        return Failure.of(error)
+
+
+class Pool:
+    """The pool of one: tasks run here, in order."""
+
+    size = 1
+
+    def results(self, function: Callable[..., Any], tasks: Sequence[Any]) -> Iterator[tuple[int, Any]]:
+        """(index, result or Failure) for each task, as each finishes."""
+        for index, task in enumerate(tasks):
+            yield index, attempt(function, task)
+
+    def close(self) -> None:
+        pass
+
+
+class LocalPool(Pool):
+    """Processes on this machine. Unlike multiprocessing's pool, an executor notices when one is killed."""
+
+    def __init__(self, size: int) -> None:
+        self.size = size
+        self._executor = ProcessPoolExecutor(size, multiprocessing.get_context("spawn"), _follow_parent)
+
+    def results(self, function: Callable[..., Any], tasks: Sequence[Any]) -> Iterator[tuple[int, Any]]:
+        indices = {self._executor.submit(attempt, function, task): index for index, task in enumerate(tasks)}
+        for future in as_completed(indices):
+            # Dropping each future frees its result, so memory does not grow with the number of tasks.
+            index = indices.pop(future)
+            try:
+                yield index, future.result()
+            except BrokenExecutor:
+                yield (
+                    index,
+                    Failure(RunError("a worker was killed, perhaps for lack of memory: use fewer --workers")),
+                )
+
+    def close(self) -> None:
+        self._executor.shutdown(cancel_futures=True)
+
+
+def _follow_parent() -> None:
+    """End a worker when its parent is killed or the user interrupts; it would otherwise wait for ever."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    parent = multiprocessing.parent_process()
+    assert parent is not None
+
+    def watch() -> None:
+        parent.join()
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()

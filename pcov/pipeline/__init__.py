@@ -1,0 +1,1 @@
+"""The steps in order, from a configuration to files: measure, fit, report."""

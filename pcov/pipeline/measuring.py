@@ -1,0 +1,150 @@
+"""Measuring the configured boxes that are not yet measured."""
+
+import dataclasses
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pcov.binning import Bins
+from pcov.config import Config
+from pcov.covariance.diagnostics import aliasing
+from pcov.errors import InputError, PcovError, RunError, SettingsError
+from pcov.inference.suite import require_same_setup
+from pcov.inputs.box import Box
+from pcov.inputs.discover import find_boxes
+from pcov.parallel.group import SOLO, Group
+from pcov.parallel.pool import Failure, Pool
+from pcov.pipeline.fitting import plan_for
+from pcov.pipeline.progress import log, log_trace, tracked
+from pcov.pipeline.status import ledger_of, measuring_settings, statuses
+from pcov.spectra.estimators import hard_range, measure_mesh
+from pcov.spectra.measurement import Measurement, Setup
+from pcov.store.atomic import remove_abandoned
+from pcov.store.ledger import Ledger, fingerprint
+from pcov.store.measurement import save_measurement
+from pcov.theory.spectrum import Spectrum
+
+
+@dataclass(frozen=True, eq=False)
+class BoxJob:
+    name: str
+    box: Box
+    setup: Setup
+    fiducial: Spectrum | None
+
+
+@dataclass(frozen=True, eq=False)
+class Measured:
+    measurement: Measurement
+    fingerprint: str
+    found: str
+
+
+def measure_box(job: BoxJob, group: Group = SOLO) -> Measured:
+    try:
+        # Taken first: a file that is replaced while being read must not look measured.
+        mark = fingerprint(job.box.source.files)
+        stream = job.box.stream(group)
+        measurement = measure_mesh(stream, job.setup, job.fiducial, group)
+    except OSError as error:
+        raise InputError(f"{job.box.source.path} cannot be read ({error}): copy or write it again") from None
+    return Measured(dataclasses.replace(measurement, name=job.name), mark, stream.found)
+
+
+def measure(config: Config, pool: Pool, fit_follows: bool = False) -> None:
+    """A bad box is reported at the end, once the good ones are stored."""
+    ledger = ledger_of(config)
+    names = find_boxes(config.input.paths, config.root)
+    found = statuses(config, names)
+    setups = {status.name: status.setup for status in found if status.setup}
+    fiducial = config.fiducial_power()
+    jobs, failures = [], {}
+    for name in (status.name for status in found if status.state != "done"):
+        try:
+            box = Box.open(config.located(name), config.input)
+        except InputError as error:
+            failures[name] = Failure(error)
+            continue
+        setups[name] = _setup_of(box, config, setups)
+        jobs.append(BoxJob(name, box, setups[name], fiducial))
+    if setups:
+        _check_ahead(config, next(iter(setups.values())), fiducial, len(names) if fit_follows else None)
+
+    ledger.write_manifest(config.input.paths, names)
+    remove_abandoned(ledger.measurements)
+    for name, failure in failures.items():
+        ledger.record_failure(name, str(failure.error))
+    already = len(found) - len(jobs) - len(failures)
+    log.info("boxes: %d to measure, %d already measured, %d unreadable", len(jobs), already, len(failures))
+    if jobs:
+        failures |= _run_jobs(config, jobs, pool, ledger)
+    if failures:
+        raise _summary(failures, len(found))
+
+
+def _setup_of(box: Box, config: Config, earlier: dict[str, Setup]) -> Setup:
+    path = box.source.path
+    if box.box_size is None:
+        raise SettingsError(f"{path} does not record the box's size: set input.box_size, in Mpc/h")
+    if box.assignment is None:
+        raise SettingsError(
+            f"{path} does not record how it was painted: set input.assignment to NGP, CIC, TSC or PCS, or to "
+            '"none" if it has no window to remove'
+        )
+    first_name, first = next(iter(earlier.items()), ("", None))
+    bins = first.bins if first else Bins.for_mesh(box.box_size, box.nmesh, config.bins.soft, config.bins.hard)
+    setup = Setup(box.box_size, box.nmesh, box.assignment, bins, box.redshift)
+    if first:
+        require_same_setup(first, str(config.located(first_name)), setup, str(path))
+    return setup
+
+
+def _check_ahead(config: Config, setup: Setup, fiducial: Spectrum | None, boxes_to_fit: int | None) -> None:
+    if fiducial is not None:
+        fiducial.require(*hard_range(setup), "the disconnected term")
+    if boxes_to_fit is not None:
+        plan_for(config, setup, boxes_to_fit)
+    if not (check := aliasing(setup)).passed:
+        log.warning("%s", check.verdict)
+
+
+def _run_jobs(config: Config, jobs: list[BoxJob], pool: Pool, ledger: Ledger) -> dict[str, Failure]:
+    settings = measuring_settings(config)
+    failures, kinds = {}, set()
+    for index, result in tracked(pool.results(measure_box, jobs), len(jobs), "measuring"):
+        job = jobs[index]
+        if isinstance(result, Failure):
+            if isinstance(result.error, SettingsError):
+                raise result.error
+            failures[job.name] = result
+            ledger.record_failure(job.name, str(result.error))
+            continue
+        save_measurement(ledger.measurement(job.name), result.measurement, _origin(config, job, result, settings))
+        ledger.clear_failure(job.name)
+        if (kind := result.found.partition(",")[0]) not in kinds:
+            kinds.add(kind)
+            log.info("%s holds %s", job.name, result.found)
+    return failures
+
+
+def _origin(config: Config, job: BoxJob, result: Measured, settings: dict[str, Any]) -> dict[str, Any]:
+    def named(file: Path) -> str:
+        return str(file.relative_to(config.root) if not os.path.isabs(job.name) else file)
+
+    files = [named(file) for file in job.box.source.files]
+    return {"files": files, "fingerprint": result.fingerprint, "settings": settings, "found": result.found}
+
+
+def _summary(failures: dict[str, Failure], boxes: int) -> PcovError | RunError:
+    """One message. A fault that is not the user's goes first, and decides the exit status."""
+    names = sorted(failures, key=lambda name: isinstance(failures[name].error, PcovError))
+    first = failures[names[0]]
+    log_trace(first)
+    message = str(first.error) if isinstance(first.error, PcovError) else f"measuring {names[0]} failed: {first.error}"
+    if len(names) > 1:
+        others = ", ".join(names[1:6]) + (", ..." if len(names) > 6 else "")
+        message += f". {len(names) - 1} more failed ({others}); `pcov status` gives each cause"
+    if len(names) < boxes:
+        message += f". The other {boxes - len(names)} boxes are measured and kept"
+    return type(first.error)(message)

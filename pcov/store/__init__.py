@@ -1,0 +1,1 @@
+"""Files that pcov writes: measurements, covariances, and the record of which boxes are done."""

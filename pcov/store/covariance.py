@@ -1,0 +1,52 @@
+"""A covariance on disk."""
+
+import json
+import os
+from dataclasses import asdict
+from pathlib import Path
+
+from pcov.covariance.result import Covariance, Diagnostic
+from pcov.inference.fit import Fit
+from pcov.store.hdf5 import creating, opening, read_arrays, write_arrays
+from pcov.store.measurement import read_setup, write_setup
+
+UNITS = {
+    **dict.fromkeys(["k_edges", "k"], "h/Mpc"),
+    **dict.fromkeys(["power", "response", "response_error", "volume"], "(Mpc/h)^3"),
+    **dict.fromkeys(["modes", "reliable", "window_variance"], "1"),
+    **dict.fromkeys(["gaussian", "connected", "connected_error", "super_sample", "total"], "(Mpc/h)^6"),
+}
+_FIT = {
+    **dict.fromkeys(["a0", "a0_error"], "(Mpc/h)^3"),
+    **dict.fromkeys(["t0", "t0_error"], "(Mpc/h)^9"),
+    **dict.fromkeys(["r_minus_one", "converged", "at_prior_edge"], "1"),
+    "samples": "(Mpc/h)^3, (Mpc/h)^9",
+}
+
+
+def save(path: Path, covariance: Covariance) -> None:
+    with creating(path, "covariance") as file:
+        write_arrays(file, covariance, UNITS)
+        write_setup(file.create_group("setup"), covariance.setup)
+        for method, fit in covariance.fits.items():
+            write_arrays(file.create_group(f"fits/{method}"), fit, _FIT)
+        file.attrs.update(
+            method=covariance.method,
+            inputs=json.dumps(covariance.boxes),
+            settings=json.dumps(covariance.settings),
+            diagnostics=json.dumps([asdict(diagnostic) for diagnostic in covariance.diagnostics]),
+        )
+
+
+def load(path: str | os.PathLike) -> Covariance:
+    """Open a `covariance.h5`."""
+    with opening(Path(path), "covariance") as file:
+        return Covariance(
+            **read_arrays(file, Covariance),
+            method=file.attrs["method"],
+            setup=read_setup(file["setup"]),
+            fits={method: Fit(**read_arrays(group, Fit)) for method, group in file["fits"].items()},
+            boxes=tuple(json.loads(file.attrs["inputs"])),
+            settings=json.loads(file.attrs["settings"]),
+            diagnostics=tuple(Diagnostic(**entry) for entry in json.loads(file.attrs["diagnostics"])),
+        )
