@@ -1,0 +1,35 @@
+# Every target sets up .venv for itself. PYTHON picks the interpreter (3.11 or later).
+PYTHON ?= python3
+BIN := .venv/bin
+# The mpich wheel stands in where the machine has no MPI of its own.
+SITE_MPIEXEC := $(filter-out %/.venv/bin/mpiexec,$(shell command -v mpiexec))
+
+.PHONY: demo test lint bench clean
+
+demo: .venv/.run
+	$(BIN)/pcov demo
+
+test: .venv/.test
+	$(BIN)/pytest -n 2
+
+lint: .venv/.test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: .venv/.test
+	$(BIN)/python -m tests.benchmarks $(ONLY)
+
+clean:
+	rm -rf .venv build dist pcov-demo *.egg-info
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.run: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".$(if $(SITE_MPIEXEC),,[mpich])"
+	touch $@
+
+.venv/.test: .venv/.run
+	$(BIN)/python -m pip install --quiet --editable ".[test]"
+	touch $@

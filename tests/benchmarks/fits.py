@@ -1,0 +1,23 @@
+"""The paper's 78 fits on two cores."""
+
+from functools import partial
+
+import numpy as np
+
+from pcov.covariance.assemble import assemble
+from pcov.covariance.plan import Plan, Survey
+from pcov.inference.fit import FitOptions
+from pcov.parallel.launcher import open_pool
+from pcov.pipeline.progress import map_on
+from tests.benchmarks.timing import PAPER_HARD, PAPER_SOFT, seconds, table
+from tests.helpers import LINEAR, synthetic_boxes
+
+
+def run():
+    boxes = synthetic_boxes(
+        np.random.default_rng(0), 25, [9000.0] * 12, 2e11 * (1 + np.eye(12)), PAPER_HARD, PAPER_SOFT
+    )
+    plan = Plan.checked(boxes[0].setup, 25, FitOptions(q_max=5), Survey(), LINEAR)
+    with open_pool(workers=2) as pool:
+        taken = seconds(lambda: assemble(boxes, plan, partial(map_on, pool, "fitting")))
+    table("The 78 fits", ["workers", "seconds, with their start-up"], [[2, taken]])

@@ -1,0 +1,141 @@
+from functools import partial
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import pcov
+from pcov.inference import pairwise, sampler
+from pcov.inference.likelihood import PairLikelihood
+from pcov.inference.suite import Statistics
+from pcov.mocks.gaussian import gaussian_field
+from tests.helpers import LINEAR, lognormal, synthetic_boxes
+
+A0 = np.array([9000.0, 6000.0])
+T0 = np.array([[6e11, 4e11], [4e11, 4e11]])
+
+
+def boxes(seed, count=25):
+    return synthetic_boxes(np.random.default_rng(seed), count, A0, T0)
+
+
+def estimate(measurements, **keys):
+    return pcov.estimate(measurements, LINEAR, window="periodic", **keys)
+
+
+@pytest.mark.parametrize(("method", "sets"), [("regression", 400), ("likelihood", 80)])
+def test_fits_recover_known_values_and_their_errors_match_the_scatter(method, sets):
+    results = [estimate(boxes(seed), method=method) for seed in range(sets)]
+    a0 = [(c.fits[method].a0, np.maximum(c.fits[method].a0_error, c.fits["regression"].a0_error)) for c in results]
+    t0 = [(c.connected * c.volume, c.connected_error * c.volume) for c in results]
+    for found, truth in ((a0, A0), (t0, T0)):
+        values, errors = np.array(found).swapaxes(0, 1)
+        scatter = values.std(axis=0, ddof=1)
+        assert (np.abs(values.mean(axis=0) - truth) < 3.5 * scatter / np.sqrt(sets)).all()
+        np.testing.assert_allclose(errors.mean(axis=0), scatter, rtol=0.3)
+
+
+@pytest.mark.parametrize("method", ["regression", "likelihood"])
+@pytest.mark.parametrize("fiducial", [None, LINEAR])
+def test_gaussian_fields_have_no_connected_term(method, fiducial):
+    fields = (gaussian_field(LINEAR, 500.0, 56, seed) for seed in range(30))
+    measurements = [pcov.measure(field, 500.0, "none", [1, 2, 3], [12, 17, 22, 27], fiducial) for field in fields]
+    found = estimate(measurements, method=method)
+    pulls = (found.connected / found.connected_error)[np.triu_indices(3)]
+    assert np.abs(pulls).max() < 3.5
+    assert np.mean(pulls**2) > 0.1
+    assert (np.diag(found.connected_error) < 0.1 * np.diag(found.gaussian)).all()
+
+
+def test_regression_and_its_jackknife_follow_their_definitions():
+    measurements = boxes(1, 5)
+
+    def by_definition(subset):
+        volume = subset[0].setup.volume
+        d = volume**0.5 * np.concatenate([m.modes.delta for m in subset])
+        x = volume**1.5 * np.concatenate([m.modes.pair_sum / m.modes.pair_count for m in subset])
+        d, x = np.concatenate([d, d.conj()]), np.concatenate([x, x.conj()])
+        r = x - np.outer(d, (d.conj() @ x).real / np.sum(np.abs(d) ** 2))
+        noise = np.mean([m.modes.disconnected_dd for m in subset], axis=(0, 1))
+        return (r.T @ r.conj()).real / (len(d) - 1) - np.diag(noise)
+
+    fit = estimate(measurements).fits["regression"]
+    left_out = [by_definition(measurements[:i] + measurements[i + 1 :]) for i in range(5)]
+    np.testing.assert_allclose(fit.t0, by_definition(measurements), rtol=1e-9)
+    np.testing.assert_allclose(fit.t0_error, 2 * np.std(left_out, axis=0), rtol=1e-7)
+
+
+def pair_likelihood(pair):
+    measurements = boxes(2)
+    data = Statistics.of(measurements, None).data_vectors(*pair)
+    linear = pairwise.soft_linear_power(LINEAR, measurements[0].setup)
+    return data, linear, PairLikelihood(data, linear, 1e9)
+
+
+def test_likelihood_is_scipys_multivariate_t():
+    data, linear, likelihood = pair_likelihood((0, 1))
+
+    def by_scipy(a, b, t0):
+        total = 0
+        for block, p in zip(data.swapaxes(0, 1), linear, strict=True):
+            unit = block.std(axis=0)
+            shape = np.cov((block / unit).T) / 25 * 24 / 21
+            model = np.array([p, a * p, b * p, a * b * p + t0]) / unit
+            total += stats.multivariate_t(model, shape, df=21).logpdf(block.mean(axis=0) / unit)
+        return total
+
+    points = np.array([[9000, 6000, 4e11], [8700, 6200, 4.5e11], [9500, 5000, 1e11]])
+    np.testing.assert_allclose(np.diff(likelihood(points)), np.diff([by_scipy(*p) for p in points]), rtol=1e-8)
+    assert likelihood(np.array([[2e6, 0, 0], [0, 0, 2e18]])).tolist() == [-np.inf, -np.inf]
+
+
+def test_sampled_posterior_matches_a_grid():
+    *_, likelihood = pair_likelihood((0, 0))
+    draws = sampler.sample(likelihood, *likelihood.approximation(), likelihood.bounds, [0]).draws
+    mean, width = draws.mean(axis=0), draws.std(axis=0)
+    grid = mean + width * (np.indices((161, 161)).reshape(2, -1).T - 80) / 10
+    weights = np.exp(likelihood(grid))
+    exact = np.average(grid, axis=0, weights=weights)
+    assert (np.abs(mean - exact) < 0.1 * width).all()
+    np.testing.assert_allclose(width**2, np.average((grid - exact) ** 2, axis=0, weights=weights), rtol=0.15)
+
+
+def test_the_fit_is_repeatable_and_depends_on_its_seed_alone():
+    first = estimate(boxes(3))
+    np.random.seed(5)
+    np.testing.assert_array_equal(estimate(boxes(3)).connected, first.connected)
+    other = estimate(boxes(3), seed=1)
+    assert 0 < np.abs((other.connected - first.connected) / first.connected_error).max() < 0.2
+    assert first.method == "likelihood" and set(first.fits) == {"likelihood", "regression"}
+
+
+def test_a_fit_that_does_not_converge_says_so(monkeypatch):
+    monkeypatch.setattr(pairwise, "sample", partial(sampler.sample, most_steps=6))
+    with pytest.warns(pcov.PcovWarning, match="did not converge"):
+        assert not estimate(boxes(3)).reliable.any()
+
+
+def test_a_fit_cut_off_by_its_prior_says_so():
+    extreme = synthetic_boxes(np.random.default_rng(0), 12, A0 * 120, T0 * 1e4)
+    with pytest.warns(pcov.PcovWarning, match="prior's edge|did not converge"):
+        assert not estimate(extreme).reliable[0]
+
+
+def test_q_max_selects_the_soft_modes():
+    def fitted(soft, **keys):
+        measurements = [pcov.measure(lognormal(24, seed), 400.0, "none", soft, [6, 9, 12]) for seed in range(3)]
+        return estimate(measurements, **keys).fits["regression"].t0
+
+    np.testing.assert_allclose(fitted([1, 2, 3, 4], q_max=3), fitted([1, 2, 3]), rtol=1e-4)
+
+
+def test_sets_that_cannot_be_combined_are_refused():
+    good = boxes(4, 3)
+    other_bins = synthetic_boxes(np.random.default_rng(0), 1, A0, T0, hard=(20, 25, 32))
+    for bad, words in (
+        ([], "no measurements"),
+        (good + other_bins, "hard bins"),
+        (good + good[1:2], "same box twice"),
+    ):
+        with pytest.raises(pcov.PcovError, match=words):
+            estimate(bad)
