@@ -31,5 +31,6 @@ $(BIN)/python:
 	touch $@
 
 .venv/.test: .venv/.run
-	$(BIN)/python -m pip install --quiet --editable ".[test]"
+	bash .ci/fftw-headers
+	$(BIN)/python -m pip install --quiet --editable ".[test,cluster]"
 	touch $@

@@ -2,12 +2,14 @@
 
 import logging
 import sys
+from argparse import Namespace
 from collections.abc import Sequence
 
 from pcov.cli.arguments import parse
 from pcov.cli.messages import start_logging
 from pcov.errors import PcovError, RunError
 from pcov.parallel.launcher import limit_threads, open_pool
+from pcov.parallel.pool import Pool
 
 log = logging.getLogger("pcov")
 
@@ -18,14 +20,24 @@ def main(argv: Sequence[str] | None = None) -> int:
     start_logging()
     try:
         with open_pool(arguments.workers) as pool:
-            from pcov.cli import commands  # after the arguments, so that --help need not wait for numpy
-
-            getattr(commands, arguments.command)(arguments, pool)
-            sys.stdout.flush()
-    except (PcovError, RunError) as error:
+            # Reported inside the pool: once it closes, a launcher may not wait for this rank's last words.
+            return _reporting_errors(arguments, pool)
+    except PcovError as error:
         log.error("%s", error)
-        return 2 if isinstance(error, PcovError) else 1
+        return 2
     except KeyboardInterrupt:
         log.error("interrupted; what was finished is kept, and the same command goes on from there")
         return 130
+
+
+def _reporting_errors(arguments: Namespace, pool: Pool) -> int:
+    from pcov.cli import commands  # after the arguments, so that --help need not wait for numpy
+
+    try:
+        getattr(commands, arguments.command)(arguments, pool)
+    except (PcovError, RunError) as error:
+        log.error("%s", error)
+        return 2 if isinstance(error, PcovError) else 1
+    finally:
+        sys.stdout.flush()
     return 0

@@ -30,6 +30,13 @@ def _count(text: str) -> int:
     return int(text)
 
 
+def _shard(text: str) -> tuple[int, int]:
+    index, _, count = text.partition("/")
+    if not (index.isdecimal() and count.isdecimal() and int(index) < int(count)):
+        raise argparse.ArgumentTypeError(f"give I/N with I from 0 to N-1, such as 0/4, not {text!r}")
+    return int(index), int(count)
+
+
 def _command(commands: Any, name: str, summary: str, config: bool = True) -> argparse.ArgumentParser:
     parser = commands.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
     if config:
@@ -54,7 +61,7 @@ def _parser() -> argparse.ArgumentParser:
         epilog="Every command also runs under mpiexec. Start with: pcov demo",
     )
     parser.add_argument("--version", action="version", version=f"pcov {pcov.__version__}")
-    parser.set_defaults(workers=1)
+    parser.set_defaults(workers=1, ranks_per_mesh=None, allow_incomplete=False)
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     demo = _command(commands, "demo", "simulate small boxes and run on them", config=False)
@@ -66,5 +73,12 @@ def _parser() -> argparse.ArgumentParser:
     fit = _command(commands, "fit", "turn the stored measurements into covariance.h5")
     for command in (run, measure, fit):
         _add_workers(command)
+    for command in (run, measure):
+        command.add_argument(
+            "--ranks-per-mesh", type=_count, metavar="R", help="MPI ranks that share a mesh (default: by memory)"
+        )
+    measure.add_argument("--shard", type=_shard, default=(0, 1), metavar="I/N", help="take every Nth box, from the Ith")
+    fit.add_argument("--allow-incomplete", action="store_true", help="go on without the boxes that are not measured")
+    _command(commands, "status", "show which boxes are done, missing, stale or failed")
     _command(commands, "report", "write report.html from covariance.h5")
     return parser

@@ -2,33 +2,38 @@
 
 from argparse import Namespace
 
-from pcov.cli.tables import result_table
+from pcov.cli.tables import result_table, status_table
 from pcov.config import Config
 from pcov.parallel.pool import Pool
 from pcov.pipeline import fitting, measuring
 from pcov.pipeline.progress import log
-from pcov.pipeline.status import ledger_of
+from pcov.pipeline.status import ledger_of, overview
 
 
 def demo(arguments: Namespace, pool: Pool) -> None:
     from pcov.pipeline.demo import prepare_demo
 
-    run(Namespace(config=prepare_demo(arguments.folder, pool)), pool)
+    arguments.config = prepare_demo(arguments.folder, pool)
+    run(arguments, pool)
 
 
 def run(arguments: Namespace, pool: Pool) -> None:
-    measuring.measure(Config.load(arguments.config), pool, fit_follows=True)
+    measuring.measure(Config.load(arguments.config), pool, arguments.ranks_per_mesh, fit_follows=True)
     fit(arguments, pool)
     report(arguments, pool)
 
 
 def measure(arguments: Namespace, pool: Pool) -> None:
-    measuring.measure(Config.load(arguments.config), pool)
+    measuring.measure(Config.load(arguments.config), pool, arguments.ranks_per_mesh, arguments.shard)
+
+
+def status(arguments: Namespace, pool: Pool) -> None:
+    print(status_table(overview(Config.load(arguments.config))))
 
 
 def fit(arguments: Namespace, pool: Pool) -> None:
     config = Config.load(arguments.config)
-    covariance = fitting.fit(config, pool)
+    covariance = fitting.fit(config, pool, arguments.allow_incomplete)
     for check in covariance.diagnostics:
         (log.info if check.passed else log.warning)("%s", check.verdict)
     print(result_table(covariance))

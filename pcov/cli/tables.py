@@ -3,6 +3,7 @@
 import numpy as np
 
 from pcov.covariance.result import Covariance
+from pcov.pipeline.status import Status
 
 _MOST_ROWS = 20
 
@@ -23,3 +24,10 @@ def result_table(covariance: Covariance) -> str:
     if len(shown) < len(c.k):
         lines.append(f"({len(shown)} of {len(c.k)} bins shown)")
     return "\n".join(lines)
+
+
+def status_table(statuses: list[Status]) -> str:
+    """The boxes that need attention, then the counts."""
+    lines = [f"{s.state:8} {s.name}" + (f": {s.reason}" if s.reason else "") for s in statuses if s.state != "done"]
+    counts = (f"{sum(s.state == state for s in statuses)} {state}" for state in ("done", "missing", "stale", "failed"))
+    return "\n".join([*lines, f"{len(statuses)} boxes: {', '.join(counts)}"])

@@ -1,10 +1,13 @@
 """The ranks that work on one mesh together."""
 
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager, nullcontext
 from typing import TypeVar
 
 import numpy as np
 
 T = TypeVar("T")
+Transpose = Callable[[np.ndarray, np.ndarray], None]
 
 
 class Group:
@@ -26,6 +29,13 @@ class Group:
 
     def sum(self, array: np.ndarray) -> np.ndarray:
         return array
+
+    def exchange(self, sends: Mapping[int, np.ndarray], receives: Mapping[int, np.ndarray]) -> None:
+        """Send to and receive from other ranks, contiguous arrays by rank. Every rank must call it."""
+
+    def transposing(self, shape: tuple[int, int, int]) -> AbstractContextManager[Transpose]:
+        """transpose(source, target): from a complex array shared along axis 1 to one shared along axis 0."""
+        return nullcontext(lambda source, target: np.copyto(target, source))
 
 
 SOLO = Group()

@@ -1,7 +1,39 @@
 """What this process may use of the machine."""
 
 import os
+import resource
+from collections.abc import Iterator
+from pathlib import Path
+
+_CGROUPS = Path("/sys/fs/cgroup")
 
 
 def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def memory_at_hand(sharers: int = 1) -> float:
+    """Bytes for each of the processes on this node, within any limit set by a container, Slurm or ulimit."""
+    import psutil
+
+    limits = [psutil.virtual_memory().available, *_cgroup_limits()]
+    if (megabytes := os.environ.get("SLURM_MEM_PER_NODE", "0")).isdigit() and int(megabytes):
+        limits.append(int(megabytes) << 20)
+    each = min(limits) / sharers
+    address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
+    return each if address_space == resource.RLIM_INFINITY else min(each, address_space)
+
+
+def _cgroup_limits() -> Iterator[int]:
+    try:
+        memberships = [line.split(":", 2) for line in Path("/proc/self/cgroup").read_text().splitlines()]
+    except OSError:
+        return
+    for _, controllers, place in memberships:
+        if controllers not in ("", "memory"):
+            continue
+        name = "memory.limit_in_bytes" if controllers else "memory.max"
+        for level in (Path(place), *Path(place).parents):
+            limit = _CGROUPS / controllers / level.relative_to("/") / name
+            if os.access(limit, os.R_OK) and (text := limit.read_text().strip()).isdigit():
+                yield int(text)

@@ -7,11 +7,14 @@ import threading
 import traceback
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, NoReturn
 
 import schwimmbad
 from mpi4py import MPI
 
+from pcov.parallel.machine import memory_at_hand
+from pcov.parallel.mpi_group import MPIGroup
 from pcov.parallel.pool import Pool, attempt
 from pcov.parallel.waiting import wait_until
 
@@ -21,36 +24,42 @@ class MPIPool(schwimmbad.MPIPool, Pool):
 
     def __init__(self) -> None:
         self._own_results: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        self._running: dict[int, int] = {}  # rank → index of its task
-        super().__init__()
-        self.size = self.comm.size
+        self._running: dict[int, int] = {}  # a group's first rank → the index of its task
+        self._groups: dict[range, MPIGroup] = {}
+        world = MPI.COMM_WORLD
+        self._memory = min(world.allgather(memory_at_hand(world.Split_type(MPI.COMM_TYPE_SHARED).size)))
+        super().__init__(world)
+        self.size = self.largest_group = world.size
+
+    def memory_per_worker(self) -> float:
+        return self._memory
 
     def wait(self, callback: None = None) -> None:
-        try:
+        with _aborting():
             while (order := self._next_order()) is not None:
-                self.comm.send(attempt(*order), self.master)
-        except KeyboardInterrupt:
-            abort(130)
-        except BaseException:
-            traceback.print_exc()
-            abort(1)  # schwimmbad would abort with status 0
+                result = self._carry_out(*order)
+                if self.rank == order[-1].start:
+                    self.comm.send(result, self.master)
 
-    def results(self, function: Callable[..., Any], tasks: Sequence[Any]) -> Iterator[tuple[int, Any]]:
-        waiting, free = deque(enumerate(tasks)), deque(range(self.size))
+    def results(self, function: Callable[..., Any], tasks: Sequence[Any], ranks: int = 1) -> Iterator[tuple[int, Any]]:
+        waiting, free = deque(enumerate(tasks)), list(range(0, self.size - ranks + 1, ranks))
 
         def hand_out() -> None:
             while waiting and free:
-                rank, (index, task) = free.pop(), waiting.popleft()
-                self._start(rank, (function, task))
-                self._running[rank] = index
+                first, (index, task) = free.pop(), waiting.popleft()
+                self._start(function, task, range(first, first + ranks))
+                self._running[first] = index
 
         hand_out()
         while self._running:
-            rank, result = self._next_result()
-            index = self._running.pop(rank)
-            free.append(rank)
+            first, result = self._next_result()
+            index = self._running.pop(first)
+            free.append(first)
             hand_out()
             yield index, result
+
+    def interrupt(self) -> None:
+        _abort(130)
 
     def close(self) -> None:
         while self._running:
@@ -62,12 +71,28 @@ class MPIPool(schwimmbad.MPIPool, Pool):
         wait_until(lambda: self.comm.Iprobe(self.master))
         return self.comm.recv(source=self.master)
 
-    def _start(self, rank: int, order: tuple) -> None:
-        if rank != self.master:
-            self.comm.send(order, rank)
+    def _start(self, function: Callable[..., Any], task: Any, members: range) -> None:
+        for rank in set(members) - {self.master}:
+            self.comm.send((function, task, members), rank)
+
+        def work() -> None:
+            with _aborting():
+                self._own_results.put(self._carry_out(function, task, members))
+
+        if self.master not in members:
             return
-        # A thread does rank 0's task, which leaves this one free to answer the other ranks.
-        threading.Thread(target=lambda: self._own_results.put(attempt(*order)), daemon=True).start()
+        if MPI.Query_thread() == MPI.THREAD_MULTIPLE:
+            # A thread does rank 0's task, which leaves this one free to answer the other ranks.
+            threading.Thread(target=work, daemon=True).start()
+        else:
+            work()
+
+    def _carry_out(self, function: Callable[..., Any], task: Any, members: range) -> Any:
+        if len(members) == 1:
+            return attempt(function, task)
+        if members not in self._groups:
+            self._groups[members] = MPIGroup(self.comm.Create_group(self.comm.group.Incl(members)))
+        return self._groups[members].attempt(function, task)
 
     def _next_result(self) -> tuple[int, Any]:
         status = MPI.Status()
@@ -77,7 +102,19 @@ class MPIPool(schwimmbad.MPIPool, Pool):
         return status.source, self.comm.recv(source=status.source)
 
 
-def abort(code: int) -> NoReturn:
+@contextmanager
+def _aborting() -> Iterator[None]:
+    """A fault outside any task must end the job, or the other ranks wait for ever. schwimmbad would exit with 0."""
+    try:
+        yield
+    except KeyboardInterrupt:
+        _abort(130)
+    except BaseException:
+        traceback.print_exc()
+        _abort(1)
+
+
+def _abort(code: int) -> NoReturn:
     sys.stdout.flush()
     sys.stderr.flush()
     MPI.COMM_WORLD.Abort(code)

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from pcov.errors import PcovError, RunError
+from pcov.parallel.machine import memory_at_hand
 
 
 @dataclass(frozen=True)
@@ -38,14 +39,24 @@ class Pool:
     """The pool of one: tasks run here, in order."""
 
     size = 1
+    largest_group = 1
 
-    def results(self, function: Callable[..., Any], tasks: Sequence[Any]) -> Iterator[tuple[int, Any]]:
-        """(index, result or Failure) for each task, as each finishes."""
+    def memory_per_worker(self) -> float:
+        return memory_at_hand(self.size)
+
+    def results(self, function: Callable[..., Any], tasks: Sequence[Any], ranks: int = 1) -> Iterator[tuple[int, Any]]:
+        """(index, result or Failure) for each task, as each finishes.
+
+        With `ranks` > 1 that many ranks call function(task, group) together; otherwise one calls function(task).
+        """
         for index, task in enumerate(tasks):
             yield index, attempt(function, task)
 
+    def interrupt(self) -> None:
+        """Give up on the tasks that are running."""
+
     def close(self) -> None:
-        pass
+        """Wait for the tasks that are running, and end the workers."""
 
 
 class LocalPool(Pool):
@@ -55,7 +66,7 @@ class LocalPool(Pool):
         self.size = size
         self._executor = ProcessPoolExecutor(size, multiprocessing.get_context("spawn"), _follow_parent)
 
-    def results(self, function: Callable[..., Any], tasks: Sequence[Any]) -> Iterator[tuple[int, Any]]:
+    def results(self, function: Callable[..., Any], tasks: Sequence[Any], ranks: int = 1) -> Iterator[tuple[int, Any]]:
         indices = {self._executor.submit(attempt, function, task): index for index, task in enumerate(tasks)}
         for future in as_completed(indices):
             # Dropping each future frees its result, so memory does not grow with the number of tasks.

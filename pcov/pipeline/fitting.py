@@ -7,12 +7,12 @@ from pathlib import Path
 from pcov.config import Config
 from pcov.covariance.assemble import assemble
 from pcov.covariance.plan import Plan
-from pcov.covariance.result import Covariance
+from pcov.covariance.result import Covariance, Diagnostic
 from pcov.errors import PcovError, SettingsError
 from pcov.inference.suite import common_setup
 from pcov.parallel.pool import Pool
-from pcov.pipeline.progress import log, map_on
-from pcov.pipeline.status import ledger_of, statuses
+from pcov.pipeline.progress import listing, log, map_on
+from pcov.pipeline.status import boxes_on_disk, ledger_of, statuses
 from pcov.spectra.measurement import Setup
 from pcov.store import covariance as stored_covariance
 from pcov.store.measurement import load_measurement
@@ -27,19 +27,42 @@ def plan_for(config: Config, setup: Setup, boxes: int) -> Plan:
     return Plan.checked(setup, boxes, config.fit, survey, config.linear_power(setup.redshift))
 
 
-def fit(config: Config, pool: Pool) -> Covariance:
+def _measured_boxes(config: Config, allow_incomplete: bool) -> tuple[list[str], tuple[Diagnostic, ...]]:
+    """The boxes of the manifest that can be used, and a warning if that is not all of them."""
     ledger = ledger_of(config)
     manifest = ledger.read_manifest()
     if manifest is None:
         raise PcovError(f"{ledger.folder} holds no measurements: run `pcov measure` first")
-    for status in statuses(config, manifest[1]):
-        if status.state != "done":
-            raise PcovError(f"{status.name} is {status.state}: run `pcov measure`")
-    measurements = [load_measurement(ledger.measurement(name)) for name in manifest[1]]
+    patterns, names = manifest
+    on_disk = boxes_on_disk(config)
+    if on_disk and patterns != config.input.paths and set(on_disk) != set(names):
+        raise PcovError("input.paths has changed since the boxes were measured: run `pcov measure` again")
+    if added := sorted(set(on_disk or ()) - set(names)):
+        log.warning("%d boxes appeared after `pcov measure` and are not used: %s", len(added), listing(added))
+    found = statuses(config, names)
+    done = [status.name for status in found if status.state == "done"]
+    if len(done) == len(names):
+        return done, ()
+    lacking = [f"{status.name} is {status.state}" for status in found if status.state != "done"]
+    summary = f"only {len(done)} of the {len(names)} boxes are measured ({listing(lacking)})"
+    if not (allow_incomplete and done):
+        go_on = ", or go on without them with --allow-incomplete" if done else ""
+        raise PcovError(f"{summary}; `pcov status` says why. Run `pcov measure`{go_on}")
+    return done, (Diagnostic("complete", False, f"The set is incomplete: {summary}."),)
+
+
+def fit(config: Config, pool: Pool, allow_incomplete: bool = False) -> Covariance:
+    ledger = ledger_of(config)
+    names, incomplete = _measured_boxes(config, allow_incomplete)
+    measurements = [load_measurement(ledger.measurement(name)) for name in names]
     plan = plan_for(config, common_setup(measurements), len(measurements))
     log.info("fitting %d boxes by %s", len(measurements), plan.method)
     covariance = assemble(measurements, plan, partial(map_on, pool, "fitting pairs of bins"))
-    covariance = dataclasses.replace(covariance, settings=config.model_dump(mode="json", exclude_none=True))
+    covariance = dataclasses.replace(
+        covariance,
+        diagnostics=covariance.diagnostics + incomplete,
+        settings=config.model_dump(mode="json", exclude_none=True),
+    )
     stored_covariance.save(ledger.covariance, covariance)
     return covariance
 

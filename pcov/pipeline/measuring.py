@@ -16,12 +16,13 @@ from pcov.inputs.discover import find_boxes
 from pcov.parallel.group import SOLO, Group
 from pcov.parallel.pool import Failure, Pool
 from pcov.pipeline.fitting import plan_for
-from pcov.pipeline.progress import log, log_trace, tracked
+from pcov.pipeline.layout import ranks_per_mesh
+from pcov.pipeline.progress import listing, log, log_trace, tracked
 from pcov.pipeline.status import ledger_of, measuring_settings, statuses
 from pcov.spectra.estimators import hard_range, measure_mesh
 from pcov.spectra.measurement import Measurement, Setup
 from pcov.store.atomic import remove_abandoned
-from pcov.store.ledger import Ledger, fingerprint
+from pcov.store.ledger import fingerprint
 from pcov.store.measurement import save_measurement
 from pcov.theory.spectrum import Spectrum
 
@@ -52,11 +53,13 @@ def measure_box(job: BoxJob, group: Group = SOLO) -> Measured:
     return Measured(dataclasses.replace(measurement, name=job.name), mark, stream.found)
 
 
-def measure(config: Config, pool: Pool, fit_follows: bool = False) -> None:
-    """A bad box is reported at the end, once the good ones are stored."""
+def measure(
+    config: Config, pool: Pool, ranks: int | None = None, shard: tuple[int, int] = (0, 1), fit_follows: bool = False
+) -> None:
+    """Shard (I, N) takes every Nth box from the Ith. A bad box is reported once the good ones are stored."""
     ledger = ledger_of(config)
     names = find_boxes(config.input.paths, config.root)
-    found = statuses(config, names)
+    found = statuses(config, names[shard[0] :: shard[1]])
     setups = {status.name: status.setup for status in found if status.setup}
     fiducial = config.fiducial_power()
     jobs, failures = [], {}
@@ -70,7 +73,10 @@ def measure(config: Config, pool: Pool, fit_follows: bool = False) -> None:
         jobs.append(BoxJob(name, box, setups[name], fiducial))
     if setups:
         _check_ahead(config, next(iter(setups.values())), fiducial, len(names) if fit_follows else None)
+    if jobs:
+        ranks = ranks_per_mesh(pool, jobs[0].setup, len(jobs), ranks)
 
+    _warn_of_dropped_boxes(config, names)
     ledger.write_manifest(config.input.paths, names)
     remove_abandoned(ledger.measurements)
     for name, failure in failures.items():
@@ -78,7 +84,7 @@ def measure(config: Config, pool: Pool, fit_follows: bool = False) -> None:
     already = len(found) - len(jobs) - len(failures)
     log.info("boxes: %d to measure, %d already measured, %d unreadable", len(jobs), already, len(failures))
     if jobs:
-        failures |= _run_jobs(config, jobs, pool, ledger)
+        failures |= _run_jobs(config, jobs, pool, ranks or 1)
     if failures:
         raise _summary(failures, len(found))
 
@@ -109,10 +115,17 @@ def _check_ahead(config: Config, setup: Setup, fiducial: Spectrum | None, boxes_
         log.warning("%s", check.verdict)
 
 
-def _run_jobs(config: Config, jobs: list[BoxJob], pool: Pool, ledger: Ledger) -> dict[str, Failure]:
-    settings = measuring_settings(config)
+def _warn_of_dropped_boxes(config: Config, names: list[str]) -> None:
+    patterns, before = ledger_of(config).read_manifest() or ([], [])
+    dropped = sorted(set(before) - set(names))
+    if dropped and patterns == config.input.paths:
+        log.warning("%d boxes are no longer on disk and leave the set: %s", len(dropped), listing(dropped))
+
+
+def _run_jobs(config: Config, jobs: list[BoxJob], pool: Pool, ranks: int) -> dict[str, Failure]:
+    settings, ledger = measuring_settings(config), ledger_of(config)
     failures, kinds = {}, set()
-    for index, result in tracked(pool.results(measure_box, jobs), len(jobs), "measuring"):
+    for index, result in tracked(pool.results(measure_box, jobs, ranks), len(jobs), "measuring"):
         job = jobs[index]
         if isinstance(result, Failure):
             if isinstance(result.error, SettingsError):
@@ -143,8 +156,7 @@ def _summary(failures: dict[str, Failure], boxes: int) -> PcovError | RunError:
     log_trace(first)
     message = str(first.error) if isinstance(first.error, PcovError) else f"measuring {names[0]} failed: {first.error}"
     if len(names) > 1:
-        others = ", ".join(names[1:6]) + (", ..." if len(names) > 6 else "")
-        message += f". {len(names) - 1} more failed ({others}); `pcov status` gives each cause"
+        message += f". {len(names) - 1} more failed ({listing(names[1:])}); `pcov status` gives each cause"
     if len(names) < boxes:
         message += f". The other {boxes - len(names)} boxes are measured and kept"
     return type(first.error)(message)

@@ -45,3 +45,7 @@ def log_trace(failure: Failure) -> None:
     """Only a fault of pcov's own has a traceback, and a bug report needs it."""
     if failure.trace:
         log.info("%s", failure.trace.rstrip())
+
+
+def listing(names: Sequence[str], most: int = 5) -> str:
+    return ", ".join(names[:most]) + (", ..." if len(names) > most else "")

@@ -5,7 +5,8 @@ from typing import Any, Literal
 
 from pcov.binning import Bins
 from pcov.config import Config
-from pcov.errors import InputError, SettingsError
+from pcov.errors import InputError, PcovError, SettingsError
+from pcov.inputs.discover import find_boxes
 from pcov.spectra.measurement import Setup
 from pcov.store.ledger import Ledger, fingerprint
 from pcov.store.measurement import read_origin
@@ -30,6 +31,23 @@ def measuring_settings(config: Config) -> dict[str, Any]:
     fiducial = config.fiducial_power()
     settings["theory.fiducial_power"] = fiducial and fiducial.digest()
     return {key: value for key, value in settings.items() if value is not None}
+
+
+def boxes_on_disk(config: Config) -> list[str] | None:
+    """None where the simulations cannot be listed, as when they were deleted once measured."""
+    try:
+        return find_boxes(config.input.paths, config.root)
+    except PcovError:
+        return None
+
+
+def overview(config: Config) -> list[Status]:
+    """Every box that is configured, whether it is on disk or only in the manifest."""
+    patterns, listed = ledger_of(config).read_manifest() or ([], [])
+    on_disk = boxes_on_disk(config) if listed else find_boxes(config.input.paths, config.root)
+    if on_disk and patterns != config.input.paths:
+        listed = []
+    return statuses(config, list(dict.fromkeys(listed + (on_disk or []))))
 
 
 def statuses(config: Config, names: list[str]) -> list[Status]:

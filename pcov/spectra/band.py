@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pcov.parallel.group import Group
+
 
 @dataclass(frozen=True)
 class Band:
@@ -35,8 +37,19 @@ class Band:
         inner = slice(cut, self.modes.shape[1] - cut)
         return self.modes[self.held.index(nz), inner, inner]
 
-    def mirror(self) -> None:
-        """Fill the halo below n_z = 0 from δ̃(−n) = δ̃*(n)."""
+    def fill_halo(self, group: Group) -> None:
+        """From the ranks that own those planes, and below n_z = 0 from δ̃(−n) = δ̃*(n). Past `reach` it stays zero."""
+        sends: dict[int, np.ndarray] = {}
+        receives: dict[int, np.ndarray] = {}
+        for rank in set(range(group.size)) - {group.rank}:
+            theirs = group.share(self.reach + 1, rank)
+            for table, first, end in (
+                (sends, max(self.own.start, theirs.start - self.halo), min(self.own.stop, theirs.stop + self.halo)),
+                (receives, max(theirs.start, self.held.start), min(theirs.stop, self.held.stop)),
+            ):
+                if first < end:
+                    table[rank] = self.modes[first - self.held.start : end - self.held.start]
+        group.exchange(sends, receives)
         for nz in range(self.held.start, 0):
             np.conj(self.plane(-nz)[::-1, ::-1], out=self.plane(nz))
 

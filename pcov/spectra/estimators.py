@@ -10,7 +10,8 @@ from pcov.errors import SettingsError
 from pcov.parallel.group import SOLO, Group
 from pcov.spectra.band import Band, at_vectors
 from pcov.spectra.measurement import Measurement, Setup, Shells, SoftModes, per_pair
-from pcov.spectra.pairs import Planes, pair_sums
+from pcov.spectra.pairs import PLANES_PER_PASS, Planes, pair_sums
+from pcov.spectra.planes import PLANES_PER_ROUND
 from pcov.spectra.shells import shell_sums
 from pcov.spectra.transform import MeshSource, band_limited
 
@@ -18,6 +19,16 @@ from pcov.spectra.transform import MeshSource, band_limited
 def band_reach(bins: Bins, nmesh: int) -> int:
     """The largest component that any estimator needs. Modes on or past a Nyquist plane count as zero."""
     return min(reach(bins.end_shell) + bins.soft_reach, (nmesh - 1) // 2)
+
+
+def working_bytes(setup: Setup, ranks: int = 1) -> float:
+    """Roughly the memory that each of `ranks` ranks needs for a box, apart from its input."""
+    cut, halo, nmesh = band_reach(setup.bins, setup.nmesh), setup.bins.soft_reach, setup.nmesh
+    width, own = 2 * cut + 1, -(-(cut + 1) // ranks)
+    band = (own + 2 * halo) * width**2
+    transforming = (own * nmesh + 2 * PLANES_PER_ROUND * (cut + 1)) * width + 3 * nmesh**2
+    summing = (2 * PLANES_PER_PASS + 6 * halo) * (1.1 * width) ** 2
+    return np.dtype(np.complex64).itemsize * (band + max(transforming, summing))
 
 
 def hard_range(setup: Setup) -> tuple[float, float]:

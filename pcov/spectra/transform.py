@@ -9,6 +9,7 @@ from ducc0 import fft
 from pcov.assignment import ORDER
 from pcov.parallel.group import Group
 from pcov.spectra.band import Band
+from pcov.spectra.planes import transform_planes
 
 
 class MeshSource(Protocol):
@@ -30,40 +31,15 @@ def band_limited(source: MeshSource, assignment: str, reach: int, halo: int, gro
     band = Band.empty(reach, group.share(reach + 1), halo)
     n = np.arange(-reach, reach + 1)
     for shift in source.shifts:
-        lines = _transform_slab(source.slab(shift), source.nmesh, reach)
+        lines = transform_planes(source.slab(shift), source.nmesh, reach, group)
         per_axis = np.exp(2j * np.pi * n * shift / source.nmesh)
         per_axis /= source.nmesh * np.sinc(n / source.nmesh) ** ORDER[assignment]
         _finish(lines, per_axis, source.contrast_scale() / len(source.shifts), band)
         del lines
     if 0 in band.own:
         band.plane(0)[reach, reach] = 0
-    band.mirror()
+    band.fill_halo(group)
     return band
-
-
-def _transform_slab(planes: Iterator[np.ndarray], nmesh: int, reach: int) -> np.ndarray:
-    """Transform along z and y. Returns [n_z, x, n_y + reach]."""
-    lines = np.empty((reach + 1, nmesh, 2 * reach + 1), np.complex64)
-    transform = PlaneTransform(nmesh, reach)
-    for x, plane in enumerate(planes):
-        transform(plane, lines[:, x])
-    return lines
-
-
-class PlaneTransform:
-    """[y, z] → [n_z, n_y + reach], through one buffer that stays in the cache."""
-
-    def __init__(self, nmesh: int, reach: int) -> None:
-        self.reach = reach
-        # Rows a power of two apart would all compete for the same cache lines.
-        self.buffer = np.empty((nmesh // 2 + 1, nmesh + 8), np.complex64)[:, :nmesh]
-
-    def __call__(self, plane: np.ndarray, out: np.ndarray) -> None:
-        reach, kept = self.reach, self.buffer[: self.reach + 1]
-        fft.r2c(plane, axes=(1,), out=self.buffer.T)
-        fft.c2c(kept, axes=(1,), out=kept)
-        out[:, :reach] = kept[:, -reach:]
-        out[:, reach:] = kept[:, : reach + 1]
 
 
 def _finish(lines: np.ndarray, per_axis: np.ndarray, scale: float, band: Band) -> None:

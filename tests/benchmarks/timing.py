@@ -10,7 +10,7 @@ import numpy as np
 import psutil
 from scipy import fft
 
-from tests.helpers import LINEAR
+from tests.helpers import LINEAR, Project
 
 CACHE = Path(os.environ.get("PCOV_CACHE", Path.home() / ".cache" / "pcov")) / "benchmarks"
 PAPER_SOFT = [1, 2, 3, 4, 5, 6]
@@ -70,6 +70,14 @@ def mesh_file(nmesh, seed):
         del mesh
         partial.rename(path)
     return path
+
+
+def paper_project(folder, meshes):
+    return Project(folder).set(
+        input={"paths": [str(path) for path in meshes], "box_size": 1000.0, "assignment": "CIC"},
+        bins={"soft": PAPER_SOFT, "hard": PAPER_HARD},
+        fit={"q_max": 5},
+    )
 
 
 def table(title, header, rows):

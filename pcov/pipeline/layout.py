@@ -1,0 +1,52 @@
+"""How many ranks share a mesh."""
+
+from importlib.util import find_spec
+
+from pcov.errors import SettingsError
+from pcov.parallel.pool import Pool
+from pcov.pipeline.progress import log
+from pcov.spectra.estimators import band_reach, working_bytes
+from pcov.spectra.measurement import Setup
+
+_WORTH_SHARING = 256  # a smaller mesh is done before a group has formed
+_INSTALL = "mpi4py-fft, which is not installed: run `pip install mpi4py-fft` (it needs FFTW's headers)"
+
+
+def ranks_per_mesh(pool: Pool, setup: Setup, boxes: int, requested: int | None, input_bytes: float = 0) -> int:
+    """The fewest ranks that fit a box in memory, or more where ranks would otherwise be idle.
+
+    `input_bytes` is what reading a box holds in memory, over all its ranks.
+    """
+    memory = pool.memory_per_worker()
+    planes = band_reach(setup.bins, setup.nmesh) + 1
+    most = min(pool.largest_group, planes)
+
+    def need(ranks: int) -> float:
+        return working_bytes(setup, ranks) + input_bytes / ranks
+
+    if requested is None:
+        ranks = next((count for count in range(1, most + 1) if need(count) <= memory), most)
+        if setup.nmesh >= _WORTH_SHARING and find_spec("mpi4py_fft"):
+            ranks = max(ranks, min(pool.size // boxes, most))
+    elif requested > pool.largest_group:
+        raise SettingsError(
+            f"--ranks-per-mesh {requested} needs at least that many MPI ranks, and this run has "
+            f"{pool.largest_group}: start it with `mpiexec -n {requested}`, or lower the option"
+        )
+    elif requested > planes:
+        raise SettingsError(f"--ranks-per-mesh {requested} is more than the {planes} planes of modes in use: lower it")
+    else:
+        ranks = requested
+
+    budget = f"about {need(ranks) / 1e9:.2g} GB a rank, with {memory / 1e9:.3g} GB at hand"
+    if need(ranks) > memory:
+        raise SettingsError(
+            f"a {setup.nmesh}^3 mesh on {ranks} rank(s) is past the memory: it needs {budget}. Spread it over more "
+            "nodes with --ranks-per-mesh, run fewer processes on a node, or use a coarser mesh or a lower last edge"
+        )
+    if ranks > 1 and not find_spec("mpi4py_fft"):
+        raise SettingsError(f"sharing a mesh between {ranks} ranks needs {_INSTALL}")
+    idle = f"; {pool.size % ranks} left over until the fit" if pool.size % ranks else ""
+    why = "chosen" if requested is None else "as asked"
+    log.info("ranks per mesh: %d (%s; %s); boxes at a time: %d%s", ranks, why, budget, pool.size // ranks, idle)
+    return ranks
