@@ -17,7 +17,7 @@ lint: .venv/.test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-bench: .venv/.test
+bench: .venv/.bench
 	$(BIN)/python -m tests.benchmarks $(ONLY)
 
 clean:
@@ -33,4 +33,8 @@ $(BIN)/python:
 .venv/.test: .venv/.run
 	bash .ci/fftw-headers
 	$(BIN)/python -m pip install --quiet --editable ".[test,cluster]"
+	touch $@
+
+.venv/.bench: .venv/.test
+	$(BIN)/python -m pip install --quiet --editable ".[bench]"
 	touch $@

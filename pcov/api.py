@@ -18,8 +18,10 @@ from pcov.covariance.result import Covariance
 from pcov.errors import PcovWarning, SettingsError
 from pcov.inference.fit import FitOptions
 from pcov.inference.suite import common_setup
-from pcov.inputs.box import Box, Field, ReadOptions
+from pcov.inputs.box import Box, Field
 from pcov.inputs.contrast import array_stream
+from pcov.inputs.discover import find_one
+from pcov.inputs.options import ReadOptions
 from pcov.spectra.estimators import hard_range, measure_mesh
 from pcov.spectra.measurement import Measurement, Setup
 
@@ -35,7 +37,10 @@ def read_field(
     known = list(config.known_keys(ReadOptions))
     for key in keys.keys() - known:
         raise SettingsError(config.unknown_key(key, known))
-    return Box.open(Path(path), ReadOptions(nmesh=nmesh, assignment=assignment, box_size=box_size, **keys)).field()
+    box = Box.open(find_one(path), ReadOptions(nmesh=nmesh, assignment=assignment, box_size=box_size, **keys))
+    for doubt in box.doubts:
+        warnings.warn(doubt, PcovWarning, stacklevel=2)
+    return box.field()
 
 
 def measure(
@@ -59,6 +64,7 @@ def measure(
     setup = Setup(float(box_size), stream.nmesh, given.assignment, bins, redshift)
     fiducial = None if fiducial_power is None else config.as_spectrum(fiducial_power, "fiducial_power")
     if fiducial is not None:
+        fiducial.require_redshift(redshift)
         fiducial.require(*hard_range(setup), "the disconnected term")
     return measure_mesh(stream, setup, fiducial)
 

@@ -64,6 +64,13 @@ def check_rising(name: str, edges: Edges) -> None:
             raise SettingsError(f"{name}: the edges must rise, but {hi:g} follows {lo:g}")
 
 
+def _holds_modes(shell: int) -> bool:
+    """Legendre: a number is a sum of three squares unless it is 4^a (8b + 7)."""
+    while shell % 4 == 0:
+        shell //= 4
+    return shell % 8 != 7
+
+
 def _check_edges(name: str, edges: Edges, nmesh: int) -> None:
     check_rising(name, edges)
     if edges[-1] > nmesh / 2 + EDGE_TOLERANCE:
@@ -71,9 +78,8 @@ def _check_edges(name: str, edges: Edges, nmesh: int) -> None:
             f"{name}: the last edge, {edges[-1]:g} k_f, is past the Nyquist frequency of a {nmesh}^3 mesh "
             f"({nmesh / 2:g} k_f): lower it or use a finer mesh"
         )
-    counts = sum_in_bins(shell_counts(int(first_shells(edges)[-1])), edges)
-    for (lo, hi), count in zip(pairwise(edges), counts, strict=True):
-        if count == 0:
+    for (lo, hi), shells in zip(pairwise(edges), pairwise(first_shells(edges).tolist()), strict=True):
+        if not any(map(_holds_modes, range(*shells))):
             raise SettingsError(
                 f"{name}: the bin from {lo:g} to {hi:g} is empty, as no lattice mode falls in it: "
                 "widen it (edges are in units of k_f = 2 pi / L, not h/Mpc)"

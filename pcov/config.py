@@ -7,7 +7,7 @@ import os
 import tomllib
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, Literal, TypeVar, get_args
 
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PrivateAttr, ValidationError
@@ -15,7 +15,8 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PrivateAttr,
 from pcov.covariance.plan import Survey
 from pcov.errors import SettingsError
 from pcov.inference.fit import FitOptions
-from pcov.inputs.box import ReadOptions
+from pcov.inputs.options import ReadOptions
+from pcov.text import read_text
 from pcov.theory.boltzmann import QUIJOTE, Cosmology, linear_spectrum
 from pcov.theory.spectrum import Spectrum
 from pcov.theory.table import read_spectrum
@@ -63,6 +64,7 @@ class Section(BaseModel):
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class InputSection(ReadOptions):
     paths: Annotated[Patterns, Field(min_length=1)]
+    allow_paired_fixed: bool = False
 
 
 class BinsSection(Section):
@@ -70,10 +72,26 @@ class BinsSection(Section):
     hard: EdgeList = None
 
 
+class Table(Section):
+    """A spectrum's file: just its path, or with the units if they are not h/Mpc and (Mpc/h)³."""
+
+    path: str
+    units: Literal["Mpc/h", "Mpc"] = "Mpc/h"
+    h: Annotated[float | None, Field(gt=0, lt=2)] = None
+
+    def read(self, root: Path) -> Spectrum:
+        if (self.units == "Mpc") != (self.h is not None):
+            raise SettingsError(f'{self.path}: units = "Mpc" and h go together: give both or neither')
+        return read_spectrum(root / os.path.expanduser(self.path), self.h)
+
+
+TableKey = Annotated[Table | None, BeforeValidator(lambda value: {"path": value} if isinstance(value, str) else value)]
+
+
 class TheorySection(Section):
-    linear_power: str | None = None
+    linear_power: TableKey = None
     cosmology: Annotated[Cosmology | None, BeforeValidator(_named_cosmology)] = None
-    fiducial_power: str | None = None
+    fiducial_power: TableKey = None
 
 
 class CovarianceSection(Section):
@@ -101,12 +119,12 @@ class Config(Analysis):
 
     @classmethod
     def load(cls, path: Path) -> "Config":
+        text = read_text(path)
         try:
-            content = tomllib.loads(path.read_text(encoding="utf-8"))
-        except OSError as error:
-            raise SettingsError(f"{path} cannot be read ({error.strerror}): give a configuration file") from None
-        except ValueError as error:
-            raise SettingsError(f"{path} is not valid TOML: {error}") from None
+            content = tomllib.loads(text)
+        except tomllib.TOMLDecodeError as error:
+            hint = "; text goes in straight quotes, and a path takes / and not \\"
+            raise SettingsError(f"{path} is not valid TOML: {error}{hint}") from None
         config = validated(cls, content, f"{path}: ")
         config._path = path
         return config
@@ -121,10 +139,10 @@ class Config(Analysis):
 
     def linear_power(self, redshift: float | None) -> Spectrum | None:
         table = self.theory.linear_power
-        return linear_power(table and self.located(table), self.theory.cosmology, redshift)
+        return linear_power(table.read(self.root) if table else None, self.theory.cosmology, redshift)
 
     def fiducial_power(self) -> Spectrum | None:
-        return read_spectrum(self.located(self.theory.fiducial_power)) if self.theory.fiducial_power else None
+        return self.theory.fiducial_power.read(self.root) if self.theory.fiducial_power else None
 
 
 def as_spectrum(spectrum: SpectrumLike, name: str) -> Spectrum:
@@ -179,11 +197,15 @@ def known_keys(section: Any) -> Iterator[str]:
     elif isinstance(section, type) and issubclass(section, Section):
         for name, field in section.model_fields.items():
             yield name
-            inner = Cosmology if name == "cosmology" else field.annotation
-            yield from (f"{name}.{key}" for key in known_keys(inner))
+            for inner in get_args(field.annotation) or [field.annotation]:
+                yield from (f"{name}.{key}" for key in known_keys(inner))
 
 
 def unknown_key(key: str, known: list[str]) -> str:
-    by_last_part = {name.rpartition(".")[2].lower(): name for name in known}
-    nearest = difflib.get_close_matches(key.rpartition(".")[2].lower(), by_last_part, n=1, cutoff=0)[0]
-    return f"unknown key {key}: did you mean {by_last_part[nearest]}?"
+    """Suggest the key whose own name is nearest, and among equals the one in the nearest section."""
+
+    def likeness(name: str) -> tuple[float, ...]:
+        pairs = ((key.rpartition(".")[2], name.rpartition(".")[2]), (key, name))
+        return tuple(difflib.SequenceMatcher(None, a.lower(), b.lower()).ratio() for a, b in pairs)
+
+    return f"unknown key {key}: did you mean {max(known, key=likeness)}?"

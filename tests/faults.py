@@ -6,13 +6,13 @@ import signal
 import sys
 
 from pcov.cli import main
-from pcov.inputs.npy import NpyMesh
+from pcov.inputs.base import Mesh
 from pcov.parallel.launcher import _RANK_VARIABLES, _first_set
 from pcov.spectra import estimators
 
 fault = sys.argv.pop(1)
 rank = _first_set(*_RANK_VARIABLES)
-planes, pair_sums, fsync = NpyMesh.planes, estimators.pair_sums, os.fsync
+planes, pair_sums, fsync = Mesh.planes, estimators.pair_sums, os.fsync
 calls = itertools.count()
 
 
@@ -41,7 +41,7 @@ def faulty_fsync(descriptor):
     fsync(descriptor)
 
 
-NpyMesh.planes, estimators.pair_sums, os.fsync = faulty_planes, faulty_pair_sums, faulty_fsync
+Mesh.planes, estimators.pair_sums, os.fsync = faulty_planes, faulty_pair_sums, faulty_fsync
 sys.argv.insert(1, fault)  # spawned workers import this module again, and need the same arguments
 
 if __name__ == "__main__":

@@ -68,6 +68,13 @@ def _parser() -> argparse.ArgumentParser:
     demo.add_argument("folder", nargs="?", type=Path, default=Path("pcov-demo"), metavar="DIR")
     _add_workers(demo, every_core=True)
 
+    init = _command(commands, "init", "look at your files and write a configuration that fits them", config=False)
+    init.add_argument("paths", nargs="+", metavar="PATH", help="meshes, snapshots, globs, or folders to search")
+    init.add_argument(
+        "-o", "--output", type=Path, default=Path("pcov.toml"), help="where to write (default: pcov.toml)"
+    )
+    init.add_argument("--force", action="store_true", help="replace that file if it exists")
+
     run = _command(commands, "run", "measure, fit and report")
     measure = _command(commands, "measure", "measure the boxes that are not yet measured")
     fit = _command(commands, "fit", "turn the stored measurements into covariance.h5")

@@ -17,6 +17,12 @@ def demo(arguments: Namespace, pool: Pool) -> None:
     run(arguments, pool)
 
 
+def init(arguments: Namespace, pool: Pool) -> None:
+    from pcov.pipeline.init import init
+
+    print(init(arguments.paths, arguments.output, arguments.force))
+
+
 def run(arguments: Namespace, pool: Pool) -> None:
     measuring.measure(Config.load(arguments.config), pool, arguments.ranks_per_mesh, fit_follows=True)
     fit(arguments, pool)

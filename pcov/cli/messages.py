@@ -17,6 +17,9 @@ class _Lines(logging.Handler):
             if message in self._warned:
                 return
             self._warned.add(message)
+        if record.levelno >= logging.WARNING:
+            # One line, whatever a file's name or a library's error holds.
+            message = "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in message)
         level = f"{record.levelname.lower()}: " if record.levelno >= logging.WARNING else ""
         # Looked up each time: a progress bar replaces sys.stderr, to keep lines above itself.
         sys.stderr.write(f"pcov: {level}{message}\n")

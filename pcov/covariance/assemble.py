@@ -23,7 +23,10 @@ def assemble(measurements: Sequence[Measurement], plan: Plan, mapper: Mapper = m
     setup, linear = plan.setup, plan.linear
     checks = [diagnostics.aliasing(setup)]
     fits = {"regression": fit_regression(measurements, slice(plan.soft_bins), plan.options.disconnected)}
+    if plan.options.disconnected != "data-only":
+        checks += diagnostics.fiducial_power(measurements)
     if linear is not None:
+        checks += diagnostics.linear_shape(linear)
         checks.append(diagnostics.soft_power(measurements, linear, plan.soft_bins))
         if plan.method == "likelihood":
             statistics = Statistics.of(measurements, plan.options.disconnected)
@@ -44,6 +47,7 @@ def assemble(measurements: Sequence[Measurement], plan: Plan, mapper: Mapper = m
     reliable = k >= COLLAPSED * plan.q_max
     if fit.converged is not None and fit.at_prior_edge is not None:
         reliable &= (fit.converged & ~fit.at_prior_edge).all(axis=1)
+    noises = [box.shot_noise for box in measurements if box.shot_noise is not None]
     return Covariance(
         k_edges=np.array(setup.bins.hard) * setup.fundamental,
         k=k,
@@ -63,5 +67,6 @@ def assemble(measurements: Sequence[Measurement], plan: Plan, mapper: Mapper = m
         setup=setup,
         fits=fits,
         boxes=tuple(label(box, index) for index, box in enumerate(measurements)),
+        shot_noise=float(np.mean(noises)) if noises else None,
         diagnostics=(*checks, definite),
     )

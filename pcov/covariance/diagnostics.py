@@ -48,6 +48,25 @@ def soft_power(measurements: Sequence[Measurement], linear: Spectrum, soft_bins:
     )
 
 
+def linear_shape(linear: Spectrum) -> list[Diagnostic]:
+    verdict = f"{linear.name} falls too slowly past k = 1 h/Mpc for a linear spectrum: check that it is one."
+    return [Diagnostic("linear spectrum", False, verdict)] if linear.looks_nonlinear() else []
+
+
+def fiducial_power(measurements: Sequence[Measurement]) -> list[Diagnostic]:
+    """PD / 2PP is the measured power over the fiducial one."""
+    pairs = [(box.disconnected_pd, box.disconnected_pp) for box in measurements]
+    ratios = [pd[0] / (2 * pp[0]) for pd, pp in pairs if pd is not None and pp is not None]
+    if not ratios:
+        return []
+    worst = max(np.mean(ratios, axis=0), key=lambda ratio: abs(ratio - 1))
+    found = f"In the worst hard bin the measured power is {worst:.3f} times the fiducial one"
+    if abs(worst - 1) < 0.15:
+        return [Diagnostic("fiducial power", True, f"{found}, which is close enough.")]
+    remedy = 'Check its redshift and its units (h/Mpc, not 1/Mpc), or set fit.disconnected = "data-only".'
+    return [Diagnostic("fiducial power", False, f"{found}, which biases the diagonal. {remedy}")]
+
+
 def convergence(fit: Fit) -> Diagnostic:
     assert fit.r_minus_one is not None and fit.converged is not None and fit.at_prior_edge is not None
     worst = f"the worst |R-1| is {fit.r_minus_one.max():.4f}, against a limit of {TOLERANCE}"

@@ -37,6 +37,7 @@ class Plan:
         if linear is None and method == "likelihood":
             raise SettingsError(f'the likelihood needs a linear spectrum: {_GIVE_THEORY}, or fit.method = "regression"')
         if linear is not None:
+            linear.require_redshift(setup.redshift)
             q = setup.fundamental * np.linalg.norm(setup.bins.soft_vectors, axis=1)
             linear.require(q[0], q[-1], "the soft bins' fit")
         return cls(setup, options, survey, linear, method, soft_bins, _window_variance(survey, setup.volume, linear))

@@ -38,6 +38,7 @@ class Covariance:
     fits: dict[str, Fit]  # by method, in the hard bins
     boxes: tuple[str, ...]
     diagnostics: tuple[Diagnostic, ...]
+    shot_noise: float | None = None  # of painted particles; it is part of `power`
     settings: dict[str, Any] = field(default_factory=dict)
 
     @property

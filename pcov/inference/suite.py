@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pcov.errors import SettingsError
+from pcov.redshift import same_redshift
 from pcov.spectra.measurement import Measurement, Setup
 
 _ROWS_AT_A_TIME = 512
@@ -16,17 +17,12 @@ def label(measurement: Measurement, index: int) -> str:
     return measurement.name or f"box {index}"
 
 
-def same_redshift(first: float | None, second: float | None) -> bool:
-    """Outputs of one epoch differ a little from run to run; a missing redshift contradicts nothing."""
-    return first is None or second is None or math.isclose(1 + first, 1 + second, rel_tol=1e-3)
-
-
 def require_same_setup(first: Setup, first_name: str, other: Setup, other_name: str) -> None:
     differences = [
         ("mesh size", first.nmesh != other.nmesh, f"{first.nmesh}^3", f"{other.nmesh}^3"),
         (
             "box size",
-            not math.isclose(first.box_size, other.box_size, rel_tol=1e-6),
+            not math.isclose(first.box_size, other.box_size, rel_tol=1e-5),
             first.box_size,
             other.box_size,
         ),

@@ -1,48 +1,161 @@
-"""What every file format offers, whatever its layout."""
+"""What every format is read into: a header, and columns of numbers that stay on disk until asked for."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any, Protocol
 
 import numpy as np
 
 from pcov.errors import InputError
 
+CM_PER_MPC = 3.085678e24
 
-class Mesh(ABC):
-    """A cube of values on disk. Making one reads its header only."""
 
-    transposed = False  # Fortran order: planes come along the last axis, as those of the transpose
+class Column(Protocol):
+    def read(self, start: int, stop: int) -> np.ndarray:
+        """Some rows, in the file's own type."""
 
-    def __init__(self, path: Path, shape: tuple[int, ...], dtype: np.dtype) -> None:
-        require_real_cube(str(path), shape, dtype)
-        self.path, self.nmesh, self.dtype = path, int(shape[0]), dtype
-        self.files = [path]
 
-    @abstractmethod
+@dataclass(frozen=True)
+class RawColumn:
+    """Rows that lie end to end in one or more files. Unlike a memory map, it keeps no pages in the process."""
+
+    pieces: Sequence[tuple[Path, int, int]]  # file, offset in bytes, rows
+    dtype: np.dtype
+    row_shape: tuple[int, ...] = ()
+
+    @property
+    def rows(self) -> int:
+        return sum(rows for _, _, rows in self.pieces)
+
+    @property
+    def _row_bytes(self) -> int:
+        return math.prod(self.row_shape) * self.dtype.itemsize
+
+    def checked(self) -> "RawColumn":
+        for path, offset, rows in self.pieces:
+            if rows and not path.is_file():
+                raise InputError(f"{path} is missing: copy it again")
+            if rows and (size := path.stat().st_size) < (needed := offset + rows * self._row_bytes):
+                raise InputError(
+                    f"{path} is cut short: its header calls for {needed:,} bytes, but it has {size:,}. "
+                    "Copy or write it again"
+                )
+        return self
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        out, first = np.empty((stop - start, *self.row_shape), self.dtype), 0
+        for path, offset, rows in self.pieces:
+            lo, hi = max(start, first), min(stop, first + rows)
+            if lo < hi:
+                target = out[lo - start : hi - start].reshape(-1).view(np.uint8)
+                with path.open("rb") as file:
+                    file.seek(offset + (lo - first) * self._row_bytes)
+                    if file.readinto(target.data) != len(target):
+                        raise InputError(f"{path} is cut short: it shrank while it was being read. Copy it again")
+            first += rows
+        return out
+
+
+@dataclass(frozen=True)
+class Header:
+    """What a file says of itself. None is what it does not say."""
+
+    box_size: float | None = None  # in the file's unit
+    unit: float | None = None  # that unit in Mpc/h, or in Mpc if not `per_h`
+    per_h: bool = True
+    unit_source: str = "its header"
+    redshift: float | None = None
+    omega_m: float | None = None
+    h: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    path: Path
+    files: Sequence[Path]
+    nmesh: int
+    values: Column
+    rows_per_plane: int = 1
+    planes_per_read: int = 1
+    transposed: bool = False  # Fortran order: the planes are those of the transpose
+    header: Header = field(default_factory=Header)
+
     def planes(self, wanted: range) -> Iterator[np.ndarray]:
-        """Each wanted plane in turn. The array may be reused for the next."""
+        start = wanted.start
+        while start < wanted.stop:
+            stop = min(start - start % self.planes_per_read + self.planes_per_read, wanted.stop)
+            rows = self.values.read(start * self.rows_per_plane, stop * self.rows_per_plane)
+            yield from rows.reshape(-1, self.nmesh, self.nmesh)
+            start = stop
 
 
-def require_real_cube(name: str, shape: tuple[int, ...], dtype: np.dtype) -> None:
-    if len(shape) != 3 or len(set(shape)) != 1 or shape[0] < 2:
-        raise InputError(f"{name} is not a cube: its shape is {tuple(shape)}. Give an N x N x N mesh")
+@dataclass(frozen=True, eq=False)
+class Particles:
+    """The particles of one type in one part of a snapshot."""
+
+    path: Path
+    type: int
+    count: int
+    positions: Column | None
+    masses: Column | float | None
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """A whole snapshot, or one file of it."""
+
+    path: Path
+    files: Sequence[Path]
+    header: Header
+    particles: Sequence[Particles]
+    parts: int = 1
+    totals: Sequence[int] = ()  # by type, over all the parts, as the header claims
+
+    def count(self, kind: int) -> int:
+        return sum(run.count for run in self.particles if run.type == kind)
+
+    @property
+    def types(self) -> list[int]:
+        return sorted({run.type for run in self.particles})
+
+
+def require_real_cube(name: str, shape: Sequence[int], dtype: np.dtype) -> int:
     if dtype.kind not in "fiu":
-        raise InputError(f"{name} holds values of type {dtype}: give a real-space mesh of floats or integers")
+        fourier = ", as a mesh in Fourier space does" if dtype.kind == "c" else ""
+        raise InputError(f"{name} holds values of type {dtype}{fourier}: give a real-space mesh of floats or integers")
+    if len(shape) != 3 or len(set(shape)) != 1 or shape[0] < 2:
+        raise InputError(f"{name} is not a cube: its shape is {tuple(map(int, shape))}. Give an N x N x N mesh")
+    return int(shape[0])
 
 
-def require_size(path: Path, needed: int) -> None:
-    size = path.stat().st_size
-    if size < needed:
-        raise InputError(
-            f"{path} is cut short: its header calls for {needed:,} bytes, but it has {size:,}. Copy or write it again"
-        )
+def scalar(value: Any) -> float | None:
+    """A header's number, which some codes store as an array of one."""
+    return None if value is None else float(np.ravel(value)[0])
 
 
-def read_into(path: Path, offset: int, out: np.ndarray) -> np.ndarray:
-    """Fill a contiguous array from a file. Unlike a memory map, this keeps no pages in the process."""
-    with path.open("rb") as file:
-        file.seek(offset)
-        if file.readinto(out.reshape(-1).view(np.uint8).data) != out.nbytes:
-            raise InputError(f"{path} is cut short: it shrank while it was being read. Copy or write it again")
-    return out
+def positive(value: Any) -> float | None:
+    """Codes write 0 for what they do not know."""
+    number = scalar(value)
+    return number if number is not None and 0 < number < math.inf else None
+
+
+def cube_side(path: Path, value: Any) -> float | None:
+    sides = np.ravel(0.0 if value is None else value).astype(float)
+    if not (np.isfinite(sides).all() and sides.min() >= 0):
+        raise InputError(f"{path} has a damaged header, with BoxSize = {sides.tolist()}: copy or write it again")
+    if not np.allclose(sides, sides[0], rtol=1e-6, atol=0):
+        raise InputError(f"{path} is not a cube: its sides are {sides.tolist()}. pcov needs a cubic periodic box")
+    return positive(sides)
+
+
+def redshift_of(path: Path, redshift: Any, scale_factor: Any) -> float | None:
+    """A redshift of 0 with a scale factor of 0 is an unset header, not the present day."""
+    z, a = scalar(redshift), scalar(scale_factor)
+    if z is None or (z == 0 and a == 0):
+        return 1 / a - 1 if a is not None and a > 0 else None
+    if not -1 < z < 1e5:
+        raise InputError(f"{path} has a damaged header, with redshift {z}: copy or write it again")
+    return round(z, 9) + 0.0

@@ -1,34 +1,23 @@
-"""One simulation box: its file, with all that must be known about it settled."""
+"""One simulation box: its files, with all that must be known about it settled."""
 
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from ducc0 import fft
 
-from pcov.assignment import canonical_assignment
-from pcov.errors import InputError, SettingsError
-from pcov.inputs.base import Mesh
+from pcov.errors import InputError
+from pcov.inputs import particles, quijote
+from pcov.inputs.base import Mesh, Snapshot
 from pcov.inputs.contrast import MeshStream, working_unit
-from pcov.inputs.npy import NpyMesh
+from pcov.inputs.formats import open_source
+from pcov.inputs.options import ReadOptions
+from pcov.inputs.units import Lengths, settle_lengths, what_settles
 from pcov.parallel.group import SOLO, Group
+from pcov.parallel.machine import memory_at_hand
+from pcov.redshift import redshift_in, same_redshift
 
-
-@dataclass(frozen=True)
-class ReadOptions:
-    """What the user says about the files."""
-
-    box_size: float | None = None
-    assignment: str | None = None
-    redshift: float | None = None
-    nmesh: int | None = None
-
-    def __post_init__(self) -> None:
-        if self.assignment is not None:
-            object.__setattr__(self, "assignment", canonical_assignment(self.assignment))
-        if self.box_size is not None and not 0 < self.box_size < np.inf:
-            raise SettingsError(f"box_size must be a positive length in Mpc/h, not {self.box_size}")
-        if self.redshift is not None and not -1 < self.redshift < np.inf:
-            raise SettingsError(f"redshift must be above -1, not {self.redshift}")
+_INTERLACING_SHIFT = 0.5  # cells
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,44 +28,125 @@ class Field:
     box_size: float | None
     assignment: str | None
     redshift: float | None
+    shot_noise: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Box:
-    source: Mesh
+    source: Mesh | Snapshot
+    options: ReadOptions
     nmesh: int
-    box_size: float | None
+    lengths: Lengths | None
     assignment: str | None
     redshift: float | None
+    doubts: tuple[str, ...] = ()  # where a key overrules the file's name
 
     @classmethod
     def open(cls, path: Path, options: ReadOptions) -> "Box":
-        """Read and check the headers. The data stay on disk."""
-        try:
-            mesh = NpyMesh(path)
-        except OSError as error:
-            raise InputError(f"{path} cannot be read ({error.strerror}): check the path") from None
+        """Read the headers and check them against the options. The data stay on disk."""
+        return cls.of(open_source(path, options.dataset), options)
+
+    @classmethod
+    def of(cls, source: Mesh | Snapshot, options: ReadOptions) -> "Box":
+        path, recorded = source.path, source.header.redshift
+        if not same_redshift(recorded, options.redshift):
+            raise InputError(
+                f"{path} is at redshift {recorded:g}, which contradicts redshift = {options.redshift:g}: correct the "
+                "key, or the path"
+            )
+        redshift = recorded if options.redshift is None else options.redshift
+        if isinstance(source, Mesh):
+            return cls._of_mesh(source, options, redshift)
+        if options.assignment == "none":
+            raise InputError(f'{path} is a snapshot, which cannot be painted with assignment = "none": choose a scheme')
+        chosen = particles.select(source, options.particle_types)
+        nmesh = options.nmesh or max(4, round(max(map(chosen.count, chosen.types)) ** (1 / 3)))
+        return cls(chosen, options, nmesh, settle_lengths(source, options), options.assignment or "CIC", redshift)
+
+    @classmethod
+    def _of_mesh(cls, mesh: Mesh, options: ReadOptions, redshift: float | None) -> "Box":
         if options.nmesh not in (None, mesh.nmesh):
-            raise InputError(f"{path} is a {mesh.nmesh}^3 mesh, but nmesh = {options.nmesh}: remove that key")
-        return cls(mesh, mesh.nmesh, options.box_size, options.assignment, options.redshift)
+            raise InputError(f"{mesh.path} is a {mesh.nmesh}^3 mesh, but nmesh = {options.nmesh}: remove that key")
+        if options.interlace or options.particle_types is not None:
+            raise InputError(f"{mesh.path} is a mesh, and interlace and particle_types are for snapshots: remove them")
+        named_assignment, named_redshift = quijote.assignment_in(mesh.path.name), redshift_in(mesh.path.name)
+        assignment = options.assignment or named_assignment
+        doubts = []
+        if named_assignment not in (None, assignment):
+            doubts.append(f"assignment = {assignment} is used, but the name {mesh.path.name} says {named_assignment}")
+        if not same_redshift(named_redshift, redshift):
+            doubts.append(f"redshift {redshift:g} is used, but the name {mesh.path.name} says {named_redshift:g}")
+        redshift = named_redshift if redshift is None else redshift
+        return cls(mesh, options, mesh.nmesh, settle_lengths(mesh, options), assignment, redshift, tuple(doubts))
+
+    def required_lengths(self) -> Lengths:
+        if self.lengths is None:
+            raise InputError(f"{self.source.path} {what_settles(self.source)}")
+        return self.lengths
+
+    @property
+    def input_bytes(self) -> float:
+        """What reading holds in memory, over all ranks: a painted mesh, but next to nothing of one on disk."""
+        return 4.0 * self.nmesh**3 if isinstance(self.source, Snapshot) else 0.0
+
+    def describe(self) -> str:
+        source = self.source
+        facts = [f"a {self.nmesh}^3 mesh with assignment {self.assignment or 'unknown'}"]
+        if isinstance(source, Snapshot):
+            counts = " and ".join(f"{source.count(kind):,} particles of type {kind}" for kind in source.types)
+            equal = ", of equal mass" if source.particles[0].masses is None else ""
+            interlaced = ", interlaced" if self.options.interlace else ""
+            facts = [f"{counts}{equal}, painted with {self.assignment} on a {self.nmesh}^3 mesh{interlaced}"]
+        if self.lengths:
+            facts.append(f"{self.lengths.box_size:g} Mpc/h, by {self.lengths.source}")
+        return "; ".join([*facts, "redshift unknown" if self.redshift is None else f"z = {self.redshift:g}"])
 
     def stream(self, group: Group = SOLO) -> MeshStream:
-        mesh = self.source
+        source, name = self.source, str(self.source.path)
+        if isinstance(source, Mesh):
+            return MeshStream(
+                name,
+                self.nmesh,
+                lambda wanted, shift: source.planes(wanted),
+                quantity=self.options.quantity,
+                unit=working_unit(source.planes(range(self.nmesh))),
+                transposed=source.transposed,
+                group=group,
+            )
+        lengths = self.required_lengths()
+        painter = particles.Painter(source, lengths.file_box_size, self.nmesh, self.assignment or "CIC", group)
         return MeshStream(
-            str(mesh.path),
-            mesh.nmesh,
-            lambda wanted, shift: mesh.planes(wanted),
-            unit=working_unit(next(mesh.planes(range(1)))),
-            transposed=mesh.transposed,
+            name,
+            self.nmesh,
+            painter.slab,
+            quantity="particles",
+            shifts=(0.0, _INTERLACING_SHIFT) if self.options.interlace else (0.0,),
+            shot_noise=lambda: lengths.box_size**3 * painter.noise_per_volume,
             group=group,
         )
 
     def field(self) -> Field:
+        need, memory = 4.0 * self.nmesh**3 * (4 if self.options.interlace else 1), memory_at_hand()
+        if need > memory:
+            raise InputError(
+                f"{self.source.path}: a {self.nmesh}^3 mesh is past the memory at hand ({need / 1e9:.3g} GB of "
+                f"{memory / 1e9:.3g}). Use a smaller nmesh, or `pcov run`, which can share a mesh between nodes"
+            )
         stream = self.stream()
-        delta = np.empty((self.nmesh,) * 3, np.float32)
-        for target, plane in zip(delta.T if stream.transposed else delta, stream.slab(0), strict=True):
-            target[:] = plane
-        delta *= np.float32(stream.contrast_scale())
-        if not stream.is_contrast:
-            delta -= 1
-        return Field(delta, self.box_size, self.assignment, self.redshift)
+        delta = stream.contrast(0.0)
+        if self.options.interlace:
+            delta = _interlaced(delta, stream.contrast(_INTERLACING_SHIFT))
+        return Field(
+            delta, self.lengths.box_size if self.lengths else None, self.assignment, self.redshift, stream.shot_noise()
+        )
+
+
+def _interlaced(delta: np.ndarray, shifted: np.ndarray) -> np.ndarray:
+    """The mean of two paintings, once the second is moved back: their odd aliases cancel."""
+    nmesh, modes = len(delta), fft.r2c(shifted)
+    phase = np.exp(2j * np.pi * _INTERLACING_SHIFT * np.fft.fftfreq(nmesh))
+    for factor in (phase[:, None, None], phase[:, None], phase[: nmesh // 2 + 1]):
+        modes *= factor.astype(np.complex64)
+    delta += fft.c2r(modes, lastsize=nmesh, forward=False, inorm=2, out=shifted, allow_overwriting_input=True)
+    delta /= 2
+    return delta

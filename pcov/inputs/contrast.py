@@ -1,7 +1,7 @@
 """Passing a mesh's planes on in single precision, and learning on the way what its values are."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 from numba import njit
@@ -28,34 +28,52 @@ def _add_moments(plane: np.ndarray, moments: np.ndarray) -> None:
 class MeshStream:
     """A mesh as the transform takes it. `found` says what it held, once it has been read.
 
-    `quantity` is "contrast", "density" (anything proportional to it) or None, to tell from the values.
+    `quantity` is "contrast", "density" (anything proportional to it), "particles" (painted) or None,
+    to tell from the values.
     """
 
     def __init__(
         self,
         name: str,
         nmesh: int,
-        read: Callable[[range, float], Iterator[np.ndarray]],
+        read: Callable[[range, float], Iterable[np.ndarray]],
         *,
         quantity: str | None = None,
         unit: float = 1.0,
         transposed: bool = False,
         shifts: tuple[float, ...] = (0.0,),
+        shot_noise: Callable[[], float | None] = lambda: None,
         group: Group = SOLO,
     ) -> None:
         self.name, self.nmesh, self.transposed, self.shifts = name, nmesh, transposed, shifts
         self.found = ""
-        self.is_contrast = False
+        self.shot_noise = shot_noise  # known once the planes have been read
+        self._is_contrast = False
         self._read, self._quantity, self._unit, self._group = read, quantity, unit, group
         self._moments = np.zeros(3)
 
     def slab(self, shift: float) -> Iterator[np.ndarray]:
+        return self._passed_on(self._read(self._group.share(self.nmesh), shift))
+
+    def _passed_on(self, planes: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
         self._moments[:] = 0
-        for plane in self._read(self._group.share(self.nmesh), shift):
-            with np.errstate(over="ignore"):
-                plane = np.ascontiguousarray(plane if self._unit == 1 else plane / self._unit, np.float32)
-            _add_moments(plane, self._moments)
-            yield plane
+        for plane in planes:
+            with np.errstate(over="ignore", invalid="ignore"):
+                scaled = plane if self._unit == 1 else np.divide(plane, self._unit, dtype=float)
+                single = np.ascontiguousarray(scaled, np.float32)
+            _add_moments(single, self._moments)
+            yield single
+
+    def contrast(self, shift: float) -> np.ndarray:
+        """The whole of δ. A painted mesh is turned into it in place."""
+        planes = self._read(range(self.nmesh), shift)
+        delta = planes if isinstance(planes, np.ndarray) else np.empty((self.nmesh,) * 3, np.float32)
+        for target, plane in zip(delta.T if self.transposed else delta, self._passed_on(planes), strict=True):
+            target[:] = plane
+        delta *= np.float32(self.contrast_scale())
+        if not self._is_contrast:
+            delta -= 1
+        return delta
 
     def contrast_scale(self) -> float:
         cells = self.nmesh**3
@@ -67,8 +85,8 @@ class MeshStream:
         mean_in_file = mean * self._unit
         # A drawn field's mean is not exactly zero: allow five standard errors of white noise.
         centred = negative_share > 0 and abs(mean) <= math.sqrt(mean_square) * max(0.01, 5 / math.sqrt(cells))
-        if self._quantity != "density" and centred:
-            self.found, self.is_contrast = "a density contrast", True
+        if self._quantity in (None, "contrast") and centred:
+            self.found, self._is_contrast = "a density contrast", True
             return self._unit
         if self._quantity == "contrast":
             raise InputError(
@@ -81,7 +99,10 @@ class MeshStream:
                 f"{self.name} has mean {mean_in_file:.4g} and negative values, so it is neither a contrast "
                 'nor plainly a density: if it is a density, set input.quantity = "density"'
             )
-        self.found = "1 + delta" if unit_mean else f"a density or counts, of mean {mean_in_file:.6g}"
+        if self._quantity == "particles":
+            self.found = f"particles, with a shot noise of {self.shot_noise():.4g} (Mpc/h)^3"
+        else:
+            self.found = "1 + delta" if unit_mean else f"a density or counts, of mean {mean_in_file:.6g}"
         return 1 / mean
 
 
@@ -100,7 +121,8 @@ def array_stream(delta: np.ndarray) -> MeshStream:
     )
 
 
-def working_unit(sample: np.ndarray) -> float:
-    """A divisor that keeps values like these, and their squares, within single precision."""
-    largest = float(np.abs(sample.astype(float)).max())
-    return largest if 0 < largest < math.inf and not 1e-6 < largest < 1e9 else 1.0
+def working_unit(planes: Iterable[np.ndarray]) -> float:
+    """A divisor that keeps a mesh's values, and their squares, within single precision."""
+    with np.errstate(invalid="ignore"):
+        largest = next((size for plane in planes if (size := float(np.abs(plane.astype(float)).max()))), 1.0)
+    return largest if largest < math.inf and not 1e-6 < largest < 1e9 else 1.0

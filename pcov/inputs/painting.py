@@ -127,9 +127,17 @@ def _paint(
     return True
 
 
-def stencil_origin(assignment: str, shift: float = 0.0) -> float:
+def _origin(assignment: str, shift: float) -> float:
     """What to add to a position in cells so that its floor is the first cell that the particle touches."""
     return shift - 0.5 * (ORDER[assignment] - 2)
+
+
+def first_planes(positions: np.ndarray, box_size: float, nmesh: int, assignment: str, shift: float) -> np.ndarray:
+    """The first plane that each particle touches, by the very arithmetic that `paint` uses."""
+    planes, offsets = np.empty(len(positions), np.int32), np.empty(len(positions), np.float32)
+    if not locate(positions[:, 0].copy(), nmesh / box_size, _origin(assignment, shift), nmesh, planes, offsets):
+        raise FloatingPointError("a particle's position is not finite")
+    return planes
 
 
 def paint(
@@ -148,6 +156,6 @@ def paint(
     if len(positions) == 0:
         return
     weights = np.ascontiguousarray(masses, np.float32)
-    scale, origin = slab.shape[1] / box_size, stencil_origin(assignment, shift)
+    scale, origin = slab.shape[1] / box_size, _origin(assignment, shift)
     if not _paint(slab, first_plane, np.ascontiguousarray(positions), weights, scale, origin, ORDER[assignment]):
         raise FloatingPointError("a particle's position is not finite")

@@ -27,6 +27,10 @@ class Group:
         """Every rank's value, on every rank."""
         return [value]
 
+    def deliver(self, parcels: list[T]) -> list[T]:
+        """Send parcels[r] to rank r, and return what every rank sent to this one."""
+        return parcels
+
     def sum(self, array: np.ndarray) -> np.ndarray:
         return array
 

@@ -46,6 +46,10 @@ class MPIGroup(Group):
         self._vote()
         return self._comm.allgather(value)
 
+    def deliver(self, parcels: list[T]) -> list[T]:
+        self._vote()
+        return self._comm.alltoall(parcels)
+
     def sum(self, array: np.ndarray) -> np.ndarray:
         total = np.array(array, order="C")
         self._vote()

@@ -57,6 +57,8 @@ def fit(config: Config, pool: Pool, allow_incomplete: bool = False) -> Covarianc
     measurements = [load_measurement(ledger.measurement(name)) for name in names]
     plan = plan_for(config, common_setup(measurements), len(measurements))
     log.info("fitting %d boxes by %s", len(measurements), plan.method)
+    if plan.linear:
+        log.info("linear power: %s", plan.linear.name)
     covariance = assemble(measurements, plan, partial(map_on, pool, "fitting pairs of bins"))
     covariance = dataclasses.replace(
         covariance,

@@ -3,6 +3,7 @@
 from importlib.util import find_spec
 
 from pcov.errors import SettingsError
+from pcov.inputs.box import Box
 from pcov.parallel.pool import Pool
 from pcov.pipeline.progress import log
 from pcov.spectra.estimators import band_reach, working_bytes
@@ -12,17 +13,14 @@ _WORTH_SHARING = 256  # a smaller mesh is done before a group has formed
 _INSTALL = "mpi4py-fft, which is not installed: run `pip install mpi4py-fft` (it needs FFTW's headers)"
 
 
-def ranks_per_mesh(pool: Pool, setup: Setup, boxes: int, requested: int | None, input_bytes: float = 0) -> int:
-    """The fewest ranks that fit a box in memory, or more where ranks would otherwise be idle.
-
-    `input_bytes` is what reading a box holds in memory, over all its ranks.
-    """
+def ranks_per_mesh(pool: Pool, box: Box, setup: Setup, boxes: int, requested: int | None) -> int:
+    """The fewest ranks that fit a box in memory, or more where ranks would otherwise be idle."""
     memory = pool.memory_per_worker()
     planes = band_reach(setup.bins, setup.nmesh) + 1
     most = min(pool.largest_group, planes)
 
     def need(ranks: int) -> float:
-        return working_bytes(setup, ranks) + input_bytes / ranks
+        return working_bytes(setup, ranks) + box.input_bytes / ranks
 
     if requested is None:
         ranks = next((count for count in range(1, most + 1) if need(count) <= memory), most)
@@ -41,8 +39,9 @@ def ranks_per_mesh(pool: Pool, setup: Setup, boxes: int, requested: int | None, 
     budget = f"about {need(ranks) / 1e9:.2g} GB a rank, with {memory / 1e9:.3g} GB at hand"
     if need(ranks) > memory:
         raise SettingsError(
-            f"a {setup.nmesh}^3 mesh on {ranks} rank(s) is past the memory: it needs {budget}. Spread it over more "
-            "nodes with --ranks-per-mesh, run fewer processes on a node, or use a coarser mesh or a lower last edge"
+            f"{box.source.path}: a {setup.nmesh}^3 mesh on {ranks} rank(s) is past the memory: it needs {budget}. "
+            "Spread it over more nodes with --ranks-per-mesh, run fewer processes on a node, or use a coarser "
+            "mesh or a lower last edge"
         )
     if ranks > 1 and not find_spec("mpi4py_fft"):
         raise SettingsError(f"sharing a mesh between {ranks} ranks needs {_INSTALL}")

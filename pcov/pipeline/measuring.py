@@ -6,20 +6,18 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from pcov.binning import Bins
 from pcov.config import Config
-from pcov.covariance.diagnostics import aliasing
 from pcov.errors import InputError, PcovError, RunError, SettingsError
-from pcov.inference.suite import require_same_setup
 from pcov.inputs.box import Box
 from pcov.inputs.discover import find_boxes
+from pcov.inputs.formats import open_source
 from pcov.parallel.group import SOLO, Group
 from pcov.parallel.pool import Failure, Pool
-from pcov.pipeline.fitting import plan_for
+from pcov.pipeline import preflight
 from pcov.pipeline.layout import ranks_per_mesh
 from pcov.pipeline.progress import listing, log, log_trace, tracked
 from pcov.pipeline.status import ledger_of, measuring_settings, statuses
-from pcov.spectra.estimators import hard_range, measure_mesh
+from pcov.spectra.estimators import measure_mesh
 from pcov.spectra.measurement import Measurement, Setup
 from pcov.store.atomic import remove_abandoned
 from pcov.store.ledger import fingerprint
@@ -50,7 +48,7 @@ def measure_box(job: BoxJob, group: Group = SOLO) -> Measured:
         measurement = measure_mesh(stream, job.setup, job.fiducial, group)
     except OSError as error:
         raise InputError(f"{job.box.source.path} cannot be read ({error}): copy or write it again") from None
-    return Measured(dataclasses.replace(measurement, name=job.name), mark, stream.found)
+    return Measured(dataclasses.replace(measurement, name=job.name, shot_noise=stream.shot_noise()), mark, stream.found)
 
 
 def measure(
@@ -59,22 +57,25 @@ def measure(
     """Shard (I, N) takes every Nth box from the Ith. A bad box is reported once the good ones are stored."""
     ledger = ledger_of(config)
     names = find_boxes(config.input.paths, config.root)
+    preflight.refuse_paired_fixed(config, names)
     found = statuses(config, names[shard[0] :: shard[1]])
     setups = {status.name: status.setup for status in found if status.setup}
     fiducial = config.fiducial_power()
     jobs, failures = [], {}
     for name in (status.name for status in found if status.state != "done"):
         try:
-            box = Box.open(config.located(name), config.input)
+            source = open_source(config.located(name), config.input.dataset)
         except InputError as error:
             failures[name] = Failure(error)
             continue
-        setups[name] = _setup_of(box, config, setups)
+        box = Box.of(source, config.input)
+        setups[name] = preflight.setup_of(box, config, setups)
         jobs.append(BoxJob(name, box, setups[name], fiducial))
-    if setups:
-        _check_ahead(config, next(iter(setups.values())), fiducial, len(names) if fit_follows else None)
     if jobs:
-        ranks = ranks_per_mesh(pool, jobs[0].setup, len(jobs), ranks)
+        log.info("%s: %s", jobs[0].name, jobs[0].box.describe())
+        ranks = ranks_per_mesh(pool, jobs[0].box, jobs[0].setup, len(jobs), ranks)
+    if setups:
+        preflight.check_ahead(config, next(iter(setups.values())), fiducial, len(names) if fit_follows else None)
 
     _warn_of_dropped_boxes(config, names)
     ledger.write_manifest(config.input.paths, names)
@@ -87,32 +88,6 @@ def measure(
         failures |= _run_jobs(config, jobs, pool, ranks or 1)
     if failures:
         raise _summary(failures, len(found))
-
-
-def _setup_of(box: Box, config: Config, earlier: dict[str, Setup]) -> Setup:
-    path = box.source.path
-    if box.box_size is None:
-        raise SettingsError(f"{path} does not record the box's size: set input.box_size, in Mpc/h")
-    if box.assignment is None:
-        raise SettingsError(
-            f"{path} does not record how it was painted: set input.assignment to NGP, CIC, TSC or PCS, or to "
-            '"none" if it has no window to remove'
-        )
-    first_name, first = next(iter(earlier.items()), ("", None))
-    bins = first.bins if first else Bins.for_mesh(box.box_size, box.nmesh, config.bins.soft, config.bins.hard)
-    setup = Setup(box.box_size, box.nmesh, box.assignment, bins, box.redshift)
-    if first:
-        require_same_setup(first, str(config.located(first_name)), setup, str(path))
-    return setup
-
-
-def _check_ahead(config: Config, setup: Setup, fiducial: Spectrum | None, boxes_to_fit: int | None) -> None:
-    if fiducial is not None:
-        fiducial.require(*hard_range(setup), "the disconnected term")
-    if boxes_to_fit is not None:
-        plan_for(config, setup, boxes_to_fit)
-    if not (check := aliasing(setup)).passed:
-        log.warning("%s", check.verdict)
 
 
 def _warn_of_dropped_boxes(config: Config, names: list[str]) -> None:
@@ -143,7 +118,8 @@ def _run_jobs(config: Config, jobs: list[BoxJob], pool: Pool, ranks: int) -> dic
 
 def _origin(config: Config, job: BoxJob, result: Measured, settings: dict[str, Any]) -> dict[str, Any]:
     def named(file: Path) -> str:
-        return str(file.relative_to(config.root) if not os.path.isabs(job.name) else file)
+        relative = file.is_relative_to(config.root) and not os.path.isabs(job.name)
+        return str(file.relative_to(config.root) if relative else file)
 
     files = [named(file) for file in job.box.source.files]
     return {"files": files, "fingerprint": result.fingerprint, "settings": settings, "found": result.found}

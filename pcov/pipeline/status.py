@@ -11,6 +11,8 @@ from pcov.spectra.measurement import Setup
 from pcov.store.ledger import Ledger, fingerprint
 from pcov.store.measurement import read_origin
 
+_CHOICE_OF_BOXES = ("paths", "allow_paired_fixed")
+
 
 @dataclass(frozen=True)
 class Status:
@@ -27,10 +29,10 @@ def ledger_of(config: Config) -> Ledger:
 def measuring_settings(config: Config) -> dict[str, Any]:
     """What a measurement depends on, apart from its file and its bins. Unset keys are left out, so that a key
     added by a later release outdates nothing."""
-    settings = {f"input.{key}": value for key, value in asdict(config.input).items() if key != "paths"}
+    settings = {f"input.{key}": value for key, value in asdict(config.input).items() if key not in _CHOICE_OF_BOXES}
     fiducial = config.fiducial_power()
     settings["theory.fiducial_power"] = fiducial and fiducial.digest()
-    return {key: value for key, value in settings.items() if value is not None}
+    return {key: value for key, value in settings.items() if value is not None and value is not False}
 
 
 def boxes_on_disk(config: Config) -> list[str] | None:

@@ -12,7 +12,7 @@ from pcov.store.measurement import read_setup, write_setup
 
 UNITS = {
     **dict.fromkeys(["k_edges", "k"], "h/Mpc"),
-    **dict.fromkeys(["power", "response", "response_error", "volume"], "(Mpc/h)^3"),
+    **dict.fromkeys(["power", "response", "response_error", "volume", "shot_noise"], "(Mpc/h)^3"),
     **dict.fromkeys(["modes", "reliable", "window_variance"], "1"),
     **dict.fromkeys(["gaussian", "connected", "connected_error", "super_sample", "total"], "(Mpc/h)^6"),
 }

@@ -19,6 +19,18 @@ class Cosmology:
     n_s: float
     sigma8: float
 
+    def __post_init__(self) -> None:
+        if not (0 < self.Omega_b < self.Omega_m <= 1 and 0 < self.h < 2 and self.sigma8 > 0):
+            raise SettingsError("it needs 0 < Omega_b < Omega_m <= 1, h near 0.7 (not H0) and a positive sigma8")
+
+    def contradiction(self, omega_m: float | None, h: float | None) -> str | None:
+        """How a header's values differ from these. An h of 1 is a choice of units, and says nothing."""
+        if omega_m is not None and abs(omega_m / self.Omega_m - 1) > 0.01:
+            return f"Omega_m = {omega_m:g}, not {self.Omega_m:g}"
+        if h is not None and h != 1 and abs(h / self.h - 1) > 0.005:
+            return f"h = {h:g}, not {self.h:g}"
+        return None
+
 
 QUIJOTE = Cosmology(Omega_m=0.3175, Omega_b=0.049, h=0.6711, n_s=0.9624, sigma8=0.834)
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pcov.errors import SettingsError
+from pcov.redshift import same_redshift
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +58,17 @@ class Spectrum:
                 f"{self.name} covers k = {self.k_min:.4g} to {self.k_max:.4g} h/Mpc, but {purpose} needs "
                 f"{k_min:.4g} to {k_max:.4g}: give a table that covers that range"
             )
+
+    def require_redshift(self, redshift: float | None) -> None:
+        if not same_redshift(self.redshift, redshift):
+            raise SettingsError(
+                f"{self.name} is for z = {self.redshift:g}, but the boxes are at z = {redshift:g}: give a table at "
+                "their redshift"
+            )
+
+    def looks_nonlinear(self) -> bool:
+        """From k = 1 to 2 h/Mpc a linear ΛCDM spectrum falls as k^-2.4, and a non-linear one about as k^-1.3."""
+        return self.k_min < 1 and 2 < self.k_max < math.inf and bool(self(2.0) > 2**-1.8 * self(1.0))
 
     def digest(self) -> str:
         """Changes when the values do, whatever the file's name or layout."""

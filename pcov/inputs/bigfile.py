@@ -1,0 +1,124 @@
+"""bigfile folders: snapshots from FastPM and MP-Gadget, and meshes from nbodykit.
+
+The format is read here, not through its C library: that has no wheel, and trusts the sizes in a header.
+"""
+
+import struct
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pcov.errors import InputError
+from pcov.inputs.base import (
+    CM_PER_MPC,
+    Header,
+    Mesh,
+    Particles,
+    RawColumn,
+    Snapshot,
+    cube_side,
+    positive,
+    redshift_of,
+    require_real_cube,
+)
+
+_MALFORMED = (ValueError, TypeError, KeyError, IndexError, SyntaxError, OverflowError, struct.error)
+
+
+def _is_block(folder: Path) -> bool:
+    return (folder / "header").is_file()
+
+
+def is_bigfile(folder: Path) -> bool:
+    return _is_block(folder) or any(map(_is_block, folder.iterdir())) or any(folder.glob("[0-9]/Position/header"))
+
+
+def _column(block: Path) -> RawColumn:
+    try:
+        lines = (line.split(":") for line in (block / "header").read_text(encoding="ascii").splitlines())
+        fields = {words[0].strip(): words[1].strip() for words in lines if len(words) > 1}
+        names = (f"{index:06X}" for index in range(int(fields["NFILE"])))
+        pieces = [(block / name, 0, int(fields[name])) for name in names]
+        width, dtype = int(fields["NMEMB"]), np.dtype(fields["DTYPE"])
+        if width < 1 or dtype.kind not in "fiuc" or any(rows < 0 for _, _, rows in pieces):
+            raise ValueError
+    except _MALFORMED:
+        raise InputError(f"{block / 'header'} is damaged or cut short: copy it again") from None
+    return RawColumn(pieces, dtype, (width,) if width > 1 else ()).checked()
+
+
+def _attributes(block: Path) -> dict[str, Any]:
+    values = {}
+    try:
+        if (old := block / "attr").is_file():
+            raw, position = old.read_bytes(), 0
+            while position < len(raw):
+                count, name_bytes, code = struct.unpack_from("<II8s", raw, position)
+                dtype, start = np.dtype(code.split(b"\0")[0].decode()), position + 16 + name_bytes
+                values[raw[position + 16 : start].decode()] = np.frombuffer(raw, dtype, count, start)
+                position = start + count * dtype.itemsize
+        if (new := block / "attr-v2").is_file():
+            for words in filter(None, map(str.split, new.read_text(encoding="latin-1").split("\n"))):
+                if words[1].lstrip("<>=|")[0] in "fiu" and int(words[2]):
+                    values[words[0]] = np.frombuffer(bytes.fromhex(words[3]), words[1], int(words[2]))
+    except _MALFORMED:
+        raise InputError(f"{block} has attributes that are damaged or cut short: copy it again") from None
+    return values
+
+
+def _files(*blocks: Path) -> list[Path]:
+    return sorted({file for block in blocks for file in block.iterdir() if file.is_file()})
+
+
+def open_bigfile(path: Path, wanted: str | None) -> Mesh | Snapshot:
+    by_type = {int(header.parent.parent.name): header.parent for header in path.glob("[0-9]/Position/header")}
+    if not by_type and _is_block(path / "Position"):
+        by_type = {1: path / "Position"}  # FastPM before 2017
+    return _snapshot(path, by_type) if by_type and wanted is None else _mesh(path, wanted)
+
+
+def _snapshot(path: Path, by_type: dict[int, Path]) -> Snapshot:
+    blocks = [block for block in (path, path / "header", path / "Header") if block.is_dir()]
+    values = {key: value for block in blocks for key, value in _attributes(block).items()}
+    table = dict(enumerate(np.ravel(values.get("MassTable", [0, positive(values.get("M0"))])).tolist()))
+    particles = []
+    for kind, block in sorted(by_type.items()):
+        positions, mass_block = _column(block), block.with_name("Mass")
+        masses = _column(mass_block) if _is_block(mass_block) else None
+        columns_agree = masses is None or (masses.rows == positions.rows and not masses.row_shape)
+        if positions.row_shape != (3,) or positions.dtype.kind != "f" or not columns_agree:
+            raise InputError(f"{block} does not hold three coordinates for each particle and mass: copy it again")
+        blocks += [block, mass_block] if masses else [block]
+        if positions.rows:
+            particles.append(Particles(path, kind, positions.rows, positions, masses or table.get(kind) or None))
+    length = positive(values.get("UnitLength_in_cm"))
+    fastpm = length is None and "ScalingFactor" in values
+    header = Header(
+        box_size=cube_side(path, values.get("BoxSize")),
+        unit=1.0 if fastpm else length and length / CM_PER_MPC,
+        unit_source="FastPM's convention" if fastpm else "its header",
+        redshift=redshift_of(path, None, values.get("ScalingFactor", values.get("Time"))),
+        omega_m=positive(values.get("OmegaM", values.get("Omega0"))),  # FastPM's Omega0 is CDM alone
+        h=positive(values.get("HubbleParam")),
+    )
+    return Snapshot(path, _files(*blocks), header, particles, totals=np.ravel(values.get("TotNumPart", [])).tolist())
+
+
+def _mesh(path: Path, wanted: str | None) -> Mesh:
+    blocks = [block for block in (path, *sorted(path.iterdir())) if _is_block(block)]
+    meshes = [block for block in blocks if "ndarray.shape" in _attributes(block)]
+    chosen = [block for block in meshes if wanted in (None, block.name)]
+    if not meshes:
+        raise InputError(
+            f"{path} holds neither a Position column nor a mesh with the attribute ndarray.shape: check it"
+        )
+    if len(chosen) != 1:
+        raise InputError(f"{path} holds the meshes {[block.name for block in meshes]}: choose one with input.dataset")
+    block = chosen[0]
+    values, column = _attributes(block), _column(block)
+    nmesh = require_real_cube(str(block), values["ndarray.shape"].tolist(), column.dtype)
+    if column.rows != nmesh**3 or column.row_shape:
+        raise InputError(f"{block} claims a {nmesh}^3 mesh, but holds {column.rows:,} rows: copy or write it again")
+    header = Header(cube_side(path, values.get("BoxSize")), unit=1.0, unit_source="nbodykit's convention")
+    return Mesh(path, _files(block), nmesh, column, rows_per_plane=nmesh**2, header=header)

@@ -1,0 +1,93 @@
+"""Recognising a file by its content, and joining the parts of a snapshot."""
+
+import dataclasses
+import re
+from pathlib import Path
+
+from pcov.errors import InputError
+from pcov.inputs import bigfile, gadget, hdf5, hdf5_snapshot, npy
+from pcov.inputs.base import Mesh, Snapshot
+
+PART = re.compile(r"(?P<base>.+)\.(?:0|[1-9][0-9]*)(?P<suffix>\.hdf5|\.h5|)", re.DOTALL)
+
+
+def _start(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(8)
+
+
+def is_recognised(path: Path) -> bool:
+    try:
+        if path.is_dir():
+            return bigfile.is_bigfile(path)
+        start = _start(path) if path.is_file() else b""
+    except OSError:
+        return False
+    return start.startswith((npy.SIGNATURE, hdf5.SIGNATURE)) or gadget.byte_order(start) is not None
+
+
+def open_file(path: Path, dataset: str | None = None) -> Mesh | Snapshot:
+    """Read and check one file's header. The data stay on disk."""
+    try:
+        if path.is_dir():
+            return bigfile.open_bigfile(path, dataset)
+        start = _start(path)
+        if len(start) < len(hdf5.SIGNATURE):
+            raise InputError(f"{path} is cut short: it has {len(start)} bytes. Copy or write it again")
+        if start.startswith(npy.SIGNATURE):
+            return npy.open_npy(path)
+        if start == hdf5.SIGNATURE:
+            with hdf5.reading(path) as file:
+                if dataset is None and hdf5_snapshot.is_snapshot(file):
+                    return hdf5_snapshot.snapshot_in(path, file)
+                return hdf5.mesh_in(path, file, dataset)
+        if order := gadget.byte_order(start):
+            return gadget.open_gadget(path, order)
+    except OSError as error:
+        raise InputError(f"{path} cannot be read ({error.strerror}): check the path, or copy it again") from None
+    raise InputError(
+        f"{path} is damaged, or in a format that pcov does not read. It reads .npy, HDF5, bigfile, and Gadget "
+        "binary with the 256-byte header (for Gadget-4, GADGET2_HEADER)"
+    )
+
+
+def part_path(path: Path, index: int) -> Path:
+    match = PART.fullmatch(path.name)
+    if match is None:
+        raise InputError(
+            f"{path} is one part of a snapshot, but the others cannot be found: name them base.0, base.1, ..."
+        )
+    return path.with_name(f"{match['base']}.{index}{match['suffix']}")
+
+
+def open_source(path: Path, dataset: str | None = None) -> Mesh | Snapshot:
+    """A mesh, or the whole snapshot that this file is a part of."""
+    first = open_file(path, dataset)
+    if isinstance(first, Mesh):
+        return first
+    parts = [_part(first, index) for index in range(first.parts)] if first.parts > 1 else [first]
+    whole = dataclasses.replace(
+        first,
+        files=[file for part in parts for file in part.files],
+        particles=[run for part in parts for run in part.particles],
+    )
+    # Only the totals' low words are compared: some codes leave the high ones unset, or stray.
+    for kind, total in enumerate(first.totals if any(first.totals) else ()):
+        if (whole.count(kind) - total) % 2**32:
+            raise InputError(
+                f"{path}: the header claims {total:,} particles of type {kind}, but its {len(parts)} file(s) hold "
+                f"{whole.count(kind):,}. A part is missing or damaged: copy the snapshot again"
+            )
+    if not whole.particles:
+        raise InputError(f"{path} holds no particles: check the path")
+    return whole
+
+
+def _part(first: Snapshot, index: int) -> Snapshot:
+    path = part_path(first.path, index)
+    if not path.exists():
+        raise InputError(f"{path} is missing: {first.path.name} is one of {first.parts} parts. Copy them all")
+    part = first if path == first.path else open_file(path)
+    if not isinstance(part, Snapshot) or (part.header, part.parts) != (first.header, first.parts):
+        raise InputError(f"{path} has another header than {first.path.name}, so it is not of that snapshot: replace it")
+    return part

@@ -1,0 +1,59 @@
+"""What can be found wrong before any box is measured."""
+
+from pathlib import Path
+
+from pcov.binning import Bins
+from pcov.config import Config
+from pcov.covariance.diagnostics import aliasing
+from pcov.errors import SettingsError
+from pcov.inference.suite import require_same_setup
+from pcov.inputs import quijote
+from pcov.inputs.box import Box
+from pcov.pipeline.fitting import plan_for
+from pcov.pipeline.progress import listing, log
+from pcov.redshift import redshift_in, same_redshift
+from pcov.spectra.estimators import hard_range
+from pcov.spectra.measurement import Setup
+from pcov.theory.spectrum import Spectrum
+
+
+def refuse_paired_fixed(config: Config, names: list[str]) -> None:
+    paired = [name for name in names if quijote.is_paired_fixed(config.located(name))]
+    if paired and not config.input.allow_paired_fixed:
+        raise SettingsError(
+            f"input.paths takes in paired-fixed NCV_* runs ({listing(paired, 2)}), whose variance is suppressed on "
+            "purpose: match the numbered folders with [0-9]*, or set input.allow_paired_fixed = true"
+        )
+
+
+def setup_of(box: Box, config: Config, earlier: dict[str, Setup]) -> Setup:
+    """How a box will be measured, checked against the configuration and the first of the earlier boxes."""
+    path, header, box_size = box.source.path, box.source.header, box.required_lengths().box_size
+    if box.assignment is None:
+        raise SettingsError(
+            f"{path} does not record how it was painted: set input.assignment to NGP, CIC, TSC or PCS, or to "
+            '"none" if it has no window to remove'
+        )
+    if config.theory.cosmology and (difference := config.theory.cosmology.contradiction(header.omega_m, header.h)):
+        raise SettingsError(f"{path} contradicts theory.cosmology: it has {difference}. Correct that key")
+    for doubt in box.doubts:
+        log.warning("%s", doubt)
+    first_name, first = next(iter(earlier.items()), ("", None))
+    bins = first.bins if first else Bins.for_mesh(box_size, box.nmesh, config.bins.soft, config.bins.hard)
+    setup = Setup(box_size, box.nmesh, box.assignment, bins, box.redshift, config.input.interlace)
+    if first:
+        require_same_setup(first, str(config.located(first_name)), setup, str(path))
+        # input.redshift may overrule the names, but not hide that they differ.
+        if not same_redshift(redshift_in(path.name), redshift_in(Path(first_name).name)):
+            raise SettingsError(f"the boxes differ in redshift, going by the names {path} and {first_name}: use one")
+    return setup
+
+
+def check_ahead(config: Config, setup: Setup, fiducial: Spectrum | None, boxes_to_fit: int | None) -> None:
+    if fiducial is not None:
+        fiducial.require_redshift(setup.redshift)
+        fiducial.require(*hard_range(setup), "the disconnected term")
+    if boxes_to_fit is not None:
+        plan_for(config, setup, boxes_to_fit)
+    if not (check := aliasing(setup)).passed:
+        log.warning("%s", check.verdict)

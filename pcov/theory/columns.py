@@ -1,0 +1,97 @@
+"""The numbers in a text table, whatever its separators and its decimal mark."""
+
+import csv
+import re
+from dataclasses import dataclass
+from itertools import takewhile
+from pathlib import Path
+
+import numpy as np
+
+from pcov.errors import SettingsError
+from pcov.text import read_text
+
+_COMMENT = re.compile(r"[#%!]|//")
+_HEADING = re.compile(r"\W*k\b.*\bP", re.IGNORECASE)
+_SEPARATORS = (";", "\t", "|", " ", ",")  # the comma is last, since it may be the decimal mark
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    values: np.ndarray  # [row, column]
+    names: list[str]  # of the columns, where the line above the numbers gives one each
+    preamble: str  # all the text above the numbers
+
+
+def _number(cell: str, mark: str) -> float | None:
+    """Read with this decimal mark. The other mark, or a space, may group thousands."""
+    grouping = ",' " if mark == "." else ".' "
+    whole = rf"[1-9][0-9]{{0,2}}(?:[{grouping}][0-9]{{3}})+|[0-9]*"
+    # Fortran writes D for E, and drops the letter before an exponent of three digits.
+    match = re.fullmatch(rf"([+-]?)({whole})(?:[{mark}]([0-9]*))?(?:[eEdD]([+-]?[0-9]+)|([+-][0-9]{{3}}))?", cell)
+    if not match or not (match[2] or match[3]) or (mark == "," and cell.endswith(",")):
+        return float(cell) if cell.lower().lstrip("+-") in ("nan", "inf") else None
+    return float(f"{match[1]}{re.sub('[^0-9]', '', match[2])}.{match[3] or 0}e{match[4] or match[5] or 0}")
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    line = re.sub("[\u00a0\u2009\u202f]", " ", line).replace("\u2212", "-").replace("\u200b", "")
+    if separator == " ":
+        return [cell.strip('"') for cell in line.split()]
+    cells = [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _numeric_part(line: str, separator: str) -> list[str]:
+    """The cells up to any column of remarks."""
+    cells = _cells(line, separator)
+    return list(takewhile(lambda cell: not cell or any(_number(cell, mark) is not None for mark in ".,"), cells))
+
+
+def _is_data(cells: list[str]) -> bool:
+    return sum(map(bool, cells)) > 1
+
+
+def read_columns(path: Path) -> Columns:
+    raw = read_text(path).split("\n")
+    lines = {n: content for n, line in enumerate(raw, 1) if (content := _COMMENT.split(line)[0]).strip(' \t;,|"')}
+    try:
+        sample = list(lines.values())[-20:]
+        separator = max(_SEPARATORS, key=lambda each: sum(_is_data(_numeric_part(line, each)) for line in sample))
+        rows = {number: _numeric_part(line, separator) for number, line in lines.items()}
+    except csv.Error as error:
+        raise SettingsError(f"{path} is not a table ({error}): give columns of k and P") from None
+    first = next((number for number, cells in rows.items() if _is_data(cells)), None)
+    if first is None:
+        raise SettingsError(f"{path} has no rows of two or more numbers: give columns of k and P")
+    # What lies between a header row and the first good row is a bad row, unless it has no digits (units).
+    heading = next((number for number in lines if number < first and _HEADING.match(lines[number])), first)
+    damaged = [number for number in lines if heading < number < first and re.search("[0-9][.,][0-9]", lines[number])]
+    rows = {number: cells for number, cells in rows.items() if number >= min([first, *damaged])}
+    width, blank = len(rows[first]), next(index for index, cell in enumerate(rows[first]) if cell)
+    for number, cells in rows.items():
+        if not (_is_data(cells) and len(cells) == width and all(cells[blank:]) and not any(cells[:blank])):
+            raise SettingsError(
+                f"{path}, line {number}: {raw[number - 1].strip()[:60]!r} is not a row of {width - blank} "
+                "numbers like the others. Mend it, or start it with #"
+            )
+    above = [line for line in raw[: first - 1] if line.strip(" \t;,|")]
+    names = _cells(above[-1].lstrip("#%!/ "), separator) if above else []
+    values = _values(path, [cells[blank:] for cells in rows.values()])
+    return Columns(
+        values, names[blank:width] if len(names) == len(_cells(lines[first], separator)) else [], "\n".join(above)
+    )
+
+
+def _values(path: Path, rows: list[list[str]]) -> np.ndarray:
+    point, comma = ([[_number(cell, mark) for cell in row] for row in rows] for mark in ".,")
+    possible = [reading for reading in (point, comma) if not any(None in row for row in reading)]
+    has_commas = any("," in cell for row in rows for cell in row)
+    if not possible or (len(possible) == 2 and has_commas):
+        raise SettingsError(
+            f"{path}: it is not clear whether the comma or the point is the decimal mark. Save it with decimal "
+            "points and no thousands separators"
+        )
+    return np.array(possible[0], dtype=float)
