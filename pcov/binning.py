@@ -53,6 +53,12 @@ def sum_in_bins(per_shell: np.ndarray, edges: Edges) -> np.ndarray:
     return np.stack([per_shell[..., lo:hi].sum(axis=-1) for lo, hi in pairwise(first_shells(edges))], axis=-1)
 
 
+def bin_centres(edges: Edges) -> np.ndarray:
+    """The mean |n| of each bin's modes."""
+    counts = shell_counts(int(first_shells(edges)[-1]))
+    return sum_in_bins(counts * np.sqrt(np.arange(len(counts))), edges) / sum_in_bins(counts, edges)
+
+
 def check_rising(name: str, edges: Edges) -> None:
     values = np.asarray(edges, dtype=float)
     if values.ndim != 1 or len(values) < 2:
@@ -71,6 +77,11 @@ def _holds_modes(shell: int) -> bool:
     return shell % 8 != 7
 
 
+def first_empty_bin(edges: Edges) -> int | None:
+    bins = enumerate(pairwise(first_shells(edges).tolist()))
+    return next((index for index, shells in bins if not any(map(_holds_modes, range(*shells)))), None)
+
+
 def _check_edges(name: str, edges: Edges, nmesh: int) -> None:
     check_rising(name, edges)
     if edges[-1] > nmesh / 2 + EDGE_TOLERANCE:
@@ -78,12 +89,11 @@ def _check_edges(name: str, edges: Edges, nmesh: int) -> None:
             f"{name}: the last edge, {edges[-1]:g} k_f, is past the Nyquist frequency of a {nmesh}^3 mesh "
             f"({nmesh / 2:g} k_f): lower it or use a finer mesh"
         )
-    for (lo, hi), shells in zip(pairwise(edges), pairwise(first_shells(edges).tolist()), strict=True):
-        if not any(map(_holds_modes, range(*shells))):
-            raise SettingsError(
-                f"{name}: the bin from {lo:g} to {hi:g} is empty, as no lattice mode falls in it: "
-                "widen it (edges are in units of k_f = 2 pi / L, not h/Mpc)"
-            )
+    if (empty := first_empty_bin(edges)) is not None:
+        raise SettingsError(
+            f"{name}: the bin from {edges[empty]:g} to {edges[empty + 1]:g} is empty, as no lattice mode falls in it: "
+            "widen it (edges are in units of k_f = 2 pi / L, not h/Mpc)"
+        )
 
 
 @dataclass(frozen=True)

@@ -10,11 +10,12 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar, get_args
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PrivateAttr, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PositiveFloat, PrivateAttr, ValidationError
 
-from pcov.covariance.plan import Survey
+from pcov.covariance.plan import Mask, Survey
 from pcov.errors import SettingsError
 from pcov.inference.fit import FitOptions
+from pcov.inputs.mask import read_mask
 from pcov.inputs.options import ReadOptions
 from pcov.text import read_text
 from pcov.theory.boltzmann import QUIJOTE, Cosmology, linear_spectrum
@@ -23,6 +24,7 @@ from pcov.theory.table import read_spectrum
 
 SpectrumLike = str | os.PathLike | tuple[Any, Any] | Callable[[np.ndarray], np.ndarray]
 _MOST_EDGES = 100_000
+_SMALLEST_VOLUME = 1e3  # (Mpc/h)³; anything less was meant in (Gpc/h)³
 
 
 def expand_edges(edges: Any) -> Any:
@@ -51,6 +53,12 @@ def _named_cosmology(value: Any) -> Any:
     if value.lower() != "quijote":
         raise SettingsError(f'{value!r} is not known: use "quijote", or give Omega_m, Omega_b, h, n_s and sigma8')
     return QUIJOTE
+
+
+def _three_sides(value: Any) -> Any:
+    if value is not None and np.size(value) not in (1, 3):
+        raise SettingsError("give one side, or three")
+    return None if value is None else np.ravel(value).tolist()
 
 
 EdgeList = Annotated[list[float] | None, BeforeValidator(expand_edges)]
@@ -95,12 +103,36 @@ class TheorySection(Section):
 
 
 class CovarianceSection(Section):
+    k_edges: EdgeList = None
+    volume: Annotated[float | None, Field(gt=0)] = None
     window: str = "cube"
+    window_size: Annotated[list[PositiveFloat] | None, BeforeValidator(_three_sides)] = None
+    mean_density: Literal["global", "local"] = "global"
 
     def survey(self, root: Path) -> Survey:
-        if self.window not in ("cube", "sphere", "periodic"):
-            raise SettingsError(f'covariance.window is {self.window!r}: use "cube", "sphere" or "periodic"')
-        return Survey(self.window)
+        if self.volume is not None and self.volume < _SMALLEST_VOLUME:
+            raise SettingsError(f"covariance.volume = {self.volume:g} is tiny: give it in (Mpc/h)^3, such as 1e9")
+        return Survey(self._window(root), self.k_edges, self.volume, self.mean_density == "local")
+
+    def _window(self, root: Path) -> str | Mask:
+        if self.window.lower() in ("cube", "sphere", "periodic"):
+            if self.window_size is not None:
+                raise SettingsError(
+                    f"covariance.window_size is for a mask: size a {self.window} with covariance.volume"
+                )
+            return self.window.lower()
+        weights = read_mask(root / os.path.expanduser(self.window))
+        if self.volume is not None:
+            raise SettingsError("covariance.volume cannot be set with a mask, which has its own: remove that key")
+        if self.window_size is None:
+            raise SettingsError(
+                f"the mask {self.window} needs covariance.window_size: its side, or its three, in Mpc/h"
+            )
+        if len(self.window_size) == 1 and len(set(weights.shape)) > 1:
+            raise SettingsError(
+                f"the mask {self.window} has the shape {weights.shape}: give three sides in covariance.window_size"
+            )
+        return Mask(weights, np.broadcast_to(self.window_size, 3))
 
 
 class Analysis(Section):

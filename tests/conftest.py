@@ -2,10 +2,10 @@ from pcov.parallel.launcher import limit_threads
 
 limit_threads()
 
-import pytest  # noqa: E402
-from hypothesis import settings  # noqa: E402
+import pytest
+from hypothesis import settings
 
-from tests.helpers import SHARED, Project, unavailable  # noqa: E402
+from tests.helpers import SHARED, Project, unavailable
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")

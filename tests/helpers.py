@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 import pcov
-from pcov.binning import Bins, shell_counts
+from pcov.binning import Bins, first_shells, shell_counts
 from pcov.cli import main
 from pcov.mocks.gaussian import gaussian_field
 from pcov.spectra.estimators import pair_counts
@@ -51,13 +51,15 @@ def assert_same_measurement(found, expected, tolerance=1e-5):
                 assert_close(getattr(getattr(found, part), name), value, tolerance)
 
 
-def synthetic_boxes(random, count, a0, t0, hard=(20, 26, 32), soft=(1, 2, 3, 4), box_size=1000.0):
+def synthetic_boxes(
+    random, count, a0, t0, hard=(20, 26, 32), soft=(1, 2, 3, 4), box_size=1000.0, power=lambda k: 3000.0
+):
     """Measurements drawn straight from the model X = a0 d + r, with no mesh behind them."""
     setup = Setup(box_size, 256, "none", Bins.for_mesh(box_size, 256, soft, hard))
     volume, pairs, shells = setup.volume, pair_counts(setup.bins), shell_counts(setup.bins.end_shell)
     q = setup.fundamental * np.linalg.norm(setup.bins.soft_vectors, axis=1)
-    power = 3000.0
-    disconnected = 2 * volume * power**2 / pairs
+    power = power(setup.fundamental * np.sqrt(np.arange(len(shells)).clip(1))) + np.zeros(len(shells))
+    disconnected = 2 * volume * power[first_shells(hard)[:-1]] ** 2 / pairs
     squares = shells * power / volume
 
     def normal(*shape):

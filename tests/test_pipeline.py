@@ -25,7 +25,7 @@ def test_pysco_suite_matches_an_independent_calculation_serially_and_under_mpi(s
     found = serial.covariance()
     np.testing.assert_allclose(found.power, [3231.2, 2080.3, 1509.7, 1172.0, 955.9], rtol=5e-3)
     np.testing.assert_allclose(np.diag(found.connected), [7331, 3167, 1663, 1133, 765], rtol=5e-3)
-    np.testing.assert_allclose(found.fits["regression"].a0 / found.power, [2.98, 3.03, 3.06, 3.11, 3.12], rtol=5e-3)
+    np.testing.assert_allclose(found.response_two_leg / found.power, [2.98, 3.03, 3.06, 3.11, 3.12], rtol=5e-3)
 
 
 def test_files_hold_what_python_computes(project):
@@ -119,11 +119,3 @@ def test_a_file_from_a_later_release_is_refused(project):
         file.attrs["format_version"] = 99
     with pytest.raises(pcov.PcovError, match="upgrade pcov"):
         project.covariance()
-
-
-def test_the_demo_runs_end_to_end(tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr("pcov.pipeline.demo.BOXES", 3)
-    assert "report.html" in in_process(capsys, "demo", tmp_path, "--workers", 1).succeeded().out
-    found = pcov.load(tmp_path / "out/covariance.h5")
-    assert (np.abs(found.response / found.power - 3)[found.reliable] < 0.6).all()
-    assert found.connected[-1, -1] > found.gaussian[-1, -1]

@@ -88,4 +88,11 @@ def _parser() -> argparse.ArgumentParser:
     fit.add_argument("--allow-incomplete", action="store_true", help="go on without the boxes that are not measured")
     _command(commands, "status", "show which boxes are done, missing, stale or failed")
     _command(commands, "report", "write report.html from covariance.h5")
+
+    export = _command(commands, "export", "write the covariance as text, .npz or SACC", config=False)
+    export.add_argument("source", type=Path, metavar="SOURCE", help="a configuration, or a covariance.h5")
+    export.add_argument("-o", "--output", type=Path, metavar="FILE", help="default: beside covariance.h5")
+    export.add_argument("--format", choices=["text", "npz", "sacc"], help="default: by FILE's suffix, else text")
+    export.add_argument("--k-min", type=float, default=0.0, metavar="K", help="keep the bins from this k, in h/Mpc")
+    export.add_argument("--k-max", type=float, default=float("inf"), metavar="K", help="keep the bins up to this k")
     return parser

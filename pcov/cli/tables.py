@@ -19,6 +19,7 @@ def result_table(covariance: Covariance) -> str:
         f"{c.k[i]:7.4f} {c.power[i]:11.5g} {c.gaussian[i, i]:11.4g} {c.connected[i, i]:12.4g} "
         f"{c.connected_error[i, i]:12.2g} {c.super_sample[i, i]:13.4g} {c.response[i] / c.power[i]:10.3f}  "
         + ("yes" if c.reliable[i] else "no")
+        + (" (theory)" if c.theory_weight[i] == 1 else " (part theory)" if c.theory_weight[i] else "")
         for i in shown
     ]
     if len(shown) < len(c.k):

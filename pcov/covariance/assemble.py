@@ -1,72 +1,145 @@
 """From measurements and a plan to a Covariance."""
 
 from collections.abc import Sequence
-from itertools import pairwise
 
 import numpy as np
 
-from pcov.binning import first_shells
-from pcov.covariance import diagnostics
+from pcov.covariance import consistency, diagnostics, low_k
 from pcov.covariance.definite import made_definite
-from pcov.covariance.gaussian import ShellPower
+from pcov.covariance.interpolation import rebinning
+from pcov.covariance.output_bins import Bin, make_bins
 from pcov.covariance.plan import Plan
-from pcov.covariance.result import Covariance
+from pcov.covariance.response import one_leg_response
+from pcov.covariance.result import Covariance, Diagnostic, Source
+from pcov.covariance.shell_power import ShellPower
+from pcov.inference.fit import Fit
 from pcov.inference.pairwise import Mapper, fit_likelihood, soft_linear_power
 from pcov.inference.regression import fit_regression
 from pcov.inference.suite import Statistics, label
 from pcov.spectra.measurement import Measurement
 
-COLLAPSED = 5  # k / q_max from which the trispectrum counts as collapsed
+# Errors given to what theory supplies, as fractions of it; docs/validation.md has the comparison behind them.
+_THEORY_ERROR_CONNECTED, _THEORY_ERROR_RESPONSE = 0.3, 0.05
 
 
 def assemble(measurements: Sequence[Measurement], plan: Plan, mapper: Mapper = map) -> Covariance:
     setup, linear = plan.setup, plan.linear
-    checks = [diagnostics.aliasing(setup)]
-    fits = {"regression": fit_regression(measurements, slice(plan.soft_bins), plan.options.disconnected)}
-    if plan.options.disconnected != "data-only":
-        checks += diagnostics.fiducial_power(measurements)
-    if linear is not None:
-        checks += diagnostics.linear_shape(linear)
-        checks.append(diagnostics.soft_power(measurements, linear, plan.soft_bins))
-        if plan.method == "likelihood":
-            statistics = Statistics.of(measurements, plan.options.disconnected)
-            expected = soft_linear_power(linear, setup)[: plan.soft_bins]
-            fits["likelihood"] = fit_likelihood(statistics, expected, setup.volume, plan.options, mapper)
-            checks.append(diagnostics.convergence(fits["likelihood"]))
-    fit = fits[plan.method]
+    fits = _fits(measurements, plan, mapper)
+    fit, regression = fits[plan.method], fits["regression"]
+    # The posterior is too narrow, since the soft bins are not quite independent.
+    t0_error = np.maximum(fit.t0_error, regression.t0_error)
 
     shells = ShellPower.of(measurements)
-    bins = [slice(*ends) for ends in pairwise(np.searchsorted(shells.shell, first_shells(setup.bins.hard)))]
-    modes = np.array([shells.count[inside].sum() for inside in bins])
-    k, power = (
-        np.array([np.average(values[inside], weights=shells.count[inside]) for inside in bins])
-        for values in (shells.k, shells.power)
-    )
-    gaussian = 2 * np.array([shells.mean_power_squared(inside, linear) for inside in bins]) / modes
-    connected, definite = made_definite(gaussian, fit.t0 / setup.volume)
-    reliable = k >= COLLAPSED * plan.q_max
-    if fit.converged is not None and fit.at_prior_edge is not None:
-        reliable &= (fit.converged & ~fit.at_prior_edge).all(axis=1)
+    hard = make_bins(plan.hard_edges, setup.volume, setup, shells, linear)
+    bins = make_bins(plan.k_edges, plan.volume, setup, shells, linear)
+    k, power, smooth, gaussian = (_each(bins, name) for name in ("k", "power", "smooth_power", "gaussian"))
+    # What varies slowly with k is a quantity over the power, so that is what is interpolated.
+    carry = smooth[:, None] * rebinning(hard, bins) / _each(hard, "smooth_power")
+    t0, t0_error = carry @ fit.t0 @ carry.T, np.abs(carry @ t0_error @ carry.T)
+    response, response_error = one_leg_response(measurements, shells, bins)
+    if len(measurements) == 1:
+        response_error = np.maximum(response_error, carry @ regression.a0_error)
+
+    theory = np.zeros(len(k))
+    if linear is not None and (theory := low_k.theory_weights(k, plan.collapsed_from)).any():
+        # An entry is measured only as far as both of its bins are.
+        share = 1 - np.outer(1 - theory, 1 - theory)
+        tree = low_k.trispectrum_ratio(bins, linear) * np.outer(smooth, smooth)
+        t0, t0_error = _blend(share, tree, _THEORY_ERROR_CONNECTED, t0, t0_error)
+        t0 = low_k.tempered(t0, tree, theory, gaussian * plan.volume)
+        tree = low_k.response_ratio(bins, linear) * smooth
+        response, response_error = _blend(theory, tree, _THEORY_ERROR_RESPONSE, response, response_error)
+
+    connected, definite = made_definite(gaussian, (t0 + t0.T) / (2 * plan.volume))
+    unmeasured = k < plan.hard_edges[0]
+    shift = response - 2 * smooth * plan.local_mean
     noises = [box.shot_noise for box in measurements if box.shot_noise is not None]
     return Covariance(
-        k_edges=np.array(setup.bins.hard) * setup.fundamental,
+        k_edges=plan.k_edges,
         k=k,
         power=power,
-        modes=modes,
-        response=fit.a0,
-        # The posterior is too narrow, since the soft bins are not quite independent.
-        response_error=np.maximum(fit.a0_error, fits["regression"].a0_error),
-        reliable=reliable,
+        modes=np.array([each.counts.sum() for each in bins]),
+        response=response,
+        response_error=response_error,
+        response_two_leg=carry @ fit.a0,
+        reliable=(theory >= 0.5) | ((k >= plan.collapsed_from) & ~unmeasured & _well_fitted(fit, plan)),
+        theory_weight=theory,
+        connected_source=_sources(theory, unmeasured),
         gaussian=np.diag(gaussian),
         connected=connected,
-        connected_error=np.maximum(fit.t0_error, fits["regression"].t0_error) / setup.volume,
-        super_sample=plan.window_variance * np.outer(fit.a0, fit.a0),
-        volume=setup.volume,
+        connected_error=(t0_error + t0_error.T) / (2 * plan.volume),
+        super_sample=plan.window_variance * np.outer(shift, shift),
+        volume=plan.volume,
         window_variance=plan.window_variance,
         method=plan.method,
         setup=setup,
         fits=fits,
         boxes=tuple(label(box, index) for index, box in enumerate(measurements)),
         shot_noise=float(np.mean(noises)) if noises else None,
-        diagnostics=(*checks, definite),
+        diagnostics=(
+            *_checks(measurements, plan, fits, hard),
+            *diagnostics.extrapolation(unmeasured & (theory < 1), plan),
+            definite,
+        ),
     )
+
+
+def _each(bins: Sequence[Bin], name: str) -> np.ndarray:
+    return np.array([getattr(each, name) for each in bins])
+
+
+def _fits(measurements: Sequence[Measurement], plan: Plan, mapper: Mapper) -> dict[str, Fit]:
+    fits = {"regression": fit_regression(measurements, slice(plan.soft_bins), plan.options.disconnected)}
+    if plan.method == "likelihood" and plan.linear is not None:
+        statistics = Statistics.of(measurements, plan.options.disconnected)
+        expected = soft_linear_power(plan.linear, plan.setup)[: plan.soft_bins]
+        fits["likelihood"] = fit_likelihood(statistics, expected, plan.setup.volume, plan.options, mapper)
+    return fits
+
+
+def _blend(
+    share: np.ndarray, theory: np.ndarray, theory_error: float, measured: np.ndarray, error: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    return share * theory + (1 - share) * measured, share * theory_error * np.abs(theory) + (1 - share) * error
+
+
+def _well_fitted(fit: Fit, plan: Plan) -> np.ndarray:
+    """Whether each bin of the result is clear of the hard bins that have a failed fit."""
+    if fit.converged is None or fit.at_prior_edge is None:
+        return np.ones(len(plan.k_edges) - 1, bool)
+    failed = ~fit.converged | fit.at_prior_edge
+    # A bin whose own fit failed takes the blame for its pairs with the others.
+    own = np.diag(failed)
+    doubtful = own | failed[:, ~own].any(axis=1)
+    edges, hard = plan.k_edges[:, None], plan.hard_edges
+    return ~((edges[:-1] < hard[1:]) & (edges[1:] > hard[:-1]) & doubtful).any(axis=1)
+
+
+def _sources(theory: np.ndarray, unmeasured: np.ndarray) -> np.ndarray:
+    """An entry takes the first of these that applies to either of its bins."""
+    kinds = {Source.THEORY: theory == 1, Source.EXTRAPOLATED: unmeasured, Source.BLENDED: theory > 0}
+    return np.select([applies[:, None] | applies for applies in kinds.values()], list(kinds), Source.MEASURED).astype(
+        np.int8
+    )
+
+
+def _checks(
+    measurements: Sequence[Measurement], plan: Plan, fits: dict[str, Fit], hard: Sequence[Bin]
+) -> list[Diagnostic]:
+    checks = [diagnostics.aliasing(plan.setup), *diagnostics.few_boxes(len(measurements))]
+    if plan.options.disconnected != "data-only":
+        checks += diagnostics.fiducial_power(measurements)
+    if plan.linear is not None:
+        checks += [
+            *diagnostics.linear_shape(plan.linear),
+            diagnostics.soft_power(measurements, plan.linear, plan.soft_bins),
+        ]
+    # The method is judged where it should hold; failing any such bin, in the last.
+    trusted = _each(hard, "k") >= min(plan.collapsed_from, hard[-1].k)
+    gaussian = _each(hard, "gaussian")
+    connected, _ = made_definite(gaussian, fits["regression"].t0 / plan.setup.volume)
+    in_box = np.diag(gaussian) + connected
+    if "likelihood" in fits:
+        checks += [diagnostics.convergence(fits["likelihood"]), consistency.two_fits(fits, trusted)]
+    checks += consistency.drift(measurements, plan, trusted, _each(hard, "power"), np.diag(in_box))
+    return checks + consistency.box_scatter(measurements, in_box, trusted) + consistency.outliers(measurements, in_box)

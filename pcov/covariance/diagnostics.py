@@ -1,10 +1,11 @@
-"""Checks of the method's assumptions on the boxes at hand, each with a verdict in plain words."""
+"""Checks of the inputs and the settings, each with a verdict in plain words."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from pcov.assignment import alias_free_fraction
+from pcov.covariance.plan import Plan
 from pcov.covariance.result import Diagnostic
 from pcov.inference.fit import Fit
 from pcov.inference.sampler import TOLERANCE
@@ -28,6 +29,27 @@ def aliasing(setup: Setup) -> Diagnostic:
         f"can pass 2% above {limit:.1f} k_f (k = {limit * setup.fundamental:.3g} h/Mpc). The result describes "
         "spectra measured the same way; for others, use a finer mesh or lower the last hard edge.",
     )
+
+
+def few_boxes(boxes: int) -> list[Diagnostic]:
+    if boxes == 1:
+        verdict = (
+            "There is one box, so the errors come from its own fluctuations. They are right on average, but a box "
+            "that lacks a massive halo gives both too low a covariance and too small an error."
+        )
+    else:
+        verdict = (
+            f"The errors come from only {boxes} boxes, and are themselves uncertain by {(2 * boxes - 2) ** -0.5:.0%}."
+        )
+    return [Diagnostic("few boxes", False, verdict)] if boxes < 5 else []
+
+
+def extrapolation(affected: np.ndarray, plan: Plan) -> list[Diagnostic]:
+    verdict = (
+        f"In {affected.sum()} bins below the first hard edge (k = {plan.hard_edges[0]:.3g} h/Mpc) the connected term "
+        "is extrapolated. Start bins.hard lower" + ("." if plan.linear else ", or give a linear spectrum.")
+    )
+    return [Diagnostic("extrapolation", False, verdict)] if affected.any() else []
 
 
 def soft_power(measurements: Sequence[Measurement], linear: Spectrum, soft_bins: int) -> Diagnostic:

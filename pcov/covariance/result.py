@@ -1,12 +1,37 @@
 """The covariance, with all that is needed to judge it."""
 
-from dataclasses import dataclass, field
+import math
+from dataclasses import dataclass, field, replace
+from enum import IntEnum
 from typing import Any
 
 import numpy as np
 
+from pcov.errors import PcovError
 from pcov.inference.fit import Fit
 from pcov.spectra.measurement import Setup
+
+_PER_BIN = ("k", "power", "modes", "response", "response_error", "response_two_leg", "reliable", "theory_weight")
+_PER_PAIR = ("gaussian", "connected", "connected_error", "connected_source", "super_sample")
+
+
+class Source(IntEnum):
+    """Where an entry of the connected term comes from."""
+
+    MEASURED = 0
+    THEORY = 1
+    BLENDED = 2
+    EXTRAPOLATED = 3
+
+
+def _whitening(matrix: np.ndarray) -> np.ndarray:
+    """M with MᵀM the inverse. Variances span many orders of magnitude, so the correlation is what is factorised."""
+    sigma = np.sqrt(np.diag(matrix))
+    return np.linalg.inv(np.linalg.cholesky(matrix / np.outer(sigma, sigma))) / sigma
+
+
+def chi_square(matrix: np.ndarray, residuals: np.ndarray) -> np.ndarray:
+    return ((residuals @ _whitening(matrix).T) ** 2).sum(axis=-1)
 
 
 @dataclass(frozen=True)
@@ -26,10 +51,13 @@ class Covariance:
     modes: np.ndarray
     response: np.ndarray
     response_error: np.ndarray
+    response_two_leg: np.ndarray  # the paper's a₀, from the fit
     reliable: np.ndarray
+    theory_weight: np.ndarray  # 1 for a bin that perturbation theory supplied, 0 for a measured one
     gaussian: np.ndarray
     connected: np.ndarray
     connected_error: np.ndarray
+    connected_source: np.ndarray  # a Source for each entry
     super_sample: np.ndarray
     volume: float
     window_variance: float  # σ_W²
@@ -53,6 +81,31 @@ class Covariance:
         """The correlation matrix of the total."""
         sigma = np.sqrt(np.diag(self.total))
         return self.total / np.outer(sigma, sigma)
+
+    def cut(self, k_min: float = 0.0, k_max: float = math.inf) -> "Covariance":
+        """The bins whose mean k lies in this range. Cut first and invert after: the reverse is not the same."""
+        kept = np.flatnonzero((self.k >= k_min) & (self.k <= k_max))
+        if len(kept) == 0:
+            raise PcovError(
+                f"no bin has k from {k_min:g} to {k_max:g}: they run from {self.k[0]:.4g} to {self.k[-1]:.4g} h/Mpc"
+            )
+        parts = {name: getattr(self, name)[kept] for name in _PER_BIN}
+        parts |= {name: getattr(self, name)[np.ix_(kept, kept)] for name in _PER_PAIR}
+        return replace(self, k_edges=self.k_edges[kept[0] : kept[-1] + 2], **parts)
+
+    def inverse(self) -> np.ndarray:
+        """The inverse of the total. It is not a sample covariance's, and takes no Hartlap factor."""
+        whitening = _whitening(self.total)
+        return whitening.T @ whitening
+
+    def chi_square(self, residual: np.ndarray) -> np.ndarray:
+        """rᵀ C⁻¹ r for a residual in P(k), or for each row of several."""
+        residual = np.asarray(residual, dtype=float)
+        if residual.shape[-1:] != self.k.shape:
+            raise PcovError(
+                f"the residual has the shape {residual.shape}, but there are {len(self.k)} bins: cut both alike"
+            )
+        return chi_square(self.total, residual)
 
     def __repr__(self) -> str:
         return (

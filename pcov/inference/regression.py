@@ -6,26 +6,34 @@ import numpy as np
 
 from pcov.inference.fit import Fit
 from pcov.inference.jackknife import jackknife
+from pcov.inference.one_box import one_box_errors
 from pcov.spectra.measurement import Measurement, per_pair
 
 
 def fit_regression(measurements: Sequence[Measurement], soft_bins: slice, disconnected: str | None) -> Fit:
-    """Regress over the modes of some soft bins. Errors come from a jackknife over boxes."""
-    used = np.flatnonzero(measurements[0].setup.bins.soft_membership[soft_bins].any(axis=0))
-    if len(measurements) > 1:
-        pieces = [_sums(box, used, disconnected) for box in measurements]
+    """Regress over the modes of some soft bins. With several boxes, errors come from a jackknife over them."""
+    bins = measurements[0].setup.bins
+    used = np.flatnonzero(bins.soft_membership[soft_bins].any(axis=0))
+    per_box = [_sums(box, used, disconnected) for box in measurements]
+    if len(measurements) == 1:
+        value, (d, x) = _solve(*per_box[0]), _variables(measurements[0], used)
+        residuals = (x - d * value[0]) * (measurements[0].modes.pair_count[used] > 0)
+        error = np.vstack(one_box_errors(bins.soft_vectors[used], d, residuals))
     else:
-        pieces = [_sums(measurements[0], np.array([mode]), disconnected) for mode in used]
-    value, error = jackknife(_solve, [np.array(sums) for sums in zip(*pieces, strict=True)])
+        value, error = jackknife(_solve, [np.array(sums) for sums in zip(*per_box, strict=True)])
     return Fit(a0=value[0], a0_error=error[0], t0=value[1:], t0_error=error[1:])
+
+
+def _variables(box: Measurement, used: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """d[q, 1] and X[q, b]."""
+    volume, modes = box.setup.volume, box.modes
+    return volume**0.5 * modes.delta[used, None], volume**1.5 * per_pair(modes.pair_sum[used], modes.pair_count[used])
 
 
 def _sums(box: Measurement, used: np.ndarray, disconnected: str | None) -> tuple[np.ndarray, ...]:
     """Sums over q for each pair of bins, leaving out any q that no pair of modes of either bin reaches."""
-    volume, counts = box.setup.volume, box.modes.pair_count[used]
-    reached = (counts > 0).astype(float)
-    d = volume**0.5 * box.modes.delta[used, None]
-    x = volume**1.5 * per_pair(box.modes.pair_sum[used], counts)
+    reached = (box.modes.pair_count[used] > 0).astype(float)
+    d, x = _variables(box, used)
     return (
         reached.T @ reached,
         (np.abs(d) ** 2 * reached).T @ reached,

@@ -80,10 +80,14 @@ def _virtual_sources(path: Path, dataset: h5py.Dataset) -> list[Path]:
     return files
 
 
-def mesh_in(path: Path, file: h5py.File, wanted: str | None) -> Mesh:
+def cubes_in(file: h5py.File) -> list[str]:
     names: list[str] = []
     file.visit(names.append)
-    cubes = [name for name in names if getattr(file[name], "ndim", 0) == 3]
+    return [name for name in names if getattr(file[name], "ndim", 0) == 3]
+
+
+def mesh_in(path: Path, file: h5py.File, wanted: str | None) -> Mesh:
+    cubes = cubes_in(file)
     if wanted is not None and not isinstance(file.get(wanted), h5py.Dataset):
         raise InputError(f"{path} has no dataset {wanted!r}: set input.dataset to one of {cubes}")
     if wanted is None and len(cubes) != 1:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pcov.binning import Bins, fundamental, sum_in_bins
+from pcov.binning import Bins, Edges, first_shells, fundamental, sum_in_bins
 from pcov.errors import SettingsError
 
 DISCONNECTED_ESTIMATORS = ("optimal", "realization-independent", "data-only")
@@ -99,8 +99,13 @@ class Measurement:
 
     @property
     def power(self) -> np.ndarray:
-        squares, counts = (sum_in_bins(sums, self.hard) for sums in (self.shells.squares, self.shells.count))
-        return self.setup.volume * squares / counts
+        return self.power_in(self.hard)
+
+    def power_in(self, edges: Edges) -> np.ndarray:
+        """P(k) in any bins up to the last hard edge, with edges in k_f."""
+        if first_shells(edges)[-1] > len(self.shells.count):
+            raise SettingsError(f"the edges go beyond what was measured, {self.hard[-1]:g} k_f: lower them")
+        return self.setup.volume * sum_in_bins(self.shells.squares, edges) / sum_in_bins(self.shells.count, edges)
 
     @property
     def soft_power(self) -> np.ndarray:

@@ -5,15 +5,16 @@ import os
 from dataclasses import asdict
 from pathlib import Path
 
-from pcov.covariance.result import Covariance, Diagnostic
+from pcov.covariance.result import Covariance, Diagnostic, Source
 from pcov.inference.fit import Fit
 from pcov.store.hdf5 import creating, opening, read_arrays, write_arrays
 from pcov.store.measurement import read_setup, write_setup
 
 UNITS = {
     **dict.fromkeys(["k_edges", "k"], "h/Mpc"),
-    **dict.fromkeys(["power", "response", "response_error", "volume", "shot_noise"], "(Mpc/h)^3"),
-    **dict.fromkeys(["modes", "reliable", "window_variance"], "1"),
+    **dict.fromkeys(["power", "response", "response_error", "response_two_leg", "volume", "shot_noise"], "(Mpc/h)^3"),
+    **dict.fromkeys(["modes", "reliable", "window_variance", "theory_weight"], "1"),
+    "connected_source": ", ".join(f"{source.value}: {source.name.lower()}" for source in Source),
     **dict.fromkeys(["gaussian", "connected", "connected_error", "super_sample", "total"], "(Mpc/h)^6"),
 }
 _FIT = {

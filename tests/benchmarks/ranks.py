@@ -16,9 +16,9 @@ from pcov.parallel.launcher import limit_threads, open_pool
 
 limit_threads()
 
-from pcov.config import Config  # noqa: E402
-from pcov.pipeline import measuring  # noqa: E402
-from tests.benchmarks.timing import seconds  # noqa: E402
+from pcov.config import Config
+from pcov.pipeline import measuring
+from tests.benchmarks.timing import seconds
 
 idle = []
 measure_mesh = measuring.measure_mesh

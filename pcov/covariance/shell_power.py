@@ -1,4 +1,4 @@
-"""The Gaussian term, 2 Σ_p P(p)² / N², from the thin shells."""
+"""The power in the thin shells, pooled over the boxes, and smoothed where its modes are few."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import digamma, polygamma
 
+from pcov.errors import PcovError
 from pcov.spectra.measurement import Measurement
 from pcov.theory.spectrum import Spectrum
 
@@ -31,6 +32,8 @@ class ShellPower:
         per_mode = 1 / (boxes * count[shell])
         squares = sum(box.shells.squares[shell] for box in measurements) * per_mode
         fourths = sum(box.shells.fourths[shell] for box in measurements) * per_mode
+        if not squares.any():
+            raise PcovError("the boxes have no power in the bins, so no covariance can be formed: check the inputs")
         k = setup.fundamental * np.sqrt(shell)
         return cls(shell, k, count[shell], setup.volume * squares, setup.volume**2 * fourths / 2, boxes)
 
@@ -49,8 +52,6 @@ class ShellPower:
         enough = np.searchsorted(np.cumsum(self.independent[nearest]), ENOUGH_MODES) + 1
         near = nearest[: max(enough, np.sum(np.abs(self.k - centre) <= np.ptp(k)), 6)]
         near = near[self.power[near] > 0]
-        if len(near) == 0:
-            return np.zeros_like(k)
 
         def basis(at: np.ndarray) -> np.ndarray:
             terms = np.vander(np.log(at / centre), 3, True) if linear is None else np.vander(at**2, 2, True)
@@ -63,9 +64,3 @@ class ShellPower:
         weights = polygamma(1, modes) ** -0.5
         coefficients = np.linalg.lstsq(basis(self.k[near]) * weights[:, None], logs * weights)[0]
         return template(k) * np.exp(basis(k) @ coefficients)
-
-    def mean_power_squared(self, inside: slice, linear: Spectrum | None) -> float:
-        """⟨P(p)²⟩ over the modes of some shells."""
-        precise = self.independent[inside].sum() >= ENOUGH_MODES
-        squared = self.power_squared[inside] if precise else self.smooth(self.k[inside], linear) ** 2
-        return float(np.average(squared, weights=self.count[inside]))

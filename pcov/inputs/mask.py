@@ -1,0 +1,39 @@
+"""A survey's mask, from .npy or HDF5."""
+
+from pathlib import Path
+
+import numpy as np
+
+from pcov.errors import SettingsError
+from pcov.inputs import hdf5
+
+
+def read_mask(path: Path) -> np.ndarray:
+    if not path.is_file():
+        raise SettingsError(
+            f'covariance.window is "cube", "sphere", "periodic" or a mask\'s path, and {path} is none of them'
+        )
+    with path.open("rb") as raw:
+        is_hdf5 = raw.read(len(hdf5.SIGNATURE)) == hdf5.SIGNATURE
+    weights = _from_hdf5(path) if is_hdf5 else _from_npy(path)
+    if weights.ndim != 3 or weights.dtype.kind not in "bfiu" or not weights.size:
+        raise SettingsError(f"{path} holds {weights.dtype} of shape {weights.shape}: give a 3D array of weights")
+    if not (weights.min() >= 0 and 0 < weights.max() < np.inf):
+        raise SettingsError(f"{path} is no mask: its weights must be finite, not negative, and not all zero")
+    return weights
+
+
+def _from_npy(path: Path) -> np.ndarray:
+    try:
+        return np.lib.format.open_memmap(path, "r")
+    except (OSError, ValueError) as error:
+        raise SettingsError(f"{path} cannot be read as .npy or HDF5 ({error}): write the mask again") from None
+
+
+def _from_hdf5(path: Path) -> np.ndarray:
+    with hdf5.reading(path) as file:
+        names = hdf5.cubes_in(file)
+        if len(names) != 1:
+            raise SettingsError(f"{path} holds {len(names)} 3D datasets: give a file with the mask alone")
+        hdf5.require_whole(path, file[names[0]])
+        return file[names[0]][()]

@@ -1,0 +1,68 @@
+"""A covariance in the formats that likelihood codes read."""
+
+import io
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+import pcov
+from pcov.covariance.result import Covariance
+from pcov.errors import PcovError
+from pcov.store.atomic import write_atomically
+from pcov.store.covariance import UNITS
+
+SUFFIXES = {"text": (".txt", ".dat"), "npz": (".npz",), "sacc": (".fits", ".sacc")}
+SACC_TYPE = "matter_density_pk"  # SACC has no standard type for a 3D spectrum
+
+
+def export(covariance: Covariance, path: Path, kind: str | None = None) -> list[Path]:
+    """Returns the files written. Without `kind`, the suffix decides."""
+    kind = kind or next((name for name, suffixes in SUFFIXES.items() if path.suffix.lower() in suffixes), None)
+    if kind is None:
+        raise PcovError(f"the format of {path} is not clear: end it in .txt, .npz or .fits, or give --format")
+    files = {"text": _text, "npz": _npz, "sacc": _sacc}[kind](covariance, path)
+    for file, content in files.items():
+        write_atomically(file, content)
+    return list(files)
+
+
+def _text(c: Covariance, path: Path) -> dict[Path, bytes]:
+    heading = f"pcov {pcov.__version__}: {len(c.boxes)} boxes, volume {c.volume:.6g} (Mpc/h)^3"
+    columns = [c.k, c.power, c.k_edges[:-1], c.k_edges[1:], c.modes, c.response, c.reliable]
+    tables = {
+        path: (c.total, "The total covariance of P(k), in (Mpc/h)^6"),
+        path.with_stem(f"{path.stem}_bins"): (
+            np.transpose(columns),
+            "k in h/Mpc, P and response in (Mpc/h)^3\nk P lower upper modes response reliable",
+        ),
+    }
+    files = {}
+    for file, (values, meaning) in tables.items():
+        np.savetxt(content := io.BytesIO(), values, fmt="%.17g", header=f"{heading}\n{meaning}")
+        files[file] = content.getvalue()
+    return files
+
+
+def _npz(covariance: Covariance, path: Path) -> dict[Path, bytes]:
+    arrays = {name: value for name in UNITS if (value := getattr(covariance, name)) is not None}
+    np.savez(content := io.BytesIO(), **arrays)
+    return {path: content.getvalue()}
+
+
+def _sacc(c: Covariance, path: Path) -> dict[Path, bytes]:
+    try:
+        import sacc
+    except ImportError:
+        raise PcovError("writing SACC needs the package sacc, which is not installed: run `pip install sacc`") from None
+    data = sacc.Sacc()
+    data.add_tracer("Misc", "matter")
+    data.metadata.update(k_unit="h/Mpc", pk_unit="(Mpc/h)^3", volume=c.volume, creator=f"pcov {pcov.__version__}")
+    redshift = {} if c.setup.redshift is None else {"z": c.setup.redshift}
+    for i, k in enumerate(c.k):
+        tags = {"k": k, "k_min": c.k_edges[i], "k_max": c.k_edges[i + 1], "reliable": int(c.reliable[i]), **redshift}
+        data.add_data_point(SACC_TYPE, ("matter", "matter"), c.power[i], **tags)
+    data.add_covariance(c.total)
+    with tempfile.TemporaryDirectory() as folder:
+        data.save_fits(str(file := Path(folder) / "covariance.fits"))
+        return {path: file.read_bytes()}
