@@ -1,10 +1,12 @@
 # Every target sets up .venv for itself. PYTHON picks the interpreter (3.11 or later).
 PYTHON ?= python3
+# Where long validation runs keep their mocks, and resume from.
+VALIDATION ?= pcov-validation
 BIN := .venv/bin
 # The mpich wheel stands in where the machine has no MPI of its own.
 SITE_MPIEXEC := $(filter-out %/.venv/bin/mpiexec,$(shell command -v mpiexec))
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test lint brute-force bench clean
 
 demo: .venv/.run
 	$(BIN)/pcov demo
@@ -17,11 +19,14 @@ lint: .venv/.test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+brute-force: .venv/.test
+	$(BIN)/python -m tests.validation.brute_force "$(VALIDATION)/mocks"
+
 bench: .venv/.bench
 	$(BIN)/python -m tests.benchmarks $(ONLY)
 
 clean:
-	rm -rf .venv build dist pcov-demo *.egg-info
+	rm -rf .venv build dist *.egg-info
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -32,7 +37,7 @@ $(BIN)/python:
 
 .venv/.test: .venv/.run
 	bash .ci/fftw-headers
-	$(BIN)/python -m pip install --quiet --editable ".[test,cluster]"
+	$(BIN)/python -m pip install --quiet --editable ".[test,cluster,sacc]"
 	touch $@
 
 .venv/.bench: .venv/.test
