@@ -91,7 +91,7 @@ def test_the_measured_response_tends_to_its_tree_level_limit():
     n = np.array(np.broadcast_arrays(*lattice_axes(side)), float)
     squared = np.maximum((n**2).sum(axis=0), 1)
     boxes = []
-    for seed in range(4):
+    for seed in range(40):
         modes = gaussian_modes(lambda k: 0.1 * k**slope * (k < 0.125), size, side, seed)
         delta, gradient, shift, tide = (
             fft.irfftn(modes * factor, axes=(-3, -2, -1), norm="forward")
