@@ -6,7 +6,7 @@ BIN := .venv/bin
 # The mpich wheel stands in where the machine has no MPI of its own.
 SITE_MPIEXEC := $(filter-out %/.venv/bin/mpiexec,$(shell command -v mpiexec))
 
-.PHONY: demo test lint brute-force bench clean
+.PHONY: demo test lint validate brute-force bench clean
 
 demo: .venv/.run
 	$(BIN)/pcov demo
@@ -18,6 +18,9 @@ lint: .venv/.test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+validate: .venv/.run
+	$(BIN)/pcov validate --size full --output "$(VALIDATION)"
 
 brute-force: .venv/.test
 	$(BIN)/python -m tests.validation.brute_force "$(VALIDATION)/mocks"

@@ -17,6 +17,12 @@ _HOMES = {
     "load_measurement": "pcov.store.measurement",
     "measure": "pcov.api",
     "read_field": "pcov.api",
+    "figures": "pcov.report.figures",
+    "gaussian_covariance": "pcov.appendices",
+    "sample_covariance": "pcov.appendices",
+    "separate_universe_response": "pcov.appendices",
+    "trispectrum": "pcov.appendices",
+    "trispectrum_at_zero": "pcov.appendices",
 }
 __all__ = list(_HOMES)
 
@@ -24,10 +30,16 @@ if TYPE_CHECKING:
     from pcov.api import estimate as estimate
     from pcov.api import measure as measure
     from pcov.api import read_field as read_field
+    from pcov.appendices import gaussian_covariance as gaussian_covariance
+    from pcov.appendices import sample_covariance as sample_covariance
+    from pcov.appendices import separate_universe_response as separate_universe_response
+    from pcov.appendices import trispectrum as trispectrum
+    from pcov.appendices import trispectrum_at_zero as trispectrum_at_zero
     from pcov.covariance.result import Covariance as Covariance
     from pcov.errors import PcovError as PcovError
     from pcov.errors import PcovWarning as PcovWarning
     from pcov.inputs.box import Field as Field
+    from pcov.report.figures import figures as figures
     from pcov.spectra.measurement import Measurement as Measurement
     from pcov.store.covariance import load as load
     from pcov.store.measurement import load_measurement as load_measurement

@@ -19,11 +19,12 @@ from pcov.errors import PcovWarning, SettingsError
 from pcov.inference.fit import FitOptions
 from pcov.inference.suite import common_setup
 from pcov.inputs.box import Box, Field
-from pcov.inputs.contrast import array_stream
+from pcov.inputs.contrast import MeshStream, array_stream
 from pcov.inputs.discover import find_one
 from pcov.inputs.options import ReadOptions
-from pcov.spectra.estimators import hard_range, measure_mesh
+from pcov.spectra.estimators import measure_mesh
 from pcov.spectra.measurement import Measurement, Setup
+from pcov.theory.spectrum import Spectrum
 
 
 def read_field(
@@ -56,17 +57,26 @@ def measure(
 
     `box_size` is in Mpc/h, `assignment` names the window to remove, and the edges are in units of k_f.
     """
+    return measure_mesh(*prepared(delta, box_size, assignment, soft, hard, fiducial_power, redshift))
+
+
+def prepared(
+    delta: np.ndarray,
+    box_size: float,
+    assignment: str,
+    soft: Edges | None,
+    hard: Edges | None,
+    fiducial_power: SpectrumLike | None,
+    redshift: float | None = None,
+) -> tuple[MeshStream, Setup, Spectrum | None]:
+    """A caller's arguments, checked and in the form that the estimators take."""
     given = ReadOptions(box_size=box_size, assignment=assignment, redshift=redshift)
     if given.box_size is None or given.assignment is None:
         raise SettingsError('measure needs box_size, in Mpc/h, and assignment ("none" if no window is to be removed)')
     stream = array_stream(delta)
     bins = Bins.for_mesh(box_size, stream.nmesh, config.expand_edges(soft), config.expand_edges(hard))
     setup = Setup(float(box_size), stream.nmesh, given.assignment, bins, redshift)
-    fiducial = None if fiducial_power is None else config.as_spectrum(fiducial_power, "fiducial_power")
-    if fiducial is not None:
-        fiducial.require_redshift(redshift)
-        fiducial.require(*hard_range(setup), "the disconnected term")
-    return measure_mesh(stream, setup, fiducial)
+    return stream, setup, config.fiducial_for(fiducial_power, setup)
 
 
 def estimate(

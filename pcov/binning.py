@@ -125,6 +125,11 @@ class Bins:
         return [range(lo, hi) for lo, hi in pairwise(first_shells(self.hard).tolist())]
 
     @property
+    def occupied_hard_shells(self) -> np.ndarray:
+        occupied = np.flatnonzero(shell_counts(self.end_shell))
+        return occupied[occupied >= first_shells(self.hard)[0]]
+
+    @property
     def end_shell(self) -> int:
         return int(first_shells(self.hard)[-1])
 

@@ -17,6 +17,7 @@ from pcov.errors import SettingsError
 from pcov.inference.fit import FitOptions
 from pcov.inputs.mask import read_mask
 from pcov.inputs.options import ReadOptions
+from pcov.spectra.measurement import Setup
 from pcov.text import read_text
 from pcov.theory.boltzmann import QUIJOTE, Cosmology, linear_spectrum
 from pcov.theory.spectrum import Spectrum
@@ -190,6 +191,17 @@ def as_spectrum(spectrum: SpectrumLike, name: str) -> Spectrum:
     except (TypeError, ValueError):
         raise SettingsError(f"{name} must be a path, a pair (k, P) or a function of k") from None
     return Spectrum.from_table(k, power, name)
+
+
+def fiducial_for(spectrum: SpectrumLike | None, setup: Setup) -> Spectrum | None:
+    """The fiducial spectrum, checked against the boxes that it is for."""
+    if spectrum is None:
+        return None
+    fiducial = as_spectrum(spectrum, "fiducial_power")
+    k = setup.fundamental * np.sqrt(setup.bins.occupied_hard_shells)
+    fiducial.require_redshift(setup.redshift)
+    fiducial.require(k[0], k[-1], "the disconnected term")
+    return fiducial
 
 
 def linear_power(table: SpectrumLike | None, cosmology: Cosmology | None, redshift: float | None) -> Spectrum | None:

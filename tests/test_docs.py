@@ -21,7 +21,7 @@ def blocks(page, language):
 def demo(tmp_path_factory):
     folder = tmp_path_factory.mktemp("demo")
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("pcov.pipeline.demo.BOXES", 4)
+        patch.setattr("pcov.pipeline.mocking.DEMO_BOXES", 4)
         assert main(["demo", str(folder), "--workers", "1"]) == 0
     return folder
 

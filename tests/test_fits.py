@@ -6,6 +6,7 @@ from scipy import stats
 
 import pcov
 from pcov.inference import pairwise, sampler
+from pcov.inference.fit import FitOptions
 from pcov.inference.likelihood import PairLikelihood
 from pcov.inference.suite import Statistics
 from pcov.mocks.gaussian import gaussian_field
@@ -48,7 +49,7 @@ def test_gaussian_fields_have_no_connected_term(method, fiducial):
 
 
 def test_regression_and_its_jackknife_follow_their_definitions():
-    measurements = boxes(1, 5)
+    measurements = boxes(1, 10)
 
     def by_definition(subset):
         volume = subset[0].setup.volume
@@ -59,29 +60,41 @@ def test_regression_and_its_jackknife_follow_their_definitions():
         noise = np.mean([m.modes.disconnected_dd for m in subset], axis=(0, 1))
         return (r.T @ r.conj()).real / (len(d) - 1) - np.diag(noise)
 
-    fit = estimate(measurements).fits["regression"]
-    left_out = [by_definition(measurements[:i] + measurements[i + 1 :]) for i in range(5)]
+    fit = estimate(measurements, method="regression").fits["regression"]
+    left_out = [by_definition(measurements[:i] + measurements[i + 1 :]) for i in range(10)]
     np.testing.assert_allclose(fit.t0, by_definition(measurements), rtol=1e-9)
-    np.testing.assert_allclose(fit.t0_error, 2 * np.std(left_out, axis=0), rtol=1e-7)
+    np.testing.assert_allclose(fit.t0_error, 3 * np.std(left_out, axis=0), rtol=1e-7)
 
 
-def pair_likelihood(pair):
+def test_errors_from_three_boxes_are_never_far_too_small():
+    """A jackknife alone gives under half the true error one time in five."""
+    fits = [estimate(boxes(seed, 3)).fits["regression"] for seed in range(100)]
+    errors = np.array([fit.t0_error[0, 0] for fit in fits]) / np.std([fit.t0[0, 0] for fit in fits])
+    assert errors.min() > 0.6 and np.median(errors) < 1.4
+
+
+def pair_likelihood(pair, **options):
     measurements = boxes(2)
     data = Statistics.of(measurements, None).data_vectors(*pair)
     linear = pairwise.soft_linear_power(LINEAR, measurements[0].setup)
-    return data, linear, PairLikelihood(data, linear, 1e9)
+    return data, linear, PairLikelihood(data, linear, 1e9, FitOptions(**options))
 
 
-def test_likelihood_is_scipys_multivariate_t():
-    data, linear, likelihood = pair_likelihood((0, 1))
+@pytest.mark.parametrize("options", [{}, {"likelihood": "gaussian"}, {"soft_power": False}, {"q_covariance": "full"}])
+def test_likelihood_and_its_variants_are_scipys_distributions(options):
+    data, linear, likelihood = pair_likelihood((0, 1), **options)
+    entries = np.arange(12).reshape(3, 4)[:, "soft_power" in options :]
 
     def by_scipy(a, b, t0):
-        total = 0
-        for block, p in zip(data.swapaxes(0, 1), linear, strict=True):
-            unit = block.std(axis=0)
-            shape = np.cov((block / unit).T) / 25 * 24 / 21
-            model = np.array([p, a * p, b * p, a * b * p + t0]) / unit
-            total += stats.multivariate_t(model, shape, df=21).logpdf(block.mean(axis=0) / unit)
+        total, model = 0, np.ravel([[p, a * p, b * p, a * b * p + t0] for p in linear])
+        for block in [entries.ravel()] if "q_covariance" in options else entries:
+            values = data.reshape(25, -1)[:, block]
+            unit, freedom = values.std(axis=0), 25 - len(block)
+            covariance = np.cov((values / unit).T) / 25
+            law = stats.multivariate_t(model[block] / unit, covariance * 24 / freedom, df=freedom)
+            if "likelihood" in options:
+                law = stats.multivariate_normal(model[block] / unit, covariance)
+            total += law.logpdf(values.mean(axis=0) / unit)
         return total
 
     points = np.array([[9000, 6000, 4e11], [8700, 6200, 4.5e11], [9500, 5000, 1e11]])

@@ -30,6 +30,10 @@ def _count(text: str) -> int:
     return int(text)
 
 
+def _seed(text: str) -> int:
+    return 0 if text == "0" else _count(text)
+
+
 def _shard(text: str) -> tuple[int, int]:
     index, _, count = text.partition("/")
     if not (index.isdecimal() and count.isdecimal() and int(index) < int(count)):
@@ -95,4 +99,40 @@ def _parser() -> argparse.ArgumentParser:
     export.add_argument("--format", choices=["text", "npz", "sacc"], help="default: by FILE's suffix, else text")
     export.add_argument("--k-min", type=float, default=0.0, metavar="K", help="keep the bins from this k, in h/Mpc")
     export.add_argument("--k-max", type=float, default=float("inf"), metavar="K", help="keep the bins up to this k")
+    _add_mock(_command(commands, "mock", "make seeded test boxes in Quijote's cosmology", config=False))
+    _add_validate(
+        _command(commands, "validate", "repeat the paper's comparisons, on mocks or your boxes", config=False)
+    )
     return parser
+
+
+def _add_mock(mock: argparse.ArgumentParser) -> None:
+    mock.add_argument("kind", choices=["gaussian", "nbody", "separate-universe"])
+    mock.add_argument("folder", type=Path, metavar="DIR")
+    options = [
+        ("--count", _count, 25, "N", "boxes, or pairs of separate universes"),
+        ("--box-size", float, 500.0, "L", "in Mpc/h"),
+        ("--nmesh", _count, 128, "N", "cells a side of the meshes written"),
+        ("--particles", _count, None, "N", "a side (default: as --nmesh)"),
+        ("--force-mesh", _count, None, "N", "a multiple of --particles (default: equal to it)"),
+        ("--steps", _count, 10, "N", "of the gravity solver"),
+        ("--redshift", float, 0.0, "Z", "of the output"),
+        ("--seed", _seed, 0, "S", "box i takes the seed (S, i)"),
+    ]
+    for flag, kind, default, metavar, meaning in options:
+        meaning += "" if default is None else " (default: %(default)s)"
+        mock.add_argument(flag, type=kind, default=default, metavar=metavar, help=meaning)  # type: ignore[arg-type]
+    _add_workers(mock, every_core=True)
+
+
+def _add_validate(validate: argparse.ArgumentParser) -> None:
+    validate.add_argument("config", nargs="?", type=Path, metavar="CONFIG", help="your boxes (default: make mocks)")
+    validate.add_argument("--size", choices=["quick", "full"], default="quick", help="of the mocks (default: quick)")
+    validate.add_argument("--spectra", metavar="GLOB", help="P(k) files or measurements, for the sample covariance")
+    validate.add_argument(
+        "--separate-universes", nargs=2, metavar=("PLUS", "MINUS"), help="two such globs, for delta_b = +-0.035"
+    )
+    validate.add_argument(
+        "-o", "--output", type=Path, default=Path("pcov-validation"), metavar="DIR", help="default: pcov-validation"
+    )
+    _add_workers(validate, every_core=True)

@@ -9,14 +9,15 @@ from pcov.parallel.pool import Pool
 from pcov.pipeline import fitting, measuring
 from pcov.pipeline.progress import log
 from pcov.pipeline.status import ledger_of, overview
+from pcov.report.summary import summary
 from pcov.store import export as exporting
 from pcov.store.covariance import load
 
 
 def demo(arguments: Namespace, pool: Pool) -> None:
-    from pcov.pipeline.demo import prepare_demo
+    from pcov.pipeline.mocking import write_demo
 
-    arguments.config = prepare_demo(arguments.folder, pool)
+    arguments.config = write_demo(arguments.folder, pool)
     run(arguments, pool)
 
 
@@ -45,7 +46,7 @@ def fit(arguments: Namespace, pool: Pool) -> None:
     covariance = fitting.fit(config, pool, arguments.allow_incomplete)
     for check in covariance.diagnostics:
         (log.info if check.passed else log.warning)("%s", check.verdict)
-    print(result_table(covariance))
+    print(result_table(covariance), "", *summary(covariance), "", sep="\n")
     print(f"covariance: {ledger_of(config).covariance}")
 
 
@@ -65,3 +66,41 @@ def export(arguments: Namespace, pool: Pool) -> None:
     if not covariance.reliable.all():
         log.warning("%d of the %d bins are not marked reliable", sum(~covariance.reliable), len(covariance.k))
     print(*exporting.export(covariance, target, arguments.format), sep="\n")
+
+
+def mock(arguments: Namespace, pool: Pool) -> None:
+    from pcov.mocks.recipe import Recipe
+    from pcov.pipeline.mocking import write_mocks
+
+    particles = arguments.particles or arguments.nmesh
+    recipe = Recipe(
+        "gaussian" if arguments.kind == "gaussian" else "nbody",
+        arguments.box_size,
+        arguments.nmesh,
+        particles,
+        arguments.force_mesh or particles,
+        arguments.steps,
+        arguments.redshift,
+    )
+    print(
+        write_mocks(
+            arguments.folder, recipe, arguments.count, arguments.seed, pool, arguments.kind == "separate-universe"
+        )
+    )
+
+
+def validate(arguments: Namespace, pool: Pool) -> None:
+    from pcov.pipeline import validating
+
+    pairs = arguments.separate_universes
+    if arguments.config is None:
+        if arguments.spectra or pairs:
+            raise PcovError(
+                "--spectra and --separate-universes are references for your own boxes: give their CONFIG too"
+            )
+        found = validating.validate_on_mocks(validating.SIZES[arguments.size], arguments.output, pool)
+    else:
+        found = validating.validate_on_files(
+            Config.load(arguments.config), arguments.spectra, pairs, arguments.output, pool
+        )
+    print(validating.claims_table(found), f"page: {arguments.output / 'validation.html'}", sep="\n\n")

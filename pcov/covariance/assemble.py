@@ -7,12 +7,14 @@ import numpy as np
 from pcov.covariance import consistency, diagnostics, low_k
 from pcov.covariance.definite import made_definite
 from pcov.covariance.interpolation import rebinning
+from pcov.covariance.observed import Observed
 from pcov.covariance.output_bins import Bin, make_bins
 from pcov.covariance.plan import Plan
 from pcov.covariance.response import one_leg_response
 from pcov.covariance.result import Covariance, Diagnostic, Source
 from pcov.covariance.shell_power import ShellPower
 from pcov.inference.fit import Fit
+from pcov.inference.jackknife import FEWEST_BOXES_FOR_JACKKNIFE
 from pcov.inference.pairwise import Mapper, fit_likelihood, soft_linear_power
 from pcov.inference.regression import fit_regression
 from pcov.inference.suite import Statistics, label
@@ -37,7 +39,7 @@ def assemble(measurements: Sequence[Measurement], plan: Plan, mapper: Mapper = m
     carry = smooth[:, None] * rebinning(hard, bins) / _each(hard, "smooth_power")
     t0, t0_error = carry @ fit.t0 @ carry.T, np.abs(carry @ t0_error @ carry.T)
     response, response_error = one_leg_response(measurements, shells, bins)
-    if len(measurements) == 1:
+    if len(measurements) < FEWEST_BOXES_FOR_JACKKNIFE:
         response_error = np.maximum(response_error, carry @ regression.a0_error)
 
     theory = np.zeros(len(k))
@@ -53,6 +55,8 @@ def assemble(measurements: Sequence[Measurement], plan: Plan, mapper: Mapper = m
     connected, definite = made_definite(gaussian, (t0 + t0.T) / (2 * plan.volume))
     unmeasured = k < plan.hard_edges[0]
     shift = response - 2 * smooth * plan.local_mean
+    in_box = _in_box(regression, hard, plan)
+    observed = Observed.of(measurements, plan.options.disconnected, plan.soft_bins, linear, in_box)
     noises = [box.shot_noise for box in measurements if box.shot_noise is not None]
     return Covariance(
         k_edges=plan.k_edges,
@@ -74,10 +78,11 @@ def assemble(measurements: Sequence[Measurement], plan: Plan, mapper: Mapper = m
         method=plan.method,
         setup=setup,
         fits=fits,
+        observed=observed,
         boxes=tuple(label(box, index) for index, box in enumerate(measurements)),
         shot_noise=float(np.mean(noises)) if noises else None,
         diagnostics=(
-            *_checks(measurements, plan, fits, hard),
+            *_checks(measurements, plan, fits, observed),
             *diagnostics.extrapolation(unmeasured & (theory < 1), plan),
             definite,
         ),
@@ -123,9 +128,13 @@ def _sources(theory: np.ndarray, unmeasured: np.ndarray) -> np.ndarray:
     )
 
 
-def _checks(
-    measurements: Sequence[Measurement], plan: Plan, fits: dict[str, Fit], hard: Sequence[Bin]
-) -> list[Diagnostic]:
+def _in_box(fit: Fit, hard: Sequence[Bin], plan: Plan) -> np.ndarray:
+    """The covariance of the boxes' own spectra, as far as it is measured."""
+    gaussian = _each(hard, "gaussian")
+    return np.diag(gaussian) + made_definite(gaussian, fit.t0 / plan.setup.volume)[0]
+
+
+def _checks(measurements: Sequence[Measurement], plan: Plan, fits: dict[str, Fit], seen: Observed) -> list[Diagnostic]:
     checks = [diagnostics.aliasing(plan.setup), *diagnostics.few_boxes(len(measurements))]
     if plan.options.disconnected != "data-only":
         checks += diagnostics.fiducial_power(measurements)
@@ -135,11 +144,8 @@ def _checks(
             diagnostics.soft_power(measurements, plan.linear, plan.soft_bins),
         ]
     # The method is judged where it should hold; failing any such bin, in the last.
-    trusted = _each(hard, "k") >= min(plan.collapsed_from, hard[-1].k)
-    gaussian = _each(hard, "gaussian")
-    connected, _ = made_definite(gaussian, fits["regression"].t0 / plan.setup.volume)
-    in_box = np.diag(gaussian) + connected
+    trusted = seen.k >= min(plan.collapsed_from, seen.k[-1])
     if "likelihood" in fits:
         checks += [diagnostics.convergence(fits["likelihood"]), consistency.two_fits(fits, trusted)]
-    checks += consistency.drift(measurements, plan, trusted, _each(hard, "power"), np.diag(in_box))
-    return checks + consistency.box_scatter(measurements, in_box, trusted) + consistency.outliers(measurements, in_box)
+    checks += consistency.drift(measurements, plan, seen, trusted)
+    return checks + consistency.box_scatter(seen, trusted) + consistency.outliers(measurements, seen)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from pcov.covariance.diagnostics import SIGNIFICANT
+from pcov.covariance.observed import Observed
 from pcov.covariance.plan import Plan
 from pcov.covariance.result import Diagnostic, chi_square
 from pcov.inference.fit import Fit
@@ -31,21 +32,18 @@ def two_fits(fits: dict[str, Fit], trusted: np.ndarray) -> Diagnostic:
     )
 
 
-def drift(
-    measurements: Sequence[Measurement], plan: Plan, trusted: np.ndarray, power: np.ndarray, variance: np.ndarray
-) -> list[Diagnostic]:
+def drift(measurements: Sequence[Measurement], plan: Plan, seen: Observed, trusted: np.ndarray) -> list[Diagnostic]:
     """The model has no q in a₀ or T₀, so the lower and the upper soft bins must give the same."""
     if plan.soft_bins < 2:
         return []
+    power, variance = seen.box_power.mean(axis=0), np.diag(seen.in_box)
     middle = (plan.soft_bins + 1) // 2
     halves = slice(middle), slice(middle, plan.soft_bins)
     low, high = (fit_regression(measurements, half, plan.options.disconnected) for half in halves)
-    # A jackknife over few boxes is itself noisy.
-    limit = -special.stdtrit(len(measurements) - 1, _FALSE_ALARM / 2) if len(measurements) > 1 else SIGNIFICANT
 
     def change(difference: np.ndarray, error: np.ndarray, scale: np.ndarray) -> tuple[str, bool]:
         size, sigma = (float(np.mean((values / scale)[trusted])) for values in (difference, error))
-        return f"{size:+.1%} +- {sigma:.1%}", abs(size) < max(limit * sigma, _DRIFT_THAT_MATTERS)
+        return f"{size:+.1%} +- {sigma:.1%}", abs(size) < max(SIGNIFICANT * sigma, _DRIFT_THAT_MATTERS)
 
     a0, a0_steady = change(high.a0 - low.a0, np.hypot(high.a0_error, low.a0_error), np.maximum(np.abs(low.a0), power))
     t0_error = np.diag(np.hypot(high.t0_error, low.t0_error))
@@ -56,12 +54,12 @@ def drift(
     return [Diagnostic("drift with q", False, f"{found}: the soft modes are not soft enough. Lower fit.q_max.")]
 
 
-def box_scatter(measurements: Sequence[Measurement], in_box: np.ndarray, trusted: np.ndarray) -> list[Diagnostic]:
+def box_scatter(seen: Observed, trusted: np.ndarray) -> list[Diagnostic]:
     """The boxes' own P(k) against the estimate for a periodic box: in overall amplitude, and in all directions."""
-    freedom = len(measurements) - 1
+    freedom = len(seen.box_power) - 1
     if freedom == 0:
         return []
-    power, covariance = np.array([box.power[trusted] for box in measurements]), in_box[np.ix_(trusted, trusted)]
+    power, covariance = seen.box_power[:, trusted], seen.in_box[np.ix_(trusted, trusted)]
     residuals, weights = power - power.mean(axis=0), 1 / power.mean(axis=0)
     tests = [
         (np.sum((residuals @ weights) ** 2) / (weights @ covariance @ weights), freedom),
@@ -79,10 +77,10 @@ def box_scatter(measurements: Sequence[Measurement], in_box: np.ndarray, trusted
     return [Diagnostic("box scatter", False, f"{found}: they disagree. {remedy}")]
 
 
-def outliers(measurements: Sequence[Measurement], in_box: np.ndarray) -> list[Diagnostic]:
+def outliers(measurements: Sequence[Measurement], seen: Observed) -> list[Diagnostic]:
     if len(measurements) < 3:
         return []
-    power = np.array([box.power for box in measurements])
+    power, in_box = seen.box_power, seen.in_box
     # The median is not dragged along by an outlier. P(k) is skewed by rare haloes, so the limit is generous.
     distance = chi_square(in_box, power - np.median(power, axis=0))
     limit = 2 * special.chdtri(len(in_box), _FALSE_ALARM / len(power))

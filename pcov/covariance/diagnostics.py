@@ -32,15 +32,10 @@ def aliasing(setup: Setup) -> Diagnostic:
 
 
 def few_boxes(boxes: int) -> list[Diagnostic]:
-    if boxes == 1:
-        verdict = (
-            "There is one box, so the errors come from its own fluctuations. They are right on average, but a box "
-            "that lacks a massive halo gives both too low a covariance and too small an error."
-        )
-    else:
-        verdict = (
-            f"The errors come from only {boxes} boxes, and are themselves uncertain by {(2 * boxes - 2) ** -0.5:.0%}."
-        )
+    verdict = (
+        f"With {'one box' if boxes == 1 else f'{boxes} boxes'}, the errors rest on the fluctuations within a box. They "
+        "are right on average, but a lack of massive haloes gives both too low a covariance and too small an error."
+    )
     return [Diagnostic("few boxes", False, verdict)] if boxes < 5 else []
 
 

@@ -50,6 +50,7 @@ class Plan:
     def checked(cls, setup: Setup, boxes: int, options: FitOptions, survey: Survey, linear: Spectrum | None) -> "Plan":
         method = options.method_for(boxes)
         soft_bins = setup.bins.soft_bins_below(options.q_max)
+        options.check_variants(method, boxes, soft_bins)
         if linear is None and method == "likelihood":
             raise SettingsError(f'the likelihood needs a linear spectrum: {_GIVE_THEORY}, or fit.method = "regression"')
         window = survey.window

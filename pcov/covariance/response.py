@@ -6,14 +6,14 @@ import numpy as np
 
 from pcov.covariance.output_bins import Bin
 from pcov.covariance.shell_power import ShellPower
-from pcov.inference.jackknife import jackknife
+from pcov.inference.jackknife import FEWEST_BOXES_FOR_JACKKNIFE, jackknife
 from pcov.spectra.measurement import Measurement
 
 
 def one_leg_response(
     measurements: Sequence[Measurement], shells: ShellPower, bins: Sequence[Bin]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """a₀ and its error. From one box the error is only the Gaussian noise of the bin's own modes."""
+    """a₀ and its error. With few boxes the error is at least the Gaussian noise of the bin's own modes."""
     volume, power = measurements[0].setup.volume, np.array([each.power for each in bins])
     modes = np.array([shells.count[each.shells].sum() for each in bins])
     # In another volume a bin's power differs a little from that of the shells in it; a₀/P carries over.
@@ -21,6 +21,7 @@ def one_leg_response(
     per_shell = (box.shells.response[shells.shell] for box in measurements)
     numerators = np.array([[values[each.shells].sum() for each in bins] for values in per_shell]) * scale
     soft_variance = np.array([2 * np.sum(np.abs(box.modes.delta) ** 2) for box in measurements])
-    if len(measurements) > 1:
-        return jackknife(np.divide, [numerators, soft_variance])
-    return numerators[0] / soft_variance[0], power * np.sqrt(2 / (modes * soft_variance[0]))
+    response, error = jackknife(np.divide, [numerators, soft_variance])
+    if len(measurements) < FEWEST_BOXES_FOR_JACKKNIFE:
+        error = np.maximum(error, power * np.sqrt(2 / (modes * soft_variance.sum())))
+    return response, error

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from pcov.covariance.observed import Observed
 from pcov.errors import PcovError
 from pcov.inference.fit import Fit
 from pcov.spectra.measurement import Setup
@@ -26,8 +27,12 @@ class Source(IntEnum):
 
 def _whitening(matrix: np.ndarray) -> np.ndarray:
     """M with MᵀM the inverse. Variances span many orders of magnitude, so the correlation is what is factorised."""
+    return np.linalg.inv(np.linalg.cholesky(correlation(matrix))) / np.sqrt(np.diag(matrix))
+
+
+def correlation(matrix: np.ndarray) -> np.ndarray:
     sigma = np.sqrt(np.diag(matrix))
-    return np.linalg.inv(np.linalg.cholesky(matrix / np.outer(sigma, sigma))) / sigma
+    return matrix / np.outer(sigma, sigma)
 
 
 def chi_square(matrix: np.ndarray, residuals: np.ndarray) -> np.ndarray:
@@ -64,6 +69,7 @@ class Covariance:
     method: str
     setup: Setup
     fits: dict[str, Fit]  # by method, in the hard bins
+    observed: Observed
     boxes: tuple[str, ...]
     diagnostics: tuple[Diagnostic, ...]
     shot_noise: float | None = None  # of painted particles; it is part of `power`
@@ -79,8 +85,7 @@ class Covariance:
 
     def correlation(self) -> np.ndarray:
         """The correlation matrix of the total."""
-        sigma = np.sqrt(np.diag(self.total))
-        return self.total / np.outer(sigma, sigma)
+        return correlation(self.total)
 
     def cut(self, k_min: float = 0.0, k_max: float = math.inf) -> "Covariance":
         """The bins whose mean k lies in this range. Cut first and invert after: the reverse is not the same."""

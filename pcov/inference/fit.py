@@ -16,10 +16,27 @@ class FitOptions:
     q_max: float | None = None
     seed: int = 0
     disconnected: Literal["optimal", "realization-independent", "data-only"] | None = None
+    # The paper's variants of its fit:
+    likelihood: Literal["t", "gaussian"] = "t"
+    soft_power: bool = True
+    q_covariance: Literal["block", "full"] = "block"
 
     def __post_init__(self) -> None:
         if self.seed < 0:
             raise SettingsError("seed must be 0 or more")
+
+    def check_variants(self, method: str, boxes: int, soft_bins: int) -> None:
+        if method != "likelihood" and (self.likelihood, self.soft_power, self.q_covariance) != ("t", True, "block"):
+            raise SettingsError(
+                "fit.likelihood, fit.soft_power and fit.q_covariance vary the likelihood, but this is a regression: "
+                f'remove them, or use method = "likelihood" with {FEWEST_BOXES_FOR_LIKELIHOOD} boxes or more'
+            )
+        entries = (3 + self.soft_power) * soft_bins
+        if self.q_covariance == "full" and boxes < 2 * entries:
+            raise SettingsError(
+                f'too few boxes for fit.q_covariance = "full": its {entries} entries need at least {2 * entries}, not '
+                f"{boxes}. Add boxes, or remove that key"
+            )
 
     def method_for(self, boxes: int) -> str:
         if self.method == "likelihood" and boxes < FEWEST_BOXES_FOR_LIKELIHOOD:

@@ -1,10 +1,11 @@
-"""The likelihood of one pair of hard bins: multivariate t, block-diagonal in q."""
+"""The likelihood of one pair of hard bins: by default a multivariate t, block-diagonal in q."""
 
 import numpy as np
 from scipy.linalg import block_diag
 from scipy.optimize import least_squares
 
 from pcov.errors import SettingsError
+from pcov.inference.fit import FitOptions
 
 A0_PRIOR = 1e6  # |a₀|, in (Mpc/h)³
 COVARIANCE_PRIOR = 1e9  # |T₀/V|, in (Mpc/h)⁶
@@ -16,7 +17,7 @@ class PairLikelihood:
     `data` is [box, soft bin, (P, B, [B',] T)], and `linear` is P_lin in each soft bin.
     """
 
-    def __init__(self, data: np.ndarray, linear: np.ndarray, volume: float) -> None:
+    def __init__(self, data: np.ndarray, linear: np.ndarray, volume: float, options: FitOptions) -> None:
         self.boxes, soft_bins, entries = data.shape
         responses = entries - 2
         self.bounds = np.array([A0_PRIOR] * responses + [COVARIANCE_PRIOR * volume])
@@ -27,8 +28,11 @@ class PairLikelihood:
         for entry in range(entries):
             terms[entry, :, entry] += linear
         terms[-1, :, -1] = 1
-        self._whitened = terms.reshape(len(terms), -1) @ block_diag(*map(_whitening, data.transpose(1, 0, 2)))
-        self._blocks = soft_bins
+        first = 0 if options.soft_power else 1
+        self._blocks = soft_bins if options.q_covariance == "block" else 1
+        blocks = data[..., first:].reshape(self.boxes, self._blocks, -1).swapaxes(0, 1)
+        self._whitened = terms[..., first:].reshape(len(terms), -1) @ block_diag(*map(_whitening, blocks))
+        self._gaussian = options.likelihood == "gaussian"
         slopes = mean[:, 1:-1].sum(axis=0) / mean[:, 0].sum()
         self._guess = np.append(slopes, np.mean(mean[:, -1] - slopes[0] * slopes[-1] * mean[:, 0]))
 
@@ -44,7 +48,9 @@ class PairLikelihood:
     def __call__(self, parameters: np.ndarray) -> np.ndarray:
         """The log posterior of each row."""
         chi_square = (self.residuals(parameters) ** 2).reshape(len(parameters), self._blocks, -1).sum(axis=2)
-        log_likelihood = -0.5 * self.boxes * np.log1p(chi_square / (self.boxes - 1)).sum(axis=1)
+        if not self._gaussian:
+            chi_square = self.boxes * np.log1p(chi_square / (self.boxes - 1))
+        log_likelihood = -0.5 * chi_square.sum(axis=1)
         return np.where((np.abs(parameters) < self.bounds).all(axis=1), log_likelihood, -np.inf)
 
     def approximation(self) -> tuple[np.ndarray, np.ndarray]:

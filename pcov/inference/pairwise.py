@@ -47,7 +47,7 @@ def soft_linear_power(linear: Spectrum, setup: Setup) -> np.ndarray:
 
 def fit_pair(job: PairJob) -> PairResult:
     """The seed depends on the pair alone, so the result does not depend on which rank takes the job."""
-    likelihood = PairLikelihood(job.data, job.linear, job.volume)
+    likelihood = PairLikelihood(job.data, job.linear, job.volume, job.options)
     posterior = sample(likelihood, *likelihood.approximation(), likelihood.bounds, [job.options.seed, *job.pair])
     draws = posterior.draws
     mean, width = draws.mean(axis=0), draws.std(axis=0)

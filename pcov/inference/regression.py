@@ -5,22 +5,28 @@ from collections.abc import Sequence
 import numpy as np
 
 from pcov.inference.fit import Fit
-from pcov.inference.jackknife import jackknife
+from pcov.inference.jackknife import FEWEST_BOXES_FOR_JACKKNIFE, jackknife
 from pcov.inference.one_box import one_box_errors
 from pcov.spectra.measurement import Measurement, per_pair
 
 
 def fit_regression(measurements: Sequence[Measurement], soft_bins: slice, disconnected: str | None) -> Fit:
-    """Regress over the modes of some soft bins. With several boxes, errors come from a jackknife over them."""
-    bins = measurements[0].setup.bins
+    """Regress over the modes of some soft bins.
+
+    Errors come from a jackknife over the boxes. With few, that is often too small by chance, so they are at
+    least what each box's own fluctuations give.
+    """
+    bins, boxes = measurements[0].setup.bins, len(measurements)
     used = np.flatnonzero(bins.soft_membership[soft_bins].any(axis=0))
-    per_box = [_sums(box, used, disconnected) for box in measurements]
-    if len(measurements) == 1:
-        value, (d, x) = _solve(*per_box[0]), _variables(measurements[0], used)
-        residuals = (x - d * value[0]) * (measurements[0].modes.pair_count[used] > 0)
-        error = np.vstack(one_box_errors(bins.soft_vectors[used], d, residuals))
-    else:
-        value, error = jackknife(_solve, [np.array(sums) for sums in zip(*per_box, strict=True)])
+    per_box = zip(*(_sums(box, used, disconnected) for box in measurements), strict=True)
+    value, error = jackknife(_solve, [np.array(sums) for sums in per_box])
+    if boxes < FEWEST_BOXES_FOR_JACKKNIFE:
+        variance = np.zeros_like(error)
+        for box in measurements:
+            d, x = _variables(box, used)
+            residuals = (x - d * value[0]) * (box.modes.pair_count[used] > 0)
+            variance += np.vstack(one_box_errors(bins.soft_vectors[used], d, residuals)) ** 2
+        error = np.maximum(error, np.sqrt(variance) / boxes)
     return Fit(a0=value[0], a0_error=error[0], t0=value[1:], t0_error=error[1:])
 
 

@@ -13,7 +13,7 @@ from pcov.inference.suite import common_setup
 from pcov.parallel.pool import Pool
 from pcov.pipeline.progress import listing, log, map_on
 from pcov.pipeline.status import boxes_on_disk, ledger_of, statuses
-from pcov.spectra.measurement import Setup
+from pcov.spectra.measurement import Measurement, Setup
 from pcov.store import covariance as stored_covariance
 from pcov.store.measurement import load_measurement
 
@@ -51,10 +51,15 @@ def _measured_boxes(config: Config, allow_incomplete: bool) -> tuple[list[str], 
     return done, (Diagnostic("complete", False, f"The set is incomplete: {summary}."),)
 
 
-def fit(config: Config, pool: Pool, allow_incomplete: bool = False) -> Covariance:
-    ledger = ledger_of(config)
+def stored_measurements(
+    config: Config, allow_incomplete: bool = False
+) -> tuple[list[Measurement], tuple[Diagnostic, ...]]:
     names, incomplete = _measured_boxes(config, allow_incomplete)
-    measurements = [load_measurement(ledger.measurement(name)) for name in names]
+    return [load_measurement(ledger_of(config).measurement(name)) for name in names], incomplete
+
+
+def fit(config: Config, pool: Pool, allow_incomplete: bool = False) -> Covariance:
+    measurements, incomplete = stored_measurements(config, allow_incomplete)
     plan = plan_for(config, common_setup(measurements), len(measurements))
     log.info("fitting %d boxes by %s", len(measurements), plan.method)
     if plan.linear:
@@ -65,7 +70,7 @@ def fit(config: Config, pool: Pool, allow_incomplete: bool = False) -> Covarianc
         diagnostics=covariance.diagnostics + incomplete,
         settings=config.model_dump(mode="json", exclude_none=True),
     )
-    stored_covariance.save(ledger.covariance, covariance)
+    stored_covariance.save(ledger_of(config).covariance, covariance)
     return covariance
 
 

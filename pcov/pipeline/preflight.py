@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from pcov.binning import Bins
-from pcov.config import Config
+from pcov.config import Config, fiducial_for
 from pcov.covariance.diagnostics import aliasing
 from pcov.errors import SettingsError
 from pcov.inference.suite import require_same_setup
@@ -12,7 +12,6 @@ from pcov.inputs.box import Box
 from pcov.pipeline.fitting import plan_for
 from pcov.pipeline.progress import listing, log
 from pcov.redshift import redshift_in, same_redshift
-from pcov.spectra.estimators import hard_range
 from pcov.spectra.measurement import Setup
 from pcov.theory.spectrum import Spectrum
 
@@ -50,9 +49,7 @@ def setup_of(box: Box, config: Config, earlier: dict[str, Setup]) -> Setup:
 
 
 def check_ahead(config: Config, setup: Setup, fiducial: Spectrum | None, boxes_to_fit: int | None) -> None:
-    if fiducial is not None:
-        fiducial.require_redshift(setup.redshift)
-        fiducial.require(*hard_range(setup), "the disconnected term")
+    fiducial_for(fiducial, setup)
     if boxes_to_fit is not None:
         plan_for(config, setup, boxes_to_fit)
     if not (check := aliasing(setup)).passed:

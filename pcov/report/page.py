@@ -2,6 +2,7 @@
 
 import base64
 import io
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,25 +11,47 @@ from matplotlib.figure import Figure
 
 import pcov
 from pcov.covariance.result import Covariance
-from pcov.report import figures
+from pcov.report.figures import DRAWINGS
+from pcov.report.summary import summary
 from pcov.store.atomic import write_atomically
 
 
-def rendered(figure: Figure, kind: str) -> bytes:
-    content = io.BytesIO()
-    figure.savefig(content, format=kind, dpi=130)
+def _rendered(figure: Figure, kind: str) -> bytes:
+    figure.savefig(content := io.BytesIO(), format=kind, dpi=130)
+    figure.set_layout_engine("none")  # laid out once, it need not be again
     return content.getvalue()
 
 
-def write_page(path: Path, template: str, **values: Any) -> None:
+def write_page(
+    path: Path, template: str, drawings: Sequence[Callable[[Any], Figure | None]], subject: Any, **values: Any
+) -> None:
+    """Draw the figures of `subject` into the page, and save each as PDF and PNG in `figures` beside it."""
+    shown = []
+    for draw in drawings:
+        files = {kind: path.parent / "figures" / f"{draw.__name__}.{kind}" for kind in ("png", "pdf")}
+        if (figure := draw(subject)) is None:
+            for file in files.values():
+                file.unlink(missing_ok=True)  # it would be an earlier result's
+            continue
+        contents = {kind: _rendered(figure, kind) for kind in files}
+        for kind, file in files.items():
+            write_atomically(file, contents[kind])
+        caption, png = " ".join((draw.__doc__ or "").split()), base64.b64encode(contents["png"]).decode()
+        shown.append({"name": draw.__name__, "caption": caption, "png": png, "width": 96 * figure.get_figwidth()})
     environment = Environment(loader=PackageLoader("pcov.report", "."), autoescape=True, undefined=StrictUndefined)
-    page = environment.get_template(template).render(version=pcov.__version__, **values)
+    page = environment.get_template(template).render(version=pcov.__version__, figures=shown, **values)
     write_atomically(path, page.encode(errors="backslashreplace"))
 
 
+def _flattened(settings: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    for key, value in settings.items():
+        if isinstance(value, dict):
+            yield from _flattened(value, f"{prefix}{key}.")
+        else:
+            items = value if isinstance(value, list) else [value]
+            yield prefix + key, ", ".join(f"{item:.6g}" if isinstance(item, float) else str(item) for item in items)
+
+
 def write_report(covariance: Covariance, path: Path) -> None:
-    shown = [
-        {"caption": draw.__doc__, "png": base64.b64encode(rendered(draw(covariance), "png")).decode()}
-        for draw in (figures.variances, figures.correlation)
-    ]
-    write_page(path, "report.html", covariance=covariance, figures=shown)
+    settings = list(_flattened(covariance.settings))
+    write_page(path, "report.html", DRAWINGS, covariance, c=covariance, summary=summary(covariance), settings=settings)

@@ -5,30 +5,59 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+from scipy.ndimage import gaussian_filter
+
+from pcov.covariance.result import correlation
 
 # Okabe and Ito's palette, which stays distinct under every common colour blindness.
-BLUE, ORANGE, GREEN, VERMILION, PURPLE, GREY = (
-    "#0072B2",
-    "#E69F00",
-    "#009E73",
-    "#D55E00",
-    "#CC79A7",
-    "#777777",
-)
-K_LABEL = r"$k\ \ [h/\mathrm{Mpc}]$"
-Q_LABEL = r"$q\ \ [h/\mathrm{Mpc}]$"
+BLUE, ORANGE, GREEN, VERMILION, GREY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#777777"
+SHADE = "0.92"
+K_LABEL, Q_LABEL = "k  [h/Mpc]", "q  [h/Mpc]"
+P_UNIT, VARIANCE_UNIT, T_UNIT = "[(Mpc/h)³]", "[(Mpc/h)⁶]", "[(Mpc/h)⁹]"
+A0_LABEL, CONNECTED_LABEL = f"a₀  {P_UNIT}", f"T₀/V  {VARIANCE_UNIT}"
 
 
-def unit(power: int) -> str:
-    return rf"$[(\mathrm{{Mpc}}/h)^{power}]$"
+def panels(
+    columns: int = 1, rows: int = 1, size: tuple[float, float] = (7.0, 4.0), **sharing: Any
+) -> tuple[Figure, Any]:
+    figure = Figure(figsize=size, layout="constrained")
+    return figure, figure.subplots(rows, columns, **sharing)
 
 
-def panels(columns: int = 1, width: float = 7.0, height: float = 4.2) -> tuple[Figure, Any]:
-    figure = Figure(figsize=(width, height), layout="constrained")
-    return figure, figure.subplots(1, columns)
+def points(
+    axes: Axes, x: np.ndarray, y: np.ndarray, error: np.ndarray | None, colour: str, label: str, **more: Any
+) -> None:
+    look: dict[str, Any] = {"fmt": "o", "ms": 4 if len(x) < 30 else 2, "lw": 1, **more}
+    axes.errorbar(x, y, error, color=colour, label=label, **look)
 
 
 def draw_matrix(axes: Axes, k_edges: np.ndarray, matrix: np.ndarray, title: str, limits: tuple = (-1, 1)) -> Any:
     image = axes.pcolormesh(k_edges, k_edges, matrix, cmap="RdBu_r", vmin=limits[0], vmax=limits[1], rasterized=True)
-    axes.set(xlabel=K_LABEL, ylabel=K_LABEL.replace("k", "k'", 1), title=title, aspect="equal")
+    axes.set(xlabel=K_LABEL, ylabel=K_LABEL.replace("k", "k′"), aspect="equal")
+    axes.set_title(title, fontsize="medium")
     return image
+
+
+def correlations(matrices: dict[str, tuple[np.ndarray, np.ndarray]]) -> Figure:
+    """A panel for each title, from its (k edges, covariance)."""
+    figure, axes = panels(len(matrices), size=(3.3 * len(matrices) + 1, 3.5), squeeze=False)
+    for panel, (title, (edges, matrix)) in zip(axes[0], matrices.items(), strict=True):
+        image = draw_matrix(panel, edges, correlation(matrix), title)
+    figure.colorbar(image, ax=axes, label="correlation", shrink=0.85)
+    return figure
+
+
+def draw_contours(axes: Axes, draws: np.ndarray, colour: str, label: str, line: str = "-") -> None:
+    """The 68% and 95% regions of [draw, (x, y)]."""
+    limits = (draws.mean(axis=0) + np.outer([-4.5, 4.5], draws.std(axis=0))).T
+    counts, x, y = np.histogram2d(draws[:, 0], draws[:, 1], 60, limits)
+    density = gaussian_filter(counts, 2.5)
+    ranked = np.sort(density, axis=None)[::-1]
+    levels = ranked[np.searchsorted(np.cumsum(ranked) / ranked.sum(), [0.95, 0.68])] * [1 - 1e-9, 1]
+    centres = (x[1:] + x[:-1]) / 2, (y[1:] + y[:-1]) / 2
+    axes.contourf(*centres, density.T, [levels[1], np.inf], colors=colour, alpha=0.2)
+    axes.contour(*centres, density.T, levels, colors=colour, linestyles=line)
+    axes.plot([], [], line, color=colour, label=label)
+    axes.set(xlabel=A0_LABEL, ylabel=CONNECTED_LABEL)
+    axes.xaxis.set_major_locator(MaxNLocator(5))

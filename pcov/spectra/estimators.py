@@ -31,12 +31,6 @@ def working_bytes(setup: Setup, ranks: int = 1) -> float:
     return np.dtype(np.complex64).itemsize * (band + max(transforming, summing))
 
 
-def hard_range(setup: Setup) -> tuple[float, float]:
-    """The least and the greatest k of a mode in the hard bins, in h/Mpc."""
-    k = setup.fundamental * np.sqrt(_hard_shells(setup.bins))
-    return float(k[0]), float(k[-1])
-
-
 def measure_mesh(
     source: MeshSource,
     setup: Setup,
@@ -116,14 +110,9 @@ def _soft_field(band: Band, bins: Bins, group: Group) -> np.ndarray:
     return group.sum(field)
 
 
-def _hard_shells(bins: Bins) -> np.ndarray:
-    occupied = np.flatnonzero(shell_counts(bins.end_shell))
-    return occupied[occupied >= bins.hard_shells[0].start]
-
-
 def _expected_squares(fiducial: Callable[[np.ndarray], np.ndarray], setup: Setup) -> np.ndarray:
     """P_fid / V in each shell of the hard bins."""
-    shells = _hard_shells(setup.bins)
+    shells = setup.bins.occupied_hard_shells
     expected = np.zeros(setup.bins.end_shell)
     expected[shells] = fiducial(fundamental(setup.box_size) * np.sqrt(shells)) / setup.volume
     return expected

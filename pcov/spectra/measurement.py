@@ -10,6 +10,21 @@ from pcov.errors import SettingsError
 DISCONNECTED_ESTIMATORS = ("optimal", "realization-independent", "data-only")
 
 
+def disconnected_term(
+    estimator: str | None, dd: np.ndarray, pd: np.ndarray | None, pp: np.ndarray | None
+) -> np.ndarray:
+    """The term to subtract; by default the optimal one if a fiducial spectrum was given."""
+    if estimator not in (None, *DISCONNECTED_ESTIMATORS):
+        raise SettingsError(f"estimator {estimator!r} is not one of {', '.join(DISCONNECTED_ESTIMATORS)}")
+    if estimator == "data-only" or (estimator is None and pp is None):
+        return dd
+    if pd is None or pp is None:
+        raise SettingsError(
+            f'the {estimator} estimator needs a fiducial spectrum: set theory.fiducial_power, or use "data-only"'
+        )
+    return pp if estimator == "realization-independent" else pd - pp
+
+
 @dataclass(frozen=True)
 class Setup:
     """How a box was measured. Boxes can be combined only if they share it."""
@@ -42,18 +57,7 @@ class SoftModes:
     disconnected_pp: np.ndarray | None = None
 
     def disconnected(self, estimator: str | None = None) -> np.ndarray:
-        """The term to subtract; by default the optimal one if a fiducial spectrum was given."""
-        pd, pp = self.disconnected_pd, self.disconnected_pp
-        if estimator not in (None, *DISCONNECTED_ESTIMATORS):
-            raise SettingsError(f"estimator {estimator!r} is not one of {', '.join(DISCONNECTED_ESTIMATORS)}")
-        if estimator == "data-only" or (estimator is None and pp is None):
-            return self.disconnected_dd
-        if pd is None or pp is None:
-            raise SettingsError(
-                f"the {estimator} estimator needs a fiducial spectrum: measure with theory.fiducial_power, "
-                'or use "data-only"'
-            )
-        return pp if estimator == "realization-independent" else pd - pp
+        return disconnected_term(estimator, self.disconnected_dd, self.disconnected_pd, self.disconnected_pp)
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,6 +5,7 @@ import os
 from dataclasses import asdict
 from pathlib import Path
 
+from pcov.covariance.observed import Observed
 from pcov.covariance.result import Covariance, Diagnostic, Source
 from pcov.inference.fit import Fit
 from pcov.store.hdf5 import creating, opening, read_arrays, write_arrays
@@ -23,12 +24,19 @@ _FIT = {
     **dict.fromkeys(["r_minus_one", "converged", "at_prior_edge"], "1"),
     "samples": "(Mpc/h)^3, (Mpc/h)^9",
 }
+_OBSERVED = {
+    **dict.fromkeys(["q", "k", "q_max"], "h/Mpc"),
+    **dict.fromkeys(["soft_power", "box_power", "linear"], "(Mpc/h)^3"),
+    **dict.fromkeys(["bispectrum", "in_box"], "(Mpc/h)^6"),
+    "trispectrum": "(Mpc/h)^9",
+}
 
 
 def save(path: Path, covariance: Covariance) -> None:
     with creating(path, "covariance") as file:
         write_arrays(file, covariance, UNITS)
         write_setup(file.create_group("setup"), covariance.setup)
+        write_arrays(file.create_group("observed"), covariance.observed, _OBSERVED)
         for method, fit in covariance.fits.items():
             write_arrays(file.create_group(f"fits/{method}"), fit, _FIT)
         file.attrs.update(
@@ -47,6 +55,7 @@ def load(path: str | os.PathLike) -> Covariance:
             method=file.attrs["method"],
             setup=read_setup(file["setup"]),
             fits={method: Fit(**read_arrays(group, Fit)) for method, group in file["fits"].items()},
+            observed=Observed(**read_arrays(file["observed"], Observed)),
             boxes=tuple(json.loads(file.attrs["inputs"])),
             settings=json.loads(file.attrs["settings"]),
             diagnostics=tuple(Diagnostic(**entry) for entry in json.loads(file.attrs["diagnostics"])),

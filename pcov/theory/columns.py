@@ -2,6 +2,7 @@
 
 import csv
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import takewhile
 from pathlib import Path
@@ -13,6 +14,7 @@ from pcov.text import read_text
 
 _COMMENT = re.compile(r"[#%!]|//")
 _HEADING = re.compile(r"\W*k\b.*\bP", re.IGNORECASE)
+_PLAIN = re.compile(r"\s*[0-9][0-9eE.+\-\s]*")
 _SEPARATORS = (";", "\t", "|", " ", ",")  # the comma is last, since it may be the decimal mark
 
 
@@ -55,7 +57,13 @@ def _is_data(cells: list[str]) -> bool:
 
 
 def read_columns(path: Path) -> Columns:
-    raw = read_text(path).split("\n")
+    text = read_text(path)
+    raw = text.split("\n")
+    if _PLAIN.fullmatch(text):
+        # Ten times quicker, which matters for a suite's 15,000 spectra.
+        with suppress(ValueError):
+            if (values := np.loadtxt(raw, ndmin=2)).shape[1] > 1:
+                return Columns(values, [], "")
     lines = {n: content for n, line in enumerate(raw, 1) if (content := _COMMENT.split(line)[0]).strip(' \t;,|"')}
     try:
         sample = list(lines.values())[-20:]

@@ -17,9 +17,11 @@ _POWER_NAME = re.compile(r"(\d+:)?(p(?![a-z])|pk|plin|power)", re.IGNORECASE)
 _WITHOUT_H = re.compile(r"\bk\s*(?:in\s+|[\[(]\s*)(1\s*/\s*Mpc|Mpc\s*\^?\s*\{?-1)", re.IGNORECASE)
 
 
-def read_spectrum(path: Path, h: float | None = None) -> Spectrum:
-    """A table in h/Mpc and (Mpc/h)³; or, if `h` is given, one in 1/Mpc and Mpc³."""
-    columns = read_columns(path)
+def read_k_and_power(path: Path) -> tuple[np.ndarray, np.ndarray]:
+    return _k_and_power(path, read_columns(path), None)
+
+
+def _k_and_power(path: Path, columns: Columns, h: float | None) -> tuple[np.ndarray, np.ndarray]:
     if h is None and _WITHOUT_H.search(columns.preamble):
         raise SettingsError(
             f"{path} says that k is in 1/Mpc, not h/Mpc: to have it converted, give it as "
@@ -28,8 +30,13 @@ def read_spectrum(path: Path, h: float | None = None) -> Spectrum:
     if re.search(r"_RS[012]_", path.name):
         raise SettingsError(f"{path} is named as a redshift-space spectrum: give the real-space one")
     k, power = columns.values.T[list(_k_and_power_columns(path, columns))]
-    if h is not None:
-        k, power = k / h, power * h**3
+    return (k, power) if h is None else (k / h, power * h**3)
+
+
+def read_spectrum(path: Path, h: float | None = None) -> Spectrum:
+    """A table in h/Mpc and (Mpc/h)³; or, if `h` is given, one in 1/Mpc and Mpc³."""
+    columns = read_columns(path)
+    k, power = _k_and_power(path, columns, h)
     name = str(path)
     redshift = redshift_in(columns.preamble if "at redshift" in columns.preamble else path.name)
     if re.fullmatch(r"CAMB_matterpow_\d+\.dat", path.name) and (factor := _quijote_normalisation(path)):

@@ -14,19 +14,17 @@ from pathlib import Path
 
 import numpy as np
 
-from pcov.binning import Bins
 from pcov.cli.messages import start_logging
 from pcov.covariance.assemble import assemble
 from pcov.covariance.plan import Plan, Survey
 from pcov.inference.fit import FitOptions
 from pcov.inference.regression import fit_regression
-from pcov.mocks.recipe import Recipe
 from pcov.parallel.machine import usable_cores
 from pcov.pipeline.progress import map_on
-from pcov.pipeline.suites import Suite
+from pcov.pipeline.validating import SIZES
 from tests.benchmarks.timing import table
 
-SUITE = Suite(Recipe(), Bins.for_mesh(500.0, 128, range(1, 7), range(3, 58, 6)), with_fiducial=True)
+SUITE = SIZES["full"].suite
 FITTED, OTHERS, GROUPS = 200, 3000, 40
 K_MIN = 0.18
 Q_MAX, ESTIMATOR = 3, "data-only"  # the defaults for this box

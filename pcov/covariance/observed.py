@@ -1,0 +1,53 @@
+"""The measured statistics behind a result, kept so that it can be drawn without its measurements."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pcov.binning import bin_centres
+from pcov.inference.pairwise import soft_linear_power
+from pcov.spectra.measurement import Measurement
+from pcov.theory.spectrum import Spectrum
+
+
+@dataclass(frozen=True, eq=False)
+class Observed:
+    """The three statistics are as [(mean, error of the mean), soft bin, ...]; from one box the error is NaN."""
+
+    q: np.ndarray
+    k: np.ndarray  # of the hard bins
+    soft_power: np.ndarray
+    bispectrum: np.ndarray
+    trispectrum: np.ndarray  # with b = b'
+    box_power: np.ndarray  # [box, hard bin]
+    in_box: np.ndarray  # the estimate for those spectra: a periodic box, in the hard bins
+    q_max: float  # h/Mpc
+    linear: np.ndarray | None = None  # in each soft bin
+
+    @classmethod
+    def of(
+        cls,
+        boxes: Sequence[Measurement],
+        disconnected: str | None,
+        soft_bins: int,
+        linear: Spectrum | None,
+        in_box: np.ndarray,
+    ) -> "Observed":
+        setup = boxes[0].setup
+
+        def summary(values: list[np.ndarray]) -> np.ndarray:
+            variance = np.var(values, axis=0) / (len(boxes) - 1 or np.nan)
+            return np.array([np.mean(values, axis=0), np.sqrt(variance)])
+
+        return cls(
+            q=setup.fundamental * bin_centres(setup.bins.soft),
+            k=setup.fundamental * bin_centres(setup.bins.hard),
+            soft_power=summary([box.soft_power for box in boxes]),
+            bispectrum=summary([box.bispectrum for box in boxes]),
+            trispectrum=summary([box.trispectrum_with(disconnected).diagonal(0, 1, 2).copy() for box in boxes]),
+            box_power=np.array([box.power for box in boxes]),
+            in_box=in_box,
+            q_max=setup.fundamental * setup.bins.soft[soft_bins],
+            linear=None if linear is None else soft_linear_power(linear, setup),
+        )

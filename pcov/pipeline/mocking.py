@@ -1,0 +1,101 @@
+"""Writing mocks as ordinary inputs, with a configuration that runs on them."""
+
+import dataclasses
+import io
+import json
+from pathlib import Path
+
+import numpy as np
+
+from pcov.binning import Bins, bin_centres
+from pcov.errors import PcovError
+from pcov.inputs.contrast import array_stream
+from pcov.mocks.recipe import Recipe
+from pcov.parallel.pool import Pool
+from pcov.pipeline.progress import log, map_on
+from pcov.spectra.estimators import measure_mesh
+from pcov.spectra.measurement import Setup
+from pcov.store.atomic import write_atomically
+from pcov.theory.spectrum import Spectrum
+from pcov.validation.references import DELTA_B
+
+DEMO_BOXES = 25
+_DEMO_BINS = "[bins]\nhard = { start = 3, stop = 45, step = 6 }\n\n"
+_CONFIG = """# Written by pcov, for the mocks in this folder.
+output = "out"
+
+[input]
+paths = "boxes/*/{name}"
+box_size = {recipe.box_size}
+assignment = "{recipe.assignment}"
+redshift = {recipe.redshift}
+
+{bins}[theory]
+cosmology = "quijote"
+"""
+
+
+def _mesh_name(recipe: Recipe) -> str:
+    return f"df_m_{recipe.nmesh}_{recipe.assignment}_z={recipe.redshift:g}.npy"
+
+
+def _make(task: tuple[Recipe, Spectrum, list[int], float, Path]) -> None:
+    recipe, spectrum, seed, background, path = task
+    delta = recipe.field(spectrum, seed, background)
+    if background:
+        # A separate universe is wanted for its spectrum. That is written first: the mesh marks the run as done.
+        nyquist = recipe.nmesh // 2
+        setup = Setup(recipe.box_size, recipe.nmesh, recipe.assignment, Bins((1, 2), (1, nyquist)))
+        edges, power = np.arange(1, nyquist + 1), measure_mesh(array_stream(delta), setup).power_in
+        np.savetxt(table := io.BytesIO(), np.column_stack([setup.fundamental * bin_centres(edges), power(edges)]))
+        write_atomically(path.with_name(f"Pk_m_z={recipe.redshift:g}.txt"), table.getvalue())
+    np.save(content := io.BytesIO(), delta)
+    write_atomically(path, content.getvalue())
+
+
+def _claim(folder: Path, description: dict) -> None:
+    """Boxes made one way must not be taken up by a run that asks for another."""
+    record, wanted = folder / "mocks.json", json.dumps(description, indent=1).encode()
+    if record.exists() and record.read_bytes() != wanted:
+        raise PcovError(
+            f"{folder} holds mocks made with other settings, listed in {record}: repeat those, or use a new folder"
+        )
+    if not record.exists() and (folder / "pcov.toml").exists():
+        raise PcovError(f"{folder} already has a pcov.toml that is not for mocks: use a new folder")
+    write_atomically(record, wanted)
+
+
+def write_mocks(
+    folder: Path, recipe: Recipe, count: int, seed: int, pool: Pool, separate_universes: bool = False, bins: str = ""
+) -> Path:
+    """Make whatever is not there yet. Returns the configuration; or, for separate universes, the folder."""
+    if recipe.memory > pool.memory_per_worker():
+        raise PcovError(
+            f"one mock needs about {recipe.memory / 1e9:.3g} GB, more than a worker has: use fewer, or less resolution"
+        )
+    _claim(folder, dataclasses.asdict(recipe) | {"seed": seed, "separate_universes": separate_universes})
+    sets = {"DC_p": DELTA_B, "DC_m": -DELTA_B} if separate_universes else {"boxes": 0.0}
+    runs = [
+        (i, background, folder / name / str(i) / _mesh_name(recipe))
+        for i in range(count)
+        for name, background in sets.items()
+    ]
+    lacking = [(index, background, path) for index, background, path in runs if not path.exists()]
+    log.info("mocks: %d to make, %d already made", len(lacking), len(runs) - len(lacking))
+    if lacking:
+        spectrum = recipe.input_spectrum()
+        map_on(
+            pool,
+            "simulating",
+            _make,
+            [(recipe, spectrum, [seed, i], background, path) for i, background, path in lacking],
+        )
+    if separate_universes:
+        return folder
+    if not (config := folder / "pcov.toml").exists():
+        write_atomically(config, _CONFIG.format(name=_mesh_name(recipe), recipe=recipe, bins=bins).encode())
+    return config
+
+
+def write_demo(folder: Path, pool: Pool) -> Path:
+    return write_mocks(folder, Recipe(), DEMO_BOXES, 0, pool, bins=_DEMO_BINS)

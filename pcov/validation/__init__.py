@@ -1,0 +1,1 @@
+"""The paper's references and comparisons, on mocks or on a user's suite."""

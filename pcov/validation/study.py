@@ -1,0 +1,97 @@
+"""The estimates, references and repeated fits that the paper's comparisons draw on, each computed once."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from pcov.covariance.assemble import assemble
+from pcov.covariance.plan import Plan
+from pcov.covariance.result import Covariance
+from pcov.inference.fit import FEWEST_BOXES_FOR_LIKELIHOOD, Fit
+from pcov.inference.pairwise import Mapper, PairJob, PairResult, fit_pair, soft_linear_power
+from pcov.inference.regression import fit_regression
+from pcov.inference.suite import Statistics
+from pcov.spectra.measurement import Measurement
+from pcov.validation.references import Response, SampleCovariance
+
+FEW, MANY = 25, 200  # boxes in the paper's estimate, and in its checks of the likelihood
+_SHOWN_K = 0.5  # h/Mpc: the bin in which the paper compares fits
+_MOST_GROUPS = 128
+
+
+@dataclass(eq=False)
+class Study:
+    """`plan` is for a periodic box in the hard bins. A comparison whose reference is None is left out."""
+
+    boxes: Sequence[Measurement]
+    plan: Plan
+    mapper: Mapper = map
+    sample: SampleCovariance | None = None
+    separate_universe: Response | None = None
+    power_shift: np.ndarray | None = None  # of each hard bin, when the force resolution is doubled
+    gaussian_fields: Sequence[Measurement] = ()
+    _variants: dict[tuple, list[PairResult]] = field(default_factory=dict)
+
+    @property
+    def group_size(self) -> int:
+        return min(FEW, len(self.boxes))
+
+    @cached_property
+    def estimate(self) -> Covariance:
+        """From the first 25 boxes, as in the paper."""
+        return assemble(self.boxes[:FEW], self.plan, self.mapper)
+
+    @cached_property
+    def pooled(self) -> Covariance:
+        """From all the boxes, to show the bias with little noise."""
+        return assemble(self.boxes, replace(self.plan, method="regression"))
+
+    @cached_property
+    def collapsed(self) -> np.ndarray:
+        return self.pooled.k >= min(self.plan.collapsed_from, self.pooled.k[-1])
+
+    @cached_property
+    def shown_bin(self) -> int:
+        return int(np.abs(self.pooled.k - _SHOWN_K).argmin())
+
+    @cached_property
+    def statistics(self) -> Statistics:
+        return Statistics.of(self.boxes, self.plan.options.disconnected)
+
+    @cached_property
+    def true_connected(self) -> np.ndarray | None:
+        return None if self.sample is None else self.sample.covariance - self.pooled.gaussian
+
+    def groups(self, size: int) -> list[slice]:
+        return [slice(start, start + size) for start in range(0, len(self.boxes) - size + 1, size)][:_MOST_GROUPS]
+
+    @cached_property
+    def repeated_regressions(self) -> list[Fit]:
+        """Of separate groups of 25 boxes; or, where those are too few, of resamples."""
+        sets = [self.boxes[group] for group in self.groups(self.group_size)]
+        if len(sets) < 10:
+            draws = np.random.default_rng(0).integers(len(self.boxes), size=(100, self.group_size))
+            sets = [[self.boxes[index] for index in draw] for draw in draws]
+        return [fit_regression(each, slice(self.plan.soft_bins), self.plan.options.disconnected) for each in sets]
+
+    def variant(self, size: int, **options: str | bool) -> list[PairResult]:
+        """The shown bin's diagonal fit, on each separate group of `size` boxes. Empty if there is no such group."""
+        key, plan = (size, *options.items()), self.plan
+        if plan.linear is None or size < FEWEST_BOXES_FOR_LIKELIHOOD:
+            return []
+        if key not in self._variants:
+            data = self.statistics.data_vectors(self.shown_bin, self.shown_bin)[:, : plan.soft_bins]
+            linear = soft_linear_power(plan.linear, plan.setup)[: plan.soft_bins]
+            chosen = replace(plan.options, **options)  # type: ignore[arg-type]
+            pair = self.shown_bin, self.shown_bin
+            jobs = [PairJob(pair, data[group], linear, plan.setup.volume, chosen) for group in self.groups(size)]
+            self._variants[key] = list(self.mapper(fit_pair, jobs)) if jobs else []
+        return self._variants[key]
+
+
+def sample_variance_scatter(power: np.ndarray, size: int) -> np.ndarray:
+    """The scatter of each bin's sample variance between random sets of `size` runs."""
+    draws = np.random.default_rng(0).integers(len(power), size=(4000, size))
+    return power[draws].var(axis=1, ddof=1).std(axis=0)
