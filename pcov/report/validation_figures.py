@@ -181,7 +181,7 @@ def gaussian_fields(study: Study) -> Figure | None:
         return None
     setup, count = fields[0].setup, fields[0].shells.count
     q, k = (setup.fundamental * bin_centres(edges) for edges in (setup.bins.soft, setup.bins.hard))
-    squared = study.plan.linear(setup.fundamental * np.sqrt(np.arange(len(count)).clip(1))) ** 2
+    squared = setup.on_hard_shells(study.plan.linear) ** 2
     truth = 2 * sum_in_bins(count * squared, setup.bins.hard) / sum_in_bins(count, setup.bins.hard) ** 2
     figure, ((terms, by_q), (by_k, residual)) = panels(2, 2, (9.5, 6.2))
 

@@ -37,6 +37,13 @@ class Band:
         inner = slice(cut, self.modes.shape[1] - cut)
         return self.modes[self.held.index(nz), inner, inner]
 
+    def squared(self) -> "Band":
+        """|δ̃|² in the same layout."""
+        squares = np.empty(self.modes.shape, np.float32)
+        for plane, out in zip(self.modes, squares, strict=True):
+            np.add(plane.real**2, plane.imag**2, out=out)
+        return Band(squares, self.own, self.halo)
+
     def fill_halo(self, group: Group) -> None:
         """From the ranks that own those planes, and below n_z = 0 from δ̃(−n) = δ̃*(n). Past `reach` it stays zero."""
         sends: dict[int, np.ndarray] = {}

@@ -1,11 +1,12 @@
 """Everything that is measured on one box. The formulas are in docs/method.md."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 
-from pcov.binning import Bins, fundamental, reach, shell_counts
+from pcov.binning import Bins, reach, shell_counts, sum_in_bins
 from pcov.errors import SettingsError
 from pcov.parallel.group import SOLO, Group
 from pcov.spectra.band import Band, at_vectors
@@ -27,7 +28,7 @@ def working_bytes(setup: Setup, ranks: int = 1) -> float:
     width, own = 2 * cut + 1, -(-(cut + 1) // ranks)
     band = (own + 2 * halo) * width**2
     transforming = (own * nmesh + 2 * PLANES_PER_ROUND * (cut + 1)) * width + 3 * nmesh**2
-    summing = (2 * PLANES_PER_PASS + 6 * halo) * (1.1 * width) ** 2
+    summing = band / 2 + (2 * PLANES_PER_PASS + 6 * halo) * (1.1 * width) ** 2
     return np.dtype(np.complex64).itemsize * (band + max(transforming, summing))
 
 
@@ -45,37 +46,30 @@ def measure_mesh(
     squares, fourths, response = group.sum(shell_sums(band, soft_field, bins.end_shell)).T
     vectors = bins.soft_vectors[:, ::-1] if source.transposed else bins.soft_vectors
 
-    def squared(nz: int, cut: int) -> np.ndarray:
-        modes = band.plane(nz, cut)
-        return modes.real**2 + modes.imag**2
+    squared = band.squared().plane
 
     def sums(planes: Planes, dtype: type) -> np.ndarray:
         return at_vectors(_every_bin(planes, dtype, bins, band.own, group), vectors)
 
-    data_data = sums(squared, np.float32)
     to_disconnected = 2 * setup.volume**3 * per_pair(1.0, counts) ** 2
-    fiducial_fiducial = fiducial_data = None
-    if fiducial is not None:
-        expected = _expected_squares(fiducial, setup)
-        fiducial_fiducial = _isotropic_sums(expected.tobytes(), bins, group)
-        # Σ f g follows from the square of f + c g; c matches their sizes, to spare single precision.
-        balance = np.zeros_like(expected)
-        for shells in bins.hard_shells:
-            balance[shells] = squares[shells].sum() / (expected * shell_counts(bins.end_shell))[shells].sum()
-        balance[balance == 0] = 1
-        scaled = _isotropic_planes((balance * expected).astype(np.float32))
-        both = sums(lambda nz, cut: squared(nz, cut) + scaled(nz, cut), np.float32)
-        c = balance[[shells.start for shells in bins.hard_shells]]
-        fiducial_data = (both - data_data - c**2 * fiducial_fiducial) / (2 * c)
-
+    data_data = sums(squared, np.float32)
     modes = SoftModes(
         delta=at_vectors(soft_field[bins.soft_reach :], vectors),
         pair_sum=sums(band.plane, np.complex64),
         pair_count=counts,
         disconnected_dd=to_disconnected * data_data,
-        disconnected_pd=None if fiducial_data is None else 2 * to_disconnected * fiducial_data,
-        disconnected_pp=None if fiducial_fiducial is None else to_disconnected * fiducial_fiducial,
     )
+    if fiducial is not None:
+        expected = setup.on_hard_shells(fiducial) / setup.volume
+        fiducial_fiducial = _isotropic_sums(expected.tobytes(), bins, group)
+        # Σ f g follows from the square of f + c g; c matches their sizes, to spare single precision.
+        c, scaled = _matched(expected, squares, bins)
+        both = sums(lambda nz, cut: squared(nz, cut) + scaled(nz, cut), np.float32)
+        modes = replace(
+            modes,
+            disconnected_pd=to_disconnected * (both - data_data - c**2 * fiducial_fiducial) / c,
+            disconnected_pp=to_disconnected * fiducial_fiducial,
+        )
     return Measurement(setup, modes, Shells(shell_counts(bins.end_shell), squares, fourths, response))
 
 
@@ -110,12 +104,14 @@ def _soft_field(band: Band, bins: Bins, group: Group) -> np.ndarray:
     return group.sum(field)
 
 
-def _expected_squares(fiducial: Callable[[np.ndarray], np.ndarray], setup: Setup) -> np.ndarray:
-    """P_fid / V in each shell of the hard bins."""
-    shells = setup.bins.occupied_hard_shells
-    expected = np.zeros(setup.bins.end_shell)
-    expected[shells] = fiducial(fundamental(setup.box_size) * np.sqrt(shells)) / setup.volume
-    return expected
+def _matched(expected: np.ndarray, squares: np.ndarray, bins: Bins) -> tuple[np.ndarray, Planes]:
+    """The factor that gives `expected` the data's power in each hard bin, and its planes so scaled."""
+    measured, model = (sum_in_bins(sums, bins.hard) for sums in (squares, expected * shell_counts(bins.end_shell)))
+    factors = np.divide(measured, model, out=np.ones_like(model), where=(measured > 0) & (model > 0))
+    scaled = expected.copy()
+    for shells, factor in zip(bins.hard_shells, factors, strict=True):
+        scaled[shells.start : shells.stop] *= factor
+    return factors, _isotropic_planes(scaled.astype(np.float32))
 
 
 def _isotropic_planes(per_shell: np.ndarray) -> Planes:

@@ -90,8 +90,7 @@ def at_zero(box: Measurement, fiducial: Fiducial | None) -> FourPoint:
     total, data = volume * np.outer(box.power, box.power), term(box.power, box.power, volume**2 * box.shells.fourths)
     if fiducial is None:
         return FourPoint(total, data)
-    expected, shells = np.zeros(len(count)), box.setup.bins.occupied_hard_shells
-    expected[shells] = fiducial(box.setup.fundamental * np.sqrt(shells))
+    expected = box.setup.on_hard_shells(fiducial)
     mean = sum_in_bins(count * expected, edges) / modes
     mixed = term(mean, box.power, expected * volume * box.shells.squares)
     return FourPoint(total, data, mixed + mixed.T, term(mean, mean, count * expected**2))

@@ -5,8 +5,8 @@ from numba import njit
 
 compiled = njit(cache=True, nogil=True, fastmath={"contract", "reassoc"})
 
-# Cells handled at a time: this much of every plane in use fits the first-level cache.
-BLOCK = 128
+# Cells handled at a time: this much of every plane in use fits the second-level cache.
+BLOCK = 1024
 
 
 @compiled
@@ -52,8 +52,10 @@ def add_lagged_products(ring: np.ndarray, first: int, end: int, sums: np.ndarray
                 weight = np.float32(1 if 2 * z == lag else 2)
                 a, b = z % slots, (z - lag) % slots
                 for i in range(count):
-                    sum_real[i] += weight * (real[a, i] * real[b, i] + imag[a, i] * imag[b, i])
-                    sum_imag[i] += weight * (imag[a, i] * real[b, i] - real[a, i] * imag[b, i])
+                    # Loaded before either sum is stored, or the compiler must load them again.
+                    a_real, a_imag, b_real, b_imag = real[a, i], imag[a, i], real[b, i], imag[b, i]
+                    sum_real[i] += weight * (a_real * b_real + a_imag * b_imag)
+                    sum_imag[i] += weight * (a_imag * b_real - a_real * b_imag)
 
 
 @compiled

@@ -1,5 +1,6 @@
 """What is kept of one box, and the binned statistics that follow from it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -43,6 +44,12 @@ class Setup:
     @property
     def fundamental(self) -> float:
         return fundamental(self.box_size)
+
+    def on_hard_shells(self, spectrum: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        """A function of k in each shell of the hard bins that holds modes, and zero in the others."""
+        values, shells = np.zeros(self.bins.end_shell), self.bins.occupied_hard_shells
+        values[shells] = spectrum(self.fundamental * np.sqrt(shells))
+        return values
 
 
 @dataclass(frozen=True, eq=False)
