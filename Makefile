@@ -6,7 +6,7 @@ BIN := .venv/bin
 # The mpich wheel stands in where the machine has no MPI of its own.
 SITE_MPIEXEC := $(filter-out %/.venv/bin/mpiexec,$(shell command -v mpiexec))
 
-.PHONY: demo test lint validate brute-force bench clean
+.PHONY: demo test lint validate check-install brute-force bench clean
 
 demo: .venv/.run
 	$(BIN)/pcov demo
@@ -21,6 +21,9 @@ lint: .venv/.test
 
 validate: .venv/.run
 	$(BIN)/pcov validate --size full --output "$(VALIDATION)"
+
+check-install: .venv/.run
+	PYTHON=$(PYTHON) bash tests/validation/install.sh
 
 brute-force: .venv/.test
 	$(BIN)/python -m tests.validation.brute_force "$(VALIDATION)/mocks"

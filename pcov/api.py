@@ -11,7 +11,6 @@ import numpy as np
 
 from pcov import config
 from pcov.binning import Bins, Edges
-from pcov.config import SpectrumLike
 from pcov.covariance.assemble import assemble
 from pcov.covariance.plan import Plan
 from pcov.covariance.result import Covariance
@@ -22,8 +21,11 @@ from pcov.inputs.box import Box, Field
 from pcov.inputs.contrast import MeshStream, array_stream
 from pcov.inputs.discover import find_one
 from pcov.inputs.options import ReadOptions
+from pcov.keys import known_keys, unknown_key, validated
 from pcov.spectra.estimators import measure_mesh
 from pcov.spectra.measurement import Measurement, Setup
+from pcov.theory import sources
+from pcov.theory.sources import SpectrumLike
 from pcov.theory.spectrum import Spectrum
 
 
@@ -35,9 +37,9 @@ def read_field(
     **keys: Any,
 ) -> Field:
     """Read a mesh, or paint a snapshot, as a density contrast. `keys` are the other keys of [input]."""
-    known = list(config.known_keys(ReadOptions))
+    known = list(known_keys(ReadOptions))
     for key in keys.keys() - known:
-        raise SettingsError(config.unknown_key(key, known))
+        raise SettingsError(unknown_key(key, known))
     box = Box.open(find_one(path), ReadOptions(nmesh=nmesh, assignment=assignment, box_size=box_size, **keys))
     for doubt in box.doubts:
         warnings.warn(doubt, PcovWarning, stacklevel=2)
@@ -91,10 +93,10 @@ def estimate(
     """
     measurements = list(measurements)
     keys = {key: os.fspath(value) if isinstance(value, os.PathLike) else value for key, value in keys.items()}
-    fit = {key: keys.pop(key) for key in config.known_keys(FitOptions) if key in keys}
-    settings = config.validated(config.Analysis, {"theory": {"cosmology": cosmology}, "fit": fit, "covariance": keys})
+    fit = {key: keys.pop(key) for key in known_keys(FitOptions) if key in keys}
+    settings = validated(config.Analysis, {"theory": {"cosmology": cosmology}, "fit": fit, "covariance": keys})
     setup = common_setup(measurements)
-    linear = config.linear_power(linear_power, settings.theory.cosmology, setup.redshift)
+    linear = sources.linear_power(linear_power, settings.theory.cosmology, setup.redshift)
     plan = Plan.checked(setup, len(measurements), settings.fit, settings.covariance.survey(Path()), linear)
     covariance = assemble(measurements, plan)
     for verdict in covariance.warnings:

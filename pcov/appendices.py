@@ -8,13 +8,13 @@ import numpy as np
 from pcov import config
 from pcov.api import prepared
 from pcov.binning import Bins, Edges
-from pcov.config import SpectrumLike
 from pcov.errors import SettingsError
 from pcov.inference.suite import common_setup
 from pcov.spectra import general
 from pcov.spectra.general import FourPoint
 from pcov.spectra.measurement import Measurement
 from pcov.theory.boltzmann import QUIJOTE
+from pcov.theory.sources import SpectrumLike
 from pcov.validation import references
 from pcov.validation.spectra import Spectra, read_spectra
 

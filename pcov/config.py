@@ -1,29 +1,29 @@
 """The configuration file, and the same settings given as keywords in Python."""
 
 import dataclasses
-import difflib
 import math
 import os
 import tomllib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal, TypeVar, get_args
+from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PositiveFloat, PrivateAttr, ValidationError
+from pydantic import BeforeValidator, Field, PositiveFloat, PrivateAttr
 
 from pcov.covariance.plan import Mask, Survey
 from pcov.errors import SettingsError
 from pcov.inference.fit import FitOptions
 from pcov.inputs.mask import read_mask
 from pcov.inputs.options import ReadOptions
+from pcov.keys import Section, validated
 from pcov.spectra.measurement import Setup
 from pcov.text import read_text
-from pcov.theory.boltzmann import QUIJOTE, Cosmology, linear_spectrum
+from pcov.theory.boltzmann import QUIJOTE, Cosmology
+from pcov.theory.sources import SpectrumLike, as_spectrum, linear_power
 from pcov.theory.spectrum import Spectrum
 from pcov.theory.table import read_spectrum
 
-SpectrumLike = str | os.PathLike | tuple[Any, Any] | Callable[[np.ndarray], np.ndarray]
 _MOST_EDGES = 100_000
 _SMALLEST_VOLUME = 1e3  # (Mpc/h)³; anything less was meant in (Gpc/h)³
 
@@ -64,10 +64,6 @@ def _three_sides(value: Any) -> Any:
 
 EdgeList = Annotated[list[float] | None, BeforeValidator(expand_edges)]
 Patterns = Annotated[list[str], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)]
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -178,21 +174,6 @@ class Config(Analysis):
         return self.theory.fiducial_power.read(self.root) if self.theory.fiducial_power else None
 
 
-def as_spectrum(spectrum: SpectrumLike, name: str) -> Spectrum:
-    """A path, a (k, P) pair or a function of k."""
-    if isinstance(spectrum, Spectrum):
-        return spectrum
-    if isinstance(spectrum, str | os.PathLike):
-        return read_spectrum(Path(spectrum))
-    if callable(spectrum):
-        return Spectrum(spectrum, name)
-    try:
-        k, power = spectrum
-    except (TypeError, ValueError):
-        raise SettingsError(f"{name} must be a path, a pair (k, P) or a function of k") from None
-    return Spectrum.from_table(k, power, name)
-
-
 def fiducial_for(spectrum: SpectrumLike | None, setup: Setup) -> Spectrum | None:
     """The fiducial spectrum, checked against the boxes that it is for."""
     if spectrum is None:
@@ -202,54 +183,3 @@ def fiducial_for(spectrum: SpectrumLike | None, setup: Setup) -> Spectrum | None
     fiducial.require_redshift(setup.redshift)
     fiducial.require(k[0], k[-1], "the disconnected term")
     return fiducial
-
-
-def linear_power(table: SpectrumLike | None, cosmology: Cosmology | None, redshift: float | None) -> Spectrum | None:
-    if cosmology is None:
-        return None if table is None else as_spectrum(table, "linear_power")
-    if table is not None:
-        raise SettingsError("both linear_power and cosmology are given, and they could disagree: keep one")
-    if redshift is None:
-        raise SettingsError("cosmology needs the boxes' redshift: set input.redshift, or pass redshift to measure")
-    return linear_spectrum(cosmology, max(redshift, 0.0))
-
-
-Model = TypeVar("Model", bound=Section)
-
-
-def validated(model: type[Model], content: Mapping[str, Any], prefix: str = "") -> Model:
-    """Check settings, and put the first mistake into one sentence."""
-    try:
-        return model.model_validate(content)
-    except ValidationError as mistakes:
-        # A misspelt key also shows as a missing one; the misspelling is the cause.
-        first = min(mistakes.errors(), key=lambda mistake: mistake["type"] == "missing")
-    key = ".".join(part for part in first["loc"] if isinstance(part, str))
-    if first["type"] in ("extra_forbidden", "unexpected_keyword_argument"):
-        raise SettingsError(prefix + unknown_key(key, list(known_keys(model))))
-    if first["type"] == "missing":
-        raise SettingsError(f"{prefix}the key {key} is missing: add it")
-    if first["type"] == "value_error":
-        raise SettingsError(f"{prefix}{key}: {first['ctx']['error']}")
-    raise SettingsError(f"{prefix}{key} is {first['input']!r}, but {first['msg'].replace('Input', 'it', 1)}")
-
-
-def known_keys(section: Any) -> Iterator[str]:
-    """Every dotted key of a section and of those within it."""
-    if dataclasses.is_dataclass(section):
-        yield from (field.name for field in dataclasses.fields(section))
-    elif isinstance(section, type) and issubclass(section, Section):
-        for name, field in section.model_fields.items():
-            yield name
-            for inner in get_args(field.annotation) or [field.annotation]:
-                yield from (f"{name}.{key}" for key in known_keys(inner))
-
-
-def unknown_key(key: str, known: list[str]) -> str:
-    """Suggest the key whose own name is nearest, and among equals the one in the nearest section."""
-
-    def likeness(name: str) -> tuple[float, ...]:
-        pairs = ((key.rpartition(".")[2], name.rpartition(".")[2]), (key, name))
-        return tuple(difflib.SequenceMatcher(None, a.lower(), b.lower()).ratio() for a, b in pairs)
-
-    return f"unknown key {key}: did you mean {max(known, key=likeness)}?"

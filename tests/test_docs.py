@@ -1,14 +1,16 @@
 """The docs' examples, run in a folder that `pcov demo` made."""
 
 import re
+import shlex
 
 import numpy as np
 import pytest
 
 import pcov
 from pcov.cli import main
-from pcov.config import Config, known_keys
-from tests.helpers import ROOT
+from pcov.config import Config
+from pcov.keys import known_keys
+from tests.helpers import ROOT, in_process
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -45,3 +47,32 @@ def test_python_examples_run(demo, monkeypatch):
 def test_every_key_is_documented():
     text = (ROOT / "docs/configuration.md").read_text()
     assert not [key for key in known_keys(Config) if key.count(".") == 1 and f"`{key}`" not in text]
+
+
+def test_the_tutorial_runs_as_written(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    config = ""
+    for language, block in re.findall(
+        r"```(console|toml)\n(.*?)```", (ROOT / "docs/tutorial.md").read_text(), re.DOTALL
+    ):
+        if language == "toml":
+            config += block
+            (tmp_path / "pcov.toml").write_text(config)
+            continue
+        for line in block.splitlines():
+            in_process(capsys, *shlex.split(line.removeprefix("$ pcov "))).succeeded()
+    with np.load("covariance.npz") as exported:
+        assert exported["total"].shape == (17, 17) and exported["volume"] == 8e9
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere_and_configurations_load(page, tmp_path):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        linked = page.parent / target if target else page
+        assert linked.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", linked.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+    for block in blocks(page, "toml"):
+        (tmp_path / "c.toml").write_text(block if "[input]" in block else f'[input]\npaths = "x"\n{block}')
+        assert Config.load(tmp_path / "c.toml").input.paths

@@ -150,6 +150,7 @@ def test_a_weighted_mask_matches_its_closed_form():
         ({"k_edges": [0.2, 0.1]}, "must rise"),
         ({"k_edges": [0.001, 0.005, 0.1]}, "empty"),
         ({"k_edges": [0.001, 0.1], "volume": 8e9, "linear": None, "window": "periodic"}, "beyond what was measured"),
+        ({"linear": ([0.001, 0.1], [4e3, 5e3]), "window": "periodic"}, "perturbation theory"),
         ({"volume": 1.5}, "Mpc/h"),
         ({"window": "cone"}, "none of them"),
         ({"window": "mask.npy"}, "window_size"),

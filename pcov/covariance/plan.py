@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pcov.binning import check_rising, first_empty_bin
+from pcov.covariance.low_k import theory_weights
 from pcov.covariance.mask import effective_volume, mask_window
 from pcov.covariance.output_bins import is_the_box
 from pcov.covariance.window import shaped_window
@@ -64,6 +65,9 @@ class Plan:
             linear.require_redshift(setup.redshift)
             q = setup.fundamental * np.linalg.norm(setup.bins.soft_vectors, axis=1)
             linear.require(q[0], q[-1], "the fit to the soft bins")
+            first_k = (k_edges[0] + k_edges[1]) / 2
+            if theory_weights(first_k, COLLAPSED * setup.bins.soft[soft_bins] * setup.fundamental):
+                linear.require(min(first_k, q[0]), k_edges[-1], "perturbation theory at low k")
         variance = _window_variance(window, volume, linear)
         return cls(setup, options, linear, method, soft_bins, k_edges, volume, variance, survey.local_mean)
 

@@ -6,7 +6,6 @@ from functools import cache
 import numpy as np
 from scipy.special import spherical_jn
 
-from pcov.errors import SettingsError
 from pcov.theory.spectrum import Spectrum
 
 _MOST_EXTRAPOLATED = 0.01  # the share of σ_W² that may come from beyond a table's ends
@@ -30,8 +29,6 @@ class Window:
 
 
 def shaped_window(shape: str, volume: float) -> Window:
-    if shape not in ("cube", "sphere"):
-        raise SettingsError(f"a window's shape is 'cube' or 'sphere', not {shape!r}")
     x, squared = _unit_window(shape)
     return Window(x / volume ** (1 / 3), squared)
 

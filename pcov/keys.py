@@ -1,0 +1,54 @@
+"""Checking settings against their model, and putting a mistake into one sentence."""
+
+import dataclasses
+import difflib
+from collections.abc import Iterator, Mapping
+from typing import Any, TypeVar, get_args
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from pcov.errors import SettingsError
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+Model = TypeVar("Model", bound=Section)
+
+
+def validated(model: type[Model], content: Mapping[str, Any], prefix: str = "") -> Model:
+    try:
+        return model.model_validate(content)
+    except ValidationError as mistakes:
+        # A misspelt key also shows as a missing one; the misspelling is the cause.
+        first = min(mistakes.errors(), key=lambda mistake: mistake["type"] == "missing")
+    key = ".".join(part for part in first["loc"] if isinstance(part, str))
+    if first["type"] in ("extra_forbidden", "unexpected_keyword_argument"):
+        raise SettingsError(prefix + unknown_key(key, list(known_keys(model))))
+    if first["type"] == "missing":
+        raise SettingsError(f"{prefix}the key {key} is missing: add it")
+    if first["type"] == "value_error":
+        raise SettingsError(f"{prefix}{key}: {first['ctx']['error']}")
+    raise SettingsError(f"{prefix}{key} is {first['input']!r}, but {first['msg'].replace('Input', 'it', 1)}")
+
+
+def known_keys(section: Any) -> Iterator[str]:
+    """Every dotted key of a section and of those within it."""
+    if dataclasses.is_dataclass(section):
+        yield from (field.name for field in dataclasses.fields(section))
+    elif isinstance(section, type) and issubclass(section, Section):
+        for name, field in section.model_fields.items():
+            yield name
+            for inner in get_args(field.annotation) or [field.annotation]:
+                yield from (f"{name}.{key}" for key in known_keys(inner))
+
+
+def unknown_key(key: str, known: list[str]) -> str:
+    """Suggest the key whose own name is nearest, and among equals the one in the nearest section."""
+
+    def likeness(name: str) -> tuple[float, ...]:
+        pairs = ((key.rpartition(".")[2], name.rpartition(".")[2]), (key, name))
+        return tuple(difflib.SequenceMatcher(None, a.lower(), b.lower()).ratio() for a, b in pairs)
+
+    return f"unknown key {key}: did you mean {max(known, key=likeness)}?"

@@ -1,0 +1,20 @@
+#!/usr/bin/env bash
+# A wheel, and the repository's own git URL, each installed with no extras into a clean venv, must run the demo.
+set -euo pipefail
+repository=$(cd "$(dirname "$0")/../.." && pwd)
+scratch=$(mktemp -d)
+trap 'rm -rf "$scratch"' EXIT
+cd "$scratch"
+git clone --quiet "$repository" source
+"$repository/.venv/bin/python" -m pip wheel --quiet --no-deps --wheel-dir dist ./source
+
+for package in dist/*.whl "git+file://${repository// /%20}"; do
+    rm -rf venv demo
+    "${PYTHON:-python3}" -m venv venv
+    venv/bin/python -m pip install --quiet "$package"
+    # Any attempt to load MPI would fail.
+    MPI4PY_LIBMPI=/nonexistent venv/bin/pcov demo demo
+    test -s demo/out/report.html
+    test -f venv/lib/python*/site-packages/pcov/py.typed
+    echo "ok: $package"
+done
