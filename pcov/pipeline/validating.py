@@ -29,6 +29,12 @@ from pcov.validation.study import FEW, Study
 
 _Q_MAX = 5  # the paper's 484 soft modes
 _FEWEST_FOR_REFERENCE = 4 * FEW
+# The gain depends on the volume, since a few massive haloes set T₀; a few boxes of the paper's size show that.
+_PAPER_SIZED = Suite(
+    Recipe("nbody", 1000.0, 256, 256, 256),
+    Bins.for_mesh(1000.0, 256, range(1, _Q_MAX + 1), range(5, 116, 10)),
+    stream=2,
+)
 
 
 @dataclass(frozen=True)
@@ -38,6 +44,7 @@ class Size:
     pairs: int
     gaussian: Suite
     fields: int
+    paper_sized: int = 0  # boxes of _PAPER_SIZED
 
 
 def _size(recipe: Recipe, hard: range, boxes: int, pairs: int, gaussian_mesh: int, fields: int) -> Size:
@@ -49,7 +56,7 @@ def _size(recipe: Recipe, hard: range, boxes: int, pairs: int, gaussian_mesh: in
 
 SIZES = {
     "quick": _size(Recipe("nbody", 400.0, 64, 48, 48, 5), range(4, 29, 8), 50, 3, 72, 50),
-    "full": _size(Recipe(), range(3, 58, 6), 3200, 16, 128, 800),
+    "full": replace(_size(Recipe(), range(3, 58, 6), 3200, 16, 128, 800), paper_sized=50),
 }
 
 
@@ -72,6 +79,7 @@ def validate_on_mocks(size: Size, folder: Path, pool: Pool) -> list[Claim]:
         separate_universe_response(plus, minus, edges, spectra, recipe.redshift, DELTA_B, QUIJOTE.Omega_m),
         shift,
         size.gaussian.measurements(size.fields, cache, pool),
+        _PAPER_SIZED.measurements(size.paper_sized, cache, pool),
     )
     about = [
         f"These are particle-mesh mocks, not Quijote: {size.boxes:,} boxes of {recipe.box_size:g} Mpc/h with "

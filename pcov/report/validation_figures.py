@@ -114,7 +114,8 @@ def _overlay(study: Study, panel: Axes, title: str, fits: dict[str, list[PairRes
 
 
 def posteriors(study: Study) -> Figure | None:
-    """One bin's posterior at 68% and 95%, under each variant of the fit. Its a₀ is the two-leg one."""
+    """One bin's posterior at 68% and 95%, under each variant of the fit. Its a₀ is the two-leg one, which lies
+    below the separate-universe reference."""
     few, usual = study.group_size, study.variant(study.group_size)
     if not usual:
         return None
@@ -204,6 +205,8 @@ def gaussian_fields(study: Study) -> Figure | None:
     residual.set(xlabel=K_LABEL, ylabel="variance over the exact one")
     for panel in (by_q, residual):
         panel.axhline(1, color="black", ls="--", lw=0.8)
+    for panel in (terms, by_q):
+        panel.locator_params("x", nbins=5)
     _legends(terms, by_k)
     return figure
 

@@ -5,7 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pcov.covariance.assemble import assemble
+from pcov.covariance.plan import Plan, Survey
+from pcov.inference.fit import FitOptions
 from pcov.inference.pairwise import PairResult
+from pcov.inference.regression import fit_regression
 from pcov.validation.references import four_point_variances
 from pcov.validation.study import FEW, MANY, Study, sample_variance_scatter
 
@@ -31,7 +35,7 @@ def _where(study: Study, bins: np.ndarray) -> str:
 
 
 def claims(study: Study) -> list[Claim]:
-    parts = (_connected, _response, _gaussian_gain, _likelihoods, _fiducial)
+    parts = (_connected, _paper_sized_gain, _response, _gaussian_gain, _likelihoods, _fiducial)
     return [claim for part in parts for claim in part(study)]
 
 
@@ -56,6 +60,21 @@ def _connected(study: Study) -> Iterator[Claim]:
         at = sample[study.shown_bin]
         found += f"; {at / sampled:.1f} by the likelihood ({at / width:.1f} if its posterior's width is believed)"
     yield Claim(gain, "15, from the posterior's width", found)
+
+
+def _paper_sized_gain(study: Study) -> Iterator[Claim]:
+    """Too few boxes for groups: each is a repeat, and the sample variance's scatter is Wishart's."""
+    if not (boxes := study.paper_sized):
+        return
+    setup = boxes[0].setup
+    plan = Plan.checked(setup, len(boxes), FitOptions("regression"), Survey("periodic"), None)
+    pooled = assemble(boxes, plan)
+    repeats = [np.diag(fit_regression([box], slice(None), None).t0) / setup.volume for box in boxes]
+    scatter, bins = np.std(repeats, axis=0, ddof=1) / np.sqrt(FEW), pooled.reliable
+    gain = np.mean((np.sqrt(2 / (FEW - 1)) * np.diag(pooled.total) / scatter)[bins])
+    precision = np.median((scatter / np.diag(pooled.connected))[bins])
+    found = f"{gain:.1f} ± {gain / np.sqrt(2 * len(boxes) - 2):.1f} by regression, which scatters by {precision:.1%}"
+    yield Claim(f"The same for boxes of {setup.box_size:g} Mpc/h, from the scatter of {len(boxes)}", "15", found)
 
 
 def resolved_bins(study: Study) -> np.ndarray:

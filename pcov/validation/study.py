@@ -32,6 +32,7 @@ class Study:
     separate_universe: Response | None = None
     power_shift: np.ndarray | None = None  # of each hard bin, when the force resolution is doubled
     gaussian_fields: Sequence[Measurement] = ()
+    paper_sized: Sequence[Measurement] = ()  # a few boxes of the paper's volume, where `boxes` are smaller
     _variants: dict[tuple, list[PairResult]] = field(default_factory=dict)
 
     @property
