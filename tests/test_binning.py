@@ -3,6 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pcov.binning import Bins, first_shells, shell_counts, sum_in_bins
+from pcov.spectra.band import plane_shares
 
 
 @given(st.lists(st.integers(2, 40), min_size=2, max_size=5, unique=True))
@@ -25,3 +26,10 @@ def test_default_bins_are_the_papers():
     assert bins.hard == tuple(range(5, 126, 10))
     assert 2 * len(bins.soft_vectors) == 484
     assert Bins.for_mesh(400.0, 64) == Bins((1, 2, 3), (3, 9, 15))
+
+
+@given(st.integers(1, 300), st.integers(0, 2000))
+def test_every_rank_gets_planes_and_none_far_more_than_its_share(ranks, spare):
+    shares = plane_shares(ranks + spare, ranks)
+    assert [plane for share in shares for plane in share] == list(range(ranks + spare))
+    assert all(1 <= len(share) <= 1.15 * (ranks + spare) / ranks + 1 for share in shares)

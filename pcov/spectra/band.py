@@ -1,10 +1,20 @@
 """The few Fourier modes of a mesh that the estimators use."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from pcov.parallel.group import Group
+
+_SKEW = 0.15
+
+
+def plane_shares(planes: int, ranks: int) -> list[range]:
+    """Each rank's planes of n_z ≥ 0. Low planes cut through every bin and cost more, so the first ranks take fewer."""
+    weights = np.cumsum(np.linspace(1 - _SKEW, 1 + _SKEW, ranks))
+    ends = np.rint(weights / weights[-1] * max(planes - ranks, 0)).astype(int) + np.arange(1, ranks + 1)
+    return [range(start, stop) for start, stop in pairwise([0, *ends.tolist()])]
 
 
 @dataclass(frozen=True)
@@ -48,13 +58,12 @@ class Band:
         """From the ranks that own those planes, and below n_z = 0 from δ̃(−n) = δ̃*(n). Past `reach` it stays zero."""
         sends: dict[int, np.ndarray] = {}
         receives: dict[int, np.ndarray] = {}
-        for rank in set(range(group.size)) - {group.rank}:
-            theirs = group.share(self.reach + 1, rank)
+        for rank, theirs in enumerate(plane_shares(self.reach + 1, group.size)):
             for table, first, end in (
                 (sends, max(self.own.start, theirs.start - self.halo), min(self.own.stop, theirs.stop + self.halo)),
                 (receives, max(theirs.start, self.held.start), min(theirs.stop, self.held.stop)),
             ):
-                if first < end:
+                if first < end and rank != group.rank:
                     table[rank] = self.modes[first - self.held.start : end - self.held.start]
         group.exchange(sends, receives)
         for nz in range(self.held.start, 0):

@@ -9,7 +9,7 @@ import numpy as np
 from pcov.binning import Bins, reach, shell_counts, sum_in_bins
 from pcov.errors import SettingsError
 from pcov.parallel.group import SOLO, Group
-from pcov.spectra.band import Band, at_vectors
+from pcov.spectra.band import Band, at_vectors, plane_shares
 from pcov.spectra.measurement import Measurement, Setup, Shells, SoftModes, per_pair
 from pcov.spectra.pairs import PLANES_PER_PASS, Planes, pair_sums
 from pcov.spectra.planes import PLANES_PER_ROUND
@@ -25,7 +25,7 @@ def band_reach(bins: Bins, nmesh: int) -> int:
 def working_bytes(setup: Setup, ranks: int = 1) -> float:
     """Roughly the memory that each of `ranks` ranks needs for a box, apart from its input."""
     cut, halo, nmesh = band_reach(setup.bins, setup.nmesh), setup.bins.soft_reach, setup.nmesh
-    width, own = 2 * cut + 1, -(-(cut + 1) // ranks)
+    width, own = 2 * cut + 1, max(map(len, plane_shares(cut + 1, ranks)))
     band = (own + 2 * halo) * width**2
     transforming = (own * nmesh + 2 * PLANES_PER_ROUND * (cut + 1)) * width + 3 * nmesh**2
     summing = band / 2 + (2 * PLANES_PER_PASS + 6 * halo) * (1.1 * width) ** 2
@@ -126,5 +126,5 @@ def _isotropic_planes(per_shell: np.ndarray) -> Planes:
 def _isotropic_sums(per_shell: bytes, bins: Bins, group: Group) -> np.ndarray:
     """Pair sums of a function of |n|. They are the same for every box, so they are kept, and exact."""
     planes = _isotropic_planes(np.frombuffer(per_shell))
-    own = group.share(reach(bins.end_shell) + 1)
+    own = plane_shares(reach(bins.end_shell) + 1, group.size)[group.rank]
     return at_vectors(_every_bin(planes, np.float64, bins, own, group), bins.soft_vectors)

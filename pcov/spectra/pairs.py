@@ -25,6 +25,9 @@ def pair_sums(planes: Planes, dtype: type, shells: range, own: range, soft_reach
     `dtype` is that of F. A real F costs half as much, since its transform is Hermitian.
     """
     hard_reach = reach(shells.stop)
+    wanted = range(own.start, min(own.stop, hard_reach + 1))
+    if not wanted:
+        return np.zeros((soft_reach + 1, 2 * soft_reach + 1, 2 * soft_reach + 1), np.result_type(dtype, float))
     side = fft.good_size(2 * hard_reach + soft_reach + 1, True)
     real = np.dtype(dtype).kind == "f"
     columns = side // 2 + 1 if real else side
@@ -42,7 +45,6 @@ def pair_sums(planes: Planes, dtype: type, shells: range, own: range, soft_reach
         (fft.r2c if real else fft.c2c)(annulus[rows], axes=(1,), out=grid[rows])
         fft.c2c(grid, axes=(0,), out=grid)
 
-    wanted = range(own.start, min(own.stop, hard_reach + 1))
     loaded = max(own.start - soft_reach, -(soft_reach // 2), -hard_reach)
     for first in wanted[::PLANES_PER_PASS]:
         end = min(first + PLANES_PER_PASS, wanted.stop)

@@ -8,7 +8,7 @@ from ducc0 import fft
 
 from pcov.assignment import ORDER
 from pcov.parallel.group import Group
-from pcov.spectra.band import Band
+from pcov.spectra.band import Band, plane_shares
 from pcov.spectra.planes import transform_planes
 
 
@@ -28,7 +28,7 @@ class MeshSource(Protocol):
 
 def band_limited(source: MeshSource, assignment: str, reach: int, halo: int, group: Group) -> Band:
     """The deconvolved δ̃(n) for |n_i| ≤ reach, which must be below Nyquist."""
-    band = Band.empty(reach, group.share(reach + 1), halo)
+    band = Band.empty(reach, plane_shares(reach + 1, group.size)[group.rank], halo)
     n = np.arange(-reach, reach + 1)
     for shift in source.shifts:
         lines = transform_planes(source.slab(shift), source.nmesh, reach, group)

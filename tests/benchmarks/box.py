@@ -59,8 +59,6 @@ def run():
     }
     calls = [partial(pcov.measure, delta, 1000.0, "CIC", PAPER_SOFT, *case) for case in cases.values()]
     peaks = [memory(call) for call in calls]
-    rfftn, *times = side_by_side([floor(delta), *calls], rounds=2)
-    rows = [
-        [name, taken / rfftn, taken / times[0], peak] for name, taken, peak in zip(cases, times, peaks, strict=True)
-    ]
-    table("Bins, at 512³", ["case", "in rfftn", "over 12 bins", "GB"], rows)
+    times = side_by_side(calls, rounds=2)
+    rows = [[name, taken, taken / times[0], peak] for name, taken, peak in zip(cases, times, peaks, strict=True)]
+    table("Bins, at 512³", ["case", "seconds", "over 12 bins", "GB"], rows)

@@ -26,7 +26,7 @@ def run():
         def once(nmesh, boxes, ranks, per_mesh, **settings):
             return timed(folder, [mesh_file(nmesh, seed) for seed in range(boxes)], ranks, per_mesh, **settings)
 
-        rounds = [[once(*case) for case in cases] for _ in range(3)]
+        rounds = [[once(*case) for case in cases] for _ in range(4)]
         best = dict(zip(cases, map(min, zip(*rounds, strict=True)), strict=True))
         rows = []
         for (nmesh, boxes, ranks, per_mesh), (taken, memory) in best.items():
@@ -36,7 +36,7 @@ def run():
         table("Ranks, with the paper's bins", header, rows)
         defaults = {"bins": {"soft": None, "hard": None}}
         rows = [
-            [bins, ranks, *once(1024, 1, ranks, ranks, **settings)]
+            [bins, ranks, *min(once(1024, 1, ranks, ranks, **settings) for _ in range(2))]
             for bins, settings in (("the paper's", {}), ("default (25, to half of Nyquist)", defaults))
             for ranks in (1, 2)
         ]
