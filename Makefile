@@ -12,7 +12,7 @@ demo: .venv/.run
 	$(BIN)/pcov demo
 
 test: .venv/.test
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 2 --dist worksteal
 
 lint: .venv/.test
 	$(BIN)/ruff check .

@@ -101,4 +101,4 @@ def estimate(
     covariance = assemble(measurements, plan)
     for verdict in covariance.warnings:
         warnings.warn(verdict, PcovWarning, stacklevel=2)
-    return dataclasses.replace(covariance, settings=settings.model_dump(mode="json", exclude_none=True))
+    return dataclasses.replace(covariance, settings=settings.recorded())

@@ -139,6 +139,10 @@ class Analysis(Section):
     fit: FitOptions = FitOptions()
     covariance: CovarianceSection = CovarianceSection()
 
+    def recorded(self) -> dict[str, Any]:
+        """As kept with a result; a key that is not set is None."""
+        return self.model_dump(mode="json")
+
 
 class Config(Analysis):
     output: str = "out"

@@ -42,3 +42,11 @@ def test_mistakes_in_exporting(fitted, monkeypatch):
     fitted.pcov("export", "-o", fitted.output / "covariance.h5", "--format", "npz").refused("being exported")
     monkeypatch.setitem(sys.modules, "sacc", None)
     fitted.pcov("export", "--format", "sacc").refused("pip install sacc")
+
+
+def test_a_result_that_the_configuration_has_outgrown_says_so(fitted):
+    assert "fitted before" not in fitted.pcov("export").succeeded().err
+    fitted.set(covariance={"volume": 8e9})
+    assert "before covariance.volume changed" in fitted.pcov("export").succeeded().err
+    fitted.pcov("report").succeeded()
+    assert "before covariance.volume changed" in (fitted.output / "report.html").read_text()

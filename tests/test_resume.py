@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from tests.helpers import LINEAR_TABLE, Project, assert_same_measurement, lognormal
+from tests.writers import big_mesh
 
 
 def written(project):
@@ -130,3 +131,12 @@ def test_overlapping_shards_at_the_same_time(project, tmp_path_factory, capsys):
     for found, expected in zip(project.measurements(), alone.measurements(), strict=True):
         assert_same_measurement(found, expected, 0)
     assert "0 to measure" in project.pcov("measure", "--shard", "7/9").succeeded().err
+
+
+def test_a_box_replaced_by_one_of_another_layout_is_stale(tmp_path, capsys):
+    big_mesh(tmp_path / "mesh", lognormal(22, 0), "Field", 400.0)
+    project = Project(tmp_path, capsys).set(input={"paths": "mesh"})
+    project.pcov("measure").succeeded()
+    shutil.rmtree(tmp_path / "mesh")
+    big_mesh(tmp_path / "mesh", lognormal(22, 1), "Other", 400.0)
+    assert "1 stale" in project.pcov("status").out

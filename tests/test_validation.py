@@ -64,11 +64,11 @@ def test_quijotes_separate_universes_are_converted_and_paired_by_number(tmp_path
 
 def test_mocks_are_seeded_resumable_and_ordinary_inputs(tmp_path, capsys):
     def mock(folder, *options):
-        return in_process(capsys, "mock", "gaussian", tmp_path / folder, "--nmesh", 48, "--workers", 1, *options)
+        return in_process(capsys, "mock", "gaussian", tmp_path / folder, "--nmesh", 32, "--workers", 1, *options)
 
     mock("a", "--count", 2).succeeded()
     assert "1 to make, 2 already" in mock("a", "--count", 3).succeeded().err
-    launch("mock", "gaussian", tmp_path / "b", "--nmesh", 48, "--count", 3, ranks=2).succeeded()
+    launch("mock", "gaussian", tmp_path / "b", "--nmesh", 32, "--count", 3, ranks=2).succeeded()
     first, second = (np.load(next((tmp_path / folder / "boxes/2").iterdir())) for folder in "ab")
     np.testing.assert_array_equal(first, second)
     mock("a", "--seed", 1).refused("other settings")

@@ -1,6 +1,7 @@
 """The command line: arguments in, messages and an exit status out."""
 
 import logging
+import os
 import sys
 from argparse import Namespace
 from collections.abc import Sequence
@@ -35,9 +36,14 @@ def _reporting_errors(arguments: Namespace, pool: Pool) -> int:
 
     try:
         getattr(commands, arguments.command)(arguments, pool)
+        sys.stdout.flush()
     except (PcovError, RunError) as error:
         log.error("%s", error)
         return 2 if isinstance(error, PcovError) else 1
-    finally:
-        sys.stdout.flush()
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python complains again as it exits
+        return 1
+    except (PermissionError, IsADirectoryError, NotADirectoryError) as error:
+        log.error("%s cannot be used (%s): check the path and its permissions", error.filename, error.strerror)
+        return 2
     return 0

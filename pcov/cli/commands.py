@@ -56,8 +56,9 @@ def report(arguments: Namespace, pool: Pool) -> None:
 
 def export(arguments: Namespace, pool: Pool) -> None:
     source = arguments.source
-    path = source if source.suffix in (".h5", ".hdf5") else ledger_of(Config.load(source)).covariance
-    covariance = load(path).cut(arguments.k_min, arguments.k_max)
+    config = None if source.suffix in (".h5", ".hdf5") else Config.load(source)
+    path = ledger_of(config).covariance if config else source
+    covariance = (fitting.stored_result(config) if config else load(path)).cut(arguments.k_min, arguments.k_max)
     target = arguments.output or path.with_suffix(exporting.SUFFIXES[arguments.format or "text"][0])
     if target.resolve() in (path.resolve(), source.resolve()):
         raise PcovError(f"{target} is the file being exported: choose another name with --output")
@@ -82,11 +83,8 @@ def mock(arguments: Namespace, pool: Pool) -> None:
         arguments.steps,
         arguments.redshift,
     )
-    print(
-        write_mocks(
-            arguments.folder, recipe, arguments.count, arguments.seed, pool, arguments.kind == "separate-universe"
-        )
-    )
+    pairs = arguments.kind == "separate-universe"
+    print(write_mocks(arguments.folder, recipe, arguments.count, arguments.seed, pool, pairs))
 
 
 def validate(arguments: Namespace, pool: Pool) -> None:

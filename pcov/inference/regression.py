@@ -9,12 +9,14 @@ from pcov.inference.jackknife import FEWEST_BOXES_FOR_JACKKNIFE, jackknife
 from pcov.inference.one_box import one_box_errors
 from pcov.spectra.measurement import Measurement, per_pair
 
+_FLOOR = 0.75  # below 1, since the larger of two fair estimates would be too large on average
+
 
 def fit_regression(measurements: Sequence[Measurement], soft_bins: slice, disconnected: str | None) -> Fit:
     """Regress over the modes of some soft bins.
 
-    Errors come from a jackknife over the boxes. With few, that is often too small by chance, so they are at
-    least what each box's own fluctuations give.
+    Errors come from a jackknife over the boxes. With few, that is often too small by chance, so what each
+    box's own fluctuations give sets a floor.
     """
     bins, boxes = measurements[0].setup.bins, len(measurements)
     used = np.flatnonzero(bins.soft_membership[soft_bins].any(axis=0))
@@ -26,7 +28,7 @@ def fit_regression(measurements: Sequence[Measurement], soft_bins: slice, discon
             d, x = _variables(box, used)
             residuals = (x - d * value[0]) * (box.modes.pair_count[used] > 0)
             variance += np.vstack(one_box_errors(bins.soft_vectors[used], d, residuals)) ** 2
-        error = np.maximum(error, np.sqrt(variance) / boxes)
+        error = np.maximum(error, (1 if boxes == 1 else _FLOOR) * np.sqrt(variance) / boxes)
     return Fit(a0=value[0], a0_error=error[0], t0=value[1:], t0_error=error[1:])
 
 

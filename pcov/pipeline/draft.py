@@ -34,9 +34,9 @@ class Draft:
 
     def set(self, key: str, value: Any, why: str) -> None:
         self.comment(why)
-        self.lines.append(f"{key} = {_toml(value)}")
+        self.lines.append(f"{key} = {toml_value(value)}")
         self.inferred.append(
-            f"{key} = {listing(value) if key == 'paths' and isinstance(value, list) else _toml(value)}: {why}"
+            f"{key} = {listing(value) if key == 'paths' and isinstance(value, list) else toml_value(value)}: {why}"
         )
 
     def ask(self, key: str, example: str, why: str) -> None:
@@ -45,9 +45,9 @@ class Draft:
         self.to_fill.append(f"{key}: {why}")
 
 
-def _toml(value: Any) -> str:
+def toml_value(value: Any) -> str:
     if isinstance(value, dict):
-        return "{ " + ", ".join(f"{key} = {_toml(item)}" for key, item in value.items()) + " }"
+        return "{ " + ", ".join(f"{key} = {toml_value(item)}" for key, item in value.items()) + " }"
     several_paths = isinstance(value, list) and isinstance(value[0], str)
     return json.dumps(value, ensure_ascii=False, indent=4 if several_paths else None).replace("\x7f", "\\u007f")
 
@@ -85,17 +85,22 @@ def describe_bins(draft: Draft, box: Box, box_size: float | None) -> None:
     if box_size is None:
         draft.comment("Left unset, the edges are the paper's, fitted to the box once its size is known.")
         return
-    try:
-        bins = Bins.for_mesh(box_size, box.nmesh)
-        soft, (start, stop, step) = bins.soft, (bins.hard[0], bins.hard[-1], bins.hard[1] - bins.hard[0])
-    except SettingsError:
-        top = max(4, math.floor(alias_free_fraction(box.assignment or "CIC") * box.nmesh / 2))
-        step = max(1, (top - 3) // 2)
-        soft, start, stop = (1, 2, 3), 3, top - (top - 3) % step
+    soft, hard = suggested_bins(box_size, box.nmesh, box.assignment or "CIC")
     k_f = fundamental(box_size)
-    draft.set("soft", list(map(int, soft)), f"edges in k_f = {k_f:.4g} h/Mpc, up to q = {soft[-1] * k_f:.3g} h/Mpc")
-    hard = {"start": int(start), "stop": int(stop), "step": int(step)}
-    draft.set("hard", hard, f"edges in k_f, up to k = {stop * k_f:.3g} h/Mpc")
+    draft.set("soft", soft, f"edges in k_f = {k_f:.4g} h/Mpc, up to q = {soft[-1] * k_f:.3g} h/Mpc")
+    draft.set("hard", hard, f"edges in k_f, up to k = {hard['stop'] * k_f:.3g} h/Mpc")
+
+
+def suggested_bins(box_size: float, nmesh: int, assignment: str) -> tuple[list[int], dict[str, int]]:
+    """The default bins; or, on a mesh too coarse for them, two bins up to where aliasing sets in."""
+    try:
+        bins = Bins.for_mesh(box_size, nmesh)
+    except SettingsError:
+        top = max(4, math.floor(alias_free_fraction(assignment) * nmesh / 2))
+        step = max(1, (top - 3) // 2)
+        return [1, 2, 3], {"start": 3, "stop": top - (top - 3) % step, "step": step}
+    hard = list(map(int, bins.hard))
+    return list(map(int, bins.soft)), {"start": hard[0], "stop": hard[-1], "step": hard[1] - hard[0]}
 
 
 def describe_theory(draft: Draft, box: Box, folder: Path) -> None:

@@ -68,15 +68,32 @@ def fit(config: Config, pool: Pool, allow_incomplete: bool = False) -> Covarianc
     covariance = dataclasses.replace(
         covariance,
         diagnostics=covariance.diagnostics + incomplete,
-        settings=config.model_dump(mode="json", exclude_none=True),
+        settings=config.recorded(),
     )
     stored_covariance.save(ledger_of(config).covariance, covariance)
     return covariance
+
+
+def stored_result(config: Config) -> Covariance:
+    """covariance.h5, with a warning if the configuration has moved on since it was fitted."""
+    covariance, wanted = stored_covariance.load(ledger_of(config).covariance), config.recorded()
+    # Only keys that both know: a later release's new defaults change nothing.
+    changed = [
+        f"{section}.{key}"
+        for section in ("input", "bins", "theory", "fit", "covariance")
+        for key, value in covariance.settings.get(section, {}).items()
+        if wanted[section].get(key, value) != value
+    ]
+    if not changed:
+        return covariance
+    verdict = f"This result was fitted before {listing(changed)} changed in the configuration: run `pcov run` again."
+    log.warning("%s", verdict)
+    return dataclasses.replace(covariance, diagnostics=(*covariance.diagnostics, Diagnostic("current", False, verdict)))
 
 
 def report(config: Config) -> Path:
     from pcov.report.page import write_report
 
     ledger = ledger_of(config)
-    write_report(stored_covariance.load(ledger.covariance), ledger.report)
+    write_report(stored_result(config), ledger.report)
     return ledger.report

@@ -12,6 +12,7 @@ from pcov.errors import PcovError
 from pcov.inputs.contrast import array_stream
 from pcov.mocks.recipe import Recipe
 from pcov.parallel.pool import Pool
+from pcov.pipeline.draft import suggested_bins, toml_value
 from pcov.pipeline.progress import log, map_on
 from pcov.spectra.estimators import measure_mesh
 from pcov.spectra.measurement import Setup
@@ -20,7 +21,7 @@ from pcov.theory.spectrum import Spectrum
 from pcov.validation.references import DELTA_B
 
 DEMO_BOXES = 25
-_DEMO_BINS = "[bins]\nhard = { start = 3, stop = 45, step = 6 }\n\n"
+_DEMO_BINS = {"start": 3, "stop": 45, "step": 6}
 _CONFIG = """# Written by pcov, for the mocks in this folder.
 output = "out"
 
@@ -30,7 +31,11 @@ box_size = {recipe.box_size}
 assignment = "{recipe.assignment}"
 redshift = {recipe.redshift}
 
-{bins}[theory]
+[bins]
+soft = {soft}
+hard = {hard}
+
+[theory]
 cosmology = "quijote"
 """
 
@@ -66,7 +71,13 @@ def _claim(folder: Path, description: dict) -> None:
 
 
 def write_mocks(
-    folder: Path, recipe: Recipe, count: int, seed: int, pool: Pool, separate_universes: bool = False, bins: str = ""
+    folder: Path,
+    recipe: Recipe,
+    count: int,
+    seed: int,
+    pool: Pool,
+    separate_universes: bool = False,
+    hard: dict | None = None,
 ) -> Path:
     """Make whatever is not there yet. Returns the configuration; or, for separate universes, the folder."""
     if recipe.memory > pool.memory_per_worker():
@@ -93,9 +104,11 @@ def write_mocks(
     if separate_universes:
         return folder
     if not (config := folder / "pcov.toml").exists():
-        write_atomically(config, _CONFIG.format(name=_mesh_name(recipe), recipe=recipe, bins=bins).encode())
+        soft, suggested = suggested_bins(recipe.box_size, recipe.nmesh, recipe.assignment)
+        text = _CONFIG.format(name=_mesh_name(recipe), recipe=recipe, soft=soft, hard=toml_value(hard or suggested))
+        write_atomically(config, text.encode())
     return config
 
 
 def write_demo(folder: Path, pool: Pool) -> Path:
-    return write_mocks(folder, Recipe(), DEMO_BOXES, 0, pool, bins=_DEMO_BINS)
+    return write_mocks(folder, Recipe(), DEMO_BOXES, 0, pool, hard=_DEMO_BINS)

@@ -7,6 +7,7 @@ from pcov.binning import Bins
 from pcov.config import Config
 from pcov.errors import InputError, PcovError, SettingsError
 from pcov.inputs.discover import find_boxes
+from pcov.inputs.formats import is_recognised
 from pcov.spectra.measurement import Setup
 from pcov.store.ledger import Ledger, fingerprint
 from pcov.store.measurement import read_origin
@@ -81,6 +82,7 @@ def _stored_status(config: Config, settings: dict[str, Any], name: str) -> Statu
     files = [config.located(file) for file in origin["files"]]
     present = [file.is_file() for file in files]
     # Simulations that were deleted once measured leave their measurements good.
-    if any(present) and not (all(present) and fingerprint(files) == origin["fingerprint"]):
+    on_disk = any(present) or is_recognised(config.located(name))
+    if on_disk and not (all(present) and fingerprint(files) == origin["fingerprint"]):
         return Status(name, "stale", "its input changed")
     return Status(name, "done", setup=setup)

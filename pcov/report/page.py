@@ -47,7 +47,7 @@ def _flattened(settings: dict[str, Any], prefix: str = "") -> Iterator[tuple[str
     for key, value in settings.items():
         if isinstance(value, dict):
             yield from _flattened(value, f"{prefix}{key}.")
-        else:
+        elif value is not None:
             items = value if isinstance(value, list) else [value]
             yield prefix + key, ", ".join(f"{item:.6g}" if isinstance(item, float) else str(item) for item in items)
 
