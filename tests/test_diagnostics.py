@@ -46,6 +46,13 @@ def test_a_wrong_fiducial_spectrum_is_noticed():
     assert "fiducial power" in failed([measured(0, fiducial=lambda k: 1.5 * LINEAR(k))])
 
 
+def test_a_box_too_small_for_linear_soft_modes_is_noticed():
+    boxes = [
+        pcov.measure(gaussian_field(LINEAR, 50.0, 24, seed), 50.0, "none", [1, 2, 3], [6, 12]) for seed in range(3)
+    ]
+    assert "larger boxes" in failed(boxes)["linear regime"]
+
+
 def test_drift_with_q_is_noticed():
     steady = synthetic_boxes(np.random.default_rng(0), 25, [9000.0] * 2, 3e11 * np.eye(2))
     rising = np.linalg.norm(steady[0].setup.bins.soft_vectors, axis=1)[:, None] ** 0.5

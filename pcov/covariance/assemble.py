@@ -135,7 +135,11 @@ def _in_box(fit: Fit, hard: Sequence[Bin], plan: Plan) -> np.ndarray:
 
 
 def _checks(measurements: Sequence[Measurement], plan: Plan, fits: dict[str, Fit], seen: Observed) -> list[Diagnostic]:
-    checks = [diagnostics.aliasing(plan.setup), *diagnostics.few_boxes(len(measurements))]
+    checks = [
+        diagnostics.aliasing(plan.setup),
+        *diagnostics.few_boxes(len(measurements)),
+        *diagnostics.linear_regime(seen),
+    ]
     if plan.options.disconnected != "data-only":
         checks += diagnostics.fiducial_power(measurements)
     if plan.linear is not None:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pcov.assignment import alias_free_fraction
+from pcov.covariance.observed import Observed
 from pcov.covariance.plan import Plan
 from pcov.covariance.result import Diagnostic
 from pcov.inference.fit import Fit
@@ -13,6 +14,7 @@ from pcov.spectra.measurement import Measurement, Setup
 from pcov.theory.spectrum import Spectrum
 
 SIGNIFICANT = 4.0  # sigma; a run makes many comparisons, and a false alarm teaches users to ignore the rest
+_MOST_SOFT_VARIANCE = 0.3  # reached near q = 0.1 h/Mpc at z = 0
 
 
 def aliasing(setup: Setup) -> Diagnostic:
@@ -63,6 +65,16 @@ def soft_power(measurements: Sequence[Measurement], linear: Spectrum, soft_bins:
         f"{found}: they disagree, which biases the likelihood and the super-sample term. Check the redshift, "
         f"the box size and its unit, and the normalisation of {linear.name}.",
     )
+
+
+def linear_regime(seen: Observed) -> list[Diagnostic]:
+    """The method rests on the soft modes being linear. This check needs no theory."""
+    variance = (seen.q**3 * seen.soft_power[0] / (2 * np.pi**2))[seen.q < seen.q_max].max()
+    verdict = (
+        f"The soft modes are not linear: their q^3 P / 2 pi^2 reaches {variance:.2g}, and the method needs it well below "
+        "1. Lower fit.q_max, or use larger boxes."
+    )
+    return [Diagnostic("linear regime", False, verdict)] if variance > _MOST_SOFT_VARIANCE else []
 
 
 def linear_shape(linear: Spectrum) -> list[Diagnostic]:
