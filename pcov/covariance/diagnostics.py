@@ -71,7 +71,7 @@ def linear_regime(seen: Observed) -> list[Diagnostic]:
     """The method rests on the soft modes being linear. This check needs no theory."""
     variance = (seen.q**3 * seen.soft_power[0] / (2 * np.pi**2))[seen.q < seen.q_max].max()
     verdict = (
-        f"The soft modes are not linear: their q^3 P / 2 pi^2 reaches {variance:.2g}, and the method needs it well below "
+        f"The soft modes are not linear: their q^3 P / 2 pi^2 reaches {variance:.2g}, and must be well below "
         "1. Lower fit.q_max, or use larger boxes."
     )
     return [Diagnostic("linear regime", False, verdict)] if variance > _MOST_SOFT_VARIANCE else []
