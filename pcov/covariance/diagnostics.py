@@ -52,7 +52,7 @@ def extrapolation(affected: np.ndarray, plan: Plan) -> list[Diagnostic]:
 def soft_power(measurements: Sequence[Measurement], linear: Spectrum, soft_bins: int) -> Diagnostic:
     setup = measurements[0].setup
     used = setup.bins.soft_membership[:soft_bins].any(axis=0)
-    expected = linear(setup.fundamental * np.linalg.norm(setup.bins.soft_vectors[used], axis=1))
+    expected = linear(setup.soft_q[used])
     ratios = setup.volume * np.abs([box.modes.delta[used] for box in measurements]) ** 2 / expected
     ratio, error = ratios.mean(), ratios.size**-0.5
     found = f"The soft power is {ratio:.3f} +- {error:.3f} times linear theory"

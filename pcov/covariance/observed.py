@@ -10,6 +10,8 @@ from pcov.inference.pairwise import soft_linear_power
 from pcov.spectra.measurement import Measurement
 from pcov.theory.spectrum import Spectrum
 
+_SHOWN_K = 0.5  # h/Mpc, as in the paper
+
 
 @dataclass(frozen=True, eq=False)
 class Observed:
@@ -24,6 +26,11 @@ class Observed:
     in_box: np.ndarray  # the estimate for those spectra: a periodic box, in the hard bins
     q_max: float  # h/Mpc
     linear: np.ndarray | None = None  # in each soft bin
+
+    @property
+    def shown_bin(self) -> int:
+        """The hard bin in which figures show a fit, and in which fits are compared."""
+        return int(np.abs(self.k - _SHOWN_K).argmin())
 
     @classmethod
     def of(

@@ -63,10 +63,10 @@ class Plan:
         k_edges = _k_edges(survey, volume, setup, linear)
         if linear is not None:
             linear.require_redshift(setup.redshift)
-            q = setup.fundamental * np.linalg.norm(setup.bins.soft_vectors, axis=1)
+            q = setup.soft_q
             linear.require(q[0], q[-1], "the fit to the soft bins")
             first_k = (k_edges[0] + k_edges[1]) / 2
-            if theory_weights(first_k, COLLAPSED * setup.bins.soft[soft_bins] * setup.fundamental):
+            if theory_weights(first_k, _collapsed_from(setup, soft_bins)):
                 linear.require(min(first_k, q[0]), k_edges[-1], "perturbation theory at low k")
         variance = _window_variance(window, volume, linear)
         return cls(setup, options, linear, method, soft_bins, k_edges, volume, variance, survey.local_mean)
@@ -79,7 +79,11 @@ class Plan:
     @property
     def collapsed_from(self) -> float:
         """In h/Mpc."""
-        return COLLAPSED * self.setup.bins.soft[self.soft_bins] * self.setup.fundamental
+        return _collapsed_from(self.setup, self.soft_bins)
+
+
+def _collapsed_from(setup: Setup, soft_bins: int) -> float:
+    return COLLAPSED * setup.bins.soft[soft_bins] * setup.fundamental
 
 
 def _k_edges(survey: Survey, volume: float, setup: Setup, linear: Spectrum | None) -> np.ndarray:

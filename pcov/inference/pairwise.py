@@ -41,8 +41,7 @@ class PairResult:
 def soft_linear_power(linear: Spectrum, setup: Setup) -> np.ndarray:
     """P_lin averaged over the lattice modes of each soft bin."""
     membership = setup.bins.soft_membership
-    q = setup.fundamental * np.linalg.norm(setup.bins.soft_vectors, axis=1)
-    return membership @ linear(q) / membership.sum(axis=1)
+    return membership @ linear(setup.soft_q) / membership.sum(axis=1)
 
 
 def fit_pair(job: PairJob) -> PairResult:

@@ -7,18 +7,13 @@ from matplotlib.figure import Figure
 from pcov.covariance.result import Covariance
 from pcov.report import style
 from pcov.report.style import BLUE, GREEN, GREY, K_LABEL, ORANGE, VARIANCE_UNIT, VERMILION, panels, points
-
-_SHOWN_K = 0.5  # h/Mpc
-
-
-def _shown_bin(covariance: Covariance) -> int:
-    return int(np.abs(covariance.observed.k - _SHOWN_K).argmin())
+from pcov.report.summary import k_ranges
 
 
 def soft_limits(covariance: Covariance) -> Figure:
     """The soft power, and one hard bin's squeezed bispectrum and collapsed trispectrum, with the fit. All three
     share their long modes, so they rise and fall together; that is what makes the fit precise."""
-    seen, fit, b = covariance.observed, covariance.fits[covariance.method], _shown_bin(covariance)
+    seen, fit, b = covariance.observed, covariance.fits[covariance.method], covariance.observed.shown_bin
     on_linear = covariance.method == "likelihood" and seen.linear is not None
     power = seen.linear if on_linear and seen.linear is not None else seen.soft_power[0]
     name = "fit" if on_linear else "fit, on the measured P(q)"
@@ -99,7 +94,11 @@ def response(covariance: Covariance) -> Figure:
 
 def posterior(covariance: Covariance) -> Figure | None:
     """The posterior of one hard bin's fit, at 68% and 95%. The cross is the regression with its jackknife errors."""
-    sampled, regression, b = covariance.fits.get("likelihood"), covariance.fits["regression"], _shown_bin(covariance)
+    sampled, regression, b = (
+        covariance.fits.get("likelihood"),
+        covariance.fits["regression"],
+        covariance.observed.shown_bin,
+    )
     if sampled is None or sampled.samples is None:
         return None
     volume = covariance.setup.volume
@@ -123,11 +122,8 @@ def posterior(covariance: Covariance) -> Figure | None:
 
 def _finish_k_axis(axes: Axes, covariance: Covariance) -> None:
     edges = covariance.k_edges
-    changes = np.flatnonzero(np.diff(np.concatenate([[True], covariance.reliable, [True]])))
-    for index, (first, end) in enumerate(changes.reshape(-1, 2)):
-        axes.axvspan(
-            edges[first], edges[end], color=style.SHADE, lw=0, zorder=0, label=None if index else "not reliable"
-        )
+    for index, span in enumerate(k_ranges(covariance, ~covariance.reliable)):
+        axes.axvspan(*span, color=style.SHADE, lw=0, zorder=0, label=None if index else "not reliable")
     axes.set(xlabel=K_LABEL, xlim=edges[[0, -1]])
     axes.legend(frameon=False, fontsize="small")
 

@@ -5,9 +5,13 @@ import numpy as np
 from pcov.covariance.result import Covariance
 
 
+def k_ranges(covariance: Covariance, bins: np.ndarray) -> np.ndarray:
+    """The lower and upper k of each unbroken run of the chosen bins."""
+    return covariance.k_edges[np.flatnonzero(np.diff(np.concatenate([[False], bins, [False]])))].reshape(-1, 2)
+
+
 def _ranges(covariance: Covariance, bins: np.ndarray) -> str:
-    changes = np.flatnonzero(np.diff(np.concatenate([[False], bins, [False]])))
-    return " and ".join(f"{lo:.3g} to {hi:.3g}" for lo, hi in covariance.k_edges[changes].reshape(-1, 2))
+    return " and ".join(f"{lo:.3g} to {hi:.3g}" for lo, hi in k_ranges(covariance, bins))
 
 
 def summary(covariance: Covariance) -> list[str]:

@@ -45,6 +45,11 @@ class Setup:
     def fundamental(self) -> float:
         return fundamental(self.box_size)
 
+    @property
+    def soft_q(self) -> np.ndarray:
+        """|q| of each soft vector, in h/Mpc."""
+        return self.fundamental * np.linalg.norm(self.bins.soft_vectors, axis=1)
+
     def on_hard_shells(self, spectrum: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         """A function of k in each shell of the hard bins that holds modes, and zero in the others."""
         values, shells = np.zeros(self.bins.end_shell), self.bins.occupied_hard_shells

@@ -17,7 +17,6 @@ from pcov.spectra.measurement import Measurement
 from pcov.validation.references import Response, SampleCovariance
 
 FEW, MANY = 25, 200  # boxes in the paper's estimate, and in its checks of the likelihood
-_SHOWN_K = 0.5  # h/Mpc: the bin in which the paper compares fits
 _MOST_GROUPS = 128
 
 
@@ -55,7 +54,7 @@ class Study:
 
     @cached_property
     def shown_bin(self) -> int:
-        return int(np.abs(self.pooled.k - _SHOWN_K).argmin())
+        return self.pooled.observed.shown_bin
 
     @cached_property
     def statistics(self) -> Statistics:
