@@ -1,6 +1,7 @@
 """Everything that is measured on one box. The formulas are in docs/method.md."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -10,8 +11,8 @@ from pcov.spectra.band import Band, at_vectors, plane_shares
 from pcov.spectra.disconnected import disconnected_sums
 from pcov.spectra.local import local_sums
 from pcov.spectra.measurement import LocalPower, Measurement, Setup, Shells, SoftModes
-from pcov.spectra.pairs import PLANES_PER_PASS
 from pcov.spectra.planes import PLANES_PER_ROUND
+from pcov.spectra.ring import PLANES_PER_PASS
 from pcov.spectra.shells import angular_sums, shell_sums
 from pcov.spectra.tracers import tracer_modes
 from pcov.spectra.transform import MeshSource, band_limited
@@ -50,27 +51,36 @@ def measure_mesh(
     axes = tuple(stored[(setup.axis + step) % 3] for step in (1, 2, 3))
     soft_field, vectors = _soft_field(band, bins, group), bins.soft_vectors[:, stored]
     delta = at_vectors(soft_field[bins.soft_reach :], vectors)
-    if setup.is_plain_matter:
+    local, pair_sum = _local_power(band, setup, vectors, axes, group)
+    if pair_sum is not None:
         squares, fourths, response = group.sum(shell_sums(band, soft_field, bins.end_shell)).T
         shells = Shells(counts, squares, fourths, response)
-        modes = two_leg_modes(band, setup, vectors, delta, squares, fiducial, group)
+        modes = two_leg_modes(band, setup, vectors, delta, pair_sum, squares, fiducial, group)
     else:
         squares, fourths = np.split(group.sum(angular_sums(band, bins.end_shell, axes[-1])).T, [3])
         angular = (squares[1:], fourths[1:]) if setup.line_of_sight else (None, None)
         shells, modes = Shells(counts, squares[0], fourths[0], None, *angular), SoftModes(delta)
-    local, counted = _local_power(band, setup, vectors, axes, group), source.tracers()
+    counted = source.tracers()
     tracers = None if counted is None else tracer_modes(counted, setup, delta)
     return Measurement(setup, modes, shells, source.shot_noise(), local=local, tracers=tracers)
 
 
-def _local_power(band: Band, setup: Setup, vectors: np.ndarray, axes: tuple[int, ...], group: Group) -> LocalPower:
+def _local_power(
+    band: Band, setup: Setup, vectors: np.ndarray, axes: tuple[int, ...], group: Group
+) -> tuple[LocalPower, np.ndarray | None]:
+    """With one leg; and for matter in real space D[q, hard bin], the paper's sum with two."""
     bins, rows = setup.bins, setup.rows
     weights = rows.weights(max(setup.ells) // 2 + 1)
     modes = sum_in_bins(shell_counts(bins.end_shell), bins.hard)[rows.bin].astype(float)
-    cubes = [local_sums(band, shells, weights, axes[-1]) for shells in bins.hard_shells]
-    sums = at_vectors(group.sum(np.stack(cubes, axis=-1)), vectors).reshape(len(vectors), -1)
+    parts = [local_sums(band, shells, weights, axes[-1], setup.is_plain_matter) for shells in bins.hard_shells]
+
+    def total(cubes: list[Any]) -> np.ndarray:
+        return at_vectors(group.sum(np.stack(cubes, axis=-1)), vectors).reshape(len(vectors), -1)
+
+    sums = total([part.one_leg for part in parts])
     noise = disconnected_sums(band, bins, weights, axes, group).reshape(-1, len(rows), len(rows))
-    return LocalPower(setup.volume**1.5 * sums / modes, setup.volume**3 * noise / np.outer(modes, modes))
+    local = LocalPower(setup.volume**1.5 * sums / modes, setup.volume**3 * noise / np.outer(modes, modes))
+    return local, total([part.two_legs for part in parts]) if setup.is_plain_matter else None
 
 
 def _soft_field(band: Band, bins: Bins, group: Group) -> np.ndarray:

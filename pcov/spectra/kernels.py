@@ -9,21 +9,6 @@ BLOCK = 1024
 
 
 @compiled(reorder=True)
-def cut_annulus(plane: np.ndarray, first: int, end: int, out: np.ndarray) -> None:
-    """Copy the entries with first ≤ n_x² + n_y² < end to the corner of `out`, and zero the rest."""
-    reach = plane.shape[0] // 2
-    out[:] = 0
-    for i in range(plane.shape[0]):
-        row = (i - reach) ** 2
-        if row < end:
-            outer = min(int(np.sqrt(end - 1 - row)), reach)
-            inner = int(np.sqrt(first - 1 - row)) + 1 if first > row else 0
-            for j in range(inner, outer + 1):
-                out[i, reach + j] = plane[i, reach + j]
-                out[i, reach - j] = plane[i, reach - j]
-
-
-@compiled(reorder=True)
 def split(planes: np.ndarray, start: int, count: int, real: np.ndarray, imag: np.ndarray) -> None:
     # Products vectorise only when real and imaginary parts lie apart.
     for slot in range(planes.shape[0]):
@@ -31,30 +16,6 @@ def split(planes: np.ndarray, start: int, count: int, real: np.ndarray, imag: np
         for i in range(count):
             real[slot, i] = cells[i].real
             imag[slot, i] = cells[i].imag
-
-
-@compiled(reorder=True)
-def add_lagged_products(ring: np.ndarray, first: int, end: int, sums: np.ndarray) -> None:
-    """sums[s] += w g_z g*_{z−s} for first ≤ z < end, where g_z is ring[z % len(ring)].
-
-    The pair (z, s − z) gives the same product, so w is 2 for 2z > s, 1 for 2z = s, and 0 below.
-    """
-    slots, cells = ring.shape
-    real = np.zeros((slots, BLOCK), ring.real.dtype)
-    imag = np.zeros((slots, BLOCK), ring.real.dtype)
-    for start in range(0, cells, BLOCK):
-        count = min(BLOCK, cells - start)
-        split(ring, start, count, real, imag)
-        for lag in range(sums.shape[0]):
-            sum_real, sum_imag = sums[lag, 0, start : start + count], sums[lag, 1, start : start + count]
-            for z in range(max(first, (lag + 1) // 2), end):
-                weight = np.float32(1 if 2 * z == lag else 2)
-                a, b = z % slots, (z - lag) % slots
-                for i in range(count):
-                    # Loaded before either sum is stored, or the compiler must load them again.
-                    a_real, a_imag, b_real, b_imag = real[a, i], imag[a, i], real[b, i], imag[b, i]
-                    sum_real[i] += weight * (a_real * b_real + a_imag * b_imag)
-                    sum_imag[i] += weight * (a_imag * b_real - a_real * b_imag)
 
 
 @compiled(reorder=True)

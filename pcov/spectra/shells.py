@@ -6,7 +6,7 @@ from ducc0 import fft
 from pcov.binning import reach
 from pcov.spectra.band import Band
 from pcov.spectra.kernels import add_angular_sums, add_shell_sums, convolve_planes
-from pcov.spectra.pairs import PLANES_PER_PASS
+from pcov.spectra.ring import PLANES_PER_PASS, Ring, passes, to_real_space
 
 
 def shell_sums(band: Band, soft_field: np.ndarray, end_shell: int) -> np.ndarray:
@@ -16,29 +16,22 @@ def shell_sums(band: Band, soft_field: np.ndarray, end_shell: int) -> np.ndarray
     """
     hard_reach, soft_reach = reach(end_shell), len(soft_field) // 2
     used = min(band.reach, hard_reach + soft_reach)
-    side = fft.good_size(hard_reach + used + soft_reach + 1, True)
+    side = fft.good_size(hard_reach + used + soft_reach + 1)
     inner = slice(used - hard_reach, used + hard_reach + 1)
     taps = _in_real_space(soft_field, side)
-    ring = np.zeros((PLANES_PER_PASS + 2 * soft_reach, side, side), np.complex64)
     products = np.empty((PLANES_PER_PASS, side, side), np.complex64)
     sums = np.zeros((end_shell, 3))
 
-    def load(nz: int) -> None:
-        grid = ring[nz % len(ring)]
-        rows = grid[: 2 * used + 1]
-        grid[len(rows) :] = rows[:, len(rows) :] = 0
-        rows[:, : len(rows)] = band.plane(nz, used)
-        fft.c2c(rows, axes=(1,), out=rows)
-        fft.c2c(grid, axes=(0,), out=grid)
+    def load(nz: int, grid: np.ndarray) -> None:
+        width = 2 * used + 1
+        grid[width:] = grid[:width, width:] = 0
+        grid[:width, :width] = band.plane(nz, used)
+        to_real_space(grid, slice(width))
 
-    wanted = range(band.own.start, min(band.own.stop, hard_reach + 1))
-    loaded = wanted.start - soft_reach
-    for first in wanted[::PLANES_PER_PASS]:
-        batch = range(first, min(first + PLANES_PER_PASS, wanted.stop))
-        for nz in range(loaded, batch.stop + soft_reach):
-            load(nz)
-        loaded = batch.stop + soft_reach
-        convolve_planes(taps, ring.reshape(len(ring), -1), first, products.reshape(-1, side**2)[: len(batch)])
+    ring = Ring(load, band.own.start - soft_reach, 2 * soft_reach, (side, side), np.complex64)
+    for batch in passes(band.own, hard_reach):
+        planes = ring.up_to(batch.stop + soft_reach).reshape(-1, side**2)
+        convolve_planes(taps, planes, batch.start, products.reshape(-1, side**2)[: len(batch)])
         for nz, product in zip(batch, products, strict=False):
             fft.c2c(product, axes=(0,), forward=False, out=product)
             fft.c2c(product[inner], axes=(1,), forward=False, out=product[inner])

@@ -19,22 +19,24 @@ def two_leg_modes(
     setup: Setup,
     vectors: np.ndarray,
     delta: np.ndarray,
+    pair_sum: np.ndarray,
     squares: np.ndarray,
     fiducial: Callable[[np.ndarray], np.ndarray] | None,
     group: Group,
 ) -> SoftModes:
-    """`vectors` are the soft ones along the band's axes, `delta` is δ̃ there, and `squares` is Σ|δ̃|² by shell."""
+    """`vectors` are the soft ones along the band's axes, `delta` and `pair_sum` are δ̃ and D there, and `squares` is
+    Σ|δ̃|² by shell."""
     bins, counts = setup.bins, pair_counts(setup.bins, group)
     squared = band.squared().plane
 
-    def sums(planes: Planes, dtype: type) -> np.ndarray:
-        return at_vectors(_every_bin(planes, dtype, bins, band.own, group), vectors)
+    def sums(planes: Planes) -> np.ndarray:
+        return at_vectors(_every_bin(planes, np.float32, bins, band.own, group), vectors)
 
     to_disconnected = 2 * setup.volume**3 * per_pair(1.0, counts) ** 2
-    data_data = sums(squared, np.float32)
+    data_data = sums(squared)
     modes = SoftModes(
         delta=delta,
-        pair_sum=sums(band.plane, np.complex64),
+        pair_sum=pair_sum,
         pair_count=counts,
         disconnected_dd=to_disconnected * data_data,
     )
@@ -43,7 +45,7 @@ def two_leg_modes(
         fiducial_fiducial = _isotropic_sums(expected.tobytes(), bins, group)
         # Σ f g follows from the square of f + c g; c matches their sizes, to spare single precision.
         c, scaled = _matched(expected, squares, bins)
-        both = sums(lambda nz, cut: squared(nz, cut) + scaled(nz, cut), np.float32)
+        both = sums(lambda nz, cut: squared(nz, cut) + scaled(nz, cut))
         modes = replace(
             modes,
             disconnected_pd=to_disconnected * (both - data_data - c**2 * fiducial_fiducial) / c,

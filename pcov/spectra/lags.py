@@ -1,0 +1,103 @@
+"""Σ_p F(p) G(q−p) at soft q, from the planes of F and G in real space in x and y.
+
+Along z the few soft lags are summed directly. So nothing larger than a plane is transformed, and a rank that holds some
+planes and their halo needs no word from the others.
+"""
+
+import numpy as np
+
+from pcov.jit import compiled
+from pcov.spectra.ring import PLANES_PER_PASS
+
+# Lags and planes at a time, so that a value once loaded serves several products. With more, nothing vectorises.
+_LAGS, _PLANES = 3, 4
+_BLOCK = 512  # cells
+_PITCH = _BLOCK + 16  # rows a power of two apart would all compete for the same cache lines
+
+
+class LaggedSums:
+    """Σ_z w(z, lag) f_z g*_{z−lag} in each cell, for several fields f."""
+
+    def __init__(self, fields: int, lags: range, shape: tuple[int, int], dtype: type) -> None:
+        self.lags, self._shape = lags, shape
+        self._sums = np.zeros((fields, len(lags), 2, shape[0] * shape[1]), dtype)
+
+    def add(self, left: np.ndarray, right: np.ndarray, planes: range, weights: np.ndarray) -> None:
+        """From two rings, with the weights as [lag, plane]."""
+        padded = np.zeros((-(-len(self.lags) // _LAGS) * _LAGS, PLANES_PER_PASS), self._sums.dtype)
+        padded[: len(self.lags), : len(planes)] = weights
+        _add_products(left, right, planes.start, self.lags.start, padded, self._sums)
+
+    def at_soft_modes(self, soft_reach: int) -> np.ndarray:
+        """[lag, q_x + reach, q_y + reach, field], by matrix products in double precision.
+
+        A grid that is not square is the half that a real function's transform needs.
+        """
+        side, columns = self._shape
+        phases = np.exp(2j * np.pi / side * np.outer(np.arange(side), np.arange(-soft_reach, soft_reach + 1)))
+        column_phases = phases[:columns] / side**2
+        if columns < side:
+            column_phases[1 : (side + 1) // 2] *= 2
+        grids = self._sums.reshape(-1, 2, side, columns)
+        halfway = np.stack([(grid @ column_phases.view(float)).view(complex) for grid in grids])
+        squares = phases.T @ (halfway[:, 0] + 1j * halfway[:, 1])
+        cubes = np.moveaxis(squares.reshape(*self._sums.shape[:2], *squares.shape[1:]), 0, -1)
+        return cubes.real if columns < side else cubes
+
+
+@compiled(inline=True)
+def _unpack(ring: np.ndarray, field: int, first: int, start: int, count: int, out: np.ndarray) -> None:
+    """Some cells of the planes from `first` on. Products vectorise only when real and imaginary parts lie apart."""
+    for row in range(len(out) // (2 * _PITCH)):
+        cells = ring[(first + row) % len(ring), field, start : start + count]
+        real, imag = out[2 * row * _PITCH :], out[(2 * row + 1) * _PITCH :]
+        for i in range(count):
+            real[i], imag[i] = cells[i].real, cells[i].imag
+
+
+@compiled(reorder=True)
+def _add_products(
+    left: np.ndarray, right: np.ndarray, first: int, lowest: int, weights: np.ndarray, sums: np.ndarray
+) -> None:
+    lags, cells, plane = len(weights), sums.shape[3], 2 * _PITCH
+    f, g = np.zeros(plane * PLANES_PER_PASS, sums.dtype), np.zeros(plane * (PLANES_PER_PASS + lags - 1), sums.dtype)
+    tile = np.zeros(plane * _LAGS, sums.dtype)
+    for start in range(0, cells, _BLOCK):
+        count = min(_BLOCK, cells - start)
+        _unpack(right, 0, first - (lowest + lags - 1), start, count, g)
+        for field in range(len(sums)):
+            _unpack(left, field, first, start, count, f)
+            for lag in range(0, lags, _LAGS):
+                tile[:] = 0
+                for z in range(0, PLANES_PER_PASS, _PLANES):
+                    lagged = g[plane * (z + lags - _LAGS - lag) :]
+                    _add_tile(f[plane * z :], lagged, weights.reshape(-1)[lag * PLANES_PER_PASS + z :], tile)
+                for row in range(2 * min(_LAGS, sums.shape[1] - lag)):
+                    target, source = sums[field, lag + row // 2, row % 2, start:], tile[row * _PITCH :]
+                    for i in range(count):
+                        target[i] += source[i]
+
+
+@compiled(inline=True)
+def _at(planes: np.ndarray, plane: int, i: int) -> tuple[float, float]:
+    return planes[np.uint64(2 * plane * _PITCH + i)], planes[np.uint64((2 * plane + 1) * _PITCH + i)]
+
+
+@compiled(inline=True)
+def _plus(total: tuple, weight: float, f: tuple, g: tuple) -> tuple[float, float]:
+    """total + weight f g*, each as its real and imaginary part."""
+    return total[0] + weight * (f[0] * g[0] + f[1] * g[1]), total[1] + weight * (f[1] * g[0] - f[0] * g[1])
+
+
+@compiled(reorder=True)
+def _add_tile(f: np.ndarray, g: np.ndarray, weights: np.ndarray, tile: np.ndarray) -> None:
+    for i in range(_BLOCK):
+        a, b, c = _at(tile, 0, i), _at(tile, 1, i), _at(tile, 2, i)
+        for z in range(_PLANES):
+            value = _at(f, z, i)
+            a = _plus(a, weights[z], value, _at(g, z + 2, i))
+            b = _plus(b, weights[PLANES_PER_PASS + z], value, _at(g, z + 1, i))
+            c = _plus(c, weights[2 * PLANES_PER_PASS + z], value, _at(g, z, i))
+        tile[i], tile[_PITCH + i] = a
+        tile[2 * _PITCH + i], tile[3 * _PITCH + i] = b
+        tile[4 * _PITCH + i], tile[5 * _PITCH + i] = c
