@@ -11,13 +11,14 @@ from pcov.cli.messages import start_logging
 from pcov.errors import PcovError
 from pcov.failures import explained, trace_of
 from pcov.parallel.launcher import is_first_rank, limit_threads, open_pool
-from pcov.parallel.pool import Pool
+from pcov.parallel.pool import Pool, exit_quickly
 
 log = logging.getLogger("pcov")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     limit_threads()
+    exit_quickly()
     arguments = parse(argv)
     start_logging()
     try:
@@ -25,6 +26,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             # MPI would wait for every task of the step, and under `srun --pty` the others never come.
             return _run(arguments, Pool()) if is_first_rank() else 0
         with open_pool(arguments.workers) as pool:
+            if arguments.command in ("run", "demo"):
+                pool.load_ahead("pcov.pipeline.measuring", "numba", "pcov.report.page")
             return _run(arguments, pool)
     except KeyboardInterrupt:
         log.error("interrupted; what was finished is kept, and the same command goes on from there")

@@ -56,7 +56,7 @@ def fit(arguments: Namespace, pool: Pool) -> None:
 
 
 def report(arguments: Namespace, pool: Pool) -> None:
-    _show(f"report:     {fitting.report(Config.load(arguments.config))}")
+    _show(f"report:     {fitting.report(Config.load(arguments.config), pool)}")
 
 
 def export(arguments: Namespace, pool: Pool) -> None:

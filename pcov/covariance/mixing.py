@@ -9,7 +9,6 @@ from itertools import pairwise
 import numpy as np
 from numpy.polynomial import legendre
 from scipy import fft
-from scipy.interpolate import make_interp_spline
 from scipy.special import spherical_jn
 
 from pcov.covariance.layout import Layout
@@ -48,7 +47,7 @@ def mixed_gaussian(fitted: Fitted, layout: Layout, overlaps: Overlaps, unmixed: 
     of_clustering, of_noise = np.transpose(parts, (1, 2, 0, 3, 4)).reshape(2, len(layout.rows), len(s), ORDERS)
 
     def integral(first: np.ndarray, overlap: np.ndarray, second: np.ndarray) -> np.ndarray:
-        kernel = make_interp_spline(overlaps.s, overlap, 1)(s) * (8 * np.pi * s**2 * step)[:, None, None]
+        kernel = overlaps.at(s, overlap) * (8 * np.pi * s**2 * step)[:, None, None]
         weighted = (first.swapaxes(0, 1) @ kernel).swapaxes(0, 1)
         return weighted.reshape(len(first), -1) @ second.reshape(len(second), -1).T
 
@@ -117,7 +116,7 @@ def _convolved(multipoles: np.ndarray, overlaps: Overlaps) -> np.ndarray:
         return np.array(list(each)) / to**1.5
 
     correlation = transform(multipoles, _K, s)
-    window = make_interp_spline(overlaps.s, overlaps.smoothing[:, :3, :3], 1)(np.minimum(s, overlaps.s[-1]))
+    window = overlaps.at(np.minimum(s, overlaps.s[-1]), overlaps.smoothing[:, :3, :3])
     window = window * np.array([1, 5, 9])[:, None] * (s < overlaps.s[-1])[:, None, None]
     near = np.minimum(s, _SMALL_HOLE)
     overlap = partial(np.interp, xp=overlaps.s, fp=overlaps.smoothing[:, 0, 0], right=0)

@@ -7,13 +7,14 @@ import numpy as np
 
 from pcov.inference.amplitudes import Amplitudes
 from pcov.inference.fit import Fit
-from pcov.inference.pairwise import Mapper, fit_likelihood, soft_linear_power
+from pcov.inference.pairwise import fit_likelihood, soft_linear_power
 from pcov.inference.plan import FitPlan
 from pcov.inference.regression import fit_regression
 from pcov.inference.responses import Responses, fit_responses
 from pcov.inference.samples import Statistics
 from pcov.inference.shell_power import ShellPower
 from pcov.inference.suite import two_leg_only
+from pcov.parallel.pool import Mapper
 from pcov.spectra.measurement import Measurement
 
 

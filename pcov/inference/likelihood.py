@@ -1,8 +1,8 @@
 """The likelihood of one pair of hard bins: by default a multivariate t, block-diagonal in q."""
 
 import numpy as np
+import scipy
 from scipy.linalg import block_diag
-from scipy.optimize import least_squares
 
 from pcov.errors import SettingsError
 from pcov.inference.fit import FitOptions
@@ -56,7 +56,9 @@ class PairLikelihood:
     def approximation(self) -> tuple[np.ndarray, np.ndarray]:
         """The least-squares point and a square root of its covariance, to start the walkers from."""
         unit = 1 / np.linalg.norm(np.delete(self._whitened, [0, -2], axis=0), axis=1)
-        best = least_squares(lambda step: self.residuals((self._guess + unit * step)[None])[0], np.zeros(len(unit)))
+        best = scipy.optimize.least_squares(
+            lambda step: self.residuals((self._guess + unit * step)[None])[0], np.zeros(len(unit))
+        )
         root = np.linalg.cholesky(np.linalg.inv(best.jac.T @ best.jac))
         return self._guess + unit * best.x, unit[:, None] * root
 

@@ -1,9 +1,8 @@
 """The paper's fit: one sampled posterior for each pair of hard bins."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
-from typing import Any
 
 import numpy as np
 
@@ -11,11 +10,9 @@ from pcov.inference.fit import Fit, FitOptions
 from pcov.inference.likelihood import PairLikelihood
 from pcov.inference.sampler import TOLERANCE, sample
 from pcov.inference.samples import Statistics
+from pcov.parallel.pool import Mapper
 from pcov.spectra.measurement import Setup
 from pcov.theory.spectrum import Spectrum
-
-# Like the built-in map. The pipeline passes one that spreads the calls over a pool.
-Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
 
 _KEPT_DRAWS = 3000
 

@@ -1,17 +1,23 @@
 """Handing tasks to workers. A task that fails comes back as a value, so that it costs no other task."""
 
+import atexit
+import gc
 import multiprocessing
 import os
 import signal
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, as_completed
 from dataclasses import dataclass
+from importlib import import_module
 from typing import Any
 
 from pcov.errors import PcovError, RunError
 from pcov.failures import explained, trace_of
 from pcov.parallel.machine import memory_at_hand
+
+# Like the built-in map. The pipeline passes one that spreads the calls over a pool.
+Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
 
 
 @dataclass(frozen=True)
@@ -52,6 +58,9 @@ class Pool:
         for index, task in enumerate(tasks):
             yield index, attempt(function, task)
 
+    def load_ahead(self, *modules: str) -> None:
+        """Let idle workers import what their tasks will need."""
+
     def interrupt(self) -> None:
         """Give up on the tasks that are running."""
 
@@ -82,13 +91,28 @@ class LocalPool(Pool):
                     Failure(RunError("a worker was killed, perhaps for lack of memory: use fewer --workers")),
                 )
 
+    def load_ahead(self, *modules: str) -> None:
+        for _ in range(self.size):
+            self._executor.submit(_import_all, modules)  # a failure shows again in the first task
+
     def close(self) -> None:
         self._executor.shutdown(cancel_futures=True)
+
+
+def _import_all(modules: Sequence[str]) -> None:
+    for module in modules:
+        import_module(module)
+
+
+def exit_quickly() -> None:
+    """Python's last search for garbage takes a third of a second with these libraries, and frees nothing of use."""
+    atexit.register(gc.freeze)
 
 
 def _follow_parent() -> None:
     """End a worker when its parent is killed or the user interrupts; it would otherwise wait for ever."""
     signal.signal(signal.SIGINT, signal.SIG_DFL)
+    exit_quickly()
     parent = multiprocessing.parent_process()
     assert parent is not None
 

@@ -9,7 +9,7 @@ from typing import Any
 from pcov.config import Config
 from pcov.errors import InputError
 from pcov.inputs.discover import Finder
-from pcov.inputs.formats.table import is_recognised
+from pcov.inputs.formats.table import has_box_format
 from pcov.pipeline.progress import listing, log
 from pcov.store.ledger import Ledger, Manifest, box_id
 from pcov.store.measurement import read_name_and_origin
@@ -30,7 +30,7 @@ def box_set(config: Config) -> list[str]:
             taken.add(name)
         else:
             ours[name] = origin.get("files", [])
-    finder = Finder(config.root, {name: ours[name] for name in ours if not is_recognised(config.located(name))})
+    finder = Finder(config.root, {name: ours[name] for name in ours if not has_box_format(config.located(name))})
     home = _home_when_measured(finder, manifest, config.input.paths)
     found = finder.boxes(*(_from(home, each) for each in (config.input.paths, config.input.exclude, manifest.exclude)))
     for link in sorted(finder.tree.dead_ends):

@@ -100,12 +100,12 @@ def _clear_away_earlier(ledger: Ledger) -> None:
         log.info("moved the earlier result's exports to %s", folder)
 
 
-def report(config: Config) -> Path:
+def report(config: Config, pool: Pool) -> Path:
     from pcov.report.page import write_report
 
     ledger, covariance = ledger_of(config), stored_result(config)
     for check in covariance.diagnostics:
         if check.name == OUTDATED:
             log.warning("%s", check.verdict)
-    write_report(covariance, ledger.report)
+    write_report(covariance, ledger.report, partial(map_on, pool, "drawing"))
     return ledger.report

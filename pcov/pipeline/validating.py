@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -140,7 +141,7 @@ def _write(study: Study, about: list[str], folder: Path) -> list[Claim]:
         f"q = {study.pooled.observed.q_max:.3f} h/Mpc. Variants of the likelihood are compared at "
         f"k = {study.pooled.k[study.shown_bin]:.2f} h/Mpc, and gains come from the scatter of repeated estimates."
     )
-    values = {"about": about, "claims": found, "warnings": study.estimate.warnings}
+    values: dict[str, Any] = {"about": about, "claims": found, "warnings": study.estimate.warnings}
     write_page(folder / "validation.html", "validation.html", DRAWINGS, study, **values)
     write_atomically(folder / "validation.md", "\n\n".join([*about, claims_table(found), ""]).encode(errors="replace"))
     return found

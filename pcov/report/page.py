@@ -3,28 +3,48 @@
 import base64
 import io
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from pcov.covariance.result import Covariance
+from pcov.parallel.pool import Mapper
 from pcov.report import words
 from pcov.report.figures import DRAWINGS
 from pcov.report.summary import summary
 from pcov.store.atomic import write_atomically
 from pcov.version import __version__
 
+_KINDS = ("png", "pdf")
 
-def _rendered(figure: Figure, kind: str) -> bytes:
-    figure.savefig(content := io.BytesIO(), format=kind, dpi=130)
-    figure.set_layout_engine("none")  # laid out once, it need not be again
-    return content.getvalue()
+
+class _Drawn(NamedTuple):
+    contents: dict[str, bytes]  # by kind of file
+    inches: float
+
+
+@rc_context({"figure.autolayout": False, "figure.constrained_layout.use": False})
+def _drawn(subject: Any, draw: Callable[[Any], Figure | None]) -> _Drawn | None:
+    if (figure := draw(subject)) is None:
+        return None
+    # Laid out once: with an engine, each saving would first draw it all in vain.
+    figure.set_dpi(130)
+    if engine := figure.get_layout_engine():
+        engine.execute(figure)
+        figure.set_layout_engine(None)
+    contents = {}
+    for kind in _KINDS:
+        figure.savefig(content := io.BytesIO(), format=kind, dpi=figure.dpi)
+        contents[kind] = content.getvalue()
+    return _Drawn(contents, figure.get_figwidth())
 
 
 def _figure_files(page: Path, draw: Callable) -> dict[str, Path]:
-    return {kind: page.parent / "figures" / f"{draw.__name__}.{kind}" for kind in ("png", "pdf")}
+    return {kind: page.parent / "figures" / f"{draw.__name__}.{kind}" for kind in _KINDS}
 
 
 def write_page(
@@ -32,6 +52,7 @@ def write_page(
     template: str,
     drawings: Sequence[Callable[[Any], Figure | None]],
     subject: Any,
+    mapper: Mapper = map,
     **values: Any,
 ) -> None:
     """Draw the figures of `subject` into the page, and save each as PDF and PNG in `figures` beside it.
@@ -39,18 +60,17 @@ def write_page(
     A figure's caption is its docstring, and what the value `notes` has under its name.
     """
     shown, notes = [], values.get("notes", {})
-    for draw in drawings:
+    for draw, drawn in zip(drawings, mapper(partial(_drawn, subject), drawings), strict=True):
         files = _figure_files(path, draw)
-        if (figure := draw(subject)) is None:
+        if drawn is None:
             for file in files.values():
                 file.unlink(missing_ok=True)  # it would be an earlier result's
             continue
-        contents = {kind: _rendered(figure, kind) for kind in files}
         for kind, file in files.items():
-            write_atomically(file, contents[kind])
+            write_atomically(file, drawn.contents[kind])
         caption = " ".join(f"{draw.__doc__ or ''} {notes.get(draw.__name__, '')}".split())
-        png = base64.b64encode(contents["png"]).decode()
-        shown.append({"name": draw.__name__, "caption": caption, "png": png, "width": 96 * figure.get_figwidth()})
+        png = base64.b64encode(drawn.contents["png"]).decode()
+        shown.append({"name": draw.__name__, "caption": caption, "png": png, "width": 96 * drawn.inches})
     environment = Environment(loader=PackageLoader("pcov.report", "."), autoescape=True, undefined=StrictUndefined)
     page = environment.get_template(template).render(version=__version__, figures=shown, **values)
     write_atomically(path, page.encode(errors="backslashreplace"))
@@ -70,13 +90,14 @@ def report_files(path: Path) -> list[Path]:
     return [path, *(file for draw in DRAWINGS for file in _figure_files(path, draw).values())]
 
 
-def write_report(covariance: Covariance, path: Path) -> None:
+def write_report(covariance: Covariance, path: Path, mapper: Mapper = map) -> None:
     settings = list(_flattened({key: value for key, value in covariance.settings.items() if key != "provenance"}))
     write_page(
         path,
         "report.html",
         DRAWINGS,
         covariance,
+        mapper,
         notes=words.figure_notes(covariance),
         c=covariance,
         heading=words.title(covariance),

@@ -3,10 +3,10 @@
 from typing import Any
 
 import numpy as np
+import scipy
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
-from scipy.ndimage import gaussian_filter
 
 from pcov.covariance.result import correlation
 
@@ -99,7 +99,7 @@ def draw_contours(axes: Axes, draws: np.ndarray, colour: str, label: str, line: 
     """The 68% and 95% regions of [draw, (x, y)]."""
     limits = (draws.mean(axis=0) + np.outer([-4.5, 4.5], draws.std(axis=0))).T
     counts, x, y = np.histogram2d(draws[:, 0], draws[:, 1], 60, limits)
-    density = gaussian_filter(counts, 2.5)
+    density = scipy.ndimage.gaussian_filter(counts, 2.5)
     ranked = np.sort(density, axis=None)[::-1]
     levels = ranked[np.searchsorted(np.cumsum(ranked) / ranked.sum(), [0.95, 0.68])] * [1 - 1e-9, 1]
     centres = (x[1:] + x[:-1]) / 2, (y[1:] + y[:-1]) / 2

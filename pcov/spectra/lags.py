@@ -4,6 +4,8 @@ Along z the few soft lags are summed directly. So nothing larger than a plane is
 planes and their halo needs no word from the others.
 """
 
+import math
+
 import numpy as np
 
 from pcov.jit import compiled
@@ -20,13 +22,13 @@ class LaggedSums:
 
     def __init__(self, fields: int, lags: range, shape: tuple[int, int], dtype: type) -> None:
         self.lags, self._shape = lags, shape
-        self._sums = np.zeros((fields, len(lags), 2, shape[0] * shape[1]), dtype)
+        self._sums: np.ndarray = np.zeros((fields, len(lags), 2, shape[0] * shape[1]), dtype)
 
     def add(self, left: np.ndarray, right: np.ndarray, planes: range, weights: np.ndarray) -> None:
         """From two rings, with the weights as [lag, plane]."""
-        padded = np.zeros((-(-len(self.lags) // _LAGS) * _LAGS, PLANES_PER_PASS), self._sums.dtype)
+        padded = np.zeros((math.ceil(len(self.lags) / _LAGS) * _LAGS, PLANES_PER_PASS), self._sums.dtype)
         padded[: len(self.lags), : len(planes)] = weights
-        _add_products(left, right, planes.start, self.lags.start, padded, self._sums)
+        _add_products(left, right, planes.start, len(planes), self.lags.start, padded, self._sums)
 
     def at_soft_modes(self, soft_reach: int) -> np.ndarray:
         """[lag, q_x + reach, q_y + reach, field], by matrix products in double precision.
@@ -57,7 +59,7 @@ def _unpack(ring: np.ndarray, field: int, first: int, start: int, count: int, ou
 
 @compiled(reorder=True)
 def _add_products(
-    left: np.ndarray, right: np.ndarray, first: int, lowest: int, weights: np.ndarray, sums: np.ndarray
+    left: np.ndarray, right: np.ndarray, first: int, planes: int, lowest: int, weights: np.ndarray, sums: np.ndarray
 ) -> None:
     lags, cells, plane = len(weights), sums.shape[3], 2 * _PITCH
     f, g = np.zeros(plane * PLANES_PER_PASS, sums.dtype), np.zeros(plane * (PLANES_PER_PASS + lags - 1), sums.dtype)
@@ -69,7 +71,7 @@ def _add_products(
             _unpack(left, field, first, start, count, f)
             for lag in range(0, lags, _LAGS):
                 tile[:] = 0
-                for z in range(0, PLANES_PER_PASS, _PLANES):
+                for z in range(0, planes, _PLANES):
                     lagged = g[plane * (z + lags - _LAGS - lag) :]
                     _add_tile(f[plane * z :], lagged, weights.reshape(-1)[lag * PLANES_PER_PASS + z :], tile)
                 for row in range(2 * min(_LAGS, sums.shape[1] - lag)):

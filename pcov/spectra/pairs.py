@@ -1,4 +1,4 @@
-"""Σ_p Θ(p) Θ(q−p) F(p) F(q−p) at soft q, with both legs in one bin: the sum behind D, W and their disconnected terms."""
+"""Σ_p Θ(p) Θ(q−p) F(p) F(q−p) at soft q, both legs in one bin: the sum behind D, W and their disconnected terms."""
 
 from collections.abc import Callable
 
@@ -21,7 +21,8 @@ class PairSums:
 
     def add(self, ring: np.ndarray, planes: range) -> None:
         # The planes z and lag − z give the same product, so the upper one counts for both.
-        self._sums.add(ring, ring, planes, 1 + np.sign(np.add.outer(np.negative(self._sums.lags), 2 * np.array(planes))))
+        weights = 1 + np.sign(2 * np.array(planes) - np.array(self._sums.lags)[:, None])
+        self._sums.add(ring, ring, planes, weights)
 
     def at_soft_modes(self) -> np.ndarray:
         """[q_z ≥ 0, q_x + reach, q_y + reach]."""

@@ -7,7 +7,7 @@ from ducc0 import fft
 
 from pcov.jit import compiled
 
-PLANES_PER_PASS = 12
+PLANES_PER_PASS = 12  # a multiple of 4, which the products take at a time
 
 
 class Ring:
@@ -17,7 +17,7 @@ class Ring:
         self, load: Callable[[int, np.ndarray], None], first: int, margin: int, shape: tuple[int, ...], dtype: type
     ) -> None:
         self._load, self._next = load, first
-        self._slots = np.zeros((PLANES_PER_PASS + margin, *shape), dtype)
+        self._slots: np.ndarray = np.zeros((PLANES_PER_PASS + margin, *shape), dtype)
 
     def up_to(self, end: int) -> np.ndarray:
         """[slot, field, cell], with the latest planes below `end`."""

@@ -1,9 +1,11 @@
 """The window of a survey, from a 3D mask of weights w(x)."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
-from scipy import fft, ndimage
+import scipy
+from scipy import fft
 
 from pcov.errors import SettingsError
 from pcov.survey.separations import RADII, long_mode_weights, long_modes, mixing_weights
@@ -68,7 +70,8 @@ def _overlap(first: np.ndarray, second: np.ndarray, points: np.ndarray) -> np.nd
     padded = 2 * np.array(first.shape)  # so that the mask does not wrap onto itself
     modes = fft.rfftn(first / first.sum(), padded) * fft.rfftn(second / second.sum(), padded).conj()
     overlap, centre = fft.fftshift(fft.irfftn(modes.real, padded)), np.array(first.shape)[:, None]
-    return np.array([ndimage.map_coordinates(overlap, centre + each, order=1, mode="grid-constant") for each in points])
+    interpolated = partial(scipy.ndimage.map_coordinates, overlap, order=1, mode="grid-constant")
+    return np.array([interpolated(centre + each) for each in points])
 
 
 def _compact_power(weights: np.ndarray, cell: np.ndarray, power: int) -> tuple[np.ndarray, np.ndarray]:

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from pcov.survey.separations import long_mode_weights, mixing_weights
 
@@ -42,7 +42,7 @@ def pair_sums(positions: np.ndarray, weights: np.ndarray) -> list[PairSums]:
         size = min(size, max(_MOST_POINTS, int(np.sqrt(2 * wanted / share))))
         groups = max(min(total, _MOST_POINTS) // size, 1)
         apart = np.outer(np.arange(groups * size) // size, [2.1 * extent, 0, 0])
-        tree = KDTree(positions[: groups * size] + apart, balanced_tree=False)
+        tree = scipy.spatial.KDTree(positions[: groups * size] + apart, balanced_tree=False)
         first, second = tree.query_pairs(outer, output_type="ndarray").T
         steps = positions[second] - positions[first]
         lengths, possible = np.sqrt(np.einsum("pi,pi->p", steps, steps)), groups * size * (size - 1) / 2

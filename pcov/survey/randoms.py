@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
+import scipy
 
 from pcov.errors import SettingsError
 from pcov.survey.footprint import sky_footprint
@@ -96,7 +96,7 @@ class Randoms:
         redshifts = None if self.redshifts is None else self._column("redshifts")[used]
         return Window(
             i22**2 / at_zero[1],
-            long_modes(even, make_interp_spline(s, normalised, 1)(even)),
+            long_modes(even, scipy.interpolate.make_interp_spline(s, normalised, 1)(even)),
             Overlaps(s, mixing[:, 0] / i22, *(mixing[:, 1:] / i22**2).swapaxes(0, 1)),
             sky_footprint(positions, mean, density, redshifts),
             density=float(at_zero[1] / (power @ (density * w**2))),

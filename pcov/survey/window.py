@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
 from pcov.theory.spectrum import Spectrum
 
@@ -44,6 +45,9 @@ class Overlaps:
     # A mask has the boxes' own density, so its shot noise shares the clustering's window.
     cross: np.ndarray | None = None
     noise: np.ndarray | None = None
+
+    def at(self, s: np.ndarray, overlap: np.ndarray) -> np.ndarray:
+        return scipy.interpolate.make_interp_spline(self.s, overlap, 1)(s)
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,10 +10,11 @@ from pcov.analysis import analyse
 from pcov.covariance.plan import Plan
 from pcov.covariance.result import Covariance
 from pcov.inference.fit import FEWEST_BOXES_FOR_LIKELIHOOD, Fit
-from pcov.inference.pairwise import Mapper, PairJob, PairResult, fit_pair, soft_linear_power
+from pcov.inference.pairwise import PairJob, PairResult, fit_pair, soft_linear_power
 from pcov.inference.plan import FitPlan
 from pcov.inference.regression import fit_regression
 from pcov.inference.samples import Statistics
+from pcov.parallel.pool import Mapper
 from pcov.spectra.measurement import Measurement
 from pcov.survey.geometry import Survey
 from pcov.validation.references import Response, SampleCovariance

@@ -110,6 +110,11 @@ def is_recognised(path: Path) -> bool:
     return isinstance(source, Catalogue) and Layout.of(source).names_its_positions
 
 
+def has_box_format(path: Path) -> bool:
+    """Whether its format alone shows it to be a box, which is known without opening it."""
+    return (known := _recognised(path)) is not None and not known.general
+
+
 def holds_only_tables(path: Path) -> bool:
     return (known := _recognised(path)) is not None and known.only_tables
 
