@@ -9,7 +9,7 @@ from pcov.covariance.result import Covariance
 from pcov.diagnostics.diagnose import diagnose
 from pcov.inference.fit import Fit
 from pcov.inference.fitted import fit_suite
-from pcov.parallel.pool import Mapper
+from pcov.mapper import Mapper
 from pcov.spectra.measurement import Measurement
 
 

@@ -8,7 +8,8 @@ from astropy.cosmology import w0waCDM
 from classy import Class
 
 import pcov
-from pcov.config import Analysis, expand_edges
+from pcov.config import Analysis
+from pcov.config.edges import expand_edges
 from pcov.keys import validated
 from pcov.theory.boltzmann import class_parameters, linear_spectrum
 from pcov.theory.cosmology import ABACUS, QUIJOTE

@@ -18,6 +18,7 @@ BASE = {
     "failures",
     "jit",
     "keys",
+    "mapper",
     "redshift",
     "text",
     "version",

@@ -11,6 +11,8 @@ import numpy as np
 
 from pcov import config
 from pcov.binning import Bins, Edges
+from pcov.config.edges import expand_edges
+from pcov.config.theory import fiducial_for
 from pcov.direction import canonical_line_of_sight, checked_multipoles
 from pcov.errors import PcovWarning, SettingsError
 from pcov.inputs.box import Box, Field
@@ -68,7 +70,7 @@ def measure(
     `box_size` is in Mpc/h, `assignment` names the window to remove, and the edges are in units of k_f. With a
     `line_of_sight`, the field is taken to be in redshift space already.
     """
-    soft, hard = config.expand_edges(soft), config.expand_edges(hard)
+    soft, hard = expand_edges(soft), expand_edges(hard)
     stream, setup = prepared(
         delta, box_size, assignment, partial(Bins.for_mesh, box_size, soft=soft, hard=hard), redshift
     )
@@ -76,7 +78,7 @@ def measure(
     setup = replace(setup, line_of_sight=line_of_sight, ells=checked_multipoles(ells, line_of_sight))
     for note in setup.bins.snapping_notes(soft, hard):
         warnings.warn(note, PcovWarning, stacklevel=2)
-    return measure_mesh(stream, setup, config.fiducial_for(fiducial_power, setup))
+    return measure_mesh(stream, setup, fiducial_for(fiducial_power, setup))
 
 
 def prepared(

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from pcov import config
 from pcov.binning import Bins, Edges
+from pcov.config.edges import expand_edges
 from pcov.direction import canonical_line_of_sight, checked_multipoles
 from pcov.errors import PcovWarning, SettingsError
 from pcov.inputs import tracers
@@ -40,7 +40,7 @@ def measure_catalogue(
     given = ReadOptions(box_size=box_size, assignment=assignment, redshift=redshift, nmesh=nmesh)
     if given.box_size is None or given.assignment in (None, "none"):
         raise SettingsError("measure_catalogue needs box_size, in Mpc/h, and an assignment: NGP, CIC, TSC or PCS")
-    soft, hard, box_size = config.expand_edges(soft), config.expand_edges(hard), float(box_size)
+    soft, hard, box_size = expand_edges(soft), expand_edges(hard), float(box_size)
     nmesh, line_of_sight = nmesh or tracers.default_nmesh(box_size, hard), canonical_line_of_sight(line_of_sight)
     bins, ells = Bins.for_mesh(box_size, nmesh, soft, hard), checked_multipoles(ells, line_of_sight)
     setup = Setup(box_size, nmesh, str(given.assignment), bins, redshift, bool(interlace), ells, line_of_sight, True)

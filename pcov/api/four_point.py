@@ -4,9 +4,10 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from pcov import config
 from pcov.api.boxes import prepared
 from pcov.binning import Bins, Edges, checked_edges
+from pcov.config.edges import expand_edges
+from pcov.config.theory import fiducial_for
 from pcov.errors import SettingsError
 from pcov.inference.suite import common_setup
 from pcov.spectra import general
@@ -33,16 +34,16 @@ def trispectrum(
     span = [min(leg[0] for leg in legs), max(leg[1] for leg in legs)]
 
     def bins(nmesh: int) -> Bins:
-        return Bins(checked_edges("q", config.expand_edges(q), nmesh), checked_edges("legs", span, nmesh))
+        return Bins(checked_edges("q", expand_edges(q), nmesh), checked_edges("legs", span, nmesh))
 
     stream, setup = prepared(delta, box_size, assignment, bins)
     legs = [checked_edges("legs", leg, setup.nmesh) for leg in legs]
-    return general.four_bins(stream, setup, legs, config.fiducial_for(fiducial_power, setup))
+    return general.four_bins(stream, setup, legs, fiducial_for(fiducial_power, setup))
 
 
 def trispectrum_at_zero(measurement: Measurement, fiducial_power: SpectrumLike | None = None) -> FourPoint:
     """The exact Q = 0 estimator for each pair of hard bins. Its mean over boxes is V times the connected term."""
-    return general.at_zero(measurement, config.fiducial_for(fiducial_power, measurement.setup))
+    return general.at_zero(measurement, fiducial_for(fiducial_power, measurement.setup))
 
 
 def gaussian_covariance(measurements: Iterable[Measurement], q_max: float | None = None) -> np.ndarray:

@@ -14,7 +14,7 @@ from pcov.inference.responses import Responses, fit_responses
 from pcov.inference.samples import Statistics
 from pcov.inference.shell_power import ShellPower
 from pcov.inference.suite import two_leg_only
-from pcov.parallel.pool import Mapper
+from pcov.mapper import Mapper
 from pcov.spectra.measurement import Measurement
 
 

@@ -10,7 +10,7 @@ from pcov.inference.fit import Fit, FitOptions
 from pcov.inference.likelihood import PairLikelihood
 from pcov.inference.sampler import TOLERANCE, sample
 from pcov.inference.samples import Statistics
-from pcov.parallel.pool import Mapper
+from pcov.mapper import Mapper
 from pcov.spectra.measurement import Setup
 from pcov.theory.spectrum import Spectrum
 

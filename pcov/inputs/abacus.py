@@ -4,7 +4,7 @@ import os
 import re
 from pathlib import Path
 
-from pcov.inputs.base import UNKNOWN
+from pcov.inputs.header import UNKNOWN
 
 _SIMULATION = re.compile(r"AbacusSummit_(?P<kind>[a-z]+)_c(?P<cosmology>[0-9]{3})_ph[0-9]+")
 _BOX_SIZES = {"base": 2000.0, "high": 1000.0, "highbase": 1000.0, "huge": 7500.0, "hugebase": 2000.0, "small": 500.0}

@@ -5,7 +5,8 @@ import re
 from collections.abc import Mapping
 
 from pcov.errors import InputError
-from pcov.inputs.base import PLAIN_MASS_UNIT, Catalogue, VelocityUnit
+from pcov.inputs.base import Catalogue
+from pcov.inputs.header import PLAIN_MASS_UNIT, VelocityUnit
 from pcov.inputs.options import LENGTH_UNITS, ReadOptions, spelt_as_in
 
 _SPEEDS = {"km/s": 1e5, "m/s": 1e2, "cm/s": 1.0}

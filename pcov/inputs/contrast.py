@@ -7,7 +7,7 @@ import numpy as np
 
 from pcov.counted import Counted
 from pcov.errors import InputError
-from pcov.inputs.base import require_real_cube
+from pcov.inputs.header import require_real_cube
 from pcov.jit import compiled
 from pcov.parallel.group import SOLO, Group
 

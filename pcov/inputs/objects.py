@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from pcov.errors import InputError
-from pcov.inputs.base import PLAIN_MASS_UNIT, Catalogue
+from pcov.inputs.base import Catalogue
 from pcov.inputs.canvas import CHUNK, Canvas
 from pcov.inputs.column_units import with_stated_units
 from pcov.inputs.columns import Layout
 from pcov.inputs.contrast import MeshStream
+from pcov.inputs.header import PLAIN_MASS_UNIT
 from pcov.inputs.options import ReadOptions
 from pcov.inputs.selection import Selection, seed_of
 from pcov.inputs.shifts import Shifts

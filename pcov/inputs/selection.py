@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pcov.errors import InputError
-from pcov.inputs.base import PLAIN_MASS_UNIT, Catalogue
+from pcov.inputs.base import Catalogue
+from pcov.inputs.header import PLAIN_MASS_UNIT
 from pcov.inputs.options import ReadOptions
 
 

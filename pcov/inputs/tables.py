@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 
 from pcov.errors import InputError
-from pcov.inputs.base import Catalogue, Column, FieldColumn, Table, TableOpener
+from pcov.inputs.base import Catalogue, Table
 from pcov.inputs.canvas import CHUNK
 from pcov.inputs.columns import Layout
 from pcov.inputs.discover import find_one
 from pcov.inputs.hdf5.dataset import DatasetColumn
 from pcov.inputs.parts import open_source
+from pcov.inputs.stored import Column, FieldColumn, TableOpener
 
 
 @dataclass(frozen=True, eq=False)

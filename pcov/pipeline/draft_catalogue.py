@@ -1,7 +1,8 @@
 """The keys of a new configuration that only catalogues have."""
 
-from pcov.inputs.base import UNKNOWN, Catalogue
+from pcov.inputs.base import Catalogue
 from pcov.inputs.box import Box
+from pcov.inputs.header import UNKNOWN
 from pcov.pipeline.draft import Draft
 
 

@@ -6,7 +6,8 @@ from functools import partial
 from pathlib import Path
 
 from pcov.analysis import analyse
-from pcov.config import Config, fiducial_for
+from pcov.config import Config
+from pcov.config.theory import fiducial_for
 from pcov.covariance.plan import Plan
 from pcov.covariance.result import Covariance, Diagnostic
 from pcov.errors import PcovError, SettingsError

@@ -4,7 +4,8 @@ import contextlib
 from pathlib import Path
 
 from pcov.binning import Bins
-from pcov.config import Config, fiducial_for
+from pcov.config import Config
+from pcov.config.theory import fiducial_for
 from pcov.diagnostics.settings import aliasing, reliable_ahead
 from pcov.errors import SettingsError
 from pcov.inference.suite import require_same_setup

@@ -7,9 +7,10 @@ from typing import Any
 
 from pcov.config import Config
 from pcov.errors import PcovError
-from pcov.inputs.base import Catalogue, Header, Snapshot, VelocityUnit
+from pcov.inputs.base import Catalogue, Snapshot
 from pcov.inputs.box import Box
 from pcov.inputs.columns import Layout
+from pcov.inputs.header import Header, VelocityUnit
 from pcov.inputs.options import LENGTH_UNITS, ReadOptions
 from pcov.inputs.shifts import Motion
 from pcov.inputs.tracers import default_nmesh

@@ -8,7 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from pcov.config import Analysis, Config, RandomsSection
+from pcov.config import Analysis, Config
+from pcov.config.covariance import RandomsSection
 from pcov.errors import InputError, SettingsError
 from pcov.inputs.randoms import roles_of, sample_of
 from pcov.inputs.tables import PlainTable, open_table

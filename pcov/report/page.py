@@ -12,7 +12,7 @@ from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from pcov.covariance.result import Covariance
-from pcov.parallel.pool import Mapper
+from pcov.mapper import Mapper
 from pcov.report import words
 from pcov.report.figures import DRAWINGS
 from pcov.report.summary import summary

@@ -7,13 +7,14 @@ import numpy as np
 
 from pcov.binning import Bins, reach, shell_counts, sum_in_bins
 from pcov.parallel.group import SOLO, Group
+from pcov.spectra.angular import angular_sums
 from pcov.spectra.band import Band, at_vectors, plane_shares
 from pcov.spectra.disconnected import disconnected_sums
 from pcov.spectra.local import local_sums
 from pcov.spectra.measurement import LocalPower, Measurement, Setup, Shells, SoftModes
 from pcov.spectra.planes import PLANES_PER_ROUND
 from pcov.spectra.ring import PLANES_PER_PASS
-from pcov.spectra.shells import angular_sums, shell_sums
+from pcov.spectra.shells import shell_sums
 from pcov.spectra.tracers import tracer_modes
 from pcov.spectra.transform import MeshSource, band_limited
 from pcov.spectra.two_leg import pair_counts, two_leg_modes

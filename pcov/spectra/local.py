@@ -6,14 +6,13 @@ The free leg is transformed once for all the weights. Only p_z ≥ 0 is summed: 
 from typing import NamedTuple
 
 import numpy as np
-from ducc0 import fft
 
 from pcov.binning import reach
 from pcov.jit import compiled
 from pcov.spectra.band import Band
 from pcov.spectra.lags import LaggedSums
 from pcov.spectra.pairs import PairSums, first_plane
-from pcov.spectra.ring import Ring, cut_annulus, passes, to_real_space
+from pcov.spectra.ring import Ring, cut_annulus, free_leg, grid_for, passes, to_real_space
 
 
 class LocalSums(NamedTuple):
@@ -29,16 +28,8 @@ def local_sums(band: Band, shells: range, weights: np.ndarray, axis: int, two_le
     The paper's sum, with both legs in the bin, needs no transform beyond the monopole's.
     """
     hard_reach, soft_reach = reach(shells.stop), band.halo
-    centre = min(band.reach, hard_reach + soft_reach)
-    shape = (fft.good_size(hard_reach + centre + soft_reach + 1),) * 2
-
-    def load_free(nz: int, grid: np.ndarray) -> None:
-        # No mode further out than this is within a soft step of the bin.
-        radius = min(centre, reach(shells.stop - max(abs(nz) - soft_reach, 0) ** 2) + soft_reach)
-        inner = slice(centre - radius, centre + radius + 1)
-        grid[:] = 0
-        grid[inner, inner] = band.plane(nz, radius)
-        to_real_space(grid, inner)
+    centre, side = grid_for(band, shells.stop)
+    shape = side, side
 
     def load_held(nz: int, grids: np.ndarray) -> None:
         radius = reach(shells.stop - nz**2)
@@ -49,7 +40,7 @@ def local_sums(band: Band, shells: range, weights: np.ndarray, axis: int, two_le
         to_real_space(grids, slice(centre - radius, centre + radius + 1))
 
     behind = soft_reach if two_legs else 0
-    free = Ring(load_free, band.own.start - soft_reach, 2 * soft_reach, shape, np.complex64)
+    free = free_leg(band, shells.stop)
     held = Ring(load_held, first_plane(band.own, hard_reach, behind), behind, (len(weights), *shape), np.complex64)
     sums = LaggedSums(len(weights), range(-soft_reach, soft_reach + 1), shape, np.float32)
     pairs = PairSums(soft_reach, shape, np.float32) if two_legs else None

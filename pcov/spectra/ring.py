@@ -5,7 +5,9 @@ from collections.abc import Callable
 import numpy as np
 from ducc0 import fft
 
+from pcov.binning import reach
 from pcov.jit import compiled
+from pcov.spectra.band import Band
 
 PLANES_PER_PASS = 12  # a multiple of 4, which the products take at a time
 
@@ -34,6 +36,26 @@ def passes(own: range, hard_reach: int) -> list[range]:
     return [wanted[start : start + PLANES_PER_PASS] for start in range(0, len(wanted), PLANES_PER_PASS)]
 
 
+def grid_for(band: Band, end_shell: int) -> tuple[int, int]:
+    """The index of n = 0 and the side of a grid on which no pair with one leg below `end_shell` aliases to a soft q."""
+    centre = min(band.reach, reach(end_shell) + band.halo)
+    return centre, fft.good_size(reach(end_shell) + centre + band.halo + 1)
+
+
+def free_leg(band: Band, end_shell: int) -> Ring:
+    """The modes that are within a soft step of those below `end_shell`."""
+    centre, side = grid_for(band, end_shell)
+
+    def load(nz: int, grid: np.ndarray) -> None:
+        radius = min(centre, reach(end_shell - max(abs(nz) - band.halo, 0) ** 2) + band.halo)
+        inner = slice(centre - radius, centre + radius + 1)
+        grid[:] = 0
+        grid[inner, inner] = band.plane(nz, radius)
+        to_real_space(grid, inner)
+
+    return Ring(load, band.own.start - band.halo, 2 * band.halo, (side, side), np.complex64)
+
+
 def to_real_space(grids: np.ndarray, filled: slice) -> None:
     """In place, over the last two axes. Only the rows `filled` are not zero."""
     rows = grids[..., filled, :]
@@ -44,13 +66,13 @@ def to_real_space(grids: np.ndarray, filled: slice) -> None:
 @compiled
 def cut_annulus(plane: np.ndarray, first: int, end: int, centre: int, out: np.ndarray) -> None:
     """Copy the entries with first ≤ n_x² + n_y² < end to `out`, about (centre, centre), and zero the rest."""
-    reach = plane.shape[0] // 2
+    middle = plane.shape[0] // 2
     out.reshape(-1)[:] = 0
-    for nx in range(-reach, reach + 1):
+    for nx in range(-middle, middle + 1):
         if nx * nx < end:
-            outer = min(int(np.sqrt(end - 1 - nx * nx)), reach)
+            outer = min(int(np.sqrt(end - 1 - nx * nx)), middle)
             inner = int(np.sqrt(first - 1 - nx * nx)) + 1 if first > nx * nx else 0
             for start in (-outer, inner):
-                source, target = plane[reach + nx, reach + start :], out[centre + nx, centre + start :]
+                source, target = plane[middle + nx, middle + start :], out[centre + nx, centre + start :]
                 for j in range(outer - inner + 1):
                     target[j] = source[j]

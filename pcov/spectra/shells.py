@@ -1,12 +1,14 @@
-"""Thin-shell sums: the power and its square, with the numerator of the one-leg response or with weights in μ."""
+"""Thin-shell sums: the power and its square, with the numerator of the one-leg response."""
 
 import numpy as np
 from ducc0 import fft
 
 from pcov.binning import reach
+from pcov.jit import compiled
 from pcov.spectra.band import Band
-from pcov.spectra.kernels import add_angular_sums, add_shell_sums, convolve_planes
-from pcov.spectra.ring import PLANES_PER_PASS, Ring, passes, to_real_space
+from pcov.spectra.ring import PLANES_PER_PASS, free_leg, grid_for, passes
+
+_BLOCK = 1024  # cells at a time: this much of every plane in use fits the second-level cache
 
 
 def shell_sums(band: Band, soft_field: np.ndarray, end_shell: int) -> np.ndarray:
@@ -15,27 +17,18 @@ def shell_sums(band: Band, soft_field: np.ndarray, end_shell: int) -> np.ndarray
     `soft_field` is δ_L's transform as [q_z + reach, q_x + reach, q_y + reach].
     """
     hard_reach, soft_reach = reach(end_shell), len(soft_field) // 2
-    used = min(band.reach, hard_reach + soft_reach)
-    side = fft.good_size(hard_reach + used + soft_reach + 1)
-    inner = slice(used - hard_reach, used + hard_reach + 1)
-    taps = _in_real_space(soft_field, side)
+    centre, side = grid_for(band, end_shell)
+    inner = slice(centre - hard_reach, centre + hard_reach + 1)
+    taps, ring = _in_real_space(soft_field, side), free_leg(band, end_shell)
     products = np.empty((PLANES_PER_PASS, side, side), np.complex64)
     sums = np.zeros((end_shell, 3))
-
-    def load(nz: int, grid: np.ndarray) -> None:
-        width = 2 * used + 1
-        grid[width:] = grid[:width, width:] = 0
-        grid[:width, :width] = band.plane(nz, used)
-        to_real_space(grid, slice(width))
-
-    ring = Ring(load, band.own.start - soft_reach, 2 * soft_reach, (side, side), np.complex64)
     for batch in passes(band.own, hard_reach):
         planes = ring.up_to(batch.stop + soft_reach).reshape(-1, side**2)
-        convolve_planes(taps, planes, batch.start, products.reshape(-1, side**2)[: len(batch)])
+        _convolve_planes(taps, planes, batch.start, products.reshape(-1, side**2)[: len(batch)])
         for nz, product in zip(batch, products, strict=False):
             fft.c2c(product, axes=(0,), forward=False, out=product)
             fft.c2c(product[inner], axes=(1,), forward=False, out=product[inner])
-            add_shell_sums(band.plane(nz, hard_reach), product[inner, inner], nz, sums)
+            _add_plane(band.plane(nz, hard_reach), product[inner, inner], nz, sums)
     return sums
 
 
@@ -46,9 +39,54 @@ def _in_real_space(soft_field: np.ndarray, side: int) -> np.ndarray:
     return np.stack([(phases @ plane @ phases.T).astype(np.complex64).ravel() for plane in soft_field])
 
 
-def angular_sums(band: Band, end_shell: int, axis: int) -> np.ndarray:
-    """[shell, (Σ μ^2n |δ̃|² for n < 3, then Σ μ^2n |δ̃|⁴ for n < 5)] over this rank's planes."""
-    sums, hard_reach = np.zeros((end_shell, 8)), reach(end_shell)
-    for nz in range(band.own.start, min(band.own.stop, hard_reach + 1)):
-        add_angular_sums(band.plane(nz, hard_reach), nz, axis, sums)
-    return sums
+@compiled(reorder=True)
+def _split(planes: np.ndarray, start: int, count: int, real: np.ndarray, imag: np.ndarray) -> None:
+    # Products vectorise only when real and imaginary parts lie apart.
+    for slot in range(planes.shape[0]):
+        cells = planes[slot, start : start + count]
+        for i in range(count):
+            real[slot, i] = cells[i].real
+            imag[slot, i] = cells[i].imag
+
+
+@compiled(reorder=True)
+def _convolve_planes(taps: np.ndarray, ring: np.ndarray, first: int, out: np.ndarray) -> None:
+    """out[z − first] = Σ_s taps[s + reach] g_{z−s}, where g_z is ring[z % len(ring)]."""
+    slots, cells = ring.shape
+    width = taps.shape[0]
+    real, imag = np.zeros((slots, _BLOCK), np.float32), np.zeros((slots, _BLOCK), np.float32)
+    tap_real, tap_imag = np.zeros((width, _BLOCK), np.float32), np.zeros((width, _BLOCK), np.float32)
+    sum_real, sum_imag = np.zeros(_BLOCK, np.float32), np.zeros(_BLOCK, np.float32)
+    for start in range(0, cells, _BLOCK):
+        count = min(_BLOCK, cells - start)
+        _split(ring, start, count, real, imag)
+        _split(taps, start, count, tap_real, tap_imag)
+        for row in range(out.shape[0]):
+            sum_real[:] = 0
+            sum_imag[:] = 0
+            for t in range(width):
+                a = (first + row - t + width // 2) % slots
+                for i in range(count):
+                    sum_real[i] += tap_real[t, i] * real[a, i] - tap_imag[t, i] * imag[a, i]
+                    sum_imag[i] += tap_real[t, i] * imag[a, i] + tap_imag[t, i] * real[a, i]
+            result = out[row, start : start + count]
+            for i in range(count):
+                result[i] = complex(sum_real[i], sum_imag[i])
+
+
+@compiled(reorder=True)
+def _add_plane(plane: np.ndarray, modulated: np.ndarray, nz: int, sums: np.ndarray) -> None:
+    """Add |δ̃|², |δ̃|⁴ and Re δ̃* modulated to sums[|n|²], for a plane and its mirror image."""
+    centre = plane.shape[0] // 2
+    weight = 2.0 if nz else 1.0
+    for i in range(plane.shape[0]):
+        row = nz * nz + (i - centre) ** 2
+        if row < len(sums):
+            outer = int(np.sqrt(len(sums) - 1 - row))
+            for j in range(centre - outer, centre + outer + 1):
+                shell = row + (j - centre) ** 2
+                real, imag = np.float64(plane[i, j].real), np.float64(plane[i, j].imag)
+                squared = real * real + imag * imag
+                sums[shell, 0] += weight * squared
+                sums[shell, 1] += weight * squared * squared
+                sums[shell, 2] += weight * (real * modulated[i, j].real + imag * modulated[i, j].imag)

@@ -14,7 +14,7 @@ from pcov.inference.pairwise import PairJob, PairResult, fit_pair, soft_linear_p
 from pcov.inference.plan import FitPlan
 from pcov.inference.regression import fit_regression
 from pcov.inference.samples import Statistics
-from pcov.parallel.pool import Mapper
+from pcov.mapper import Mapper
 from pcov.spectra.measurement import Measurement
 from pcov.survey.geometry import Survey
 from pcov.validation.references import Response, SampleCovariance

@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from pcov.errors import InputError
-from pcov.inputs.base import Opener, TableColumn
+from pcov.inputs.base import TableColumn
+from pcov.inputs.stored import Opener
 
 NUMBERS = "fiub"
 

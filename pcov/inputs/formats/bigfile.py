@@ -12,14 +12,11 @@ from typing import Any
 import numpy as np
 
 from pcov.errors import InputError
-from pcov.inputs.base import (
+from pcov.inputs.base import Mesh, Particles, Snapshot
+from pcov.inputs.formats import nbodykit
+from pcov.inputs.header import (
     CM_PER_MPC,
-    Column,
     Header,
-    Mesh,
-    Particles,
-    RawColumn,
-    Snapshot,
     VelocityUnit,
     cube_side,
     mass_unit_of,
@@ -27,9 +24,8 @@ from pcov.inputs.base import (
     redshift_of,
     require_real_cube,
     scalar,
-    subsample_masses,
 )
-from pcov.inputs.formats import nbodykit
+from pcov.inputs.stored import Column, RawColumn, subsample_masses
 from pcov.text import broken_link
 
 _MALFORMED = (ValueError, TypeError, KeyError, IndexError, SyntaxError, OverflowError, struct.error)

@@ -10,9 +10,11 @@ from typing import Any
 import numpy as np
 
 from pcov.errors import InputError
-from pcov.inputs.base import PLAIN_MASS_UNIT, Catalogue, Column, Header, Table, TableColumn, VelocityUnit, positive
+from pcov.inputs.base import Catalogue, Table, TableColumn
 from pcov.inputs.formats import bigfile
 from pcov.inputs.formats.plain import plain_header
+from pcov.inputs.header import PLAIN_MASS_UNIT, Header, VelocityUnit, positive
+from pcov.inputs.stored import Column
 from pcov.theory.expansion import expansion_rate, shift_per_velocity
 
 _FINDERS = (("MassCenterPosition", "MassCenterVelocity"), ("Position", "Velocity"), ("CMPosition", "CMVelocity"))

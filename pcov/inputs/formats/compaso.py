@@ -10,17 +10,10 @@ from pathlib import Path
 import numpy as np
 
 from pcov.errors import InputError, SettingsError
-from pcov.inputs.base import (
-    PLAIN_MASS_UNIT,
-    Catalogue,
-    FieldColumn,
-    Header,
-    Table,
-    TableColumn,
-    VelocityUnit,
-    redshift_of,
-)
+from pcov.inputs.base import Catalogue, Table, TableColumn
+from pcov.inputs.header import PLAIN_MASS_UNIT, Header, VelocityUnit, redshift_of
 from pcov.inputs.part_names import PART, parts_beside
+from pcov.inputs.stored import FieldColumn
 
 _WIDTHS = {"id": 1, "N": 1, "x_L2com": 3, "v_L2com": 3}
 _ROLES = {"position": ["x_L2com"], "velocity": ["v_L2com"], "mass": ["mass"], "members": ["N"]}

@@ -12,8 +12,10 @@ import numpy as np
 from pcov import cells
 from pcov.errors import InputError
 from pcov.inputs import abacus
-from pcov.inputs.base import Catalogue, Column, Table, TableColumn, VelocityUnit
+from pcov.inputs.base import Catalogue, Table, TableColumn
 from pcov.inputs.formats.plain import plain_header
+from pcov.inputs.header import VelocityUnit
+from pcov.inputs.stored import Column
 from pcov.inputs.text.head import Head
 from pcov.inputs.text.rows import table_of
 

@@ -11,9 +11,11 @@ from typing import Any
 import numpy as np
 
 from pcov.errors import InputError
-from pcov.inputs.base import Catalogue, FieldColumn, RawColumn, Table, TableColumn, VelocityUnit, positive
+from pcov.inputs.base import Catalogue, Table, TableColumn
 from pcov.inputs.formats.plain import plain_header
+from pcov.inputs.header import VelocityUnit, positive
 from pcov.inputs.part_names import parts_beside
+from pcov.inputs.stored import FieldColumn, RawColumn
 
 SIGNATURE = b"SIMPLE  "
 _BYTES_PER_READ = 1 << 19  # the rows stay in the cache while each column is taken from them

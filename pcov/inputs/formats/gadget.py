@@ -8,19 +8,9 @@ from typing import BinaryIO, Literal
 import numpy as np
 
 from pcov.errors import InputError
-from pcov.inputs.base import (
-    Column,
-    Header,
-    Particles,
-    RawColumn,
-    RawOpener,
-    Snapshot,
-    VelocityUnit,
-    cube_side,
-    integer_positions,
-    positive,
-    redshift_of,
-)
+from pcov.inputs.base import Particles, Snapshot
+from pcov.inputs.header import Header, VelocityUnit, cube_side, positive, redshift_of
+from pcov.inputs.stored import Column, RawColumn, RawOpener, integer_positions
 
 ByteOrder = Literal["little", "big"]
 

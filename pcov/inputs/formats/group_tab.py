@@ -7,7 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from pcov.errors import InputError
-from pcov.inputs.base import Catalogue, Header, RawColumn, RawOpener, Table, TableColumn, VelocityUnit
+from pcov.inputs.base import Catalogue, Table, TableColumn
+from pcov.inputs.header import Header, VelocityUnit
+from pcov.inputs.stored import RawColumn, RawOpener
 
 NAME = re.compile(r"group_tab_([0-9]+)(\.[0-9]+)?")
 _HEADER, _HEADER_BYTES = "iiiQI", 24  # groups here and in all, IDs here and in all, files

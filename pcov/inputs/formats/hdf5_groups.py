@@ -6,10 +6,11 @@ import h5py
 import numpy as np
 
 from pcov.errors import InputError
-from pcov.inputs.base import Catalogue, Table, scalar
+from pcov.inputs.base import Catalogue, Table
 from pcov.inputs.formats.hdf5_snapshot import attributes, gadget_header
 from pcov.inputs.formats.hdf5_table import columns_in
 from pcov.inputs.hdf5.file import member
+from pcov.inputs.header import scalar
 
 
 def is_group_catalogue(path: Path, file: h5py.File) -> bool:

@@ -7,10 +7,12 @@ import h5py
 import numpy as np
 
 from pcov.errors import InputError
-from pcov.inputs.base import Column, Header, Mesh, cube_side, redshift_of, require_real_cube
+from pcov.inputs.base import Mesh
 from pcov.inputs.formats import nbodykit
 from pcov.inputs.hdf5.dataset import column_of, cubes_in
 from pcov.inputs.hdf5.file import member, plain_attributes
+from pcov.inputs.header import Header, cube_side, redshift_of, require_real_cube
+from pcov.inputs.stored import Column
 
 _CELLS_PER_READ = 1 << 22
 

@@ -7,23 +7,11 @@ import h5py
 import numpy as np
 
 from pcov.errors import InputError
-from pcov.inputs.base import (
-    CM_PER_MPC,
-    Column,
-    Header,
-    Particles,
-    Snapshot,
-    VelocityUnit,
-    cube_side,
-    integer_positions,
-    mass_unit_of,
-    positive,
-    redshift_of,
-    scalar,
-    subsample_masses,
-)
+from pcov.inputs.base import Particles, Snapshot
 from pcov.inputs.hdf5.dataset import DatasetOpener, column_of
 from pcov.inputs.hdf5.file import member
+from pcov.inputs.header import CM_PER_MPC, Header, VelocityUnit, cube_side, mass_unit_of, positive, redshift_of, scalar
+from pcov.inputs.stored import Column, integer_positions, subsample_masses
 
 _SWIFT_UNIT = "Unit length in cgs (U_L)"
 _HUBBLE_VELOCITY = 1e7  # cm/s at 1 Mpc/h

@@ -8,11 +8,12 @@ import h5py
 import numpy as np
 
 from pcov.errors import InputError
-from pcov.inputs.base import Catalogue, Header, Table, TableColumn
+from pcov.inputs.base import Catalogue, Table, TableColumn
 from pcov.inputs.formats import arrays
 from pcov.inputs.formats.plain import plain_header, word
 from pcov.inputs.hdf5.dataset import DatasetOpener
 from pcov.inputs.hdf5.file import member, plain_attributes
+from pcov.inputs.header import Header
 
 
 def catalogue_in(path: Path, file: h5py.File, wanted: str | None) -> Catalogue | None:

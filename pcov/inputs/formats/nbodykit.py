@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pcov.inputs.base import Painting
+from pcov.inputs.header import Painting
 
 # Older releases call the resampler `window`.
 ATTRIBUTES = ("resampler", "window", "compensated", "interlaced")

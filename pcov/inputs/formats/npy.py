@@ -9,18 +9,10 @@ import numpy as np
 from numpy.lib import format as npy_format
 
 from pcov.errors import InputError
-from pcov.inputs.base import (
-    PLAIN_MASS_UNIT,
-    Catalogue,
-    Header,
-    Mesh,
-    RawColumn,
-    RawOpener,
-    Table,
-    TableColumn,
-    require_real_cube,
-)
+from pcov.inputs.base import Catalogue, Mesh, Table, TableColumn
 from pcov.inputs.formats import arrays
+from pcov.inputs.header import PLAIN_MASS_UNIT, Header, require_real_cube
+from pcov.inputs.stored import RawColumn, RawOpener
 
 SIGNATURE = b"\x93NUMPY"
 

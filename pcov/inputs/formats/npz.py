@@ -12,10 +12,11 @@ from typing import IO
 import numpy as np
 
 from pcov.errors import InputError
-from pcov.inputs.base import Catalogue, Column, Table, TableColumn
+from pcov.inputs.base import Catalogue, Table, TableColumn
 from pcov.inputs.formats import arrays
 from pcov.inputs.formats.npy import read_header
 from pcov.inputs.formats.plain import plain_header
+from pcov.inputs.stored import Column
 
 SIGNATURE = b"PK\x03\x04"
 _MOST_IN_A_PARAMETER = 3  # as in a box's three sides

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pcov.errors import InputError
-from pcov.inputs.base import PLAIN_MASS_UNIT, Header, cube_side, positive, redshift_of
+from pcov.inputs.header import PLAIN_MASS_UNIT, Header, cube_side, positive, redshift_of
 from pcov.inputs.options import LENGTH_UNITS, spelt_as_in
 
 

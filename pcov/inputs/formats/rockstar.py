@@ -5,7 +5,8 @@ import re
 
 from pcov import cells
 from pcov.errors import InputError
-from pcov.inputs.base import PLAIN_MASS_UNIT, Catalogue, Header, VelocityUnit, positive, redshift_of
+from pcov.inputs.base import Catalogue
+from pcov.inputs.header import PLAIN_MASS_UNIT, Header, VelocityUnit, positive, redshift_of
 from pcov.inputs.part_names import parts_beside
 from pcov.inputs.text.head import Head
 from pcov.inputs.text.rows import table_of

@@ -4,8 +4,9 @@ import re
 from pathlib import Path
 
 from pcov.errors import InputError
-from pcov.inputs.base import PLAIN_MASS_UNIT, Catalogue, Header
+from pcov.inputs.base import Catalogue
 from pcov.inputs.formats import ecsv, rockstar
+from pcov.inputs.header import PLAIN_MASS_UNIT, Header
 from pcov.inputs.text.head import Head
 from pcov.inputs.text.lines import TextFile
 from pcov.inputs.text.rows import table_of

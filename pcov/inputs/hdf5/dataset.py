@@ -9,9 +9,9 @@ import h5py
 import numpy as np
 
 from pcov.errors import InputError
-from pcov.inputs.base import Column, RawColumn
 from pcov.inputs.hdf5.file import lacking_filters, member, reading, rows_of
 from pcov.inputs.hdf5.virtual import Piece, VirtualColumn, selection_of, size_of, uncovered
+from pcov.inputs.stored import Column, RawColumn
 from pcov.text import broken_link
 
 

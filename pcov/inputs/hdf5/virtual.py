@@ -14,7 +14,7 @@ import numpy as np
 from h5py import h5s
 
 from pcov.errors import InputError
-from pcov.inputs.base import Column
+from pcov.inputs.stored import Column
 
 Selection = tuple[Sequence[int], ...]  # the rising indices along each axis
 

@@ -11,7 +11,8 @@ import numpy as np
 
 from pcov import cells
 from pcov.errors import InputError
-from pcov.inputs.base import FieldColumn, Table, TableColumn
+from pcov.inputs.base import Table, TableColumn
+from pcov.inputs.stored import FieldColumn
 from pcov.inputs.text.head import Head, values_in
 from pcov.inputs.text.kernels import parse
 from pcov.inputs.text.lines import Block, TextFile

@@ -1,0 +1,104 @@
+"""What a file says of itself, and the checks that every format's header needs."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pcov.errors import InputError
+
+CM_PER_MPC = 3.085678e24
+GRAMS_PER_MASS_UNIT = 1.989e43  # 1e10 Msun
+PLAIN_MASS_UNIT = 1e-10  # Msun/h, in 1e10 Msun/h
+UNKNOWN = "unknown"
+
+
+@dataclass(frozen=True)
+class Painting:
+    """What a mesh says of how it was made."""
+
+    scheme: str | None = None  # as pcov names it, if it is one of pcov's
+    compensated: bool = False  # the window is already removed
+    interlaced: bool = False
+
+
+@dataclass(frozen=True)
+class VelocityUnit:
+    """A stored velocity times `km_per_s` times a^`power_of_a` is the peculiar velocity in km/s."""
+
+    name: str
+    km_per_s: float | None
+    power_of_a: float = 0.0
+    shift: float | None = None  # the file's own factor from a stored velocity to a shift, in its length unit
+
+    @classmethod
+    def of(cls, cm_per_s: float | None, power_of_a: float = 0.0, shift: float | None = None) -> "VelocityUnit":
+        unit = cm_per_s and cm_per_s / 1e5
+        size = (
+            "an unknown unit" if unit is None else "km/s" if math.isclose(unit, 1, rel_tol=1e-4) else f"{unit:g} km/s"
+        )
+        scaling = {0: "", 0.5: " over sqrt(a)", -1: " times a"}[power_of_a]
+        return cls(f"peculiar {size}{scaling}", unit, power_of_a, shift)
+
+
+@dataclass(frozen=True)
+class Header:
+    """What a file says of itself. None is what it does not say."""
+
+    box_size: float | None = None  # in the file's unit
+    unit: float | None = None  # that unit in Mpc/h, or in Mpc if not `per_h`
+    per_h: bool = True
+    unit_source: str = "its header"
+    redshift: float | None = None
+    omega_m: float | None = None
+    h: float | None = None
+    mass_unit: float | None = 1.0  # in 1e10 Msun/h, which is Gadget's custom
+    omega_lambda: float | None = None
+    velocity: VelocityUnit | None = None
+    shifted: str | None = None  # the axis along which the positions are shifted; UNKNOWN if they well may be
+
+
+def mass_unit_of(grams: Any, default: float | None = None) -> float | None:
+    return default if (unit := positive(grams)) is None else unit / GRAMS_PER_MASS_UNIT
+
+
+def require_real_cube(name: str, shape: Sequence[int], dtype: np.dtype) -> int:
+    if dtype.kind not in "fiu":
+        fourier = ", as a mesh in Fourier space does" if dtype.kind == "c" else ""
+        raise InputError(f"{name} holds values of type {dtype}{fourier}: give a real-space mesh of floats or integers")
+    if len(shape) != 3 or len(set(shape)) != 1 or shape[0] < 2:
+        raise InputError(f"{name} is not a cube: its shape is {tuple(map(int, shape))}. Give an N x N x N mesh")
+    return int(shape[0])
+
+
+def scalar(value: Any) -> float | None:
+    """A header's number, which some codes store as an array of one."""
+    return None if value is None else float(np.ravel(value)[0])
+
+
+def positive(value: Any) -> float | None:
+    """Codes write 0 for what they do not know."""
+    number = scalar(value)
+    return number if number is not None and 0 < number < math.inf else None
+
+
+def cube_side(path: Path, value: Any) -> float | None:
+    sides = np.ravel(0.0 if value is None else value).astype(float)
+    if not (np.isfinite(sides).all() and sides.min() >= 0):
+        raise InputError(f"{path} has a damaged header, with BoxSize = {sides.tolist()}: copy or write it again")
+    if not np.allclose(sides, sides[0], rtol=1e-6, atol=0):
+        raise InputError(f"{path} is not a cube: its sides are {sides.tolist()}. pcov needs a cubic periodic box")
+    return positive(sides)
+
+
+def redshift_of(path: Path, redshift: Any, scale_factor: Any) -> float | None:
+    """A redshift of 0 with a scale factor of 0 is an unset header, not the present day."""
+    z, a = scalar(redshift), scalar(scale_factor)
+    if z is None or (z == 0 and a == 0):
+        return 1 / a - 1 if a is not None and a > 0 else None
+    if not -1 < z < 1e5:
+        raise InputError(f"{path} has a damaged header, with redshift {z}: copy or write it again")
+    return round(z, 9) + 0.0
