@@ -13,7 +13,7 @@ from pcov.binning import shell_moments
 from pcov.covariance.result import Diagnostic
 from pcov.direction import AXES
 from pcov.inference.jackknife import FEWEST_BOXES_FOR_JACKKNIFE, SIGNIFICANT
-from pcov.inference.responses import USABLE_CORRELATION
+from pcov.inference.responses import USABLE_CORRELATION, correlation_of, momenta
 from pcov.spectra.measurement import Measurement, Setup
 from pcov.theory.spectrum import Spectrum
 
@@ -100,11 +100,13 @@ def shifts_seen(boxes: Sequence[Measurement], linear: Spectrum | None) -> tuple[
     used, width = setup.soft_q <= max(_LAST_Q, 2.9 * setup.fundamental), 2 * setup.fundamental
     vectors, q = setup.bins.soft_vectors[used], setup.soft_q[used]
     tilts = (vectors**2).T / (vectors**2).sum(axis=1) - 1 / 3
-    density = np.array([box.modes.delta[used] for box in boxes])
-    power, applied = setup.volume * np.abs(density) ** 2, bool(setup.line_of_sight) / 3
+    density, momentum = setup.volume**0.5 * np.array([box.modes.delta[used] for box in boxes]), momenta(boxes, used)
+    if momentum is not None and correlation_of(momentum, density) <= USABLE_CORRELATION:
+        momentum = None
+    power, applied = np.abs(density) ** 2, bool(setup.line_of_sight) / 3
     measures: list[list[Measure]] = [[], [], []]
     slack, beta = _NON_LINEAR, 0.0
-    if (momentum := _momentum(boxes, used, density)) is not None:
+    if momentum is not None:
         # The density is (b/f + μ²) times the momentum, mode by mode, so cosmic variance drops out.
         for axis, tilt in enumerate(tilts):
             slope, trend = _regression(density, momentum, tilt)
@@ -127,15 +129,6 @@ def shifts_seen(boxes: Sequence[Measurement], linear: Spectrum | None) -> tuple[
         for axis, (value, error) in trends.items():
             measures[axis].append((value / one_shift, error / one_shift))
     return [_combined(each) for each in measures], slack
-
-
-def _momentum(boxes: Sequence[Measurement], used: np.ndarray, density: np.ndarray) -> np.ndarray | None:
-    each = [box.tracers.momentum[used] for box in boxes if box.tracers and box.tracers.momentum is not None]
-    if len(each) < len(boxes):
-        return None
-    momentum = np.array(each)
-    follows = np.vdot(momentum, density).real > USABLE_CORRELATION * np.linalg.norm(momentum) * np.linalg.norm(density)
-    return momentum if follows else None
 
 
 def _regression(density: np.ndarray, momentum: np.ndarray, tilt: np.ndarray) -> tuple[float, Measure]:

@@ -39,8 +39,8 @@ def fit_responses(boxes: Sequence[Measurement], plan: FitPlan, regression: Fit) 
     used = samples[0].used
     patterns, linear = setup.soft_patterns[:, used], plan.linear(setup.soft_q[used])
     d, y = np.array([each.density for each in samples]), np.array([each.local for each in samples])
-    momentum = _momentum(boxes, used)
-    correlation = None if momentum is None else _correlation(momentum, d)
+    momentum = momenta(boxes, used)
+    correlation = None if momentum is None else correlation_of(momentum, d)
     instrument = momentum if momentum is not None and (correlation or 0) > USABLE_CORRELATION else d
     noise = np.array([box.shot_noise or 0.0 for box in boxes])[:, None]
     projection = np.linalg.pinv(patterns.T)
@@ -74,12 +74,13 @@ def fit_responses(boxes: Sequence[Measurement], plan: FitPlan, regression: Fit) 
     return Responses(value[:, 2:], error[:, 2:], z, bias, next(iter(growth_rate), None), correlation, from_momentum)
 
 
-def _momentum(boxes: Sequence[Measurement], used: np.ndarray) -> np.ndarray | None:
+def momenta(boxes: Sequence[Measurement], used: np.ndarray) -> np.ndarray | None:
+    """[box, soft vector], normalised as d is. None unless every box has them."""
     each = [box.tracers.momentum[used] for box in boxes if box.tracers and box.tracers.momentum is not None]
     return boxes[0].setup.volume ** 0.5 * np.array(each) if len(each) == len(boxes) else None
 
 
-def _correlation(first: np.ndarray, second: np.ndarray) -> float:
+def correlation_of(first: np.ndarray, second: np.ndarray) -> float:
     return float(np.vdot(first, second).real / (np.linalg.norm(first) * np.linalg.norm(second) or 1))
 
 

@@ -7,10 +7,11 @@ import numpy as np
 
 from pcov.errors import InputError
 from pcov.inputs.base import Catalogue, Snapshot, Source
+from pcov.inputs.header import PLAIN_MASS_UNIT
 from pcov.inputs.options import LENGTH_UNITS, ReadOptions
 from pcov.inputs.particles import extent, total_mass
+from pcov.theory.expansion import CRITICAL_DENSITY
 
-_CRITICAL_DENSITY = 27.7537  # in 1e10 Msun/h per (Mpc/h)³
 _ROUNDING = 1e-3  # box sizes are typed with a few digits, and codes differ on the megaparsec
 _LARGEST_BOX = 2e4  # Mpc/h
 _PLAUSIBLE_H = (0.4, 1.0)
@@ -66,13 +67,18 @@ def unit_without_box(catalogue: Catalogue, options: ReadOptions) -> float | None
     return _unit(catalogue, options)[0] or (1.0 if header.unit is None else None)
 
 
+def unit_sizes(h: float | None) -> dict[str, float]:
+    """Each named unit in Mpc/h; 0 for one that needs an h that is not known."""
+    return {name: size * (1 if per_h else h or 0) for name, (size, per_h) in LENGTH_UNITS.items()}
+
+
 def mass_share(snapshot: Snapshot, box_size: float) -> float | None:
     """The particles' mass, over that of a box of this size in Mpc/h. None if the file does not give both."""
     header = snapshot.header
     if header.omega_m is None or header.mass_unit is None or not 1e-9 < box_size < 1e12:
         return None
     mass = total_mass(snapshot)
-    return mass and mass * header.mass_unit / header.omega_m / (_CRITICAL_DENSITY * box_size**3)
+    return mass and mass * header.mass_unit / header.omega_m / (CRITICAL_DENSITY * PLAIN_MASS_UNIT * box_size**3)
 
 
 def is_all_the_mass(share: float | None) -> bool:
@@ -122,12 +128,11 @@ def _unit(source: Source, options: ReadOptions) -> tuple[float | None, str]:
             f"{source.path} has h = {header.h:g}, which contradicts input.h = {options.h:g}: remove that key"
         )
     if options.length_unit is not None:
-        size, per_h = LENGTH_UNITS[options.length_unit]
-        if not (per_h or h):
+        if not (size := unit_sizes(h)[options.length_unit]):
             raise InputError(
                 f"{source.path} does not record h, which length_unit = {options.length_unit} needs: set input.h"
             )
-        return size * (1 if per_h else h or 0), "input.length_unit"
+        return size, "input.length_unit"
     if header.unit is not None:
         return _recorded_unit(source, h), header.unit_source
     return _unit_from_masses(source), "its particle masses and Omega_m"
@@ -169,7 +174,7 @@ def _overruling(source: Source, options: ReadOptions, unit: float | None) -> str
 
 
 def _is_named_unit(ratio: float, h: float | None) -> bool:
-    return any(_agree(ratio, size * (1 if per_h else h or 0)) for size, per_h in LENGTH_UNITS.values())
+    return any(_agree(ratio, size) for size in unit_sizes(h).values())
 
 
 def _is_some_unit(ratio: float, source: Source, options: ReadOptions) -> bool:

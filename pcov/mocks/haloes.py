@@ -6,10 +6,10 @@ from itertools import product
 import numpy as np
 
 from pcov.inputs.painting import paint
+from pcov.theory.expansion import CRITICAL_DENSITY
 
 _CELL = 3.9  # Mpc/h; a particle-mesh run resolves nothing smaller, and no two peaks are nearer than two cells
 _PEAK_DENSITY = 7.0  # over the mean
-_CRITICAL_DENSITY = 2.77537e11  # Msun/h per (Mpc/h)³
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +47,7 @@ def find_haloes(positions: np.ndarray, shifts: np.ndarray, box_size: float, omeg
         return np.transpose([np.bincount(host, each, len(peaks))[found] / counts[found] for each in values.T])
 
     offsets = (positions[members] - cell * peaks[host] + box_size / 2) % box_size - box_size / 2
-    particle_mass = _CRITICAL_DENSITY * omega_m * box_size**3 / len(positions)
+    particle_mass = CRITICAL_DENSITY * omega_m * box_size**3 / len(positions)
     return Sample(
         (cell * peaks[found] + mean(offsets)) % box_size, mean(shifts[members]), particle_mass * counts[found]
     )

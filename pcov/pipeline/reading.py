@@ -11,9 +11,10 @@ from pcov.inputs.base import Catalogue, Snapshot
 from pcov.inputs.box import Box
 from pcov.inputs.columns import Layout
 from pcov.inputs.header import Header, VelocityUnit
-from pcov.inputs.options import LENGTH_UNITS, ReadOptions
+from pcov.inputs.options import ReadOptions
 from pcov.inputs.shifts import Motion
 from pcov.inputs.tracers import default_nmesh
+from pcov.inputs.units import unit_sizes
 from pcov.redshift import same_redshift
 from pcov.spectra.measurement import Setup
 
@@ -81,8 +82,7 @@ def _values(box: Box) -> dict[str, Any]:
         values["all_hosts"] = source.subhaloes is False
         values["cut_by_h"] = box.options.min_mass is not None and source.header.h is None and h is not None
     if lengths:
-        sizes = {name: size * (1 if per_h else h or 0) for name, (size, per_h) in LENGTH_UNITS.items()}
-        unit = lengths.box_size / lengths.file_box_size
+        sizes, unit = unit_sizes(h), lengths.box_size / lengths.file_box_size
         values["length_unit"] = next((name for name in sizes if math.isclose(sizes[name], unit, rel_tol=1e-3)), None)
         values["box_size"] = lengths.box_size
     return values

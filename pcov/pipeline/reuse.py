@@ -16,7 +16,7 @@ from pcov.inference.samples import Statistics
 from pcov.pipeline.box_set import ledger_of
 from pcov.spectra.measurement import Measurement, Setup
 from pcov.store import covariance as stored_covariance
-from pcov.store.linear import load_solved, save_solved
+from pcov.store.kept import kept_solution
 from pcov.theory.boltzmann import Solved, solve
 from pcov.theory.cosmology import Cosmology
 from pcov.theory.spectrum import Spectrum
@@ -24,17 +24,13 @@ from pcov.version import __version__
 
 
 def kept_linear_power(config: Config, setup: Setup) -> Spectrum | None:
-    return config.linear_power(setup.redshift, setup.tracers, partial(_kept_solution, ledger_of(config).linear_power))
+    return config.linear_power(setup.redshift, setup.tracers, partial(_solved, ledger_of(config).linear_power))
 
 
-def _kept_solution(path: Path, cosmology: Cosmology, redshift: float) -> Solved:
+def _solved(path: Path, cosmology: Cosmology, redshift: float) -> Solved:
     installed = [each.version for each in distributions(name="classy")]  # a hand-built one may not say
     origin = repr((cosmology, float(redshift), installed[:1], __version__))
-    with contextlib.suppress(InputError):  # one that is absent or damaged is made again
-        if solved := load_solved(path, origin):
-            return solved
-    save_solved(path, solved := solve(cosmology, redshift), origin)
-    return solved
+    return kept_solution(path, origin, partial(solve, cosmology, redshift))
 
 
 def sampling_digest(measurements: Sequence[Measurement], plan: FitPlan) -> str | None:

@@ -1,9 +1,9 @@
 """From the keys of [covariance] to a window, which is computed once and kept with the output."""
 
-import contextlib
 import dataclasses
 import hashlib
 import os
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +16,7 @@ from pcov.inputs.tables import PlainTable, open_table
 from pcov.pipeline.box_set import ledger_of
 from pcov.pipeline.progress import log
 from pcov.spectra.measurement import Setup
-from pcov.store.window import load_window, save_window
+from pcov.store.kept import kept_window
 from pcov.survey.geometry import Survey
 from pcov.survey.mask import Mask
 from pcov.survey.randoms import MOST_USED, ContradictionError, Randoms
@@ -35,13 +35,12 @@ def kept_survey(config: Config, setup: Setup) -> Survey:
         origin = f"{mask_digest(survey.geometry)} {survey.geometry.sides.tolist()} {setup.axis}"
     else:
         return survey
-    path, origin, window = ledger_of(config).window, f"{origin} {__version__}", None
-    with contextlib.suppress(InputError):  # one that is absent or damaged is made again
-        window = load_window(path, origin)
-    if window is None:
+
+    def computed() -> Window:
         log.info("computing the survey's window")
-        window = randoms_window(config, config.root) if config.covariance.randoms else survey.window(setup)
-        save_window(path, window, origin)
+        return randoms_window(config, config.root) if config.covariance.randoms else survey.window(setup)
+
+    window = kept_window(ledger_of(config).window, f"{origin} {__version__}", computed)
     return dataclasses.replace(survey, geometry=window)
 
 
@@ -59,9 +58,16 @@ def randoms_digest(settings: Analysis, root: Path) -> str:
     said = keys.model_dump(exclude={"path"}, exclude_defaults=True), cosmology and cosmology.stated()
     digest = hashlib.sha256(repr(said).encode())
     for file in table.files:
-        with file.open("rb") as content:
-            digest.update(hashlib.file_digest(content, "sha256").digest())
+        status = file.stat()
+        digest.update(_file_digest(file, (status.st_ino, status.st_size, status.st_ctime_ns)))
     return digest.hexdigest()[:16]
+
+
+@lru_cache(maxsize=64)
+def _file_digest(file: Path, version: tuple[int, ...]) -> bytes:
+    """A run asks several times, and randoms run to gigabytes."""
+    with file.open("rb") as content:
+        return hashlib.file_digest(content, "sha256").digest()
 
 
 def randoms_window(settings: Analysis, root: Path) -> Window:

@@ -1,10 +1,8 @@
-"""A survey's window on disk: within a covariance, and by itself so that the next fit need not compute it."""
-
-from pathlib import Path
+"""A survey's window on disk."""
 
 import h5py
 
-from pcov.store.hdf5 import creating, opening, read_arrays, write_arrays
+from pcov.store.hdf5 import read_arrays, write_arrays
 from pcov.survey.window import Footprint, LongModes, Overlaps, Window
 
 _UNITS = {
@@ -36,16 +34,3 @@ def write_window(group: h5py.Group, window: Window) -> None:
 def read_window(group: h5py.Group) -> Window:
     parts = {name: kind(**read_arrays(group[name], kind)) for name, (kind, _) in _PARTS.items()}
     return Window(**read_arrays(group, Window), **parts)
-
-
-def save_window(path: Path, window: Window, origin: str) -> None:
-    """`origin` names all that the window was computed from."""
-    with creating(path, "window") as file:
-        file.attrs["origin"] = origin
-        write_window(file, window)
-
-
-def load_window(path: Path, origin: str) -> Window | None:
-    """None if it was computed from anything else."""
-    with opening(path, "window") as file:
-        return read_window(file) if file.attrs["origin"] == origin else None

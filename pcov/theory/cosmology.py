@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from pcov.errors import SettingsError
+from pcov.theory.expansion import expansion
 
 _EV_PER_OMEGA = 93.14  # the neutrinos' summed mass over their Ω h²
 _STEPS = 4096  # of the table of distances
@@ -56,9 +57,7 @@ class Cosmology:
         return float(self._expansion(np.float64(1 + redshift)))
 
     def _expansion(self, stretch: Any) -> Any:
-        dark = stretch ** (3 * (1 + self.w0 + self.wa)) * np.exp(3 * self.wa * (1 / stretch - 1))
-        growth = self.Omega_k * (stretch**2 - 1) + (1 - self.Omega_m - self.Omega_k) * (dark - 1)
-        return np.sqrt(1 + self.Omega_m * (stretch**3 - 1) + growth)
+        return expansion(stretch, self.Omega_m, self.Omega_k, self.w0, self.wa)
 
     def comoving_distance(self, redshift: np.ndarray | float) -> np.ndarray:
         """Along the line of sight, in Mpc/h, with the shape of `redshift`."""
