@@ -101,6 +101,9 @@ def _response(study: Study) -> Iterator[Claim]:
     found = f"{few} from {study.group_size} boxes, {one_leg} from {len(study.boxes):,}, {_where(study, bins)}"
     yield Claim(what, paper, f"{found}; the reference's noise is {noise:.1%}")
     yield Claim("The same with the paper's two-leg estimator", paper, two_leg)
+    values = zip(pooled.k[bins], (pooled.response / pooled.power)[bins], truth[bins], strict=True)
+    listed = "; ".join(f"{ours:.2f} and {theirs:.2f} at k = {k:.2f}" for k, ours, theirs in values)
+    yield Claim("a₀/P itself, from the boxes and from the separate universes", "not tabulated", listed)
 
 
 def _gaussian_gain(study: Study) -> Iterator[Claim]:

@@ -105,6 +105,8 @@ def check_sky(boxes, spectra, linear):
     for ell in found.ells:
         rows += _judged(f"P{ell}", found.total, sample, np.flatnonzero(found.ell == ell))
     rows += _judged("all three", found.total, sample, np.arange(len(found.k)))
+    ratios = np.diag(found.total) / np.diag(sample)
+    rows += [("their variances' mean", ratios.mean(), None, None), ("and scatter", ratios.std(), None, None)]
     rows += _judged("P0 and P2, no mixing", unmixed.total, sample, low)
     rows.append(("the boxes' density over the survey's", 1 / (found.shot_noise * window.density), 0.9, 1.1))
     return show(f"Galaxies on the sky, {found.volume:.2g} (Mpc/h)^3, against {len(spectra):,} cut-outs", rows)

@@ -5,6 +5,7 @@ import numpy as np
 from pcov.inference.regression import fit_regression
 from pcov.inference.samples import Estimator, Samples
 from pcov.mocks.gaussian import gaussian_modes
+from pcov.report.summary import variance_errors
 from pcov.survey.shapes import shaped_window
 from tests.validation.comparing import coverage, directions, estimate, show, spectra
 from tests.validation.matter import FEW, FITTED, THIN
@@ -14,8 +15,15 @@ def accuracy(fitted, others, linear):
     hard, thin = (estimate(fitted, linear, edges) for edges in (None, THIN))
     coarse, fine = (np.cov(spectra(others, edges).T) for edges in (fitted[0].hard, THIN))
     found, alone = directions(hard.total, coarse), directions(hard.gaussian, coarse)
+    power = spectra(others, fitted[0].hard)
+    of_truth = ((power - power.mean(axis=0)) ** 2).std(axis=0) / np.sqrt(len(power))
+    noise = np.hypot(of_truth, variance_errors(hard)[0] * np.diag(hard.total))
+    pulls, from_all = np.diag(hard.total - coarse) / noise, estimate([*fitted, *others], linear).total
     return [
         ("variances over the truth", np.diag(hard.total) / np.diag(coarse), 0.92, 1.08),
+        ("their errors, over the two samples' noise", pulls, None, None),
+        ("the rms of those", np.sqrt(np.mean(pulls**2)), None, None),
+        ("variances from all the boxes, over the truth", np.diag(from_all) / np.diag(coarse), None, None),
         ("chi-square a bin", found.mean(), 0.97, 1.03),
         ("directions", found, 0.75, 1.3),
         ("chi-square a bin, one k_f wide", directions(thin.total, fine).mean(), 0.975, 1.025),
