@@ -1,3 +1,4 @@
+import shutil
 from dataclasses import replace
 from html.parser import HTMLParser
 
@@ -116,3 +117,15 @@ def test_a_result_of_the_first_release_draws_and_keeps_its_mean_density():
     for mean in ("local", "global"):
         recorded = replace(c, window_variance=1e-5, settings={"covariance": {"mean_density": mean}})
         assert words.conventions(recorded)["mean density"].lower().startswith(mean)
+
+
+def test_workers_draw_the_same_figures_whatever_layout_the_users_matplotlibrc_asks_for(project):
+    def drawn():
+        return {path.name: path.read_bytes() for path in project.output.glob("figures/*.png")}
+
+    project.pcov("run").succeeded()
+    alone = drawn()
+    shutil.rmtree(project.output / "figures")
+    (settings := project.folder / "matplotlibrc").write_text("figure.autolayout: True\n")
+    project.launch("run", "--workers", 2, env={"MATPLOTLIBRC": str(settings)}).succeeded()
+    assert len(alone) == 6 and drawn() == alone

@@ -1,6 +1,7 @@
 """A second fit repeats neither the sampling nor the CLASS run, unless what they came from has changed."""
 
 import numpy as np
+from astropy.table import Table
 
 from pcov.pipeline import reuse
 from tests.helpers import Project
@@ -28,3 +29,14 @@ def test_a_kept_fit_is_the_one_that_would_be_made(tmp_path, capsys, monkeypatch)
     assert samples() and len(runs) == 2
     other = {"Omega_m": 0.3, "Omega_b": 0.05, "h": 0.7, "n_s": 0.96, "sigma8": 0.8}
     assert samples(theory={"cosmology": other}) and len(runs) == 3
+
+
+def test_a_second_fit_loads_none_of_the_slow_libraries(tmp_path, capsys):
+    project = Project(tmp_path, capsys).set(input={"paths": "*.fits", "assignment": "TSC", "nmesh": 24})
+    for seed in range(3):
+        positions = 400 * np.random.default_rng(seed).random((2000, 3))
+        Table(positions, names=list("xyz")).write(tmp_path / f"{seed}.fits")
+    project.pcov("measure").succeeded()
+    log = project.launch("fit", program=("-X", "importtime", "-m", "pcov")).succeeded().err
+    loaded = {line.split()[-1] for line in log.splitlines() if line.startswith("import time:")}
+    assert "h5py" in loaded and not loaded & {"astropy", "emcee", "matplotlib", "numba", "scipy.optimize._optimize"}
