@@ -110,6 +110,8 @@ def _overlay(study: Study, panel: Axes, title: str, fits: dict[str, list[PairRes
     if reference is not None:
         panel.axvline(reference.response[b] / reference.power[b] * study.pooled.power[b], color="black", lw=0.8)
     panel.set_title(f"{title}, k = {study.pooled.k[b]:.2f} h/Mpc", fontsize="medium")
+    low, high = panel.get_ylim()
+    panel.set_ylim(low, high + 0.15 * (high - low))  # room for the legend
     _legends(panel)
 
 
