@@ -89,6 +89,12 @@ class ScaledColumn:
         return np.multiply(self.stored.read(start, stop), self.factor, dtype=float)
 
 
+def version_of(path: Path) -> tuple[int, ...]:
+    """Changes when the file does: a key for what is remembered of it."""
+    status = path.stat()
+    return status.st_ino, status.st_size, status.st_ctime_ns
+
+
 def subsample_masses(path: Path, masses: Column | float | None, fraction: float) -> Column | float | None:
     """Each particle of a random subsample also stands for those that were left out."""
     if not 0 < fraction <= 1:

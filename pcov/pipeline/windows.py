@@ -12,6 +12,7 @@ from pcov.config import Analysis, Config
 from pcov.config.covariance import RandomsSection
 from pcov.errors import InputError, SettingsError
 from pcov.inputs.randoms import roles_of, sample_of
+from pcov.inputs.stored import version_of
 from pcov.inputs.tables import PlainTable, open_table
 from pcov.pipeline.box_set import ledger_of
 from pcov.pipeline.progress import log
@@ -58,8 +59,7 @@ def randoms_digest(settings: Analysis, root: Path) -> str:
     said = keys.model_dump(exclude={"path"}, exclude_defaults=True), cosmology and cosmology.stated()
     digest = hashlib.sha256(repr(said).encode())
     for file in table.files:
-        status = file.stat()
-        digest.update(_file_digest(file, (status.st_ino, status.st_size, status.st_ctime_ns)))
+        digest.update(_file_digest(file, version_of(file)))
     return digest.hexdigest()[:16]
 
 

@@ -27,6 +27,11 @@ def spectra(boxes, edges):
     return np.array([box.power_in(edges) for box in boxes])
 
 
+def variance_noise(power):
+    """The error of each row's sample variance."""
+    return ((power - power.mean(axis=0)) ** 2).std(axis=0) / np.sqrt(len(power))
+
+
 def directions(matrix, sample):
     """The true variance of each combination of rows over the estimated one. Their mean is the chi-square a bin."""
     scale = np.sqrt(np.outer(np.diag(matrix), np.diag(matrix)))

@@ -4,14 +4,14 @@ import numpy as np
 
 from pcov.covariance.result import correlation
 from pcov.report import style
-from tests.validation.comparing import estimate, spectra
+from tests.validation.comparing import estimate, spectra, variance_noise
 from tests.validation.matter import FEW, FITTED
 
 
 def draw(boxes, linear, path):
     found, power = estimate(boxes[:FEW], linear), spectra(boxes[FITTED:], boxes[0].hard)
     sample, gaussian, bins = np.cov(power.T), np.diag(found.gaussian), len(found.k_edges) - 1
-    noise = ((power - power.mean(axis=0)) ** 2).std(axis=0) / np.sqrt(len(power))
+    noise = variance_noise(power)
     figure, (left, right) = style.panels(2, size=(9.5, 3.9), width_ratios=(1.25, 1))
     for ell in found.ells:
         rows, (colour, marker) = found.ell == ell, style.of_multipole(ell)

@@ -7,17 +7,16 @@ from pcov.inference.samples import Estimator, Samples
 from pcov.mocks.gaussian import gaussian_modes
 from pcov.report.summary import variance_errors
 from pcov.survey.shapes import shaped_window
-from tests.validation.comparing import coverage, directions, estimate, show, spectra
+from tests.validation.comparing import coverage, directions, estimate, show, spectra, variance_noise
 from tests.validation.matter import FEW, FITTED, THIN
 
 
 def accuracy(fitted, others, linear):
     hard, thin = (estimate(fitted, linear, edges) for edges in (None, THIN))
-    coarse, fine = (np.cov(spectra(others, edges).T) for edges in (fitted[0].hard, THIN))
-    found, alone = directions(hard.total, coarse), directions(hard.gaussian, coarse)
     power = spectra(others, fitted[0].hard)
-    of_truth = ((power - power.mean(axis=0)) ** 2).std(axis=0) / np.sqrt(len(power))
-    noise = np.hypot(of_truth, variance_errors(hard)[0] * np.diag(hard.total))
+    coarse, fine = np.cov(power.T), np.cov(spectra(others, THIN).T)
+    found, alone = directions(hard.total, coarse), directions(hard.gaussian, coarse)
+    noise = np.hypot(variance_noise(power), variance_errors(hard)[0] * np.diag(hard.total))
     pulls, from_all = np.diag(hard.total - coarse) / noise, estimate([*fitted, *others], linear).total
     return [
         ("variances over the truth", np.diag(hard.total) / np.diag(coarse), 0.92, 1.08),

@@ -13,7 +13,7 @@ from pcov.errors import InputError, SettingsError
 from pcov.inputs.base import Catalogue, Table, TableColumn
 from pcov.inputs.header import PLAIN_MASS_UNIT, Header, VelocityUnit, redshift_of
 from pcov.inputs.part_names import PART, parts_beside
-from pcov.inputs.stored import FieldColumn
+from pcov.inputs.stored import FieldColumn, version_of
 
 _WIDTHS = {"id": 1, "N": 1, "x_L2com": 3, "v_L2com": 3}
 _ROLES = {"position": ["x_L2com"], "velocity": ["v_L2com"], "mass": ["mass"], "members": ["N"]}
@@ -57,7 +57,7 @@ def cleaning_of(path: Path) -> Path | None:
 
 
 @lru_cache(maxsize=1)
-def _loaded(path: Path, cleaned: bool, versions: tuple[int, ...]) -> dict[str, np.ndarray]:
+def _loaded(path: Path, cleaned: bool, versions: tuple) -> dict[str, np.ndarray]:
     """abacusutils reads a whole part at a time."""
     with _reading(path):
         from abacusnbody.data.compaso_halo_catalog import CompaSOHaloCatalog
@@ -82,7 +82,7 @@ class _Haloes(FieldColumn):
         return self, [cleaning]
 
     def fields(self, start: int, stop: int, keys: Collection[str]) -> dict[str, np.ndarray]:
-        versions = tuple(file.stat().st_ctime_ns for file in (self.path, *self()[1]))
+        versions = tuple(map(version_of, (self.path, *self()[1])))
         return {key: _loaded(self.path, self.cleaned, versions)[key][start:stop].copy() for key in keys}
 
 

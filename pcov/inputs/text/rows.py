@@ -12,7 +12,7 @@ import numpy as np
 from pcov import cells
 from pcov.errors import InputError
 from pcov.inputs.base import Table, TableColumn
-from pcov.inputs.stored import FieldColumn
+from pcov.inputs.stored import FieldColumn, version_of
 from pcov.inputs.text.head import Head, values_in
 from pcov.inputs.text.kernels import parse
 from pcov.inputs.text.lines import Block, TextFile
@@ -22,9 +22,9 @@ def table_of(head: Head, names: Sequence[str], units: Sequence[str | None] = ())
     path = head.file.path
     if not head.sample:
         return Table(path, {})
-    widths, status = head.widths, path.stat()
+    widths = head.widths
     widths += [0] * (len(names) - len(widths))
-    offsets, firsts = _index(head.file, head.offset, (status.st_ino, status.st_size, status.st_ctime_ns))
+    offsets, firsts = _index(head.file, head.offset, version_of(path))
     rows = TextRows(head.file, head.separator, head.mark, dict(zip(names, widths, strict=True)), offsets, firsts)
     stated = dict(zip(names, units, strict=False))
     return Table(
