@@ -15,7 +15,7 @@ from pcov.inputs.tree import Tree
 from pcov.text import broken_link
 
 _AFTER_A_BASE = (".[0-9]*", ".hdf5", ".h5")
-_OF_TABLES = (".csv", ".ecsv", ".fits")
+_OF_TABLES = (".csv", ".ecsv", ".fits", ".fits.gz")
 
 
 def natural_order(name: str) -> list[str | int]:
@@ -47,9 +47,11 @@ class Finder:
         if not tree.is_folder(path) or is_recognised(self.root / path):
             yield path
             return
-        children = [path / name for name in sorted(tree.names_in(path), key=natural_order)]
+        names = tree.names_in(path)
+        # A file that was unpacked beside its archive is one box.
+        children = [path / name for name in sorted(names - {f"{name}.gz" for name in names}, key=natural_order)]
         # By its name too, so that a damaged box is reported and not passed over.
-        named_so = {child for child in children if child.suffix in (".npy", ".hdf5", *_OF_TABLES)}
+        named_so = {child for child in children if child.name.endswith((".npy", ".hdf5", *_OF_TABLES))}
         boxes = {
             child
             for child in children
@@ -57,7 +59,7 @@ class Finder:
             or tree.was_file(child)
             or is_recognised(self.root / child)
         }
-        tables = {child for child in boxes if child.suffix in _OF_TABLES or holds_only_tables(self.root / child)}
+        tables = {child for child in boxes if child.name.endswith(_OF_TABLES) or holds_only_tables(self.root / child)}
         # A box that was measured and is gone may have been either.
         others = {child for child in boxes - tables if not tree.was_file(child) or child in named_so}
         for child in children:

@@ -7,8 +7,8 @@ from pathlib import Path
 from pcov.errors import InputError
 
 PART = re.compile(
-    r"(?P<base>.+\.(?:sub(?=[0-9]+\.fits$))?|.*halo_info_(?=[0-9]{3}\.asdf$))"
-    r"(?P<index>0|[1-9][0-9]*|[0-9]{3}(?=\.asdf))(?P<suffix>\.hdf5|\.h5|\.ascii|\.fits|\.asdf|)",
+    r"(?P<base>.+\.(?:sub(?=[0-9]+\.fits(?:\.gz)?$))?|.*halo_info_(?=[0-9]{3}\.asdf$))"
+    r"(?P<index>0|[1-9][0-9]*|[0-9]{3}(?=\.asdf))(?P<suffix>\.hdf5|\.h5|\.(?:ascii|fits)(?:\.gz)?|\.asdf|)",
     re.DOTALL,
 )
 

@@ -89,6 +89,14 @@ class ScaledColumn:
         return np.multiply(self.stored.read(start, stop), self.factor, dtype=float)
 
 
+def blank_cell(path: Path, name: str, start: int, blank: np.ndarray) -> InputError:
+    """`blank` marks the cells of the rows from `start` on."""
+    return InputError(
+        f"{path} has a blank (null or masked) cell in column {name}, first in row {start + blank.nonzero()[0][0]:,}, "
+        "counting from 0: fill in or remove such rows"
+    )
+
+
 def version_of(path: Path) -> tuple[int, ...]:
     """Changes when the file does: a key for what is remembered of it."""
     status = path.stat()

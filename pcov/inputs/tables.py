@@ -12,11 +12,12 @@ import numpy as np
 from pcov.errors import InputError
 from pcov.inputs.base import Catalogue, Table
 from pcov.inputs.canvas import CHUNK
+from pcov.inputs.column_units import stated_unit
 from pcov.inputs.columns import Layout
 from pcov.inputs.discover import find_one
 from pcov.inputs.hdf5.dataset import DatasetColumn
 from pcov.inputs.parts import open_source
-from pcov.inputs.stored import Column, FieldColumn, TableOpener
+from pcov.inputs.stored import Column, FieldColumn, TableOpener, blank_cell
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,9 +37,8 @@ class Columns:
                 f"{sum(counts):,}. A part is missing or damaged: copy the catalogue again"
             )
         filled = (table for table, count in zip(catalogue.tables, counts, strict=True) if count)
-        opened = {
-            each: each() for each in dict.fromkeys(table.columns[name].open for table in filled for name in names)
-        }
+        used = (table.columns[name] for table in filled for name in [*names, *_masks(table, names)])
+        opened = {each: each() for each in dict.fromkeys(column.open for column in used)}
         files: list[Path] = [*catalogue.files, *(file for _, others in opened.values() for file in others)]
         catalogue = dataclasses.replace(catalogue, files=list(dict.fromkeys(files)))
         return cls(catalogue, {each: column for each, (column, _) in opened.items()}, counts)
@@ -73,7 +73,11 @@ class Columns:
                     dataset.read_into(start, target)
                 chunk[key] = block.T
         rest = {key: names for key, names in groups.items() if key not in chunk}
-        values = self._values(table, start, stop, [name for names in rest.values() for name in names])
+        masks = _masks(table, [name for names in groups.values() for name in names])
+        values = self._values(table, start, stop, [*(name for names in rest.values() for name in names), *masks])
+        for mask in masks:
+            if values[mask].any():
+                raise blank_cell(table.path, mask.removesuffix(".mask"), start, values[mask])
         for key, names in rest.items():
             chunk[key] = values[names[0]] if len(names) == 1 else np.vstack([values[name].T for name in names]).T
         return chunk
@@ -89,6 +93,11 @@ class Columns:
             else:
                 blocks[opener] = stored.read(start, stop)
         return {name: column.within(blocks[column.open]) for name, column in wanted.items()}
+
+
+def _masks(table: Table, names: Sequence[str]) -> list[str]:
+    """astropy marks a column's blank cells in another beside it, in any format."""
+    return [mask for name in names if (mask := f"{name}.mask") in table.columns]
 
 
 def _count(table: Table, names: Sequence[str]) -> int:
@@ -119,6 +128,10 @@ class PlainTable:
         """The first of these that is a column of numbers, whatever its case and underscores."""
         layout = Layout.of(self.catalogue)
         return next((name for each in candidates if (name := layout.like(each)) and layout.widths[name]), None)
+
+    def unit(self, name: str | int, key: str = "the columns") -> str | None:
+        """As the file spells it. None if it states none."""
+        return stated_unit(self.catalogue, Layout.of(self.catalogue).name(name, key))
 
     def chunks(self, names: Sequence[str | int], key: str = "the columns") -> Iterator[list[np.ndarray]]:
         """An array for each of `names`, with the values as stored. `key` is the setting to blame for a wrong name."""

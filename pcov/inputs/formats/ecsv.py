@@ -2,7 +2,6 @@
 
 import dataclasses
 import re
-import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,7 +12,7 @@ from pcov import cells
 from pcov.errors import InputError
 from pcov.inputs import abacus
 from pcov.inputs.base import Catalogue, Table, TableColumn
-from pcov.inputs.formats.plain import plain_header
+from pcov.inputs.formats.plain import astropy_description, plain_header
 from pcov.inputs.header import VelocityUnit
 from pcov.inputs.stored import Column
 from pcov.inputs.text.head import Head
@@ -28,17 +27,13 @@ def recognises(head: Head) -> bool:
 
 def _description(head: Head) -> tuple[dict[str, str | None], dict[str, Any]]:
     """Each column's unit, and the metadata."""
-    from astropy.table import meta
-
     start = next(index for index, line in enumerate(head.preamble) if _SIGNATURE.match(line))
     # A spreadsheet quotes these lines, and pads them with empty cells.
     lines = (line.strip(" ").rstrip("\t;|") for line in head.preamble[start + 1 :])
     lines = (re.sub(r'^"(.*)",*$|,,+$', lambda match: (match[1] or "").replace('""', '"'), line) for line in lines)
     try:
-        with warnings.catch_warnings(action="ignore"):
-            found = meta.get_header_from_yaml([line[1:] for line in lines if re.match("#(?!#)", line)])
-        return {str(each["name"]): each.get("unit") for each in found["datatype"]}, dict(found.get("meta") or {})
-    except (meta.YamlParseError, KeyError, TypeError, ValueError, AttributeError):
+        return astropy_description(head.file.path, [line[1:] for line in lines if re.match("#(?!#)", line)])
+    except InputError:
         raise InputError(
             f"{head.file.path} has a damaged ECSV header, as a spreadsheet or an editor may leave it: write it again, "
             "or remove the lines that start with # and give their facts as keys"

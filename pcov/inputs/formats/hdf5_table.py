@@ -1,8 +1,8 @@
 """Plain catalogues in HDF5: a dataset for each column, or one dataset for them all."""
 
 import contextlib
+import dataclasses
 from pathlib import Path
-from typing import Any
 
 import h5py
 import numpy as np
@@ -10,10 +10,11 @@ import numpy as np
 from pcov.errors import InputError
 from pcov.inputs.base import Catalogue, Table, TableColumn
 from pcov.inputs.formats import arrays
-from pcov.inputs.formats.plain import plain_header, word
+from pcov.inputs.formats.plain import astropy_description, plain_header, word
 from pcov.inputs.hdf5.dataset import DatasetOpener
 from pcov.inputs.hdf5.file import member, plain_attributes
-from pcov.inputs.header import Header
+
+_DESCRIPTION = "__table_column_meta__"  # astropy's: a dataset beside the table, or once an attribute of it
 
 
 def catalogue_in(path: Path, file: h5py.File, wanted: str | None) -> Catalogue | None:
@@ -30,7 +31,8 @@ def catalogue_in(path: Path, file: h5py.File, wanted: str | None) -> Catalogue |
         return _one_array(path, file, f"{place}/{whole}".strip("/"))
     if not datasets or not (columns := columns_in(path, holder, place)):
         return None
-    return Catalogue(path, [path], _header(path, file, holder), [Table(path, columns)], dataset=place)
+    header = plain_header(path, plain_attributes(path, file, holder))
+    return Catalogue(path, [path], header, [Table(path, columns)], dataset=place)
 
 
 def columns_in(path: Path, group: h5py.Group | None, place: str) -> dict[str, TableColumn]:
@@ -51,7 +53,7 @@ def _datasets_in(path: Path, group: h5py.Group) -> dict[str, h5py.Dataset]:
     links: list[bytes] = []
     group.id.links.visit(links.append)
     found = {}
-    for name in (link.decode() for link in links):
+    for name in (link.decode() for link in links if not link.endswith(_DESCRIPTION.encode())):
         # A column that is not asked for may be behind a broken link, or of a type that numpy lacks.
         with contextlib.suppress(InputError, TypeError):
             if isinstance(each := member(path, group, name), h5py.Dataset) and each.shape and each.dtype.itemsize:
@@ -61,9 +63,11 @@ def _datasets_in(path: Path, group: h5py.Group) -> dict[str, h5py.Dataset]:
 
 def _one_array(path: Path, file: h5py.File, name: str) -> Catalogue:
     dataset = file[name]
-    table = Table(path, arrays.columns_of(dataset.shape, dataset.dtype, DatasetOpener(path, name)))
-    return Catalogue(path, [path], _header(path, file, dataset), [table], numbered=True, dataset=name)
-
-
-def _header(path: Path, file: h5py.File, holder: Any) -> Header:
-    return plain_header(path, plain_attributes(path, file, holder))
+    lines = member(path, file, f"{name}.{_DESCRIPTION}") or dataset.attrs.get(_DESCRIPTION)
+    units, meta = ({}, {}) if lines is None else astropy_description(path, [word(line) for line in lines[:]])
+    columns = arrays.columns_of(dataset.shape, dataset.dtype, DatasetOpener(path, name))
+    shared = _unit(dataset) if dataset.shape[1:] == (3,) else None
+    table = Table(path, {key: dataclasses.replace(each, unit=units.get(key, shared)) for key, each in columns.items()})
+    stated = {key: value for key, value in meta.items() if not hasattr(value, "unit")}
+    header = plain_header(path, stated | plain_attributes(path, file, dataset))
+    return Catalogue(path, [path], header, [table], numbered=True, dataset=name)

@@ -1,6 +1,7 @@
 """What a plain table's attributes, keywords or metadata say of its box."""
 
-from collections.abc import Mapping
+import warnings
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,20 @@ def word(value: Any) -> str:
     """Text that may be stored as bytes, or as an array of one."""
     first = next(iter(np.ravel(value).tolist()), "")
     return first.decode(errors="replace") if isinstance(first, bytes) else str(first)
+
+
+def astropy_description(path: Path, lines: Sequence[str]) -> tuple[dict[str, str | None], dict[str, Any]]:
+    """Each column's unit, and the metadata, from the YAML that astropy writes into ECSV, FITS and HDF5."""
+    from astropy.table import meta
+
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            found = meta.get_header_from_yaml(lines)
+        return {str(each["name"]): each.get("unit") for each in found["datatype"]}, dict(found.get("meta") or {})
+    except (meta.YamlParseError, KeyError, TypeError, ValueError, AttributeError):
+        raise InputError(
+            f"{path} has a damaged description of its columns and their units: write it again with astropy"
+        ) from None
 
 
 def plain_header(path: Path, stated: Mapping[str, Any]) -> Header:

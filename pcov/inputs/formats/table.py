@@ -55,7 +55,7 @@ FORMATS = (
     Format(".npy", lambda path, start: start.startswith(npy.SIGNATURE), lambda path, dataset: npy.open_npy(path)),
     Format("HDF5", lambda path, start: start == SIGNATURE, _open_hdf5),
     Format("bigfile", lambda path, start: path.is_dir() and bigfile.is_bigfile(path), _open_bigfile),
-    Format("FITS", lambda path, start: start == fits.SIGNATURE, fits.open_fits, only_tables=True, general=True),
+    Format("FITS", fits.recognises, fits.open_fits, only_tables=True, general=True),
     Format(".npz", lambda path, start: start.startswith(npz.SIGNATURE), npz.open_npz, only_tables=True, general=True),
     Format("CompaSO", compaso.recognises, compaso.open_compaso, only_tables=True),
     # Before Gadget's, whose first marker could be a count of groups.
@@ -128,10 +128,10 @@ def open_file(path: Path, dataset: str | None = None) -> Source:
             raise InputError(f"{path} is cut short: it has {len(start)} bytes. Copy or write it again")
         known = _format_of(path, start)
         tool = next((tool for mark, tool in _COMPRESSED.items() if start.startswith(mark)), None)
-        if tool and known is _TEXT:
-            raise InputError(f"{path} is compressed, and pcov reads files in pieces: unpack it with {tool}")
-        if known and (source := known.open(path, dataset)):
+        if known and (known is not _TEXT or tool in (None, "gunzip")) and (source := known.open(path, dataset)):
             return source
+        if tool:
+            raise InputError(f"{path} is compressed, and pcov reads only FITS and text in gzip: unpack it with {tool}")
     except OSError as error:
         raise InputError(why_unreadable(Path(error.filename or path), error)) from None
     *most, last = (each.name for each in FORMATS)

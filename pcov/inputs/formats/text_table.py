@@ -6,6 +6,7 @@ from pathlib import Path
 from pcov.errors import InputError
 from pcov.inputs.base import Catalogue
 from pcov.inputs.formats import ecsv, rockstar
+from pcov.inputs.gzipped import first_bytes
 from pcov.inputs.header import PLAIN_MASS_UNIT, Header
 from pcov.inputs.text.head import Head
 from pcov.inputs.text.lines import TextFile
@@ -19,8 +20,7 @@ _PINOCCHIO_ROLES = {"mass": "group mass", "position": "final position", "velocit
 
 def may_name_positions(path: Path) -> bool:
     """A quick look, for a suite's folders hold thousands of other tables."""
-    with path.open("rb") as file:
-        return bool(_POSITIONS.search(file.read(1 << 14).replace(b"\0", b"")))
+    return bool(_POSITIONS.search(first_bytes(path, 1 << 14).replace(b"\0", b"")))
 
 
 def open_text(path: Path) -> Catalogue | None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from pcov import cells
 from pcov.errors import InputError
+from pcov.inputs import gzipped
 from pcov.inputs.text.kernels import first_kinds
 from pcov.text import decoded, encoding_of
 
@@ -55,28 +56,35 @@ class Block:
 class TextFile:
     path: Path
     encoding: str
+    packed: bool
 
     @classmethod
     def of(cls, path: Path) -> "TextFile | None":
         """None if it is not text."""
-        with path.open("rb") as file:
-            encoding = encoding_of(start := file.read(1024))
-        return None if "\0" in start.decode(encoding, errors="replace") else cls(path, encoding)
+        start = cls(path, "", packed := gzipped.is_gzipped(path)).read(0, 1024)
+        encoding = encoding_of(start)
+        return None if "\0" in start.decode(encoding, errors="replace") else cls(path, encoding, packed)
+
+    def read(self, offset: int, size: int) -> bytes:
+        if self.packed:
+            return gzipped.unpacked(self.path, offset, size)
+        with self.path.open("rb") as file:
+            file.seek(offset)
+            return file.read(size)
 
     def blocks(self, offset: int = 0) -> Iterator[Block]:
         unit = np.dtype(_UNITS[self.encoding])
-        with self.path.open("rb") as file:
-            while file.seek(offset) is not None and (raw := file.read(BLOCK)):
-                if len(raw) < BLOCK:
-                    raw = raw[: len(raw) - len(raw) % unit.itemsize] + "\n".encode(self.encoding)
-                codes = np.frombuffer(raw, unit)
-                if unit.itemsize > 1:
-                    codes = np.frombuffer(np.minimum(codes, 255).astype(np.uint8).tobytes(), np.uint8)
-                controls = np.flatnonzero(codes <= _RETURN)
-                if not len(ends := controls[_KINDS[codes[controls]] == _EMPTY]):
-                    raise InputError(f"{self.path} has a line of over {BLOCK:,} bytes: give a row for each object")
-                yield (block := Block(offset, raw, self.encoding, codes, np.append(0, ends[:-1] + 1), ends))
-                offset = block.stop
+        while raw := self.read(offset, BLOCK):
+            if len(raw) < BLOCK:
+                raw = raw[: len(raw) - len(raw) % unit.itemsize] + "\n".encode(self.encoding)
+            codes = np.frombuffer(raw, unit)
+            if unit.itemsize > 1:
+                codes = np.frombuffer(np.minimum(codes, 255).astype(np.uint8).tobytes(), np.uint8)
+            controls = np.flatnonzero(codes <= _RETURN)
+            if not len(ends := controls[_KINDS[codes[controls]] == _EMPTY]):
+                raise InputError(f"{self.path} has a line of over {BLOCK:,} bytes: give a row for each object")
+            yield (block := Block(offset, raw, self.encoding, codes, np.append(0, ends[:-1] + 1), ends))
+            offset = block.stop
 
     def line_number(self, offset: int) -> int:
         feeds = returns = 0
