@@ -188,6 +188,9 @@ def test_a_weighted_mask_matches_its_closed_form():
         ({"window": "mask.npy", "window_size": 1000}, "three sides"),
         ({"window": "mask.npy", "window_size": [1, 2, 3], "volume": 1e9}, "volume cannot be set"),
         ({"window": "negative.npy", "window_size": 1000}, "not negative"),
+        ({"window": "periodic", "mixing": True}, "mixing is for a cube"),
+        ({"window": "mask.npy", "window_size": [100] * 3, "mixing": False}, "mixing is for a cube"),
+        ({"window": "mask.npy", "window_size": [100, 100, 1e-300]}, "too small"),
         ({"kedges": [0.1, 0.2]}, "k_edges"),
     ],
 )

@@ -278,10 +278,12 @@ def test_the_super_sample_term_of_tracers_with_either_mean(universes):
     local, fixed = (pcov.estimate(boxes, LINEAR, window="sphere", mean_density=mean) for mean in (None, "global"))
     b, f = local.bias, local.growth_rate
     # In a sphere the tide τ_zz has 4/45 of the density's variance.
-    for found, density, tide in ((fixed, 0, 0), (local, b + f / 3, f)):
+    # With the global mean, the spectrum also follows the square of a count that has Poisson's noise.
+    per_count = np.mean([1 / box.tracers.count for box in boxes])
+    for found, density, tide, of_count in ((fixed, 0, 0, 4 * per_count), (local, b + f / 3, f, 0)):
         by_density, by_tide = found.response - 2 * density * found.power, found.response_tidal - 2 * tide * found.power
         expected = found.window_variance * (np.outer(by_density, by_density) + 4 / 45 * np.outer(by_tide, by_tide))
-        assert_close(found.super_sample, expected, 1e-9)
+        assert_close(found.super_sample, expected + of_count * np.outer(found.power, found.power), 1e-9)
     np.testing.assert_array_equal(local.response, fixed.response)
     one = pcov.estimate(boxes[:1], LINEAR)
     assert all((error > 0).all() for error in (one.response_error, one.response_tidal_error, one.connected_error))

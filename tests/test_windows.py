@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from astropy import units
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
@@ -15,32 +16,15 @@ from pcov.store.covariance import save
 from pcov.survey.mask import Mask, mask_window
 from pcov.survey.shapes import shaped_window
 from tests.helpers import LINEAR, assert_close
+from tests.surveys import DENSITY, EDGES, K_EDGES, RADIUS, VOLUME, ball, clumps, verdict
 from tests.validation.comparing import directions, estimate
 from tests.validation.cutouts import irregular_mask
 from tests.validation.surveys import MaskedFields
 
-BOX, DENSITY, RADIUS = 400.0, 2e-4, 250.0
-EDGES = np.array([3, 4, 5.5, 7, 10])  # in k_f
-K_EDGES = EDGES * 2 * np.pi / BOX
-VOLUME = 4 / 3 * np.pi * RADIUS**3
-
 
 @pytest.fixture(scope="module")
 def boxes():
-    """Small clumps, stretched along z."""
-    random, count, found = np.random.default_rng(0), round(DENSITY * BOX**3), []
-    for _ in range(12):
-        positions = (random.random((4000, 3)) * BOX)[random.integers(4000, size=count)]
-        shifts = 6 * random.standard_normal((count, 3))
-        found.append(pcov.measure_catalogue(positions, BOX, None, shifts, "z", soft=[1, 2, 3], hard=[3, 7, 11]))
-    return found
-
-
-def ball(count, distance=600.0, seed=0):
-    random = np.random.default_rng(seed)
-    points = random.standard_normal((count, 3))
-    points *= RADIUS * np.cbrt(random.random((count, 1))) / np.linalg.norm(points, axis=1, keepdims=True)
-    return points + np.array([0, 0, distance])
+    return clumps()
 
 
 @pytest.mark.parametrize(("line_of_sight", "noise"), [(None, 0.0), ("x", 8000.0)])
@@ -59,10 +43,41 @@ def test_a_vast_mask_hardly_mixes_modes(boxes):
     np.testing.assert_allclose(directions(mixed.gaussian, plain.gaussian), 1, atol=0.03)
 
 
+def test_the_largest_mask_gives_the_unmixed_variance_of_a_wide_bin_and_refuses_countless_thin_ones(boxes):
+    window = replace(mask_window(Mask(np.ones((2, 2, 2)), np.full(3, 1e5))), long_modes=None)
+    mixed, plain = (estimate(boxes, LINEAR, [3, 11], survey=each) for each in (window, replace(window, overlaps=None)))
+    np.testing.assert_allclose(directions(mixed.gaussian, plain.gaussian), 1, atol=0.01)
+    with pytest.raises(pcov.PcovError, match="too many to mix"):
+        estimate(boxes, LINEAR, np.linspace(3, 11, 1300), survey=window)
+
+
+@pytest.mark.parametrize("shape", ["cube", "sphere"])
+def test_a_shape_in_thin_bins_says_how_far_it_is_from_its_mask_and_can_mix_like_it(boxes, shape):
+    centres = np.indices((40,) * 3) + 0.5 - 20
+    weights = np.linalg.norm(centres, axis=0) < 20 if shape == "sphere" else np.ones((2, 2, 2))
+    edges = np.arange(0.06, 0.1, 0.005)
+    mask = estimate(boxes, LINEAR, edges / boxes[0].setup.fundamental, survey=Mask(weights, np.full(3, 1000.0)))
+    plain, mixed, kept = (
+        pcov.estimate(boxes, LINEAR, window=shape, volume=mask.volume, k_edges=edges, mixing=mixing)
+        for mixing in (None, True, False)
+    )
+    np.testing.assert_allclose(directions(mixed.gaussian, mask.gaussian), 1, atol=0.02)
+    said = verdict(plain, "mixing")
+    stated = float(said.verdict.split("about ")[1].split()[0])
+    assert not said.passed and stated == pytest.approx(
+        np.mean(np.diag(plain.gaussian) / np.diag(mask.gaussian)), rel=0.05
+    )
+    assert not any(check.name == "mixing" for each in (mixed, kept) for check in each.diagnostics)
+    np.testing.assert_array_equal(kept.total, plain.total)
+    assert verdict(pcov.estimate(boxes, LINEAR, window=shape, volume=8e9, k_edges=K_EDGES), "mixing").passed
+
+
 @pytest.mark.parametrize("count", [8_000, 100_000])
 def test_a_uniform_ball_of_few_or_many_randoms_has_the_closed_form_window(count):
     window = pcov.Randoms(ball(count), DENSITY, galaxies=DENSITY * VOLUME).window
-    assert (window.volume, window.density, window.shot_noise) == pytest.approx((VOLUME, DENSITY, 1 / DENSITY))
+    # The density is counted, not taken from the column, so it has the pairs' noise.
+    assert window.evidence.counted_error < 0.008 and window.shot_noise == pytest.approx(1 / DENSITY)
+    assert (window.volume, window.density) == pytest.approx((VOLUME, DENSITY), rel=3 * window.evidence.counted_error)
     x = np.minimum(window.overlaps.s / RADIUS, 2)
     np.testing.assert_allclose(window.overlaps.clustering[:, 0, 0] * VOLUME, 1 - 0.75 * x + x**3 / 16, atol=0.025)
     exact = shaped_window("sphere", VOLUME).long_modes.covariance(LINEAR)
@@ -104,12 +119,7 @@ def test_a_survey_may_be_turned_about_the_observer_and_its_weights_rescaled(seed
         pcov.Randoms(each, DENSITY, w, DENSITY * VOLUME).window
         for each, w in ((points, weights), (Rotation.random(random_state=seed).apply(points), weights * unit))
     )
-    assert first.volume == pytest.approx(second.volume)
     assert_close(first.long_modes.covariance(LINEAR), second.long_modes.covariance(LINEAR), 0.06)
-
-
-def verdict(covariance, name):
-    return next(check for check in covariance.diagnostics if check.name == name)
 
 
 @pytest.mark.filterwarnings("ignore::pcov.PcovWarning")
@@ -144,6 +154,18 @@ def test_bins_far_thinner_than_the_window_are_warned_of_and_stay_invertible(boxe
         ({"positions": ball(6000) / 1000}, "in Mpc/h"),
         ({"weights": -1.0}, "negative"),
         ({"density": np.ones(3)}, "shape"),
+        ({"galaxies": 0.3 * DENSITY * VOLUME}, "hardly so far"),
+        ({"galaxies": 1e300}, "give `galaxies`"),
+        ({"galaxies": "galaxies.fits"}, "give `galaxies`"),
+        ({"positions": ball(6000) * 1000}, "too much for a survey"),
+        ({"positions": ball(6000) * units.kpc}, "is in kpc"),
+        ({"weights": np.ma.masked_greater(np.arange(6000.0), 5000)}, "masked"),
+        ({"density": 1e-300}, "scale"),
+        ({"shot_noise": 1e300}, "shot_noise"),
+        ({"normalisation": "pypower"}, '"mesh"'),
+        ({"normalisation": 1e3}, "not its inverse"),
+        ({"positions": np.tile(ball(3000), (2, 1))}, "repeated"),
+        ({"positions": 25.0 * np.indices((20,) * 3).reshape(3, -1).T + 300}, "as on a grid"),
     ],
 )
 def test_randoms_that_cannot_be_right_are_refused(boxes, change, words):

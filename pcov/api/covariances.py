@@ -16,7 +16,7 @@ from pcov.inference.fit import FitOptions
 from pcov.inference.plan import FitPlan
 from pcov.inference.suite import common_setup, two_leg_only
 from pcov.keys import known_keys, validated
-from pcov.pipeline.windows import randoms_window
+from pcov.pipeline.survey_files import SurveyFiles
 from pcov.spectra.measurement import Measurement
 from pcov.survey.randoms import Randoms
 from pcov.theory import sources
@@ -43,7 +43,8 @@ def estimate(
     fit_plan = FitPlan.checked(setup, len(measurements), settings.fit, linear, two_leg_only(measurements))
     survey = settings.covariance.survey(Path(), randoms is not None)
     if randoms or settings.covariance.randoms:
-        survey = dataclasses.replace(survey, geometry=randoms.window if randoms else randoms_window(settings, Path()))
+        window = randoms.window if randoms else SurveyFiles.of(settings, Path()).window()
+        survey = dataclasses.replace(survey, geometry=window)
     covariance = analyse(measurements, Plan.checked(fit_plan, survey))
     for verdict in covariance.warnings:
         warnings.warn(verdict, PcovWarning, stacklevel=2)

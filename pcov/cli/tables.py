@@ -49,10 +49,16 @@ def result_table(covariance: Covariance) -> str:
 
 def _footnotes(c: Covariance, has_responses: bool) -> list[str]:
     monopole, notes = "P0" if c.setup.line_of_sight else "P", []
-    if c.setup.tracers:
+    if c.normalisation:
+        notes.append(
+            f"The survey's shot noise, {c.subtracted_shot_noise:.4g} (Mpc/h)^3, is subtracted from {monopole}, and its "
+            f'normalisation is "{c.normalisation}". P(k) and the responses are the boxes\' own.'
+        )
+    elif c.setup.tracers:
         notes.append(f"The shot noise, S = {c.shot_noise:.4g} (Mpc/h)^3, is subtracted from {monopole}.")
     if has_responses and not c.setup.is_plain_matter:
-        notes.append(f"Responses are for the global mean density, over {monopole}{' + S' * c.setup.tracers}.")
+        noise = " with the boxes' shot noise" if c.normalisation else " + S"
+        notes.append(f"Responses are for the global mean density, over {monopole}{noise * c.setup.tracers}.")
     if c.bias is not None:
         notes.append(f"The soft power gives {bias_and_growth(c).replace('±', '+-')}.")
     return notes

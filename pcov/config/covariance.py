@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import BeforeValidator, Field, PositiveFloat
+from pydantic import BeforeValidator, Field, PositiveFloat, model_validator
 
 from pcov.config.edges import EdgeList
 from pcov.errors import SettingsError
@@ -13,6 +13,8 @@ from pcov.inputs.mask import read_mask
 from pcov.keys import Section
 from pcov.survey.geometry import Survey
 from pcov.survey.mask import Mask
+from pcov.survey.normalisation import checked_normalisation
+from pcov.survey.randoms import MOST_GALAXIES
 
 _SMALLEST_VOLUME = 1e3  # (Mpc/h)³; anything less was meant in (Gpc/h)³
 
@@ -39,14 +41,71 @@ class RandomsColumns(Section):
     systematic: ColumnNames = None
 
 
+def _as_text(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return [_as_text(each) for each in value]
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _paths(value: Any) -> str | list[str]:
+    paths = _as_text(value)
+    if not (paths and all(isinstance(each, str) and each for each in (paths if isinstance(paths, list) else [paths]))):
+        raise SettingsError(f"give a path or a glob, or a list of them, not {value!r}")
+    return paths
+
+
+def _counts_or_paths(value: Any) -> Any:
+    value = _as_text(value.tolist() if isinstance(value, np.ndarray) else value)
+    try:
+        counts = np.array(value, dtype=float)
+    except (TypeError, ValueError, OverflowError):
+        if isinstance(value, str | list):
+            return _paths(value)
+        counts = np.array(np.nan)
+    if counts.ndim > 1 or not counts.size or not ((counts >= 1) & (counts < MOST_GALAXIES)).all():
+        raise SettingsError(
+            f"give the number of galaxies that the survey has, or the path of their file, not {value!r}"
+        )
+    return counts.tolist()
+
+
 class RandomsSection(Section):
-    path: Annotated[str, BeforeValidator(lambda value: os.fspath(value) if isinstance(value, os.PathLike) else value)]
-    galaxies: PositiveFloat
+    path: Annotated[str | list[str], BeforeValidator(_paths)]
+    galaxies: Annotated[float | list[float] | str | list[str], BeforeValidator(_counts_or_paths)]
     columns: RandomsColumns = RandomsColumns()
     dataset: str | None = None
     z_range: Annotated[list[float] | None, Field(min_length=2, max_length=2)] = None
     shot_noise: PositiveFloat | None = None
     Omega_m: Annotated[float | None, Field(ge=0.05, le=1)] = None
+    normalisation: Annotated[
+        str | float | None, BeforeValidator(lambda value: None if value is None else checked_normalisation(value))
+    ] = None
+    fkp_power: Annotated[float | None, Field(ge=0, le=1e8)] = None
+    galaxy_columns: RandomsColumns = RandomsColumns()
+    weight_rule: Literal["boss", "eboss"] | None = None
+    h: Annotated[float | None, Field(gt=0.1, lt=2)] = None
+
+    @model_validator(mode="after")
+    def _a_count_for_each_path(self) -> "RandomsSection":
+        if isinstance(self.galaxies, list) and not self.galaxy_paths and len(self.galaxies) != len(self.paths):
+            raise SettingsError(
+                f"`galaxies` has {len(self.galaxies)} counts, but `path` has {len(self.paths)} entries: give one count "
+                "for all, or a list with a path or a glob for each cap"
+            )
+        return self
+
+    @property
+    def paths(self) -> list[str]:
+        return patterns_in(self.path)
+
+    @property
+    def galaxy_paths(self) -> list[str]:
+        return patterns_in(self.galaxies)
+
+
+def patterns_in(value: Any) -> list[str]:
+    """The paths or globs that a key of the randoms holds."""
+    return [each for each in (value if isinstance(value, list) else [value]) if isinstance(each, str)]
 
 
 def _randoms_keys(value: Any) -> Any:
@@ -60,9 +119,16 @@ class CovarianceSection(Section):
     window_size: Annotated[list[PositiveFloat] | None, BeforeValidator(_three_sides)] = None
     mean_density: Literal["global", "local"] | None = None
     randoms: Annotated[RandomsSection | None, BeforeValidator(_randoms_keys)] = None
+    mixing: bool | None = None
 
     def survey(self, root: Path, has_randoms: bool = False) -> Survey:
         """The randoms' window is left for the caller to put in."""
+        is_shape = self.window.lower() in ("cube", "sphere") and not (has_randoms or self.randoms)
+        if not is_shape and self.mixing == (self.window.lower() == "periodic"):
+            raise SettingsError(
+                "covariance.mixing is for a cube or a sphere. Masks and randoms always mix modes, and a periodic box "
+                "never does: remove that key"
+            )
         if has_randoms or self.randoms:
             given = {"window": self.window.lower() != "cube", "window_size": self.window_size, "volume": self.volume}
             if key := next((key for key, value in given.items() if value), None):
@@ -78,6 +144,7 @@ class CovarianceSection(Section):
             self.k_edges,
             self.volume,
             None if self.mean_density is None else self.mean_density == "local",
+            self.mixing,
         )
 
     def _window(self, root: Path) -> str | Mask:

@@ -1,5 +1,7 @@
 """Adding the three terms."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from pcov.covariance.connected import connected_term
@@ -9,12 +11,13 @@ from pcov.covariance.layout import Layout
 from pcov.covariance.observed import Observed
 from pcov.covariance.plan import Plan
 from pcov.covariance.reliable import reliable_rows
-from pcov.covariance.response import response_of
+from pcov.covariance.response import Response, response_of
 from pcov.covariance.result import Covariance
-from pcov.covariance.super_sample import super_sample_term
+from pcov.covariance.super_sample import count_noise_term, super_sample_term
 from pcov.inference.fitted import Fitted
 from pcov.inference.suite import label
-from pcov.survey.window import Window
+from pcov.survey.normalisation import GLOBAL_MEAN
+from pcov.survey.window import POWER, Window
 
 
 def assemble(fitted: Fitted, plan: Plan) -> Covariance:
@@ -25,6 +28,7 @@ def assemble(fitted: Fitted, plan: Plan) -> Covariance:
     definite = made_definite(gaussian.matrix, connected.matrix, setup.tracers)
     response, soft = response_of(fitted, layout), fitted.responses
     bias, growth_rate = (soft and soft.bias) or (None, None), (soft and soft.growth_rate) or (None, None)
+    to_normalisation = plan.window.power_scale**2  # each term is formed for A = I₂₂
     return Covariance(
         k_edges=plan.k_edges,
         ell=layout.rows.ell,
@@ -38,13 +42,13 @@ def assemble(fitted: Fitted, plan: Plan) -> Covariance:
         response_two_leg=None if fitted.two_leg is None else layout.whole_carry @ fitted.two_leg.a0,
         reliable=reliable_rows(fitted, layout),
         theory_weight=layout.theory_weight,
-        gaussian=gaussian.matrix,
-        connected=definite.connected,
-        connected_error=connected.error,
+        gaussian=to_normalisation * gaussian.matrix,
+        connected=to_normalisation * definite.connected,
+        connected_error=to_normalisation * connected.error,
         connected_source=connected.source,
-        super_sample=super_sample_term(response, plan.long_modes, plan.local_mean),
+        super_sample=to_normalisation * _beyond_the_survey(fitted, layout, response, plan, plan.window),
         volume=plan.window.volume,
-        window_variance=float(plan.long_modes[0, 0]),
+        window_variance=float(plan.long_modes[POWER, POWER]),
         method=plan.fit.method,
         legs=plan.fit.estimator.legs,
         setup=setup,
@@ -62,6 +66,26 @@ def assemble(fitted: Fitted, plan: Plan) -> Covariance:
         least_variance=definite.least_variance,
         repaired=definite.repaired,
     )
+
+
+def _beyond_the_survey(fitted: Fitted, layout: Layout, response: Response, plan: Plan, window: Window) -> np.ndarray:
+    following = window.following if plan.local_mean else GLOBAL_MEAN
+    matrix = super_sample_term(response, plan.long_modes, following)
+    if fitted.plan.setup.tracers and window.long_modes is not None:
+        matrix += count_noise_term(layout.power, window.count_noise(fitted.shot_noise or 0.0), following)
+    return matrix
+
+
+def variances_under_others(covariance: Covariance, fitted: Fitted, plan: Plan) -> dict[str, np.ndarray]:
+    """By name, what the variances of the same survey would be in each of its other normalisations."""
+    layout, normalisation = Layout.of(fitted, plan.k_edges, plan.window), plan.window.normalisation
+    response, variances = response_of(fitted, layout), {}
+    within = np.diag(covariance.gaussian + covariance.connected) / plan.window.power_scale**2
+    for other in normalisation.alternatives() if normalisation else ():
+        window = replace(plan.window, normalisation=other)
+        beyond = np.diag(_beyond_the_survey(fitted, layout, response, plan, window))
+        variances[other.name] = window.power_scale**2 * (within + beyond)
+    return variances
 
 
 def _in_box(fitted: Fitted) -> np.ndarray:

@@ -22,7 +22,7 @@ class Gaussian:
 def gaussian_term(fitted: Fitted, layout: Layout, window: Window) -> Gaussian:
     if window.overlaps is None:
         return Gaussian(unmixed_gaussian(layout), 1.0)
-    matrix = mixed_gaussian(fitted, layout, window.overlaps, _of_one_mode(layout))
+    matrix = mixed_gaussian(fitted, layout, window, _of_one_mode(layout))
     within_bins = matrix * (layout.rows.bin[:, None] == layout.rows.bin)
     independence = float(np.linalg.eigvalsh(relative_to(within_bins, matrix)[0])[0])
     return Gaussian(matrix + max(LEAST_INDEPENDENCE - independence, 0) * within_bins, independence)

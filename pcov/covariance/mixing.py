@@ -13,34 +13,52 @@ from scipy.special import spherical_jn
 
 from pcov.covariance.layout import Layout
 from pcov.covariance.output_bins import make_bins
+from pcov.errors import SettingsError
 from pcov.inference.fitted import Fitted
 from pcov.spectra.rows import Rows
 from pcov.survey.separations import ORDERS
-from pcov.survey.window import Overlaps
+from pcov.survey.window import Overlaps, Window
 
 _K = np.geomspace(1e-6, 1e3, 4096)  # h/Mpc, for the convolution
 _SMALL_HOLE = 15.0  # Mpc/h: well below 1/Δk for any usual bins
 _SIGNS = (-1.0) ** np.arange(ORDERS)  # i^ℓ
 _MULTIPOLES = Rows((0, 2, 4), 1)
+_FADED = 600.0  # Δk s: a bin has only 0.1% of its variance from beyond
+_MOST_SAMPLES = 4e7  # of the rows' ξ(s); with their orders and parts these take 3 GB
 
 
-def mixed_gaussian(fitted: Fitted, layout: Layout, overlaps: Overlaps, unmixed: np.ndarray) -> np.ndarray:
+def separations(overlaps: Overlaps, k_edges: np.ndarray, multipoles: int) -> np.ndarray:
+    """The even steps of s over which the term is summed."""
+    step = min(2 / k_edges[-1], overlaps.s[-1] / 300)
+    last = min(overlaps.s[-1], _FADED / np.diff(k_edges).min())
+    if last / step * (len(k_edges) - 1) * multipoles > _MOST_SAMPLES:
+        raise SettingsError(
+            f"covariance.k_edges has {len(k_edges) - 1:,} bins, as thin as {np.diff(k_edges).min():.2g} h/Mpc: too "
+            f"many to mix in a window {overlaps.s[-1]:,.0f} Mpc/h across. Widen them, or check the window's size"
+        )
+    return np.arange(step, last, step)
+
+
+def mixed_gaussian(fitted: Fitted, layout: Layout, window: Window, unmixed: np.ndarray) -> np.ndarray:
     """`unmixed` is [bin, ℓ, ℓ']: the term without the window, for one mode."""
-    noise, clustering = fitted.shot_noise or 0.0, _clustering(fitted)
+    overlaps, noise, clustering = window.overlaps, fitted.shot_noise or 0.0, _clustering(fitted)
+    assert overlaps is not None
     in_survey, white = _convolved(clustering, overlaps), np.eye(3, 1)
     if overlaps.noise is None:
-        in_survey = in_survey + noise * white
-    step = min(2 / layout.k_edges[-1], overlaps.s[-1] / 300)
-    s = np.arange(step, overlaps.s[-1], step)
+        in_survey = in_survey + noise / window.power_scale * white  # fine holes lower the clustering alone
+    s = separations(overlaps, layout.k_edges, len(layout.rows.ells))
+    step = s[0]
     weights = _times_legendre(layout.rows.ells)
     parts, modelled = [], []
     for lo, hi in pairwise(layout.k_edges):
-        nodes, shares = legendre.leggauss(4 + int((hi - lo) * s[-1] / 1.5))
+        near = s[(hi - lo) * s < _FADED]
+        nodes, shares = legendre.leggauss(4 + int((hi - lo) * near[-1] / 1.5))
         k = lo + (hi - lo) * (nodes + 1) / 2
         shares *= k**2 / (shares @ k**2)
-        waves = np.array([spherical_jn(2 * n, np.outer(k, s)) for n in range(ORDERS)]) * _SIGNS[:, None, None]
+        waves = np.array([spherical_jn(2 * n, np.outer(k, near)) for n in range(ORDERS)]) * _SIGNS[:, None, None]
         spectra = (weights @ each for each in (_at(k, in_survey), white * np.ones(len(k))))
-        parts.append([np.einsum("lLk,Lks->lsL", each * shares, waves) for each in spectra])
+        faded = ((0, 0), (0, len(s) - len(near)), (0, 0))
+        parts.append([np.pad(np.einsum("lLk,Lks->lsL", each * shares, waves), faded) for each in spectra])
         plain = weights @ (_at(k, clustering) + noise * white)
         modelled.append(np.einsum("aLk,bLk,L,k->ab", plain, plain, 2 / (4 * np.arange(ORDERS) + 1), shares))
     # [row, s, ℓ]
@@ -121,5 +139,6 @@ def _convolved(multipoles: np.ndarray, overlaps: Overlaps) -> np.ndarray:
     near = np.minimum(s, _SMALL_HOLE)
     overlap = partial(np.interp, xp=overlaps.s, fp=overlaps.smoothing[:, 0, 0], right=0)
     by_edges = near / _SMALL_HOLE * (overlap(_SMALL_HOLE) - overlap(2 * _SMALL_HOLE))
-    window = (window + np.minimum(overlap(near) + by_edges, 1)[:, None, None] * np.eye(3)) / 2
+    without_edges = np.minimum(overlap(near) + by_edges, overlaps.smoothing[:, 0, 0].max())
+    window = (window + without_edges[:, None, None] * np.eye(3)) / 2
     return multipoles + transform(np.einsum("sab,bs->as", window, correlation) - correlation, s, _K)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pcov.binning import FIVE_DIGITS, check_rising, first_empty_bin, snapped, snapping_note
+from pcov.covariance.mixing import separations
 from pcov.covariance.output_bins import below_hard_bins, is_the_box
 from pcov.errors import SettingsError
 from pcov.inference.plan import GIVE_THEORY, FitPlan
@@ -20,6 +21,7 @@ _FIVE_DECIMALS = 5e-6  # h/Mpc
 @dataclass(frozen=True, eq=False)
 class Plan:
     fit: FitPlan
+    survey: Survey
     window: Window
     k_edges: np.ndarray
     long_modes: np.ndarray  # their covariance in the window
@@ -31,13 +33,15 @@ class Plan:
         setup, linear = fit.setup, fit.linear
         window = survey.window(setup)
         k_edges = _k_edges(survey, window, setup, linear)
+        if window.overlaps is not None:
+            separations(window.overlaps, k_edges, len(setup.ells))
         if linear is not None and fit.has_theory and below_hard_bins(k_edges[0], setup):
             first_k = (k_edges[0] + k_edges[1]) / 2
             linear.require(min(first_k, setup.soft_q[0]), k_edges[-1], "perturbation theory at low k")
         given = k_edges if survey.k_edges is None else np.array(survey.k_edges)
         snapping = snapping_note("covariance.k_edges", given / setup.fundamental, k_edges / setup.fundamental)
         local_mean = setup.tracers if survey.local_mean is None else survey.local_mean
-        return cls(fit, window, k_edges, _long_modes(window, linear), local_mean, snapping)
+        return cls(fit, survey, window, k_edges, _long_modes(window, linear), local_mean, snapping)
 
 
 def _k_edges(survey: Survey, window: Window, setup: Setup, linear: Spectrum | None) -> np.ndarray:

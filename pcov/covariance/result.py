@@ -86,7 +86,7 @@ class Covariance:
     observed: Observed
     boxes: tuple[str, ...]
     diagnostics: tuple[Diagnostic, ...] = ()
-    shot_noise: float | None = None  # part of `power` for snapshots, and taken from its monopole for catalogues
+    shot_noise: float | None = None  # the boxes': part of `power` for snapshots, and taken from it for catalogues
     local_mean: bool | None = None  # format version 1 has it in `settings` alone
     # From the soft modes' power, for tracers or in redshift space:
     bias: float | None = None
@@ -94,7 +94,7 @@ class Covariance:
     growth_rate: float | None = None
     growth_rate_error: float | None = None
     legs: int = 2  # of the estimator that was fitted; format version 1 had only the paper's
-    window: Window | None = None  # of a mask or randoms
+    window: Window | None = None  # if it mixes modes
     independence: float = 1.0  # the least Gaussian variance of any combination of bins, over that without mixing
     least_variance: float | None = None  # of any combination of rows as fitted, over its Gaussian variance
     repaired: int = 0  # directions of the connected term that were changed to keep the total invertible
@@ -103,6 +103,20 @@ class Covariance:
     @property
     def total(self) -> np.ndarray:
         return self.gaussian + self.connected + self.super_sample
+
+    @property
+    def subtracted_shot_noise(self) -> float:
+        """Of the spectrum that this is the covariance of. With randoms it is the survey's, not the boxes'."""
+        if self.window is not None and self.window.shot_noise is not None:
+            return self.window.shot_noise
+        return float(self.shot_noise or 0.0) * self.setup.tracers
+
+    @property
+    def normalisation(self) -> str | None:
+        """For randoms, the name of what the spectrum is divided by. `window.normalisation.value` is the number."""
+        if self.window is None or self.window.density is None:
+            return None
+        return self.window.normalisation.name if self.window.normalisation else "density"
 
     @property
     def ells(self) -> tuple[int, ...]:

@@ -35,6 +35,6 @@ def diagnose(covariance: Covariance, fitted: Fitted, plan: Plan) -> tuple[Diagno
         *settings.few_modes(covariance.modes),
         *settings.below_hard_bins(covariance, plan.fit),
         *settings.estimator(plan.fit, two_leg_only(fitted.boxes)),
-        *survey.survey_checks(covariance),
+        *survey.survey_checks(covariance, fitted, plan),
         fits.definiteness(covariance),
     )

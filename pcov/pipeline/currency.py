@@ -22,6 +22,7 @@ from pcov.store.export import OUTDATED
 from pcov.survey.mask import Mask
 
 _FILE_KEYS = ("theory.linear_power", "theory.fiducial_power", "covariance.window", "covariance.randoms")
+_HOLED = 0.03  # of a survey; pcov 0.2 left that share out of two terms
 
 
 def settings_to_keep(config: Config, measurements: Sequence[Measurement] = ()) -> dict[str, Any]:
@@ -63,6 +64,8 @@ def _changes(config: Config, covariance: Covariance) -> Iterator[str]:
 
     if covariance.window is None and covariance.settings.get("covariance", {}).get("window_size"):
         yield "pcov mixed a mask's modes in the Gaussian term"
+    if (window := covariance.window) and window.integrals is None and abs((window.counted_density or 1) - 1) > _HOLED:
+        yield "pcov took the randoms' fine holes into every term"
     found = _statuses(config, keys)
     if found is not None:
         yield from _changed_boxes(config, covariance, found)

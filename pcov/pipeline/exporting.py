@@ -7,7 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from pcov.config import Config
+from pcov.config.covariance import patterns_in
 from pcov.errors import PcovError
+from pcov.inputs.discover import matches
 from pcov.inputs.formats.table import is_recognised
 from pcov.pipeline.box_set import box_set, ledger_of
 from pcov.pipeline.currency import stored_result
@@ -70,8 +72,9 @@ def _inputs_named(settings: dict[str, Any], root: Path, boxes: list[str]) -> Ite
             yield root / os.path.expanduser(table["path"]), f"the table of theory.{key}"
     if (survey := settings.get("covariance", {})).get("window_size"):
         yield root / os.path.expanduser(survey["window"]), "the mask"
-    if survey.get("randoms"):
-        yield root / os.path.expanduser(survey["randoms"]["path"]), "the randoms"
+    for key, what in (("path", "the randoms"), ("galaxies", "the survey's galaxies")):
+        for pattern in patterns_in((survey.get("randoms") or {}).get(key)):
+            yield from ((root / path, what) for path in matches(pattern, root))
     yield from ((root / name, "one of the boxes") for name in boxes)
 
 

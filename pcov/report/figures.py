@@ -16,18 +16,20 @@ from pcov.report.survey_figure import survey
 
 
 def power(covariance: Covariance) -> Figure:
-    """The boxes' mean power, with the error that this covariance gives one measurement in its volume."""
+    """The boxes' mean power in this result's normalisation, with the error of one measurement in its volume."""
     c, (figure, axes) = covariance, panels()
+    # Fine holes and the normalisation scale a survey's spectrum, and its errors with it.
+    scale, noise = c.window.power_scale if c.window else 1.0, c.subtracted_shot_noise or c.shot_noise
     error = np.sqrt(np.diag(c.total))
     for ell, rows in by_multipole(c).items():
         k, (colour, marker) = c.k[rows], style.of_multipole(ell)
-        points(axes, k, k * c.power[rows], k * error[rows], colour, f"{words.symbol(c, ell)}(k)", fmt=marker)
+        points(axes, k, k * scale * c.power[rows], k * error[rows], colour, f"{words.symbol(c, ell)}(k)", fmt=marker)
     style.zero_line(axes)
-    if c.shot_noise:
+    if noise:
         low, high = axes.get_ylim()  # the noise of sparse tracers would dwarf the rest
         axes.set_ylim(low, high + 0.2 * (high - low))
-        name = "shot noise, " + ("subtracted" if c.setup.tracers else "included")
-        axes.plot(c.k_edges, c.k_edges * c.shot_noise, ":", color=GREY, label=name)
+        name = "shot noise, " + ("subtracted" if c.subtracted_shot_noise else "included")
+        axes.plot(c.k_edges, c.k_edges * noise, ":", color=GREY, label=name)
     axes.set(ylabel="k P(k)  [(Mpc/h)²]")
     _finish_k_axes([axes], c)
     return figure
@@ -45,7 +47,7 @@ def soft_limits(covariance: Covariance) -> Figure:
         name = "linear theory" if c.bias is None else words.bias_and_growth(c)
         axes[0].stairs(theory, edges, baseline=None, color=VERMILION, lw=1.5, label=name)
     if c.setup.tracers and c.shot_noise:
-        axes[0].axhline(c.shot_noise, color=GREY, ls=":", label="shot noise")
+        axes[0].axhline(c.shot_noise, color=GREY, ls=":", label="the boxes' shot noise")
     points(axes[0], seen.q, seen.soft_power[0], np.nan_to_num(seen.soft_power[1]), "black", "measured")
     for ell in c.ells:
         row = seen.shown_bin + c.setup.ells.index(ell) * c.setup.rows.bins

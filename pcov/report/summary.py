@@ -24,6 +24,7 @@ def variance_errors(covariance: Covariance) -> tuple[np.ndarray, np.ndarray]:
     error = np.hypot(error, gaussian * np.sqrt(5 * unevenness / independent_modes))
     # Where the responses are not known there is no super-sample term.
     of_responses = np.nan_to_num(c.response_error**2 + _TIDAL_VARIANCE * c.response_tidal_error**2)
+    of_responses *= c.window.power_scale**2 if c.window else 1
     of_super_sample = 2 * np.sqrt(np.abs(np.diag(c.super_sample)) * c.window_variance * of_responses)
     return error / (gaussian + connected), np.hypot(error, of_super_sample) / np.diag(c.total)
 

@@ -1,6 +1,7 @@
 """What a result is the covariance of, and by which conventions."""
 
 from pcov.covariance.result import Covariance
+from pcov.survey.normalisation import MEANINGS
 
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 
@@ -37,8 +38,10 @@ def conventions(covariance: Covariance) -> dict[str, str]:
         )
     else:
         said["shot noise"] = f"{c.shot_noise:.4g} (Mpc/h)³, from the particles: part of {symbol(c, 0)}, not subtracted."
-    if c.window is not None and c.window.shot_noise is not None:
-        said |= _of_randoms(c, c.window.shot_noise)
+    if c.normalisation:
+        said |= _of_randoms(c)
+    if normalisation := _normalisation(c):
+        said["normalisation"] = normalisation
     if not c.window_variance:
         said["mean density"] = "That of a periodic box, which has no super-sample term."
     elif has_local_mean(c):
@@ -50,7 +53,18 @@ def conventions(covariance: Covariance) -> dict[str, str]:
     return said
 
 
-def _of_randoms(c: Covariance, shot_noise: float) -> dict[str, str]:
+def _normalisation(c: Covariance) -> str | None:
+    if c.window is None or (found := c.window.normalisation) is None:
+        return c.normalisation and f'"{c.normalisation}": the spectrum is divided by {MEANINGS[c.normalisation]}.'
+    said = f"spectrum is divided by {MEANINGS[found.name]}"
+    said = f'"{found.name}": the {said}. That is A = {found.value:.5g}.' if c.normalisation else f"The {said}."
+    return (
+        f"{said} Its clustering is then {c.window.power_scale:.3f} of the true one, before the edges take their share."
+    )
+
+
+def _of_randoms(c: Covariance) -> dict[str, str]:
+    shot_noise = c.subtracted_shot_noise
     space = "Yamamoto's multipoles, about radial lines of sight" if c.setup.line_of_sight else "Real space"
     return {
         "space": f"{space}, with the randoms' weights, and the window not removed. The power shown is the boxes' own.",

@@ -40,7 +40,7 @@ _OBSERVED = {
 
 def save(path: Path, covariance: Covariance) -> None:
     with creating(path, "covariance") as file:
-        write_arrays(file, covariance, UNITS)
+        write_arrays(file, covariance, UNITS | {"subtracted_shot_noise": UNITS["shot_noise"]})
         write_setup(file.create_group("setup"), covariance.setup)
         write_arrays(file.create_group("observed"), covariance.observed, _OBSERVED)
         if covariance.window is not None:

@@ -70,10 +70,15 @@ def _conventions(c: Covariance) -> dict[str, str | float]:
     known = {
         "line_of_sight": c.setup.line_of_sight,
         "mean_density": None if c.local_mean is None else "local" if c.local_mean else "global",
-        "subtracted_shot_noise": float(c.shot_noise or 0.0) * c.setup.tracers,
+        "subtracted_shot_noise": c.subtracted_shot_noise,
+        "normalisation": c.normalisation,
     }
-    if c.window is not None and c.window.shot_noise is not None:
-        known |= {"line_of_sight": c.setup.line_of_sight and "radial", "subtracted_shot_noise": c.window.shot_noise}
+    if c.normalisation:
+        known["line_of_sight"] = c.setup.line_of_sight and "radial"
+    if c.normalisation and c.window and c.window.normalisation:
+        known["normalisation_value"] = c.window.normalisation.value
+    if c.window and c.window.integrals:
+        known["power_scale"] = c.window.power_scale
     return {key: value for key, value in known.items() if value is not None}
 
 
@@ -86,6 +91,7 @@ def _text(c: Covariance, path: Path) -> dict[Path, bytes]:
     columns |= {"response": c.response, "reliable": c.reliable}
     if not c.setup.is_plain_matter:  # whose readers may count on seven columns
         columns |= {"ell": c.ell, "response_tidal": c.response_tidal}
+    if not c.setup.is_plain_matter or c.window is not None:
         heading += "\n" + ", ".join(f"{key} = {value}" for key, value in _conventions(c).items())
     order = "; every k of " + ", then ".join(f"P{ell}" for ell in c.ells) if c.setup.line_of_sight else ""
     tables = {
@@ -104,6 +110,10 @@ def _text(c: Covariance, path: Path) -> dict[Path, bytes]:
 
 def _npz(covariance: Covariance, path: Path) -> dict[Path, bytes]:
     arrays = {name: value for name in UNITS if (value := getattr(covariance, name)) is not None}
+    arrays |= _conventions(covariance)
+    if covariance.normalisation:
+        arrays["shot_noise"] = covariance.subtracted_shot_noise
+        arrays |= {} if covariance.shot_noise is None else {"box_shot_noise": covariance.shot_noise}
     np.savez(content := io.BytesIO(), **arrays)
     return {path: content.getvalue()}
 

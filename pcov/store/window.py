@@ -1,9 +1,13 @@
 """A survey's window on disk."""
 
+import json
+from dataclasses import asdict
+
 import h5py
 
 from pcov.store.hdf5 import read_arrays, write_arrays
-from pcov.survey.window import Footprint, LongModes, Overlaps, Window
+from pcov.survey.normalisation import Normalisation
+from pcov.survey.window import Evidence, Footprint, Integrals, LongModes, Overlaps, Window
 
 _UNITS = {
     "volume": "(Mpc/h)^3",
@@ -23,14 +27,20 @@ _PARTS = {
         {"image": "1", "extent": "degrees, or Mpc/h", "distance": "Mpc/h", "redshift": "1", "density": "(h/Mpc)^3"},
     ),
 }
+_RECORDS = {"integrals": Integrals, "normalisation": Normalisation, "evidence": Evidence}  # as JSON attributes
 
 
 def write_window(group: h5py.Group, window: Window) -> None:
     write_arrays(group, window, _UNITS)
     for name, (_, units) in _PARTS.items():
-        write_arrays(group.create_group(name), getattr(window, name), units)
+        if (part := getattr(window, name)) is not None:
+            write_arrays(group.create_group(name), part, units)
+    for name in _RECORDS:
+        if (record := getattr(window, name)) is not None:
+            group.attrs[name] = json.dumps(asdict(record))
 
 
 def read_window(group: h5py.Group) -> Window:
-    parts = {name: kind(**read_arrays(group[name], kind)) for name, (kind, _) in _PARTS.items()}
-    return Window(**read_arrays(group, Window), **parts)
+    parts = {name: kind(**read_arrays(group[name], kind)) for name, (kind, _) in _PARTS.items() if name in group}
+    records = {name: kind(**json.loads(group.attrs[name])) for name, kind in _RECORDS.items() if name in group.attrs}
+    return Window(**read_arrays(group, Window), **parts, **records)

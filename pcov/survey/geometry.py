@@ -17,10 +17,11 @@ class Survey:
     k_edges: Sequence[float] | None = None
     volume: float | None = None
     local_mean: bool | None = None  # by default, for catalogues alone
+    mixing: bool | None = None  # of a cube's or a sphere's modes; by default, not
 
     def window(self, setup: Setup) -> Window:
         if isinstance(self.geometry, Window):
             return self.geometry
         if isinstance(self.geometry, Mask):
             return mask_window(self.geometry, setup.axis)
-        return shaped_window(self.geometry, self.volume or setup.volume)
+        return shaped_window(self.geometry, self.volume or setup.volume, bool(self.mixing))

@@ -8,12 +8,13 @@ import scipy
 from scipy import fft
 
 from pcov.errors import SettingsError
-from pcov.survey.separations import RADII, long_mode_weights, long_modes, mixing_weights
-from pcov.survey.window import SMALLEST_SURVEY, Footprint, Overlaps, Window
+from pcov.survey.normalisation import OF_MASK, Normalisation
+from pcov.survey.separations import RADII, about_a_fixed_axis, directions_about, long_mode_weights, long_modes
+from pcov.survey.window import FINE_HOLE, LARGEST_SURVEY, SMALLEST_SURVEY, Footprint, Integrals, Overlaps, Window
 
 _MOST_CELLS = 128  # a side; finer detail only lowers the mean weight
-_DIRECTIONS = 3000
-_MASK_SIDES = (SMALLEST_SURVEY, 1e5)  # Mpc/h; the observable universe is 19 Gpc/h across
+_SMOOTHING = 0.6 * FINE_HOLE  # Mpc/h: the width of the Gaussian that averages over fine holes
+_NEIGHBOURHOOD = 5 * FINE_HOLE  # within which their share is taken as one number
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,43 +23,93 @@ class Mask:
     sides: np.ndarray  # Mpc/h
 
     def __post_init__(self) -> None:
-        if not _MASK_SIDES[0] <= (longest := self.sides.max()) <= _MASK_SIDES[1]:
+        shortest, longest = self.sides.min(), self.sides.max()
+        if longest > LARGEST_SURVEY or longest < SMALLEST_SURVEY or shortest < 1:
+            side, size = (longest, "large") if longest > LARGEST_SURVEY else (shortest, "small")
             raise SettingsError(
-                f"covariance.window_size = {longest:g} is too {'small' if longest < _MASK_SIDES[0] else 'large'} for "
-                "a survey: give it in Mpc/h, such as 2000 for 2 Gpc/h"
+                f"covariance.window_size = {side:g} is too {size} for a survey: give it in Mpc/h, such as 2000 for "
+                "2 Gpc/h"
             )
 
 
+@dataclass(frozen=True, eq=False)
+class _Compact:
+    """A mask without its empty margins, in coarser cells if it is large."""
+
+    moments: dict[int, np.ndarray]  # by j, the mean of w^j in each cell. The largest w is 1
+    cell: np.ndarray  # its sides
+    own_cell: np.ndarray  # those of the mask itself
+
+    @classmethod
+    def of(cls, mask: Mask) -> "_Compact":
+        filled = [np.flatnonzero(mask.weights.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1))]
+        weights = mask.weights[tuple(slice(indices[0], indices[-1] + 1) for indices in filled)]
+        factors, scale = -(-np.array(weights.shape) // _MOST_CELLS), float(weights.max())
+        x, y, z = (np.arange(0, size, factor) for size, factor in zip(weights.shape, factors, strict=True))
+        planes: dict[int, list[np.ndarray]] = {j: [] for j in (1, 2, 3, 4)}
+        for start in x:
+            slab, raised = weights[start : start + factors[0]].astype(float) / scale, np.ones(1)
+            for sums in planes.values():
+                raised = raised * slab
+                sums.append(np.add.reduceat(np.add.reduceat(raised.sum(axis=0), y), z, axis=1))
+        own_cell = mask.sides / mask.weights.shape
+        return cls({j: np.array(sums) / factors.prod() for j, sums in planes.items()}, own_cell * factors, own_cell)
+
+    def open_fraction(self, j: int) -> np.ndarray | float:
+        """⟨w^j⟩²/⟨w^2j⟩ over fine holes, around each cell. For weights of 0 and 1 it is the share that is open."""
+        if self.own_cell.min() >= FINE_HOLE:
+            return 1.0
+        mean, squared, ndimage = self.moments[j], self.moments[2 * j], scipy.ndimage
+        # The outer edges are not holes, so all averages are within the outline: the mask with its fine holes filled.
+        widest = (FINE_HOLE // self.cell).astype(int) + 1
+        margins = [(size, size) for size in widest]
+        closed = ndimage.grey_closing(np.pad(mean > 0, margins), tuple(widest), mode="constant")
+        inside = closed[tuple(slice(size, -size) for size in widest)]
+        if (coarser := self.cell > self.own_cell).any():  # the outline then cuts through its outermost cells
+            inside = ndimage.minimum_filter(inside, tuple(1 + 2 * coarser), mode="constant")
+        blurred = partial(ndimage.gaussian_filter, sigma=_SMOOTHING / self.cell, mode="constant")
+        smooth = np.divide(blurred(mean * inside), blurred(inside * 1.0), out=np.zeros(mean.shape), where=inside)
+        around = partial(ndimage.uniform_filter, size=2 * (_NEIGHBOURHOOD / 2 // self.cell).astype(int) + 3)
+        kept, whole = around(mean * smooth), around(squared * inside)
+        return np.minimum(np.divide(kept, whole, out=np.ones(mean.shape), where=whole > 1e-12), 1)
+
+
 def mask_window(mask: Mask, axis: int = 2) -> Window:
-    """`axis` is the line of sight. The power follows w², and the mean density w."""
-    weights, sides = mask.weights, mask.sides
-    (squared, cell), (plain, _) = (_compact_power(weights, sides / weights.shape, power) for power in (2, 1))
-    s = np.linspace(0, np.linalg.norm(cell * plain.shape), RADII)
-    directions = np.roll(_hemisphere(), axis + 1, axis=0)
-    mu, points = directions[axis], s[:, None, None] * (directions / cell[:, None])
-    power = _overlap(squared, squared, points) / cell.prod()
-    binary = np.array_equal(squared, plain)
-    both, mean = (power if binary else _overlap(each, plain, points) / cell.prod() for each in (squared, plain))
+    """`axis` is the line of sight. The spectrum is that of w δ, over ∫w²."""
+    compact = _Compact.of(mask)
+    moments, cell = compact.moments, compact.cell
+    opened, opened_squares = compact.open_fraction(1), compact.open_fraction(2)
+    mean, power = moments[1], opened * moments[2]  # W₁₁ and W₂₂
 
-    ends = mixing_weights(mu, mu)
-    averaging = np.einsum("ad,bd->dab", ends, ends) / _DIRECTIONS
-    smoothing = np.tensordot(mean, averaging, 1) * plain.sum() ** 2 / squared.sum() * cell.prod()
-    terms = long_mode_weights(mu, mu, 1.0).T / _DIRECTIONS
-    profiles = np.array([[power @ terms, both @ terms], [both @ terms, mean @ terms]]).transpose(2, 0, 1, 3)
-    across = np.delete(cell * plain.shape, axis)
-    return Window(
-        _effective_volume(weights, sides),
-        long_modes(s, profiles),
-        Overlaps(s, smoothing, np.tensordot(power, averaging, 1)),
-        Footprint(plain.sum(axis=axis), np.array([0, across[0], 0, across[1]])),
+    def integral(window: np.ndarray) -> float:
+        return float(window.sum() * cell.prod())
+
+    integrals = Integrals(
+        i11=integral(mean),
+        i12=integral(moments[2]),
+        i22=integral(power),
+        i23=integral(opened * moments[3]),
+        i34=integral(opened * opened_squares * moments[4]),
+        i44=integral(opened**2 * opened_squares * moments[4]),
     )
+    s, directions = np.linspace(0, np.linalg.norm(cell * mean.shape), RADII), directions_about(axis)
+    mu, points = directions[axis], s[:, None, None] * (directions / cell[:, None])
+    of_power = _overlap(power, power, points) / cell.prod()
+    binary = np.array_equal(power, mean)
+    of_both, of_mean = (of_power if binary else _overlap(each, mean, points) / cell.prod() for each in (power, mean))
 
-
-def _effective_volume(weights: np.ndarray, sides: np.ndarray) -> float:
-    """(∫w²)² / ∫w⁴."""
-    scale = float(weights.max())
-    second, fourth = (sum(np.sum((plane.astype(float) / scale) ** n) for plane in weights) for n in (2, 4))
-    return float(np.prod(sides / weights.shape) * second**2 / fourth)
+    terms = long_mode_weights(mu, mu, 1.0).T / len(mu)
+    profiles = np.array([[of_power @ terms, of_both @ terms], [of_both @ terms, of_mean @ terms]])
+    smoothing = about_a_fixed_axis(of_mean, mu) * integrals.i11**2 / integrals.i22
+    width, height = np.delete(cell * mean.shape, axis)
+    return Window(
+        integrals.effective_volume,
+        long_modes(s, profiles.transpose(2, 0, 1, 3)),
+        Overlaps(s, smoothing, about_a_fixed_axis(of_power, mu)),
+        Footprint(mean.sum(axis=axis), np.array([0, width, 0, height])),
+        integrals=integrals,
+        normalisation=Normalisation(OF_MASK, integrals.i12),
+    )
 
 
 def _overlap(first: np.ndarray, second: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -72,20 +123,3 @@ def _overlap(first: np.ndarray, second: np.ndarray, points: np.ndarray) -> np.nd
     overlap, centre = fft.fftshift(fft.irfftn(modes.real, padded)), np.array(first.shape)[:, None]
     interpolated = partial(scipy.ndimage.map_coordinates, overlap, order=1, mode="grid-constant")
     return np.array([interpolated(centre + each) for each in points])
-
-
-def _compact_power(weights: np.ndarray, cell: np.ndarray, power: int) -> tuple[np.ndarray, np.ndarray]:
-    """A power of w without its empty margins, averaged into coarser cells if it is large; and those cells' sides."""
-    filled = [np.flatnonzero(weights.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1))]
-    weights = weights[tuple(slice(indices[0], indices[-1] + 1) for indices in filled)]
-    factors, scale = -(-np.array(weights.shape) // _MOST_CELLS), float(weights.max())
-    x, y, z = (np.arange(0, size, factor) for size, factor in zip(weights.shape, factors, strict=True))
-    planes = (((weights[start : start + factors[0]].astype(float) / scale) ** power).sum(axis=0) for start in x)
-    return np.array([np.add.reduceat(np.add.reduceat(plane, y), z, axis=1) for plane in planes]), cell * factors
-
-
-def _hemisphere() -> np.ndarray:
-    """Evenly spread directions, along a Fibonacci spiral."""
-    height = (np.arange(_DIRECTIONS) + 0.5) / _DIRECTIONS
-    angle, width = np.pi * (3 - np.sqrt(5)) * np.arange(_DIRECTIONS), np.sqrt(1 - height**2)
-    return np.array([width * np.cos(angle), width * np.sin(angle), height])

@@ -6,7 +6,7 @@ own noise does not enter.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -18,20 +18,30 @@ _PAIRS_IN_A_BIN, _MOST_BINS = 30_000, 12  # which keeps a bin's noise near half 
 _SHORTEST = 1.0  # Mpc/h
 
 
-@dataclass(frozen=True, eq=False)
-class PairSums:
-    """Each sum is over the volume of its shell, so it is an overlap of windows at the separation `s`."""
+class Shares(NamedTuple):
+    """What each random adds to the integral of each window."""
+
+    mean: np.ndarray  # W₁₁
+    power: np.ndarray  # W₂₂
+    noise: np.ndarray  # W₁₂
+
+    def of(self, randoms: np.ndarray) -> "Shares":
+        return Shares(*(each[randoms] for each in self))
+
+
+class PairSums(NamedTuple):
+    """The overlaps of the windows at the separation `s`. The first four are as in `Overlaps`, but not normalised."""
 
     s: float
-    mixing: np.ndarray  # [(W₁₁ W₁₁, W₂₂ W₂₂, W₂₂ W₁₂, W₁₂ W₁₂), ℓ, ℓ']
+    smoothing: np.ndarray
+    clustering: np.ndarray
+    cross: np.ndarray
+    noise: np.ndarray
     long_modes: np.ndarray  # [(W₂₂, W₁₁), the same at the other end, term]
 
 
-def pair_sums(positions: np.ndarray, weights: np.ndarray) -> list[PairSums]:
-    """By rising separation. The randoms must be in random order.
-
-    `weights` is [(W₁₁, W₂₂, W₁₂), random]: what each adds to that window's integral.
-    """
+def pair_sums(positions: np.ndarray, shares: Shares) -> list[PairSums]:
+    """By rising separation. The randoms must be in random order."""
     total, extent = len(positions), float(np.linalg.norm(np.ptp(positions, axis=0)))
     sight = positions / np.linalg.norm(positions, axis=1, keepdims=True)
     wanted = min(_MOST_PAIRS, 200_000 + 10 * total)
@@ -48,9 +58,9 @@ def pair_sums(positions: np.ndarray, weights: np.ndarray) -> list[PairSums]:
         lengths, possible = np.sqrt(np.einsum("pi,pi->p", steps, steps)), groups * size * (size - 1) / 2
         for lo, hi, chosen in _bins(lengths, outer):
             a, b, directions = first[chosen], second[chosen], steps[chosen] / lengths[chosen, None]
-            mixing, long_modes = _sums(directions, sight[a], sight[b], weights[:, a], weights[:, b])
-            scale = total**2 / possible / (4 / 3 * np.pi * (hi**3 - lo**3))
-            found.append(PairSums(0.75 * (hi**4 - lo**4) / (hi**3 - lo**3), scale * mixing, scale * long_modes))
+            sums = _sums(directions, sight[a], sight[b], shares.of(a), shares.of(b))
+            shell_volume, mean_s = 4 / 3 * np.pi * (hi**3 - lo**3), 0.75 * (hi**4 - lo**4) / (hi**3 - lo**3)
+            found.append(PairSums(mean_s, *(each * total**2 / possible / shell_volume for each in sums)))
         outer /= 2
         share = np.count_nonzero(lengths < outer) / possible
     return sorted(found, key=lambda each: each.s)
@@ -68,13 +78,15 @@ def _bins(lengths: np.ndarray, outer: float) -> Iterator[tuple[float, float, np.
 
 
 def _sums(
-    directions: np.ndarray, sight1: np.ndarray, sight2: np.ndarray, first: np.ndarray, second: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+    directions: np.ndarray, sight1: np.ndarray, sight2: np.ndarray, first: Shares, second: Shares
+) -> list[np.ndarray]:
+    """In the order of `PairSums`."""
     mu1, mu2, c = (
         np.einsum("pi,pi->p", *pair) for pair in ((directions, sight1), (directions, sight2), (sight1, sight2))
     )
-    (mean1, power1, noise1), (mean2, power2, noise2) = first, second
-    products = (mean1 * mean2, power1 * power2, (power1 * noise2 + noise1 * power2) / 2, noise1 * noise2)
+    smoothing, clustering, noise = first.mean * second.mean, first.power * second.power, first.noise * second.noise
+    cross = (first.power * second.noise + first.noise * second.power) / 2
     ends = mixing_weights(mu1, mu2)
-    windows = first[[1, 0], None] * second[[1, 0]]
-    return np.array([(ends * each) @ ends.T for each in products]), windows @ long_mode_weights(mu1, mu2, c).T
+    windows = np.array([first.power, first.mean])[:, None] * np.array([second.power, second.mean])
+    mixing = [(ends * each) @ ends.T for each in (smoothing, clustering, cross, noise)]
+    return [*mixing, windows @ long_mode_weights(mu1, mu2, c).T]

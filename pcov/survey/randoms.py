@@ -2,20 +2,32 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from numbers import Real
 
 import numpy as np
 import scipy
 
 from pcov.errors import SettingsError
+from pcov.survey.close_pairs import ClosePairs, CountedDensity, Regions
 from pcov.survey.footprint import sky_footprint
-from pcov.survey.pair_counts import pair_sums
-from pcov.survey.separations import ORDERS, RADII, long_modes
-from pcov.survey.window import SMALLEST_SURVEY, Overlaps, Window
+from pcov.survey.normalisation import MESH_SEPARATION, UNCHOSEN, Normalisation, checked_normalisation
+from pcov.survey.pair_counts import PairSums, Shares, pair_sums
+from pcov.survey.separations import LONG_MODES_AT_ZERO, MIXING_AT_ZERO, RADII, long_modes
+from pcov.survey.window import LARGEST_SURVEY, SMALLEST_SURVEY, Evidence, Integrals, LongModes, Overlaps, Window
 
 FEWEST_RANDOMS = 5000
 MOST_USED = 2_000_000  # a random sample of this many gives every integral to 0.1%
 _SEED = list(b"order of randoms")
-_MOST_CONTRADICTION = 0.3  # veto masks finer than the randoms' spacing can hide a tenth of the volume
+MOST_GALAXIES = 1e13
+_REAL_SHOT_NOISE, _LARGEST_VALUE = (1e-3, 1e12), 1e30
+# The counted density over the stated one. Holes only lower it, and a unit without its h would make it 0.3 or 3.
+_POSSIBLE_DENSITY = (0.4, 1.3)
+_RADIAL_DOUBT, _RADIAL_LIMIT = 0.05, 0.15  # the rms of that ratio over shells
+_POSSIBLE_NORMALISATION = 10  # times I₂₂, or a tenth of it
+
+
+class ContradictionError(SettingsError):
+    """A reader may know a likelier cause."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,21 +35,37 @@ class Randoms:
     """Points that trace a survey's mean density, in Mpc/h from the observer.
 
     `density` is n̄ at each, in (h/Mpc)³, `weights` are the estimator's (such as FKP's), and `galaxies` is how many the
-    survey has. `systematic` are weights that galaxies and randoms both carry to make up n̄; `galaxies` is then their
-    sum over the galaxies. `shot_noise` is the measured one, in (Mpc/h)³, if the randoms alone do not give it.
+    survey has. `normalisation` is that of your spectrum: "density", "fixed", "mesh", or the number itself.
+
+    `systematic` are weights that galaxies and randoms both carry to make up n̄; `galaxies` is then their sum over the
+    galaxies. If the galaxies' differ from the randoms', give the measured `shot_noise`, in (Mpc/h)³, or
+    `galaxy_weights`: Σc²/Σc of the galaxies' own weights c, around each random.
     """
 
     positions: np.ndarray
     density: np.ndarray | float
     weights: np.ndarray | float | None = None
     galaxies: float | None = None
+    normalisation: str | float = UNCHOSEN
     systematic: np.ndarray | None = field(default=None, kw_only=True)
     shot_noise: float | None = field(default=None, kw_only=True)
+    galaxy_weights: np.ndarray | float | None = field(default=None, kw_only=True)
     redshifts: np.ndarray | None = field(default=None, kw_only=True)
     name: str = field(default="the randoms", kw_only=True)
 
     def __post_init__(self) -> None:
-        positions = np.asarray(self.positions, dtype=float)
+        object.__setattr__(self, "normalisation", checked_normalisation(self.normalisation))
+        self._check_positions()
+        if not (_is_number(self.galaxies) and 1 <= (self.galaxies or 0) < MOST_GALAXIES):
+            raise SettingsError(f"{self.name}: give `galaxies`, the number that the survey has, not {self.galaxies}")
+        least, most = _REAL_SHOT_NOISE
+        if self.shot_noise is not None and not (_is_number(self.shot_noise) and least < self.shot_noise < most):
+            raise SettingsError(f"{self.name}: give shot_noise in (Mpc/h)^3, such as 3000, not {self.shot_noise}")
+        for what in ("density", "weights", "systematic", "galaxy_weights", "redshifts"):
+            self._column(what)
+
+    def _check_positions(self) -> None:
+        positions = self._numbers("positions")
         if positions.ndim != 2 or positions.shape[1] != 3:
             raise SettingsError(f"{self.name}: the positions have the shape {positions.shape}: give them as (N, 3)")
         if len(positions) < FEWEST_RANDOMS:
@@ -46,77 +74,164 @@ class Randoms:
             )
         if not (np.isfinite(positions).all() and positions.any(axis=1).all()):
             raise SettingsError(f"{self.name}: some positions are NaN, infinite or at the observer: remove those rows")
-        if (extent := np.ptp(positions, axis=0).max()) < SMALLEST_SURVEY:
-            raise SettingsError(f"{self.name} span {extent:.3g}, too little for a survey: give positions in Mpc/h")
-        if self.galaxies is None or not 0 < self.galaxies < np.inf:
-            raise SettingsError(f"{self.name}: give `galaxies`, the number that the survey has, not {self.galaxies}")
-        if self.shot_noise is not None and not 0 < self.shot_noise < np.inf:
-            raise SettingsError(f"{self.name}: shot_noise is in (Mpc/h)^3 and positive, not {self.shot_noise}")
-        for what in ("density", "weights", "systematic", "redshifts"):
-            self._column(what)
+        if not SMALLEST_SURVEY <= (extent := np.ptp(positions, axis=0).max()) <= LARGEST_SURVEY:
+            size = "little" if extent < SMALLEST_SURVEY else "much"
+            raise SettingsError(f"{self.name} span {extent:.3g}, too {size} for a survey: give positions in Mpc/h")
+
+    def _numbers(self, what: str) -> np.ndarray:
+        given = getattr(self, what)
+        if np.ma.is_masked(given):
+            raise SettingsError(f"{self.name}: some values of {what} are masked: remove those rows")
+        if str(getattr(given, "unit", None) or ""):
+            raise SettingsError(f"{self.name}: {what} is in {given.unit}: give plain numbers, with lengths in Mpc/h")
+        try:
+            return np.asarray(1.0 if given is None else given, dtype=float)
+        except (TypeError, ValueError):
+            raise SettingsError(f"{self.name}: {what} must be numbers: check that column") from None
 
     def _column(self, what: str) -> np.ndarray:
-        given, count = getattr(self, what), len(self.positions)
-        values = np.asarray(1.0 if given is None else given, dtype=float)
+        values, count = self._numbers(what), len(self.positions)
         if values.shape not in ((), (count,)):
             raise SettingsError(f"{self.name}: {what} has the shape {values.shape}: give one number, or {count:,}")
         if not (np.isfinite(values).all() and values.min() >= 0 and values.max() > 0):
             raise SettingsError(f"{self.name}: {what} must be finite, not negative and not all zero: check that column")
+        if not 1 / _LARGEST_VALUE < values.max() < _LARGEST_VALUE:
+            raise SettingsError(f"{self.name}: the largest of {what} is {values.max():g}: check that column's scale")
         return np.broadcast_to(values, count)
 
     @cached_property
     def window(self) -> Window:
         """Computed once, however many covariances are made with it."""
         used = np.random.default_rng(_SEED).permutation(len(self.positions))[:MOST_USED]
-        positions = np.asarray(self.positions, dtype=float)[used]
-        density, w, systematic = (self._column(what)[used] for what in ("density", "weights", "systematic"))
+        positions = self._numbers("positions")[used]
+        stated_density, w, systematic = (self._column(what)[used] for what in ("density", "weights", "systematic"))
         galaxies = (self.galaxies or 0) * systematic / systematic.sum()  # that each random stands for
-        w = w / w.max()
-        mean, power, noise = galaxies * w, galaxies * density * w**2, galaxies * systematic * w**2
-        i11, i22 = mean.sum(), power.sum()
+        mean, stated_power = galaxies * w, galaxies * stated_density * w**2
+        if not stated_power.any():
+            raise SettingsError(f"{self.name}: each has a weight or a density of zero: check those columns")
+
+        pairs = ClosePairs.among(positions, mean)
+        if fault := pairs.unrandomness:
+            raise SettingsError(f"{self.name}: {fault}")
+        i22, counted = pairs.overlap(mean, mean), CountedDensity.of(pairs, positions, mean, stated_power)
+        counted_density = i22 / stated_power.sum()
+        radial_mismatch = self._judged(counted_density, counted, positions)
+        blocks = counted.in_blocks()
+        power = stated_power * blocks.smoothed()
+        power *= i22 / power.sum()
+
+        normalisation = self._normalisation(i22, stated_power.sum(), pairs.overlap(mean, mean, MESH_SEPARATION))
+        noise = galaxies * w**2 * (systematic if self.galaxy_weights is None else self._column("galaxy_weights")[used])
         if self.shot_noise is not None:
-            noise *= self.shot_noise * i22 / noise.sum()
-        own_power, own_noise = density**2 * w**2, np.divide(noise * density, galaxies, out=0 * w, where=galaxies > 0)
-        # Where the two ends of a pair meet, each overlap is a sum over single randoms.
-        at_zero = np.array([i22, power @ own_power, power @ own_noise, noise @ own_noise])
-        long_at_zero = np.array([[power @ own_power, mean @ own_power], [mean @ own_power, i22]])
-
-        sums = pair_sums(positions, np.array([mean, power, noise]))
-        s = np.array([each.s for each in sums])
-        counted = self._counted_density(s, np.array([each.mixing[0, 0, 0] for each in sums]) / i22)
-        s = np.append(0, s)
-        mixing = np.array(
-            [np.multiply.outer(at_zero, np.diag(1 / (4 * np.arange(ORDERS) + 1))), *(each.mixing for each in sums)]
+            noise *= self.shot_noise * normalisation.value / noise.sum()
+        shares = Shares(mean, power, noise)
+        integrals = Integrals(
+            i11=float(mean.sum()),
+            i12=float(noise.sum()),
+            i22=i22,
+            i23=pairs.overlap(mean, noise),
+            i34=pairs.overlap(power, noise),
+            i44=pairs.overlap(power, power),
         )
-        profiles = np.array(
-            [np.multiply.outer(long_at_zero, [1, 0, 0, 1 / 5, 0, 0]), *(each.long_modes for each in sums)]
-        )
-        even = np.linspace(0, s[-1], RADII)
-        normalised = profiles / np.outer([i22, i11], [i22, i11])[..., None]
+        sums = [_at_zero(pairs, shares, integrals), *pair_sums(positions, shares)]
         redshifts = None if self.redshifts is None else self._column("redshifts")[used]
+        real_density = np.divide(power, galaxies * w**2, out=stated_density * counted_density, where=mean > 0)
         return Window(
-            i22**2 / at_zero[1],
-            long_modes(even, scipy.interpolate.make_interp_spline(s, normalised, 1)(even)),
-            Overlaps(s, mixing[:, 0] / i22, *(mixing[:, 1:] / i22**2).swapaxes(0, 1)),
-            sky_footprint(positions, mean, density, redshifts),
-            density=float(at_zero[1] / (power @ (density * w**2))),
-            shot_noise=float(noise.sum() / i22),
+            integrals.effective_volume,
+            _long_modes(sums, integrals),
+            _overlaps(sums, integrals),
+            sky_footprint(positions, mean, real_density, redshifts),
+            density=integrals.effective_density,
+            shot_noise=integrals.i12 / normalisation.value,
             redshift=None if redshifts is None else float(np.average(redshifts, weights=power)),
-            counted_density=counted,
+            counted_density=float(counted_density),
+            integrals=integrals,
+            normalisation=normalisation,
+            evidence=Evidence(counted.error, radial_mismatch, blocks.spread, self._noise_from(systematic)),
         )
 
-    def _counted_density(self, s: np.ndarray, overlap: np.ndarray) -> float:
-        """Close pairs measure the density itself. The window's edges are taken out by running a line to s = 0."""
-        near = s < max(4 * s[0], 1.01 * s[2])
-        counted = float(np.polynomial.polynomial.polyfit(s[near], overlap[near], 1)[0])
-        if abs(counted - 1) > _MOST_CONTRADICTION:
+    def _judged(self, ratio: float, counted: CountedDensity, positions: np.ndarray) -> str | None:
+        """Refuse randoms that contradict their density, and return any doubt about how they follow it."""
+        shells = counted.in_shells() if ratio > 0 else None
+        mismatch = shells and shells.spread > _RADIAL_DOUBT and _radial_mismatch(shells, ratio, positions)
+        if shells and shells.spread > _RADIAL_LIMIT:
+            raise ContradictionError(f"{self.name}: {mismatch}")
+        least, most = _POSSIBLE_DENSITY
+        if not least <= ratio <= most:
             raise ContradictionError(
                 f"{self.name}: the density contradicts the randoms. With galaxies = {self.galaxies:,.0f} in the volume "
-                f"that they fill, n is {counted:.3g} times what their density says. Check `galaxies`, and that the "
-                "density is in (h/Mpc)^3 and the positions in Mpc/h"
+                f"that they fill, n is {ratio:.3g} times what their density says. Check `galaxies`, that no file "
+                "of randoms is missing, and that the density is in (h/Mpc)^3 and the positions in Mpc/h"
+                + ". Holes or gaps narrower than 10 Mpc/h lower it too, but hardly so far"
+                * bool(ratio < least)
             )
-        return counted
+        return mismatch or None
+
+    def _normalisation(self, i22: float, by_density: float, by_mesh: float) -> Normalisation:
+        found = Normalisation.of_randoms(self.normalisation, float(by_density), by_mesh)
+        if not 1 / _POSSIBLE_NORMALISATION < found.value / i22 < _POSSIBLE_NORMALISATION:
+            raise SettingsError(
+                f"{self.name}: normalisation = {found.value:.4g}, but with these weights the integral of (n w)^2 is "
+                f"{i22:.4g}. Give the number that the spectrum is divided by, not its inverse, for these very weights; "
+                'or name it as "density", "fixed" or "mesh"'
+            )
+        return found
+
+    def _noise_from(self, systematic: np.ndarray) -> str:
+        if self.shot_noise is not None:
+            return "shot_noise"
+        if self.galaxy_weights is not None:
+            return "galaxies"
+        return "randoms" if have_own_scale(systematic) else "free weights"
 
 
-class ContradictionError(SettingsError):
-    """A reader may know a likelier cause."""
+def have_own_scale(systematic: np.ndarray) -> bool:
+    """Weights that make up for missing galaxies are 1 where none is missing. Any others may have any scale."""
+    return bool(np.isclose(systematic[systematic > 0].min(), 1, rtol=1e-5))
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, Real) or (isinstance(value, np.ndarray) and not value.shape)
+
+
+def _radial_mismatch(shells: Regions, overall: float, positions: np.ndarray) -> str:
+    distance, pulls = np.linalg.norm(positions, axis=1), (shells.ratio - 1) / shells.error
+    one, other = (
+        f"{overall * shells.ratio[shell]:.2f} times as dense as it says near "
+        f"{np.median(distance[shells.place == shell]):.0f} Mpc/h"
+        for shell in sorted((pulls.argmin(), pulls.argmax()))
+    )
+    return (
+        f"the randoms do not follow their own density column, n(z): they are {one}, but {other}. Draw their "
+        "redshifts from the galaxies' n(z), or correct that column, or any completeness weights"
+    )
+
+
+def _at_zero(pairs: ClosePairs, shares: Shares, integrals: Integrals) -> PairSums:
+    """Where the two ends of a pair meet."""
+    i24, i33 = pairs.overlap(shares.noise, shares.noise), pairs.overlap(shares.power, shares.mean)
+    return PairSums(
+        s=0.0,
+        smoothing=integrals.i22 * MIXING_AT_ZERO,
+        clustering=integrals.i44 * MIXING_AT_ZERO,
+        cross=integrals.i34 * MIXING_AT_ZERO,
+        noise=i24 * MIXING_AT_ZERO,
+        long_modes=np.multiply.outer([[integrals.i44, i33], [i33, integrals.i22]], LONG_MODES_AT_ZERO),
+    )
+
+
+def _overlaps(sums: list[PairSums], integrals: Integrals) -> Overlaps:
+    return Overlaps(
+        s=np.array([each.s for each in sums]),
+        smoothing=np.array([each.smoothing for each in sums]) / integrals.i22,
+        clustering=np.array([each.clustering for each in sums]) / integrals.i22**2,
+        cross=np.array([each.cross for each in sums]) / integrals.i22**2,
+        noise=np.array([each.noise for each in sums]) / integrals.i22**2,
+    )
+
+
+def _long_modes(sums: list[PairSums], integrals: Integrals) -> LongModes:
+    totals = np.array([integrals.i22, integrals.i11])
+    profiles = np.array([each.long_modes for each in sums]) / np.outer(totals, totals)[..., None]
+    even = np.linspace(0, sums[-1].s, RADII)
+    return long_modes(even, scipy.interpolate.make_interp_spline([each.s for each in sums], profiles, 1)(even))

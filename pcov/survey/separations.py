@@ -4,6 +4,8 @@ A pair has the cosines μ₁ and μ₂ of its separation with the line of sight 
 About a fixed axis, μ₁ = μ₂ and c = 1.
 """
 
+from functools import cache
+
 import numpy as np
 from scipy.special import spherical_jn
 
@@ -12,6 +14,24 @@ from pcov.survey.window import LongModes, sampling
 ORDERS = 5  # ℓ = 0 to 8: a multipole's weight, times a spectrum with a hexadecapole
 RADII = 1000
 _TERMS = ((0, 0, 0), (0, 2, 2), (2, 0, 2), (2, 2, 0), (2, 2, 2), (2, 2, 4))
+_DIRECTIONS = 3000
+_K_TIMES_SIZE = 2 * sampling(RADII / 2)
+# The means of the two kinds of weight below over all directions, where a pair's ends meet.
+MIXING_AT_ZERO = np.diag(1 / (4 * np.arange(ORDERS) + 1))
+LONG_MODES_AT_ZERO = np.array([1, 0, 0, 1 / 5, 0, 0])
+
+
+def directions_about(axis: int) -> np.ndarray:
+    """[component, direction]: evenly spread over the hemisphere about an axis, along a Fibonacci spiral."""
+    height = (np.arange(_DIRECTIONS) + 0.5) / _DIRECTIONS
+    angle, width = np.pi * (3 - np.sqrt(5)) * np.arange(_DIRECTIONS), np.sqrt(1 - height**2)
+    return np.roll([width * np.cos(angle), width * np.sin(angle), height], axis + 1, axis=0)
+
+
+def about_a_fixed_axis(overlap: np.ndarray, mu: np.ndarray) -> np.ndarray:
+    """From an overlap as [s, direction], whose directions have the cosines `mu`, to [s, ℓ, ℓ']."""
+    ends = mixing_weights(mu, mu)
+    return np.tensordot(overlap, np.einsum("ad,bd->dab", ends, ends) / len(mu), 1)
 
 
 def even_legendre(mu: np.ndarray, orders: int = ORDERS) -> np.ndarray:
@@ -42,17 +62,22 @@ def long_mode_weights(mu1: np.ndarray, mu2: np.ndarray, c: np.ndarray | float) -
     )
 
 
+@cache
+def _bessel(order: int) -> np.ndarray:
+    """j_λ(ks) as [k, s]. Both scale with the survey, so one table serves all."""
+    return spherical_jn(order, np.outer(_K_TIMES_SIZE, np.linspace(0, 1, RADII))).astype(np.float32)
+
+
 def long_modes(s: np.ndarray, profiles: np.ndarray) -> LongModes:
     """From [s, window at the first end, at the second, term], on `RADII` even steps from 0.
 
     The windows are the power's and the mean's, each normalised to 1.
     """
-    k = sampling(RADII / 2) * 2 / s[-1]
+    k = _K_TIMES_SIZE / s[-1]
     pairs = profiles * (4 * np.pi * s**2 * s[1]).reshape(-1, 1, 1, 1)
-    bessel = {order: spherical_jn(order, np.outer(k, s)) for order in (0, 2, 4)}
     spectra = np.zeros((len(k), 2, 2, 2, 2))
     for term, (a, b, order) in enumerate(_TERMS):
-        spectra[:, a // 2, :, b // 2] += np.tensordot(bessel[order], pairs[..., term], 1)
+        spectra[:, a // 2, :, b // 2] += np.tensordot(_bessel(order), pairs[..., term], 1)
     resolved = spectra.reshape(-1, 4, 4)
     resolved = (resolved + resolved.swapaxes(1, 2)) / 2
     tail = k[-1] * np.geomspace(1.01, 30, 100)  # where any sharp-edged window falls as k⁻⁴

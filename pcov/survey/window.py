@@ -1,21 +1,59 @@
-"""All that the three terms need to know of a survey's geometry."""
+"""All that the three terms need to know of a survey's geometry.
+
+The windows are W_ij = n̄^i w^j, and I_ij = ∫ W_ij, as in arXiv:1910.02914. The mean density follows W₁₁, the clustering
+W₂₂ and the shot noise W₁₂. n̄ is the density that the galaxies really have, averaged over fine holes.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 import scipy
 
+from pcov.survey.normalisation import LOCAL_MEAN, Following, Normalisation
 from pcov.theory.spectrum import Spectrum
 
-SMALLEST_SURVEY = 30.0  # Mpc/h across; anything less was meant in Gpc/h
+SMALLEST_SURVEY, LARGEST_SURVEY = 30.0, 1e5  # Mpc/h across; less was meant in Gpc/h, and more in kpc/h
+FINE_HOLE = 10.0  # Mpc/h: a narrower one thins the survey, and a wider one shapes it
+POWER, MEAN = 0, 1  # the places of W₂₂ and W₁₁, wherever an array has both
 _MOST_EXTRAPOLATED = 0.01  # the share of σ_W² that may come from beyond a table's ends
+
+
+@dataclass(frozen=True)
+class Integrals:
+    """A mask or a shape has the boxes' density, so its own are for n̄ = 1."""
+
+    i11: float  # ∫ W₁₁: the weighted number of galaxies
+    i12: float  # ∫ W₁₂: the sum of their squared weights
+    i22: float  # ∫ W₁₁ W₁₁
+    i23: float  # ∫ W₁₁ W₁₂
+    i34: float  # ∫ W₂₂ W₁₂
+    i44: float  # ∫ W₂₂ W₂₂
+
+    @classmethod
+    def uniform(cls, volume: float) -> "Integrals":
+        return cls(*[volume] * 6)
+
+    @property
+    def effective_volume(self) -> float:
+        return self.i22**2 / self.i44
+
+    @property
+    def effective_density(self) -> float:
+        """That of a box with the same ratio of clustering to shot noise."""
+        return self.i44 / self.i34
+
+    @property
+    def count_noise(self) -> np.ndarray:
+        """The covariance that shot noise gives to δ₂₂ and δ₁₁."""
+        between = self.i23 / (self.i11 * self.i22)
+        return np.array([[self.i34 / self.i22**2, between], [between, self.i12 / self.i11**2]])
 
 
 @dataclass(frozen=True, eq=False)
 class LongModes:
     """Re W W'* averaged over directions, as [k, window, window], tabulated finely enough to integrate.
 
-    The windows are those of the power (w²) and of the mean density (w), each normalised to 1; then the same two
+    The windows are those of the power (W₂₂) and of the mean density (W₁₁), each normalised to 1; then the same two
     times L₂ of the angle between the long mode and the line of sight.
     """
 
@@ -25,7 +63,7 @@ class LongModes:
     def covariance(self, linear: Spectrum) -> np.ndarray:
         """Of the linear density, averaged under each window."""
         integrand = self.spectra.T * self.k**3 * linear(self.k) / (2 * np.pi**2)
-        shares = integrand[0, 0] * np.gradient(np.log(self.k))
+        shares = integrand[POWER, POWER] * np.gradient(np.log(self.k))
         running = np.cumsum(shares) / shares.sum()
         k_min, k_max = np.interp([_MOST_EXTRAPOLATED / 2, 1 - _MOST_EXTRAPOLATED / 2], running, self.k)
         linear.require(k_min, k_max, "the super-sample term")
@@ -36,15 +74,15 @@ class LongModes:
 class Overlaps:
     """Q_XY(s) = ∫ W_X(x) W_Y(x + s), averaged over directions with the weight L_ℓ L_ℓ' for ℓ, ℓ' = 0, 2, ..., 8.
 
-    Each array is [s, ℓ, ℓ']. With W_ij = n̄^i w^j and I_ij = ∫ W_ij, clustering has the window W₂₂ and shot noise W₁₂.
+    Each array is [s, ℓ, ℓ'].
     """
 
     s: np.ndarray
     smoothing: np.ndarray  # of W₁₁ with itself, over I₂₂: what the spectrum is convolved with
-    clustering: np.ndarray  # this and the next two are over I₂₂²
+    clustering: np.ndarray  # of W₂₂ with itself. This and the next two are over I₂₂²
     # A mask has the boxes' own density, so its shot noise shares the clustering's window.
-    cross: np.ndarray | None = None
-    noise: np.ndarray | None = None
+    cross: np.ndarray | None = None  # of W₂₂ with W₁₂
+    noise: np.ndarray | None = None  # of W₁₂ with itself
 
     def at(self, s: np.ndarray, overlap: np.ndarray) -> np.ndarray:
         return scipy.interpolate.make_interp_spline(self.s, overlap, 1)(s)
@@ -61,6 +99,19 @@ class Footprint:
     density: np.ndarray | None = None  # the mean n̄ at each of those
 
 
+@dataclass(frozen=True)
+class Evidence:
+    """What the randoms and their files showed, for the diagnostics to judge."""
+
+    counted_error: float  # of `counted_density`, as a fraction
+    radial_mismatch: str | None  # how the randoms depart from their density column with distance
+    patchiness: float  # the rms of the counted density over the stated one, from place to place
+    noise_from: str  # "shot_noise", "galaxies", "randoms", or "free weights" where their scale is not known
+    count_is_read: bool = False  # from the galaxies' own file
+    weights: str | None = None  # how they were formed from the files
+    weights_doubt: str | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class Window:
     volume: float  # the effective one, I₂₂²/I₄₄, in (Mpc/h)³
@@ -69,9 +120,28 @@ class Window:
     footprint: Footprint | None = None
     # Of randoms:
     density: float | None = None  # I₄₄/I₃₄, the one at which the connected term is wanted
-    shot_noise: float | None = None  # I₁₂/I₂₂
+    shot_noise: float | None = None  # I₁₂/A
     redshift: float | None = None  # the mean under W₂₂
     counted_density: float | None = None  # from close pairs of randoms, over the one that they state
+    # Format version 2 has none of these.
+    integrals: Integrals | None = None
+    normalisation: Normalisation | None = None  # None where A is I₂₂
+    evidence: Evidence | None = None
+
+    @property
+    def power_scale(self) -> float:
+        """I₂₂/A: the survey's spectrum over the true one. Its square multiplies every term."""
+        return self.integrals.i22 / self.normalisation.value if self.integrals and self.normalisation else 1.0
+
+    @property
+    def following(self) -> Following:
+        """How A follows the galaxies, if the mean density is local."""
+        return self.normalisation.following if self.normalisation else LOCAL_MEAN
+
+    def count_noise(self, box_noise: float) -> np.ndarray:
+        """[window, window]. Only randoms have a density of their own; all else has the boxes' shot noise."""
+        integrals = self.integrals or Integrals.uniform(self.volume)
+        return integrals.count_noise * (box_noise if self.density is None else 1.0)
 
 
 def sampling(resolved: float) -> np.ndarray:

@@ -1,0 +1,77 @@
+"""What a survey's spectrum is divided by, and how that follows the survey's own galaxies."""
+
+import math
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import NamedTuple
+
+from pcov.errors import SettingsError
+
+MESH_SEPARATION = 9.3  # Mpc/h: the mean distance between two points whose CIC clouds overlap, on cells of 10 Mpc/h
+
+
+class Following(NamedTuple):
+    """δ ln A = of_mean δ₁₁ + of_power δ₂₂, where δ_ij is the galaxies' contrast averaged under W_ij."""
+
+    of_mean: float
+    of_power: float
+
+
+GLOBAL_MEAN, LOCAL_MEAN = Following(0, 0), Following(2, 0)
+_FOLLOWING = {"density": LOCAL_MEAN, "fixed": Following(1, 0), "mesh": Following(1, 1)}
+NAMES = tuple(_FOLLOWING)
+GIVEN, OF_MASK = "given", "mask"
+MEANINGS = {
+    "density": "alpha times the randoms' sum of n w^2, with n measured from each sample",
+    "fixed": "alpha times the randoms' sum of n w^2, with one n for every sample",
+    "mesh": "alpha times the product of galaxies and randoms on a CIC mesh of 10 Mpc/h, as in pypower",
+    GIVEN: "the number that was given, taken to follow the square of the survey's own count",
+    OF_MASK: "the integral of w^2",
+}
+
+
+class _Unchosen(str):
+    """A default, which can be told from the same word given on purpose."""
+
+
+UNCHOSEN = _Unchosen("density")
+
+
+def checked_normalisation(given: object) -> str | float:
+    if isinstance(given, _Unchosen) or given is None:
+        return UNCHOSEN
+    if isinstance(given, str) and given.strip().lower() in NAMES:
+        return given.strip().lower()
+    if isinstance(given, Real) and not isinstance(given, bool) and 0 < float(given) < math.inf:
+        return float(given)
+    raise SettingsError(
+        f'normalisation is "density", "fixed", "mesh", or the number that your estimator reports, not {given!r}'
+    )
+
+
+@dataclass(frozen=True)
+class Normalisation:
+    """A, in the units of I₂₂."""
+
+    name: str
+    value: float
+    chosen: bool = True
+    # Of randoms, whichever is used:
+    by_density: float | None = None
+    by_mesh: float | None = None
+
+    @classmethod
+    def of_randoms(cls, wanted: str | float, by_density: float, by_mesh: float) -> "Normalisation":
+        if not isinstance(wanted, str):
+            return cls(GIVEN, wanted, True, by_density, by_mesh)
+        value = by_mesh if wanted == "mesh" else by_density
+        return cls(str(wanted), value, not isinstance(wanted, _Unchosen), by_density, by_mesh)
+
+    @property
+    def following(self) -> Following:
+        return _FOLLOWING.get(self.name, LOCAL_MEAN)
+
+    def alternatives(self) -> list["Normalisation"]:
+        """The other named ones, for the same survey."""
+        values = {"density": self.by_density, "fixed": self.by_density, "mesh": self.by_mesh}
+        return [replace(self, name=name, value=value) for name, value in values.items() if value and name != self.name]
