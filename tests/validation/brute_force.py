@@ -41,11 +41,12 @@ SPARSE = [
     for kept in (0.002, 0.007, 0.02, 0.07)
 ]
 THINNED = replace(TRACERS["galaxies"], keep_fraction=0.685)  # to the sky's effective density
-IN_MASK, ON_SKY = Cutouts("matter"), Cutouts("galaxies")
+THINNER = replace(THINNED, keep_fraction=0.39)  # to the vetoed sky's
+IN_MASK, ON_SKY, VETOED = Cutouts("matter"), Cutouts("sky"), Cutouts("vetoed")
 NEEDS = {
     "matter": {MATTER: BOXES, WIDE: FITTED},
     "tracers": dict.fromkeys(TRACERS.values(), BOXES) | dict.fromkeys(SPARSE, SPARSE_BOXES),
-    "surveys": {MATTER: FITTED, THINNED: FITTED, IN_MASK: CUT_BOXES, ON_SKY: CUT_BOXES},
+    "surveys": dict.fromkeys((MATTER, THINNED, THINNER), FITTED) | dict.fromkeys((IN_MASK, ON_SKY, VETOED), CUT_BOXES),
 }
 
 
@@ -67,6 +68,7 @@ def check_surveys(kept, linear, mapper):
         surveys.check_mask(kept(MATTER), kept(IN_MASK)[2 * FITTED :], linear),
         surveys.check_estimator(Universe(MATTER.recipe, linear, [MATTER.stream, 0]).galaxies),
         surveys.check_sky(kept(THINNED), kept(ON_SKY)[2 * FITTED :], linear),
+        surveys.check_vetoed_sky(kept(THINNER), kept(VETOED)[2 * FITTED :], linear),
     ]
 
 

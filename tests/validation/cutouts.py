@@ -14,6 +14,7 @@ from pcov.inputs.painting import paint
 from pcov.store.atomic import write_atomically
 
 BOX = 500.0
+NORMALISATIONS = ("density", "fixed", "mesh")
 
 
 def irregular_mask(cells):
@@ -98,7 +99,8 @@ class Sky:
         self.holes = random.uniform([-16, -14, 0.7], [16, 14, 2], (14, 3))
         drawn = self.CENTRE + BOX * (random.random((8 * self.RANDOMS, 3)) - 0.5)
         points = drawn[random.random(len(drawn)) < self.selection(drawn)]
-        self.galaxies, self.points = self.DENSITY * BOX**3 * len(points) / len(drawn), points[: self.RANDOMS]
+        self.galaxies = self.DENSITY * BOX**3 * self.systematic(points).sum() / len(drawn)
+        self.points = points[: self.RANDOMS]
         self.grid, self.corner = Grid(self.SIDE, self.CELLS, self.EDGES), self.CENTRE - self.SIDE / 2
         places = np.indices((self.CELLS,) * 3) * self.SIDE / self.CELLS + self.corner[:, None, None, None]
         self.harmonics = {
@@ -106,11 +108,17 @@ class Sky:
         }
         self.random_weights = self.weights(self.points)
         self.random_field = self.painted(self.points, self.random_weights)
-        self.random_sums = [np.sum(self.random_weights**2 * each) for each in (1, self.density(self.points))]
+        self.random_cloud = self.painted(self.points, self.random_weights, "CIC")
+        self.random_noise = np.sum(self.random_weights**2)
+        self.random_norm = np.sum(self.random_weights * self.fkp(self.points) * self.density(self.points))
+        self.mean_alpha = self.galaxies / self.systematic(self.points).sum()
+
+    def angles(self, points):
+        r = np.linalg.norm(points, axis=1)
+        return np.degrees(np.arctan2(points[:, 1], points[:, 0])), np.degrees(np.arcsin(points[:, 2] / r))
 
     def selection(self, points):
-        r = np.linalg.norm(points, axis=1)
-        ra, dec = np.degrees(np.arctan2(points[:, 1], points[:, 0])), np.degrees(np.arcsin(points[:, 2] / r))
+        r, (ra, dec) = np.linalg.norm(points, axis=1), self.angles(points)
         seen = (abs(ra) < 16) & (abs(dec) < 14) & (r > 430) & (r < 770)
         for x, y, radius in self.holes:
             seen &= (ra - x) ** 2 + (dec - y) ** 2 > radius**2
@@ -119,11 +127,20 @@ class Sky:
     def density(self, points):
         return self.DENSITY * np.exp(-(((np.linalg.norm(points, axis=1) - 430) / 300) ** 2))
 
-    def weights(self, points):
+    def fkp(self, points):
         return 1 / (1 + self.FKP_POWER * self.density(points))
 
-    def randoms(self):
-        return pcov.Randoms(self.points, self.density(self.points), self.random_weights, self.galaxies)
+    def systematic(self, points):
+        return np.ones(len(points))
+
+    def weights(self, points):
+        return self.systematic(points) * self.fkp(points)
+
+    def randoms(self, normalisation="density"):
+        at = self.points
+        return pcov.Randoms(
+            at, self.density(at), self.fkp(at), self.galaxies, normalisation, systematic=self.systematic(at)
+        )
 
     def observed(self, galaxies, random):
         """From a random place in the box, turned at random, with each shifted along its own line of sight."""
@@ -133,9 +150,9 @@ class Sky:
         points += sight * np.sum(sight * galaxies.shifts[:, axes], axis=1, keepdims=True)
         return points[random.random(len(points)) < self.selection(points)]
 
-    def painted(self, points, weights):
+    def painted(self, points, weights, assignment="PCS"):
         mesh = np.zeros((self.CELLS,) * 3, "f4")
-        paint(mesh, points - self.corner, self.SIDE, "PCS", weights)
+        paint(mesh, points - self.corner, self.SIDE, assignment, weights)
         return mesh
 
     def raw_multipoles(self, points):
@@ -151,14 +168,39 @@ class Sky:
         return (weighted * plain.conj()).real / grid.window.ravel()[grid.used] ** 8 @ grid.averaging.T, alpha
 
     def multipoles(self, points):
-        """Less the survey's own shot noise, and with n̄ scaled to its own count."""
-        raw, alpha = self.raw_multipoles(points)
-        raw[0] -= np.sum(self.weights(points) ** 2) + alpha**2 * self.random_sums[0]
-        return raw.ravel() / (alpha**2 * len(self.points) / self.galaxies * self.random_sums[1])
+        """[normalisation, row], less the survey's own shot noise."""
+        (raw, alpha), weights = self.raw_multipoles(points), self.weights(points)
+        raw[0] -= np.sum(weights**2) + alpha**2 * self.random_noise
+        on_mesh = np.sum(self.painted(points, weights, "CIC") * self.random_cloud, dtype=float)
+        by_name = {
+            "density": alpha * self.random_norm * alpha / self.mean_alpha,  # n̄ is scaled to the survey's own count
+            "fixed": alpha * self.random_norm,
+            "mesh": alpha * on_mesh / (self.SIDE / self.CELLS) ** 3,
+        }
+        return np.array([raw.ravel() / by_name[name] for name in NORMALISATIONS])
+
+
+class VetoedSky(Sky):
+    """The same with a quarter of its area in holes of 1 arcmin, and tiles of 4 degrees, 60 to 100% complete."""
+
+    def __init__(self):
+        random = np.random.default_rng(1)
+        self.open, self.completeness = random.random((2000, 2000)) > 0.25, random.choice([0.6, 0.8, 1], (8, 8))
+        super().__init__()
+
+    def on_sky(self, pixels, points):
+        place = (np.array(self.angles(points)) + 16) / 32 * len(pixels)
+        return pixels[tuple(place.astype(int).clip(0, len(pixels) - 1))]
+
+    def selection(self, points):
+        return super().selection(points) * self.on_sky(self.open, points) / self.systematic(points)
+
+    def systematic(self, points):
+        return 1 / self.on_sky(self.completeness, points)
 
 
 MASK_CELLS, MASK_SIDE, MASK_EDGES = 18, 72 / 128 * BOX, np.linspace(0.075, 0.4, 14)
-sky = cache(Sky)
+SKIES = {"sky": cache(Sky), "vetoed": cache(VetoedSky)}
 
 
 @cache
@@ -168,7 +210,7 @@ def masked():
 
 @dataclass(frozen=True)
 class Cutouts:
-    """A record of two cut-outs from each box: of matter in a mask, or of galaxies on the sky."""
+    """A record of two cut-outs from each box: of matter in a mask, or of galaxies on one of the skies."""
 
     kind: str
 
@@ -183,8 +225,8 @@ class Cutouts:
             delta = fft.irfftn(fft.rfftn(universe.field) / masked().grid.window ** 4)
             spectra = [masked()(delta, shift) for shift in (0, 64)]
         else:
-            random = np.random.default_rng([*universe.seed, 3])
-            spectra = [sky().multipoles(sky().observed(universe.galaxies, random)) for _ in range(2)]
+            random, sky = np.random.default_rng([*universe.seed, 3]), SKIES[self.kind]()
+            spectra = [sky.multipoles(sky.observed(universe.galaxies, random)) for _ in range(2)]
         np.save(content := io.BytesIO(), spectra)
         write_atomically(path, content.getvalue())
 

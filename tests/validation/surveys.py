@@ -6,10 +6,11 @@ from scipy import fft
 import pcov
 from pcov.covariance.result import correlation
 from pcov.mocks.gaussian import gaussian_modes, lattice_axes, to_real_space
+from pcov.report.summary import variance_errors
 from pcov.survey.mask import Mask, mask_window
 from pcov.survey.window import Window
 from tests.validation import cutouts
-from tests.validation.comparing import directions, estimate, show
+from tests.validation.comparing import directions, estimate, show, variance_noise
 
 
 class MaskedFields:
@@ -98,9 +99,10 @@ def check_mask(boxes, spectra, linear):
 
 
 def check_sky(boxes, spectra, linear):
-    window = cutouts.sky().randoms().window
-    found, unmixed = _with_and_without_mixing(boxes, linear, window, cutouts.sky().grid.true_edges, True)
-    sample, low = np.cov(spectra.T), np.flatnonzero(found.ell < 4)
+    sky = cutouts.SKIES["sky"]()
+    window = sky.randoms().window
+    found, unmixed = _with_and_without_mixing(boxes, linear, window, sky.grid.true_edges, True)
+    sample, low = np.cov(spectra[:, cutouts.NORMALISATIONS.index("density")].T), np.flatnonzero(found.ell < 4)
     rows = _judged("P0 and P2", found.total, sample, low, 0.15, 0.06)
     for ell in found.ells:
         rows += _judged(f"P{ell}", found.total, sample, np.flatnonzero(found.ell == ell))
@@ -112,13 +114,30 @@ def check_sky(boxes, spectra, linear):
     return show(f"Galaxies on the sky, {found.volume:.2g} (Mpc/h)^3, against {len(spectra):,} cut-outs", rows)
 
 
+def check_vetoed_sky(boxes, spectra, linear):
+    sky, rows = cutouts.SKIES["vetoed"](), []
+    for name, power in zip(cutouts.NORMALISATIONS, spectra.swapaxes(0, 1), strict=True):
+        window, edges = sky.randoms(name).window, sky.grid.true_edges / boxes[0].setup.fundamental
+        found, sample = estimate(boxes, linear, edges, survey=window, local_mean=True), np.cov(power.T)
+        ratios = np.diag(found.total) / np.diag(sample)
+        noise = np.hypot(variance_noise(power) / np.diag(sample), variance_errors(found)[1])
+        rows += _judged(name, found.total, sample, np.arange(len(found.k)), chi_square=0.05)
+        rows.append((f"{name}: their mean", ratios.mean(), None, None))
+        rows.append((f"{name}: their noise", noise, None, None))
+        rows.append(
+            (f"{name}: the largest error of a variance, less its noise", np.max(abs(ratios - 1) - noise), -1, 0.05)
+        )
+    rows.append(("the boxes' density over the survey's", 1 / (found.shot_noise * window.density), 0.9, 1.1))
+    return show(f"The same with fine holes and completeness weights, against {len(spectra):,} cut-outs", rows)
+
+
 def check_estimator(galaxies):
     """The estimator of those cut-outs against triumvirate's, on one of them."""
     from triumvirate.catalogue import ParticleCatalogue
     from triumvirate.dataobjs import Binning
     from triumvirate.twopt import compute_powspec
 
-    sky = cutouts.sky()
+    sky = cutouts.SKIES["sky"]()
     points = sky.observed(galaxies, np.random.default_rng(0))
     ours, _ = sky.raw_multipoles(points)
     binning = Binning("fourier", "lin", bin_min=sky.EDGES[0], bin_max=sky.EDGES[-1], num_bins=len(sky.EDGES) - 1)

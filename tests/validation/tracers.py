@@ -52,6 +52,7 @@ def responses(boxes, initial, linear):
     for name, is_local in (("local", True), ("global", False)):
         found = estimate(fitted, linear, survey="cube", local_mean=is_local)
         truth = variances @ (slopes[:, 1:] + 2 * np.outer(slopes[:, 0], found.power) * (not is_local)) ** 2
+        truth += 4 * found.power**2 * found.shot_noise / setup.volume * (not is_local)  # from the count's own noise
         error = (np.diag(found.super_sample) - truth) / np.diag(found.total)
         rows.append((f"error of the super-sample term over the total variance, {name} mean", error, -0.035, 0.035))
     return rows
