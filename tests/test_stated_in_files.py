@@ -4,6 +4,7 @@ import gzip
 import tracemalloc
 
 import astropy.cosmology.units as cu
+import h5py
 import numpy as np
 import pytest
 from astropy import units as u
@@ -151,3 +152,40 @@ def test_a_blank_cell_is_refused_where_it_is_read(tmp_path, monkeypatch, kind):
     assert pcov.read_catalogue(path, columns={"weight": []}).weights is None
     BLANKS[kind](path := tmp_path / "full", np.zeros(1500, bool))
     assert (pcov.read_catalogue(path).weights == 1).all()
+
+
+def test_blanks_that_read_as_nan_or_as_labels_are_refused(tmp_path):
+    Table(PLACES | {"is_host": MaskedColumn(np.ones(1500), mask=HALOES.n < 30)}).write(tmp_path / "t.fits")
+    with pytest.raises(pcov.PcovError, match="marks of hosts or parents that are NaN"):
+        pcov.read_catalogue(tmp_path / "t.fits", hosts_only=True)
+    Table(PLACES | {"weight": MaskedColumn(np.ones(1500), mask=np.arange(1500) < 200)}).write(tmp_path / "t.csv")
+    with pytest.raises(pcov.PcovError, match="column weight is blank"):
+        pcov.read_catalogue(tmp_path / "t.csv")
+    with pytest.raises(pcov.PcovError, match="weights has masked values"):
+        pcov.measure_catalogue(HALOES.x, BOX, np.ma.masked_less(HALOES.n, 30))
+
+
+@pytest.mark.parametrize("link", [h5py.SoftLink("/gone"), h5py.ExternalLink("gone.h5", "x")])
+@pytest.mark.parametrize(("name", "role"), [("Weight", "weight"), ("more/vel", "velocity"), ("pid", "parent")])
+def test_a_column_behind_a_broken_link_is_not_passed_over(tmp_path, link, name, role):
+    with h5py.File(path := tmp_path / "t.h5", "w") as file:
+        file.update(PLACES)
+        file.require_group("more")
+        file[name] = link
+    for read in (
+        lambda: pcov.read_catalogue(path),
+        lambda: pcov.read_catalogue(path, columns={role: name}),
+        lambda: open_table(path).find(name.lower()),
+    ):
+        with pytest.raises(pcov.PcovError, match=f"{name} is a link"):
+            read()
+    with pytest.warns(pcov.PcovWarning, match=f"{name} is a link"):
+        assert len(pcov.read_catalogue(path, columns={role: []}).positions) == 1500
+
+
+def test_a_finders_velocities_behind_a_broken_link_are_not_passed_over(tmp_path):
+    path = WRITERS["fastpm"](tmp_path, HALOES)[0]
+    (block := next(path.rglob("Velocity"))).rename(tmp_path / "moved")
+    block.symlink_to(tmp_path / "gone")
+    with pytest.raises(pcov.PcovError, match="Velocity is a link"):
+        pcov.read_catalogue(path)

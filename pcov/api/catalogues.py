@@ -12,10 +12,12 @@ from pcov.errors import PcovWarning, SettingsError
 from pcov.inputs import tracers
 from pcov.inputs.canvas import CHUNK, Canvas
 from pcov.inputs.options import ReadOptions
-from pcov.inputs.tally import unreal_shifts
+from pcov.inputs.tally import Tally, unreal_shifts
 from pcov.parallel.group import SOLO
 from pcov.spectra.estimators import measure_mesh
 from pcov.spectra.measurement import Measurement, Setup
+
+_NAME = "the catalogue"
 
 
 def measure_catalogue(
@@ -51,8 +53,7 @@ def measure_catalogue(
     weights = None if weights is None else _numbers("weights", weights, (count,))
     shifts = None if shifts is None else _numbers("shifts", shifts, (count, 3))
 
-    if shifts is not None and count and (fault := unreal_shifts(float(np.linalg.norm(shifts)) / (3 * count) ** 0.5)):
-        warnings.warn(f"the catalogue has {fault}: give v/(aH), in Mpc/h", PcovWarning, stacklevel=2)
+    canvas, axis = Canvas(box_size, nmesh, setup.assignment, SOLO), setup.axis if line_of_sight else None
 
     def chunks() -> Iterator[tracers.Objects]:
         for rows in (slice(start, start + CHUNK) for start in range(0, count, CHUNK)):
@@ -60,12 +61,29 @@ def measure_catalogue(
                 positions[rows], *(None if each is None else each[rows] for each in (weights, shifts))
             )
 
-    canvas, axis = Canvas(box_size, nmesh, setup.assignment, SOLO), setup.axis if line_of_sight else None
-    painter = tracers.TracerPainter("the catalogue", chunks, canvas, axis, bins.soft_reach)
+    for doubt in _judged(chunks(), Tally(_NAME, count, box_size), axis):
+        warnings.warn(doubt, PcovWarning, stacklevel=2)
+    unit = tracers.weight_unit(chunk.weights for chunk in chunks() if chunk.weights is not None)
+    painter = tracers.TracerPainter(_NAME, chunks, canvas, axis, bins.soft_reach, unit)
     return measure_mesh(painter.stream(setup.interlaced), setup)
 
 
+def _judged(chunks: Iterator[tracers.Objects], tally: Tally, axis: int | None) -> list[str]:
+    moving = False
+    for index, chunk in enumerate(chunks):
+        others, moving = (chunk.weights, chunk.shifts), chunk.shifts is not None
+        tally.add_rows(chunk.positions, index * CHUNK, (each for each in others if each is not None))
+        tally.add_kept(len(chunk.positions), chunk.shifts, chunk.weights)
+    doubts = tally.require_one_box(axis)
+    if moving and (fault := unreal_shifts(tally.rms_velocity)):
+        doubts.append(f"{_NAME} has {fault}: give v/(aH), in Mpc/h")
+    return doubts
+
+
 def _numbers(name: str, values: np.ndarray, shape: tuple[int | None, ...]) -> np.ndarray:
+    # numpy's and astropy's masked arrays alike. A data frame's `mask` is a method.
+    if isinstance(mask := getattr(values, "mask", None), np.ndarray) and mask.any():
+        raise SettingsError(f"{name} has masked values, which would be read as what lies under them: remove those rows")
     array = np.asarray(values)
     fits = array.ndim == len(shape) and all(want in (None, have) for want, have in zip(shape, array.shape, strict=True))
     if not fits or array.dtype.kind not in "fiub":

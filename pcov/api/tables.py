@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pcov.api.boxes import checked_keys
-from pcov.errors import InputError, PcovWarning
+from pcov.errors import PcovWarning
 from pcov.inputs.box import Box
 from pcov.inputs.objects import Reader, judged
 from pcov.inputs.selection import Selection
@@ -53,8 +53,6 @@ def read_catalogue(
     to_km_per_s = motion.km_per_s(options, chosen) if motion.has_velocities else None
     tally = Tally(box.source.path, reader.count, box.lengths.box_size if box.lengths else None)
     arrays = _gathered(reader, unit, tally)
-    if "weight" in arrays and not 0 <= arrays["weight"].min(initial=0) <= arrays["weight"].max(initial=0) < np.inf:
-        raise InputError(f"{box.source.path} has weights that are negative or not finite: remove or mend those rows")
     doubts = [*box.doubts, *box.questions.values(), *judged(tally, box.shifts, box.shifted_along)]
     if "mass" in arrays and reader.mass_unit is None:
         doubts.append(f"{box.source.path} has masses that cannot be put in Msun/h: pass h if they are in Msun")

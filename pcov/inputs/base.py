@@ -88,6 +88,7 @@ class Table:
 
     path: Path
     columns: Mapping[str, TableColumn]
+    broken: Mapping[str, str] = field(default_factory=dict)  # links that lead nowhere, each with its message
 
 
 @dataclass(frozen=True, eq=False)

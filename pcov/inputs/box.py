@@ -91,7 +91,8 @@ class Box:
             raise InputError(f"{source.path} is a catalogue, and particle_types is for snapshots: remove it")
         lengths = settle_lengths((reader := Reader.of(source, options)).catalogue, options)
         doubt = f"shifted = true is used, but a halo finder wrote {source.path}, and those work in real space"
-        doubts = (doubt,) if options.shifted and source.subhaloes is not None else ()
+        doubts: tuple[str, ...] = (doubt,) if options.shifted and source.subhaloes is not None else ()
+        doubts += tuple(f"{fault}, if it holds a column that is needed" for fault in source.tables[0].broken.values())
         nmesh = options.nmesh or tracers.default_nmesh(lengths.box_size if lengths else 0.0, hard)
         assignment = options.assignment or tracers.ASSIGNMENT
         return cls(reader.catalogue, options, nmesh, lengths, assignment, redshift, doubts, reader=reader)

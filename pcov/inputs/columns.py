@@ -1,7 +1,7 @@
 """Which columns of a catalogue hold what."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from pcov.errors import InputError
@@ -42,12 +42,13 @@ class Layout:
     widths: Mapping[str, int]  # in the file's order. Columns without names go by their numbers
     numbered: bool
     stated: Mapping[str, list[str]]  # by the format
+    broken: Mapping[str, str] = field(default_factory=dict)  # as in `Table`
 
     @classmethod
     def of(cls, catalogue: Catalogue) -> "Layout":
         first = max(catalogue.tables, key=lambda table: len(table.columns))
         widths = {name: column.width for name, column in first.columns.items()}
-        return cls(catalogue.path, widths, catalogue.numbered, catalogue.roles)
+        return cls(catalogue.path, widths, catalogue.numbered, catalogue.roles, first.broken)
 
     @property
     def names_its_positions(self) -> bool:
@@ -57,6 +58,7 @@ class Layout:
         """The names of the columns for each role that has any."""
         stated = {role: names for role, names in self.stated.items() if names and set(names) <= self.widths.keys()}
         roles = {role: self._usual(role) for role in _USUAL} | stated
+        self._require_none_lost(roles, options)
         for role, given in (options.columns or {}).items():
             roles[role] = [self.name(each, f"input.columns.{role}") for each in given]
         if not roles["position"]:
@@ -75,6 +77,24 @@ class Layout:
         if repeated := [name for name in moving if moving.count(name) > 1]:
             raise InputError(f"{self.path}: column {repeated[0]} is taken for two things. Correct input.columns")
         return roles
+
+    def _require_none_lost(self, roles: Mapping[str, list[str]], options: ReadOptions) -> None:
+        """A column that would be taken by its name must not be passed over because it cannot be read."""
+        unused = ["mass"] * (options.min_mass is None) + ["host"] * (not options.hosts_only)
+        for role in (role for role in _USUAL if not roles[role] and role not in [*unused, *(options.columns or ())]):
+            names = [name for each in (self.stated.get(role, []), *_USUAL[role]) for name in each]
+            self.require_unbroken(names, f", or set input.columns.{role} to [] or to other columns")
+            if role == "weight" and (own := next(filter(None, map(self.like, names)), None)) and not self.widths[own]:
+                raise InputError(
+                    f"{self.path}: column {own} is blank, or holds no plain numbers. Mend it, or set "
+                    "input.columns.weight = [] to go without"
+                )
+
+    def require_unbroken(self, names: Iterable[str], remedy: str = "") -> None:
+        wanted = set(map(_bare, names))
+        for own, fault in self.broken.items():
+            if {_bare(own), _bare(own.rpartition("/")[2])} & wanted:
+                raise InputError(fault + remedy)
 
     def _usual(self, role: str) -> list[str]:
         for names in _USUAL[role]:
@@ -105,6 +125,7 @@ class Layout:
             raise InputError(f"{self.path}: column {found} does not hold plain numbers. Correct {key}")
         if found is not None:
             return found
+        self.require_unbroken([str(given).lstrip("/")])
         how = "numbers count from 0" if self.numbered else "these have no order, so give names"
         raise InputError(
             f"{self.path} has no column {given!r}, but {self._listed()}: correct {key}"

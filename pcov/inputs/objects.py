@@ -17,7 +17,7 @@ from pcov.inputs.selection import Selection, seed_of
 from pcov.inputs.shifts import Shifts
 from pcov.inputs.tables import Columns
 from pcov.inputs.tally import Tally, unreal_shifts
-from pcov.inputs.tracers import Objects, TracerPainter
+from pcov.inputs.tracers import FIRST_WEIGHTS, Objects, TracerPainter, weight_unit
 
 _SEEDING_ROWS = 256
 
@@ -77,7 +77,9 @@ class Reader:
                 chunk["position"] = np.multiply(chunk["position"], unit, dtype=float)
             positions, kept = chunk["position"], selection.kept(chunk, start, seed)
             real = chunk["members"] > 0 if "members" in chunk else slice(None)
-            tally.add_rows(positions[real], start)
+            tally.add_rows(positions[real], start, (each[real] for role, each in chunk.items() if role != "position"))
+            if selection.hosts_by:
+                tally.add_flags(chunk[selection.hosts_by][real])
             if selection.least_mass is not None:
                 tally.add_masses(chunk["mass"][real], self.mass_unit or 0)
             start += len(positions)
@@ -86,20 +88,20 @@ class Reader:
                 for role, each in chunk.items()
                 if role in ("position", *roles)
             }
-            tally.add_kept(len(chunk["position"]), chunk.get("velocity"))
+            tally.add_kept(len(chunk["position"]), chunk.get("velocity"), chunk.get("weight"))
             yield chunk
 
 
 def judged(tally: Tally, shifts: Shifts, shifted_along: int | None) -> list[str]:
     """Refuse what cannot be a box of tracers, and return any doubts."""
     tally.require_some()
-    tally.require_filled(shifted_along)
+    doubts = tally.require_one_box(shifted_along)
     if not (fault := shifts.factor and unreal_shifts(tally.rms_velocity * shifts.factor)):
-        return []
+        return doubts
     message = f"{tally.path} has {fault}, with its {shifts.account}: correct input.velocity_unit or input.columns"
     if shifts.axis is not None:
         raise InputError(message)
-    return [message]
+    return [*doubts, message]
 
 
 class CataloguePainter:
@@ -114,8 +116,11 @@ class CataloguePainter:
             stream.doubts = judged(self._tally, self._shifts, shifted_along)
             stream.account = self._tally.account(self._shifts.factor)
 
-        name, axis = str(self._reader.catalogue.path), self._shifts.axis
-        stream = TracerPainter(name, self._objects, self._canvas, axis, soft_reach, check).stream(interlace)
+        reader, axis = self._reader, self._shifts.axis
+        first = reader.chunks(range(reader.count * ("weight" in reader.roles)), ["weight"], FIRST_WEIGHTS)
+        unit = weight_unit(chunk["weight"] for chunk in first)
+        painter = TracerPainter(str(reader.catalogue.path), self._objects, self._canvas, axis, soft_reach, unit, check)
+        stream = painter.stream(interlace)
         return stream
 
     def _objects(self) -> Iterator[Objects]:

@@ -12,6 +12,7 @@ from pcov.errors import SettingsError
 
 # name → (in Mpc, or in Mpc/h; whether it is per h)
 LENGTH_UNITS = {"Mpc/h": (1.0, True), "kpc/h": (1e-3, True), "Mpc": (1.0, False), "kpc": (1e-3, False)}
+BOX_UNIT = "box"  # the length_unit of positions that are fractions of the box
 VELOCITY_UNITS = ("km/s", "Mpc/h")
 COLUMN_WIDTHS = {"position": 3, "velocity": 3, "mass": 1, "weight": 1, "parent": 1, "host": 1}
 CATALOGUE_KEYS = ("columns", "velocity_unit", "min_mass", "hosts_only", "keep_fraction")
@@ -44,7 +45,7 @@ class ReadOptions:
     def __post_init__(self) -> None:
         if self.assignment is not None:
             object.__setattr__(self, "assignment", canonical_assignment(self.assignment))
-        for key, units in (("length_unit", LENGTH_UNITS), ("velocity_unit", VELOCITY_UNITS)):
+        for key, units in (("length_unit", [*LENGTH_UNITS, BOX_UNIT]), ("velocity_unit", VELOCITY_UNITS)):
             if (given := getattr(self, key)) is not None:
                 if (spelt := spelt_as_in(units, given)) is None:
                     raise SettingsError(f"{key} {given!r} is not one of {', '.join(units)}")

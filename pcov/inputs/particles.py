@@ -11,6 +11,7 @@ from pcov.inputs.base import Particles, Snapshot
 from pcov.inputs.canvas import CHUNK, Canvas, Points
 from pcov.inputs.census import Census
 from pcov.inputs.shifts import without_velocities
+from pcov.inputs.tally import Tally
 
 DARK_MATTER = 1  # its type
 _SAMPLE = 4096
@@ -106,11 +107,16 @@ def _masses(run: Particles, start: int, stop: int) -> np.ndarray:
     return run.masses.read(start, stop)
 
 
-def extent(snapshot: Snapshot) -> np.ndarray:
-    """How far the particles reach along each axis. It reads them all."""
-    chunks = (_positions(*piece) for piece in _pieces(snapshot, range(sum(run.count for run in snapshot.particles))))
-    with np.errstate(all="ignore"):
-        return np.ptp([end for chunk in chunks for end in (chunk.min(axis=0), chunk.max(axis=0))], axis=0)
+def tallied(snapshot: Snapshot, box_size: float, unit: float) -> Tally:
+    """It reads them all. `unit` takes the positions to Mpc/h."""
+    tally, done = Tally(snapshot.path, sum(run.count for run in snapshot.particles), box_size), 0
+    for run, start, stop in _pieces(snapshot, range(tally.rows)):
+        if run.positions is not None:
+            tally.add_rows(
+                np.multiply(_positions(run, start, stop), unit, dtype=float), done, [np.full(stop - start, run.type)]
+            )
+        done += stop - start
+    return tally
 
 
 class Painter:

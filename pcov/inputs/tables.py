@@ -104,7 +104,8 @@ def _count(table: Table, names: Sequence[str]) -> int:
     if not table.columns:
         return 0
     if lacking := [name for name in names if name not in table.columns]:
-        raise InputError(f"{table.path} lacks the column {lacking[0]}, which the other parts have: write it again")
+        absence = f"{table.path} lacks the column {lacking[0]}, which the other parts have: write it again"
+        raise InputError(table.broken.get(lacking[0], absence))
     rows = {name: table.columns[name].rows for name in names}
     if len(set(rows.values())) > 1:
         raise InputError(f"{table.path} has columns of different lengths, {rows}: choose others")
@@ -127,7 +128,11 @@ class PlainTable:
     def find(self, *candidates: str) -> str | None:
         """The first of these that is a column of numbers, whatever its case and underscores."""
         layout = Layout.of(self.catalogue)
-        return next((name for each in candidates if (name := layout.like(each)) and layout.widths[name]), None)
+        for each in candidates:
+            if (name := layout.like(each)) and layout.widths[name]:
+                return name
+            layout.require_unbroken([each])
+        return None
 
     def unit(self, name: str | int, key: str = "the columns") -> str | None:
         """As the file spells it. None if it states none."""

@@ -1,22 +1,22 @@
 """What a pass through a catalogue shows: whether it fills its box, and how many objects move how far."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
 from pcov.errors import InputError
+from pcov.inputs import evenness
 from pcov.parallel.group import Group
 
 _SLACK = 0.1  # of the box, by which the positions' span may miss it
 _LONGEST_SHIFT = 50.0  # Mpc/h, by which positions that were shifted and not wrapped may overhang a face
-_SAMPLE = 1 << 17  # objects that are counted in slabs and cells
+_SAMPLE = 1 << 17  # rows that are looked at closely
 _BLOCK = 1 << 16  # values
-_SLABS, _CELLS = 128, 8  # a side, and powers of 2
-# No void is this wide, in Mpc/h, while it should hold this many objects.
-_WIDEST_VOID, _MOST_MISSING = 50.0, 200
+_MIXER = 0x9E3779B97F4A7C15  # 2^64 over the golden ratio, whose multiples spread evenly
+_SAMPLED = np.dtype([("row", "i8"), ("place", "u8"), ("whole", "u8"), ("position", "f8", 3)])  # two are digests
 # Real tracers move by 1 to 10 Mpc/h along an axis. A mistaken unit is off by a factor of 100 or more.
 _REAL_SHIFTS = (0.2, 30.0)
 
@@ -33,60 +33,93 @@ def _blocks(values: np.ndarray) -> Iterator[np.ndarray]:
     return (values[start : start + _BLOCK] for start in range(0, len(values), _BLOCK))
 
 
-def _ends(positions: np.ndarray) -> np.ndarray:
-    """The least and the greatest along each axis."""
-    # numpy is slow along an axis as short as 3, unless the columns lie apart.
-    columns = (block.T if block.strides[0] == block.itemsize else block.T.copy() for block in _blocks(positions))
-    ends = np.array([[each.min(axis=1), each.max(axis=1)] for each in columns])
-    return np.array([ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)])
+def _digests(columns: Iterable[np.ndarray], digests: np.ndarray) -> np.ndarray:
+    """Each row's, with these floats mixed in. They are as wide as the digests."""
+    for column in columns:
+        digests = (digests ^ column.view(digests.dtype)) * (_MIXER >> 64 - 8 * digests.itemsize)
+        digests ^= digests >> 4 * digests.itemsize
+    return digests
 
 
 @dataclass(eq=False)
 class Tally:
-    path: Path
+    """Files, arrays and snapshots without a box size all pass through this."""
+
+    path: Path | str
     rows: int
     box_size: float | None
     sums: np.ndarray = field(default_factory=lambda: np.zeros(2))  # the objects kept, and their squared velocities
     heaviest: float = 0.0  # in Msun/h, kept or not
     ends: np.ndarray = field(default_factory=lambda: np.array([[np.inf] * 3, [-np.inf] * 3]))
-    slabs: np.ndarray = field(default_factory=lambda: np.zeros((3, _SLABS)))
-    cells: np.ndarray = field(default_factory=lambda: np.zeros(_CELLS**3))
+    sample: list[np.ndarray] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self._occupied = np.zeros((evenness.cells_for(self.rows, self.box_size or 0),) * 3, bool)
 
     def _require_finite(self, what: str, values: np.ndarray) -> None:
         if not np.isfinite(values).all():
             raise InputError(f"{self.path} has {what} that are NaN or infinite: remove or mend those rows")
 
-    def add_rows(self, positions: np.ndarray, start: int) -> None:
-        """In Mpc/h, before any selection."""
+    def add_rows(self, positions: np.ndarray, start: int, others: Iterable[np.ndarray] = ()) -> None:
+        """In Mpc/h, before any selection. `others` are the rest of the rows' columns."""
         if not len(positions):
             return
-        self._require_finite("positions", ends := _ends(positions))
+        with np.errstate(all="ignore"):
+            rows = np.flatnonzero(np.concatenate([self._add_block(block) for block in _blocks(positions)]))
+        sample = np.zeros(len(rows), _SAMPLED)
+        sample["row"], sample["position"] = start + rows, positions[rows]
+        sample["whole"] = sample["place"] = _digests(sample["position"].T, sample["place"])
+        for values in others:
+            sample["whole"] = _digests(np.atleast_2d(values[rows].astype(float).T), sample["whole"])
+        self.sample.append(sample)
+
+    def _add_block(self, block: np.ndarray) -> np.ndarray:
+        """Which rows to sample. That goes by their places, so that a copy is taken with its original on any rank."""
+        columns = np.array(block.T, np.float32, order="C")  # numpy is slow along an axis as short as 3
+        self._require_finite("positions", ends := np.array([columns.min(axis=1), columns.max(axis=1)]))
         self.ends = np.array([np.minimum(self.ends[0], ends[0]), np.maximum(self.ends[1], ends[1])])
-        if self.box_size is not None:
-            stride = max(1, self.rows // _SAMPLE)
-            sample = positions[-start % stride :: stride].T.clip(-1e12, 1e12)
-            slabs = np.floor(sample * (_SLABS / self.box_size)).astype(np.intp) & (_SLABS - 1)
-            self.slabs += [np.bincount(along, minlength=_SLABS) for along in slabs]
-            cells = np.ravel_multi_index(tuple(slabs // (_SLABS // _CELLS)), (_CELLS,) * 3)
-            self.cells += np.bincount(cells, minlength=_CELLS**3)
+        sampled = _digests(columns, np.zeros(len(block), np.uint32)) <= (_SAMPLE << 32) // self.rows
+        if self.box_size:
+            cells = len(self._occupied)
+            columns *= np.float32(1 / self.box_size)
+            columns -= np.floor(columns)
+            x, y, z = (columns * np.float32(cells * (1 - 1e-6))).astype(np.int32)
+            self._occupied.reshape(-1).put((x * cells + y) * cells + z, True, mode="clip")
+        return sampled
 
     def add_masses(self, masses: np.ndarray, unit: float) -> None:
         self._require_finite("masses", heaviest := masses.max(initial=0))
         self.heaviest = max(self.heaviest, float(heaviest) * unit)
 
-    def add_kept(self, count: int, velocities: np.ndarray | None) -> None:
-        flat = np.zeros(0) if velocities is None else velocities.ravel("K")
+    def add_flags(self, flags: np.ndarray) -> None:
+        self._require_finite("marks of hosts or parents", flags)
+
+    def add_kept(self, count: int, velocities: np.ndarray | None, weights: np.ndarray | None) -> None:
+        if weights is not None and count:
+            self._require_finite("weights", np.array([least := weights.min(), weights.max()]))
+            if least < 0:
+                raise InputError(
+                    f"{self.path} has negative weights, such as {least:g}, so it is no density: check those weights"
+                )
+        flat = (
+            np.zeros(0)
+            if velocities is None
+            else velocities.ravel("K").astype(np.result_type("f4", velocities), copy=False)
+        )
         with np.errstate(all="ignore"):
             self.sums += count, sum(float(block @ block) for block in _blocks(flat))
         self._require_finite("velocities or shifts", self.sums)
 
     def merge(self, group: Group) -> None:
-        every = group.gather(self)
-        ends, self.heaviest = np.array([each.ends for each in every]), max(each.heaviest for each in every)
-        self.ends = np.array([ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)])
-        self.sums, self.slabs, self.cells = (
-            np.sum([getattr(each, name) for each in every], axis=0) for name in ("sums", "slabs", "cells")
-        )
+        if group.size == 1:
+            return
+        shares = group.gather((self.ends, self.heaviest, self.sums, self.sample, np.packbits(self._occupied)))
+        ends, heaviest, sums, samples, occupied = zip(*shares, strict=True)
+        self.ends = np.array([np.min(ends, axis=0)[0], np.max(ends, axis=0)[1]])
+        self.heaviest, self.sums = max(heaviest), np.sum(sums, axis=0)
+        self.sample = [part for sample in samples for part in sample]
+        cells = np.unpackbits(np.bitwise_or.reduce(occupied), count=self._occupied.size)
+        self._occupied = cells.view(bool).reshape(self._occupied.shape)
 
     @property
     def rms_velocity(self) -> float:
@@ -101,37 +134,74 @@ class Tally:
                 "input.hosts_only and input.keep_fraction"
             )
 
-    def require_filled(self, shifted_along: int | None) -> None:
+    def require_one_box(self, shifted_along: int | None = None) -> list[str]:
+        """Refuse what cannot be a whole periodic box with each object once, and return any doubts."""
+        if not self.sample:
+            return []
+        sample = np.concatenate(self.sample)
+        _, first, times = np.unique(sample["place"], return_index=True, return_counts=True)
+        places, doubts = sample["position"][first].T, []
+        at_origin = ~places.any(axis=0)
+        if (zeros := times[at_origin].sum()) > 10 * times[~at_origin].max(initial=1):
+            raise InputError(
+                f"{self.path} has {zeros:,} rows at exactly (0, 0, 0), as space that was never filled reads: remove "
+                "those rows, or write it again"
+            )
+        if len(first) < len(sample) and (copies := evenness.copied(sample["row"], sample["whole"])):
+            finding, certain = copies
+            doubts = [f"{self.path} {finding}. Copies pass for clustering: join each part once, or remove them"]
+            if certain:
+                raise InputError(doubts[0])
+        if self.box_size is not None:
+            self._require_span(self.box_size, places / self.box_size, shifted_along)
+            doubts += self._require_even(self.box_size, places / self.box_size)
+        return doubts
+
+    @property
+    def _remedy(self) -> str:
+        if isinstance(self.path, str):
+            return "correct box_size, or put the positions in Mpc/h"
+        return "correct input.box_size or input.length_unit"
+
+    def _require_span(self, side: float, places: np.ndarray, shifted_along: int | None) -> None:
         """Positions wrap, so a wrong unit or box would otherwise pass unseen."""
-        if (side := self.box_size) is None:
-            return
         spans = self.ends[1] - self.ends[0]
         least = side * (1 - _SLACK - 20 / self.rows)  # a few objects leave gaps by chance
-        most = side * (1 + _SLACK) + 2 * _LONGEST_SHIFT * (np.arange(3) == shifted_along)
-        if (spans < least).any() or (spans > most).any():
+        overhang = np.where(np.arange(3) == shifted_along, _LONGEST_SHIFT, min(_LONGEST_SHIFT, side / 4))
+        found = f"{self.path}: its objects span {' by '.join(f'{span:.4g}' for span in spans)} Mpc/h"
+        if (spans < least).any() and (abs(spans - 1) < 2 * _SLACK).all():
+            remedy = "multiply them by box_size" if isinstance(self.path, str) else 'set input.length_unit = "box"'
+            raise InputError(f"{found}, so the positions seem to be in units of the box, of {side:g}: {remedy}")
+        if (spans < least).any() or (spans > side * (1 + _SLACK) + 2 * overhang).any():
             raise InputError(
-                f"{self.path}: its objects span {' by '.join(f'{span:.4g}' for span in spans)} Mpc/h, which is not a "
-                f"periodic box of {side:g}: correct input.box_size, input.length_unit or input.columns, or copy a "
-                "part that is missing"
+                f"{found}, which is not a periodic box of {side:g}. If they do not fill it, a part may be missing, "
+                f"or the wrong columns taken. Or else {self._remedy}"
             )
-        if hole := self._hole(side):
+        if long := [
+            name for i, name in enumerate("xyz") if evenness.overhangs_in_full(places, i, *self.ends[:, i] / side)
+        ]:
             raise InputError(
-                f"{self.path}: its objects leave {hole} empty, so they do not fill a periodic box of {side:g}. Copy "
-                "any part that is missing, or correct input.box_size"
+                f"{found}, which is not a periodic box of {side:g}. Along {', '.join(long)} they would wrap onto "
+                f"each other, at twice the density: {self._remedy}"
             )
 
-    def _hole(self, side: float) -> str | None:
-        counted = self.cells.sum()
-        for name, along in zip("xyz", self.slabs, strict=True):
-            filled = np.flatnonzero(along)
-            gap = (np.diff(filled, append=filled[:1] + _SLABS).max(initial=1) - 1) / _SLABS
-            if gap * counted > _MOST_MISSING and gap * side**3 > _WIDEST_VOID**3:
-                return f"a slab of {gap * side:.3g} Mpc/h along {name}"
-        for cells in (2, 4, _CELLS):
-            counts = self.cells.reshape((cells, _CELLS // cells) * 3).sum(axis=(1, 3, 5))
-            if counted / cells**3 > _MOST_MISSING and side / cells > _WIDEST_VOID and not counts.all():
-                return f"a cube of {side / cells:.3g} Mpc/h"
-        return None
+    def _require_even(self, side: float, places: np.ndarray) -> list[str]:
+        gaps = (evenness.empty_slab(along, self.rows, side) for along in places)
+        holes = [f"a slab of {gap * side:.3g} Mpc/h along {name}" for name, gap in zip("xyz", gaps, strict=True) if gap]
+        if not holes and (cube := evenness.empty_cube(self._occupied)):
+            centre = self.ends[0] + (cube[1] * side - self.ends[0]) % side
+            holes = [f"a cube of {cube[0] * side:.3g} Mpc/h around ({', '.join(f'{x:.0f}' for x in centre)})"]
+        if holes:
+            raise InputError(
+                f"{self.path}: its objects leave {holes[0]} empty, so they do not fill a periodic box of {side:g}. "
+                f"Add any part that is missing, or {self._remedy}"
+            )
+        if not (seam := evenness.dense_seam(places, self.ends / side)):
+            return []
+        return [
+            f"{self.path} has a sheet of {seam[1]:.2g} times the mean density where its faces meet along "
+            f"{'xyz'[seam[0]]}, as when a box that is longer than {side:g} Mpc/h wraps onto itself: {self._remedy}"
+        ]
 
     def account(self, shift_factor: float | None) -> str:
         facts = [f"kept {self.sums[0]:,.0f} of {self.rows:,} objects"]

@@ -1,5 +1,6 @@
 """Streaming a catalogue's objects onto a mesh, in real or in redshift space."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
@@ -10,12 +11,13 @@ from pcov.binning import Edges
 from pcov.counted import COARSE_ASSIGNMENT, Counted, coarse_side
 from pcov.errors import InputError
 from pcov.inputs.canvas import INTERLACING_SHIFT, Canvas, Points
-from pcov.inputs.contrast import MeshStream
+from pcov.inputs.contrast import MeshStream, working_unit
 from pcov.inputs.painting import paint
 
 ASSIGNMENT = "TSC"  # up to half of Nyquist its images add under 0.2%, even to white noise
 _CELL = 2000 / 512  # Mpc/h, which puts half of Nyquist at 0.4 h/Mpc
 _FEWEST_CELLS = 48
+FIRST_WEIGHTS = 4096  # rows, from which their scale is taken
 
 
 def default_nmesh(box_size: float, hard: Edges | None) -> int:
@@ -24,9 +26,14 @@ def default_nmesh(box_size: float, hard: Edges | None) -> int:
     return fft.good_size(max(round(cells), _FEWEST_CELLS), True) if 0 < cells < 1e6 else _FEWEST_CELLS
 
 
+def weight_unit(weights: Iterable[np.ndarray]) -> float:
+    """A divisor that keeps weights and their squares within single precision. As a power of 2, it rounds nothing."""
+    return 2.0 ** math.floor(math.log2(working_unit(weights)))
+
+
 @dataclass(frozen=True, eq=False)
 class Objects:
-    """Some rows of a catalogue, with lengths in Mpc/h."""
+    """Some rows of a catalogue that a `Tally` has passed, with lengths in Mpc/h."""
 
     positions: np.ndarray
     weights: np.ndarray | None = None
@@ -47,10 +54,11 @@ class TracerPainter:
         canvas: Canvas,
         axis: int | None,
         soft_reach: int,
+        weight_unit: float,
         check: Callable[[], None] = lambda: None,
     ) -> None:
         self._name, self._chunks, self._canvas, self._axis = name, chunks, canvas, axis
-        self._check_whole = check
+        self._check_whole, self._weight_unit = check, weight_unit
         self._sums = np.zeros(3)  # of 1, w and w²
         self._coarse: dict[str, np.ndarray] = {}
         self._coarse_shape = (coarse_side(soft_reach),) * 3
@@ -82,23 +90,13 @@ class TracerPainter:
 
     def _points(self) -> Iterator[Points]:
         for chunk in (chunk for chunk in self._chunks() if len(chunk.positions)):
-            self._check(chunk)
             positions: np.ndarray = chunk.positions.astype(np.float64 if chunk.positions.itemsize > 4 else "f4", "C")
             if chunk.shifts is not None and self._axis is not None:
                 positions[:, self._axis] += chunk.shifts[:, self._axis]
-            weights = np.ones(1) if chunk.weights is None else chunk.weights.astype(float)
+            weights = np.ones(1) if chunk.weights is None else chunk.weights.astype(float) / self._weight_unit
             if self._counted is None:
                 self._add(positions, weights, chunk)
             yield positions, weights.astype(np.float32)
-
-    def _check(self, chunk: Objects) -> None:
-        for what, values in (("weights", chunk.weights), ("velocities or shifts", chunk.shifts)):
-            if values is not None and not np.isfinite(values).all():
-                raise InputError(f"{self._name} has {what} that are NaN or infinite: remove or mend those rows")
-        if chunk.weights is not None and (least := chunk.weights.min()) < 0:
-            raise InputError(
-                f"{self._name} has negative weights, such as {least:g}, so it is no density: check those weights"
-            )
 
     def _add(self, positions: np.ndarray, weights: np.ndarray, chunk: Objects) -> None:
         self._sums += len(positions) * np.array([1, weights.mean(), np.mean(weights**2)])

@@ -1,15 +1,13 @@
 """Settling a file's length unit from evidence, and never by custom."""
 
 import math
-from dataclasses import dataclass
-
-import numpy as np
+from dataclasses import dataclass, replace
 
 from pcov.errors import InputError
 from pcov.inputs.base import Catalogue, Snapshot, Source
 from pcov.inputs.header import PLAIN_MASS_UNIT
-from pcov.inputs.options import LENGTH_UNITS, ReadOptions
-from pcov.inputs.particles import extent, total_mass
+from pcov.inputs.options import BOX_UNIT, LENGTH_UNITS, ReadOptions
+from pcov.inputs.particles import tallied, total_mass
 from pcov.theory.expansion import CRITICAL_DENSITY
 
 _ROUNDING = 1e-3  # box sizes are typed with a few digits, and codes differ on the megaparsec
@@ -22,20 +20,20 @@ class Lengths:
     box_size: float  # Mpc/h
     file_box_size: float  # the same, in the file's unit
     source: str
-    doubt: str | None = None  # where a key overrules the header
+    doubt: str | None = None  # where a key overrules the header, or the particles speak against it
 
 
 def settle_lengths(source: Source, options: ReadOptions) -> Lengths | None:
     """None where nothing settles them; `what_settles` then says which key would."""
     side, given = source.header.box_size, options.box_size
+    if options.length_unit == BOX_UNIT:
+        return _borne_out(source, _in_box_units(source, options))
     unit, evidence = _unit(source, options)
     if side is None:
         if given is None or (unit is None and (isinstance(source, Snapshot) or source.header.unit is not None)):
             return None
-        lengths = Lengths(given, given / (unit or 1), "input.box_size", _overruling(source, options, unit))
-        if isinstance(source, Snapshot):
-            _require_filled(source, lengths)
-        return lengths
+        doubt = _overruling(source, options, unit)
+        return _borne_out(source, Lengths(given, given / (unit or 1), "input.box_size", doubt))
     keyed = options.length_unit is not None
     if given is None:
         if unit is None or (not keyed and _against_header(source, unit)):
@@ -55,6 +53,7 @@ def settle_lengths(source: Source, options: ReadOptions) -> Lengths | None:
         raise InputError(
             f"{source.path} has a box of {size}, which contradicts box_size = {given:g} Mpc/h: correct that key"
             + (", or set input.length_unit if the file's unit is another" if unit and not keyed else "")
+            + (', or set input.length_unit = "box" if lengths are fractions of the box' if side == 1 else "")
         )
     return Lengths(given, side, "input.box_size", _overruling(source, options, given / side))
 
@@ -185,11 +184,23 @@ def _is_some_unit(ratio: float, source: Source, options: ReadOptions) -> bool:
     return _is_named_unit(ratio, h)
 
 
-def _require_filled(snapshot: Snapshot, lengths: Lengths) -> None:
-    """With no box size in the header, only the particles can contradict the keys."""
-    spans = extent(snapshot) / lengths.file_box_size
-    if not (np.abs(spans - 1) < 0.1).all():
+def _in_box_units(source: Source, options: ReadOptions) -> Lengths:
+    """A header's box, unless it is 1, is still in a unit of length, and must agree with box_size."""
+    header = source.header
+    if header.velocity and header.velocity.shift:
+        raise InputError(f"{source.path} is in a format that fixes its lengths: remove input.length_unit")
+    if options.box_size and header.box_size in (None, 1):
+        return Lengths(options.box_size, 1.0, "input.box_size")
+    if header.box_size in (None, 1) or not (lengths := settle_lengths(source, replace(options, length_unit=None))):
         raise InputError(
-            f"{snapshot.path}: its particles span {spans.max() * lengths.box_size:g} Mpc/h, and do not fill a periodic "
-            f"box of {lengths.box_size:g}: correct input.box_size or input.length_unit"
+            f'{source.path} does not give the size that length_unit = "box" needs: set input.box_size, in Mpc/h'
         )
+    return replace(lengths, file_box_size=1.0)
+
+
+def _borne_out(source: Source, lengths: Lengths) -> Lengths:
+    """Where the header has no say, only the particles can contradict the keys. A catalogue is checked as it is read."""
+    if not isinstance(source, Snapshot):
+        return lengths
+    doubts = tallied(source, lengths.box_size, lengths.box_size / lengths.file_box_size).require_one_box()
+    return replace(lengths, doubt=". ".join(filter(None, [lengths.doubt, *doubts])) or None)

@@ -11,7 +11,7 @@ from pcov.inputs.base import Catalogue, Snapshot
 from pcov.inputs.box import Box
 from pcov.inputs.columns import Layout
 from pcov.inputs.header import Header, VelocityUnit
-from pcov.inputs.options import ReadOptions
+from pcov.inputs.options import BOX_UNIT, ReadOptions
 from pcov.inputs.shifts import Motion
 from pcov.inputs.tracers import default_nmesh
 from pcov.inputs.units import unit_sizes
@@ -82,7 +82,7 @@ def _values(box: Box) -> dict[str, Any]:
         values["all_hosts"] = source.subhaloes is False
         values["cut_by_h"] = box.options.min_mass is not None and source.header.h is None and h is not None
     if lengths:
-        sizes, unit = unit_sizes(h), lengths.box_size / lengths.file_box_size
+        sizes, unit = unit_sizes(h) | {BOX_UNIT: lengths.box_size}, lengths.box_size / lengths.file_box_size
         values["length_unit"] = next((name for name in sizes if math.isclose(sizes[name], unit, rel_tol=1e-3)), None)
         values["box_size"] = lengths.box_size
     return values

@@ -15,6 +15,7 @@ from pcov.inputs.formats import bigfile
 from pcov.inputs.formats.plain import plain_header
 from pcov.inputs.header import PLAIN_MASS_UNIT, Header, VelocityUnit, positive
 from pcov.inputs.stored import Column
+from pcov.text import broken_link
 from pcov.theory.expansion import expansion_rate, shift_per_velocity
 
 _FINDERS = (("MassCenterPosition", "MassCenterVelocity"), ("Position", "Velocity"), ("CMPosition", "CMVelocity"))
@@ -76,7 +77,10 @@ def _catalogue(path: Path, folder: Path) -> Catalogue:
         columns[block.name] = TableColumn(_BlockOpener(block), stored.rows, math.prod(stored.row_shape))
     header = _simulation_header(path, values) if _OF_A_SIMULATION & values.keys() else plain_header(path, values)
     place = "" if folder == path else str(folder.relative_to(path))
-    catalogue = Catalogue(path, bigfile.files_in(*holders), header, [Table(path, columns)], dataset=place)
+    broken = {
+        each.name: fault for each in folder.iterdir() if (fault := broken_link(each) or broken_link(each / "header"))
+    }
+    catalogue = Catalogue(path, bigfile.files_in(*holders), header, [Table(path, columns, broken)], dataset=place)
     if not _holds_haloes(folder):
         return dataclasses.replace(catalogue, header=dataclasses.replace(header, mass_unit=PLAIN_MASS_UNIT))
     if "particle_mass" in values:  # nbodykit's to_halos, which works in Msun/h

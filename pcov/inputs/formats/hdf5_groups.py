@@ -8,7 +8,7 @@ import numpy as np
 from pcov.errors import InputError
 from pcov.inputs.base import Catalogue, Table
 from pcov.inputs.formats.hdf5_snapshot import attributes, gadget_header
-from pcov.inputs.formats.hdf5_table import columns_in
+from pcov.inputs.formats.hdf5_table import table_in
 from pcov.inputs.hdf5.file import member
 from pcov.inputs.header import scalar
 
@@ -25,7 +25,10 @@ def groups_in(path: Path, file: h5py.File, wanted: str | None) -> Catalogue:
     counter = "Ngroups" if is_group else "Nsubhalos" if "Nsubhalos_Total" in values else "Nsubgroups"
     here, total = (int(scalar(values.get(f"{counter}_{extent}")) or 0) for extent in ("ThisFile", "Total"))
     # A part with no objects has no datasets.
-    columns = columns_in(path, member(path, file, place), place) if here else {}
+    table = table_in(path, member(path, file, place) if here else None, place)
+    columns = dict(table.columns)
+    if fault := table.broken.get(f"{place}Pos"):
+        raise InputError(fault)
     if here and (f"{place}Pos" not in columns or columns[f"{place}Pos"].rows != here):
         raise InputError(
             f"{path}: its header counts {here:,} objects, but {place}Pos does not hold them. Copy it again"
@@ -38,7 +41,7 @@ def groups_in(path: Path, file: h5py.File, wanted: str | None) -> Catalogue:
         [path],
         # A group's velocity is stored times a, and a subhalo's as it is.
         gadget_header(path, file, power_of_a=-1 if is_group else 0),
-        [Table(path, columns)],
+        [Table(path, columns, table.broken)],
         int(scalar(values.get("NumFiles")) or 1),
         roles={role: [name] for role, name in names.items()},
         dataset=place,

@@ -1,6 +1,5 @@
 """Plain catalogues in HDF5: a dataset for each column, or one dataset for them all."""
 
-import contextlib
 import dataclasses
 from pathlib import Path
 
@@ -23,42 +22,48 @@ def catalogue_in(path: Path, file: h5py.File, wanted: str | None) -> Catalogue |
     holder = member(path, file, place)
     if isinstance(holder, h5py.Dataset):
         return _one_array(path, file, place) if arrays.is_table(holder.shape or (), holder.dtype) else None
-    datasets = _datasets_in(path, holder) if isinstance(holder, h5py.Group) else {}
+    datasets = _datasets_in(path, holder)[0] if isinstance(holder, h5py.Group) else {}
     # A tensor for each object is no mesh.
     if any(each.ndim == 3 and each.shape[1:] != (3, 3) for each in datasets.values()):
         return None
     if whole := arrays.sole_table(path, {name: (each.shape, each.dtype) for name, each in datasets.items()}):
         return _one_array(path, file, f"{place}/{whole}".strip("/"))
-    if not datasets or not (columns := columns_in(path, holder, place)):
+    if not datasets or not (table := table_in(path, holder, place)).columns:
         return None
     header = plain_header(path, plain_attributes(path, file, holder))
-    return Catalogue(path, [path], header, [Table(path, columns)], dataset=place)
+    return Catalogue(path, [path], header, [table], dataset=place)
 
 
-def columns_in(path: Path, group: h5py.Group | None, place: str) -> dict[str, TableColumn]:
-    return {
+def table_in(path: Path, group: h5py.Group | None, place: str) -> Table:
+    datasets, broken = ({}, {}) if group is None else _datasets_in(path, group)
+    columns = {
         name: TableColumn(
             DatasetOpener(path, f"{place}/{name}"), len(each), int(np.prod(each.shape[1:])), unit=_unit(each)
         )
-        for name, each in ({} if group is None else _datasets_in(path, group)).items()
+        for name, each in datasets.items()
         if each.ndim < 3 and each.dtype.kind in arrays.NUMBERS
     }
+    return Table(path, columns, broken)
 
 
 def _unit(dataset: h5py.Dataset) -> str | None:
     return word(dataset.attrs.get("unit", dataset.attrs.get("units", ""))) or None
 
 
-def _datasets_in(path: Path, group: h5py.Group) -> dict[str, h5py.Dataset]:
+def _datasets_in(path: Path, group: h5py.Group) -> tuple[dict[str, h5py.Dataset], dict[str, str]]:
+    """And the broken links, each with its message."""
     links: list[bytes] = []
     group.id.links.visit(links.append)
-    found = {}
+    found, broken = {}, {}
     for name in (link.decode() for link in links if not link.endswith(_DESCRIPTION.encode())):
-        # A column that is not asked for may be behind a broken link, or of a type that numpy lacks.
-        with contextlib.suppress(InputError, TypeError):
+        try:
             if isinstance(each := member(path, group, name), h5py.Dataset) and each.shape and each.dtype.itemsize:
                 found[name] = each
-    return found
+        except InputError as error:
+            broken[name] = str(error)
+        except TypeError:
+            continue  # a type that numpy lacks
+    return found, broken
 
 
 def _one_array(path: Path, file: h5py.File, name: str) -> Catalogue:
