@@ -50,7 +50,7 @@ def empty_cube(occupied: np.ndarray) -> tuple[float, np.ndarray] | None:
 
 def empty_slab(along: np.ndarray, count: int, side: float) -> float | None:
     """The widest gap along an axis, unless there are many alike, as in a lattice, or the points fade into it."""
-    if len(ordered := np.sort(along % 1)) < 8:
+    if len(ordered := np.sort(along - np.floor(along))) < 8:
         return None
     gaps = np.diff(ordered, append=ordered[0] + 1)
     gap, start = float(gaps.max()), ordered[gaps.argmax()]
@@ -62,7 +62,7 @@ def empty_slab(along: np.ndarray, count: int, side: float) -> float | None:
 
 def _quarters(places: np.ndarray, axis: int) -> np.ndarray:
     """Which quarter of the face each lies behind. A cluster swells the count of one, and a sheet those of all."""
-    first, second = np.delete(places, axis, axis=0) % 1 < 0.5
+    first, second = np.floor(2 * np.delete(places, axis, axis=0)).astype(int) & 1
     return 2 * first + second
 
 

@@ -13,7 +13,7 @@ from pcov.parallel.group import Group
 
 _SLACK = 0.1  # of the box, by which the positions' span may miss it
 _LONGEST_SHIFT = 50.0  # Mpc/h, by which positions that were shifted and not wrapped may overhang a face
-_SAMPLE = 1 << 17  # rows that are looked at closely
+_SAMPLE = 1 << 16  # rows that are looked at closely
 _BLOCK = 1 << 16  # values
 _MIXER = 0x9E3779B97F4A7C15  # 2^64 over the golden ratio, whose multiples spread evenly
 _SAMPLED = np.dtype([("row", "i8"), ("place", "u8"), ("whole", "u8"), ("position", "f8", 3)])  # two are digests
@@ -84,7 +84,7 @@ class Tally:
             columns *= np.float32(1 / self.box_size)
             columns -= np.floor(columns)
             x, y, z = (columns * np.float32(cells * (1 - 1e-6))).astype(np.int32)
-            self._occupied.reshape(-1).put((x * cells + y) * cells + z, True, mode="clip")
+            self._occupied.reshape(-1)[((x * cells + y) * cells + z).astype(np.intp)] = True
         return sampled
 
     def add_masses(self, masses: np.ndarray, unit: float) -> None:
@@ -140,7 +140,7 @@ class Tally:
             return []
         sample = np.concatenate(self.sample)
         _, first, times = np.unique(sample["place"], return_index=True, return_counts=True)
-        places, doubts = sample["position"][first].T, []
+        places, doubts = sample["position"].take(first, axis=0).T.copy(), []
         at_origin = ~places.any(axis=0)
         if (zeros := times[at_origin].sum()) > 10 * times[~at_origin].max(initial=1):
             raise InputError(
