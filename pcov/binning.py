@@ -20,6 +20,10 @@ FIVE_DIGITS = 5e-5  # the relative error of a number typed to five digits
 
 # Far above real use. Past them a run would end, much later, in a time-out or for lack of memory.
 LAST_SOFT_EDGE = 40
+LAST_HARD_EDGE = 8192
+MOST_CELLS = 65_536  # a side
+SMALLEST_BOX, LARGEST_BOX = 1e-3, 1e8  # Mpc/h
+LARGEST_NUMBER = 1e15  # for an edge in any unit; near the end of floating point, even comparing would overflow
 MOST_SOFT_BINS = 100
 MOST_HARD_BINS = 500
 MOST_SUMS = 10_000_000  # of a box: soft modes times hard bins
@@ -31,9 +35,14 @@ def fundamental(box_size: float) -> float:
     return 2 * math.pi / box_size
 
 
+def check_box_size(box_size: float) -> None:
+    if not SMALLEST_BOX <= box_size <= LARGEST_BOX:
+        raise SettingsError(f"box_size must be a positive length in Mpc/h, such as 1000, not {box_size}")
+
+
 def first_shells(edges: Edges) -> np.ndarray:
     """The first shell at or beyond each edge. The zero mode belongs to no bin."""
-    radii = np.maximum(np.asarray(edges, dtype=float) - EDGE_TOLERANCE, 0)
+    radii = np.clip(np.asarray(edges, dtype=float) - EDGE_TOLERANCE, 0, 1e9)  # so that the square fits an integer
     return np.maximum(np.ceil(radii**2), 1).astype(np.int64)
 
 
@@ -99,11 +108,15 @@ def bin_centres(edges: Edges) -> np.ndarray:
 
 
 def check_rising(name: str, edges: Edges) -> None:
-    values = np.asarray(edges, dtype=float)
+    out_of_range = f"{name} has an edge that is negative, vast or not finite: give edges from 0 up to the last k wanted"
+    try:
+        values = np.asarray(edges, dtype=float)
+    except OverflowError:
+        raise SettingsError(out_of_range) from None
     if values.ndim != 1 or len(values) < 2:
         raise SettingsError(f"{name} needs a list of at least two edges")
-    if not np.isfinite(values).all() or values[0] < 0:
-        raise SettingsError(f"{name} has an edge that is negative or not finite: give edges from 0 up")
+    if not ((values >= 0) & (values < LARGEST_NUMBER)).all():
+        raise SettingsError(out_of_range)
     for lo, hi in pairwise(values):
         if hi <= lo:
             raise SettingsError(f"{name}: the edges must rise, but {hi:g} follows {lo:g}")
@@ -125,7 +138,12 @@ def checked_edges(name: str, edges: Edges, nmesh: int) -> tuple[float, ...]:
     """Edges in k_f that this mesh can fill, snapped."""
     check_rising(name, edges)
     edges = snapped(edges)
-    if edges[-1] > nmesh / 2 + EDGE_TOLERANCE:
+    if edges[-1] > LAST_HARD_EDGE:
+        raise SettingsError(
+            f"{name} goes to {edges[-1]:g} k_f, and the limit is {LAST_HARD_EDGE:,}: lower the last edge (edges are "
+            "in units of k_f = 2 pi / L)"
+        )
+    if 2 * float(edges[-1] - EDGE_TOLERANCE) > nmesh:
         raise SettingsError(
             f"{name}: the last edge, {edges[-1]:g} k_f, is past the Nyquist frequency of a {nmesh}^3 mesh "
             f"({nmesh / 2:g} k_f): lower it or use a finer mesh"
@@ -148,6 +166,11 @@ class Bins:
     @classmethod
     def for_mesh(cls, box_size: float, nmesh: int, soft: Edges | None = None, hard: Edges | None = None) -> "Bins":
         """Check the given edges; those not given are the paper's, fitted to this box and mesh."""
+        check_box_size(box_size)
+        if hard is not None:  # first, since a catalogue's mesh follows from them
+            hard = checked_edges("bins.hard", hard, nmesh)
+        if nmesh > MOST_CELLS:
+            raise SettingsError(f"a mesh of {nmesh} cells a side is past the limit of {MOST_CELLS:,}: lower nmesh")
         step = min(max(3, round(PAPER_Q_MAX / fundamental(box_size))), LAST_SOFT_EDGE)
         if soft is None:
             soft = range(1, step + 1)
@@ -213,13 +236,12 @@ class Bins:
         """How many soft bins lie wholly below q_max."""
         if q_max is None:
             return len(self.soft) - 1
-        slack = FIVE_DIGITS * q_max
-        if not self.soft[1] - slack <= q_max <= self.soft[-1] + slack:
+        if not self.soft[1] / (1 + FIVE_DIGITS) <= q_max <= self.soft[-1] / (1 - FIVE_DIGITS):
             raise SettingsError(
-                f"fit.q_max = {q_max:g} is outside the soft bins: choose a value from {self.soft[1]:g} to "
+                f"fit.q_max = {q_max} is outside the soft bins: choose a value from {self.soft[1]:g} to "
                 f"{self.soft[-1]:g} (it is in units of k_f), or change bins.soft"
             )
-        return sum(edge <= q_max + slack for edge in self.soft[1:])
+        return sum(edge <= q_max * (1 + FIVE_DIGITS) for edge in self.soft[1:])
 
 
 @lru_cache(maxsize=8)

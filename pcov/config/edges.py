@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BeforeValidator
 
+from pcov.binning import LARGEST_NUMBER
 from pcov.errors import SettingsError
 
 _MOST_EDGES = 100_000
@@ -18,6 +19,10 @@ def expand_edges(edges: Any) -> Any:
         return np.asarray(edges).tolist()
     if not isinstance(edges, Mapping):
         return edges
+    if vast := [
+        key for key, value in edges.items() if isinstance(value, int | float) and not abs(value) < LARGEST_NUMBER
+    ]:
+        raise SettingsError(f"the edges' {vast[0]} is vast or not finite: give a number of a usable size")
     if {"bins", "spacing"} & set(edges):
         return _counted_edges(edges)
     if set(edges) != {"start", "stop", "step"} or not all(isinstance(v, int | float) for v in edges.values()):
@@ -43,7 +48,7 @@ def _counted_edges(edges: Mapping[str, Any]) -> list[float]:
             f'"linear", not {dict(edges)}'
         )
     start, stop, bins = edges["start"], edges["stop"], edges["bins"]
-    if not (0 < bins < _MOST_EDGES and start < stop < math.inf and (start > 0 or spacing != "log")):
+    if not (0 < bins < _MOST_EDGES and start < stop and (start > 0 or spacing != "log")):
         raise SettingsError("the edges must rise: give start below stop, above 0 for a log spacing, and 1 bin or more")
     return (np.geomspace if spacing == "log" else np.linspace)(start, stop, bins + 1).tolist()
 

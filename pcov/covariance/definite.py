@@ -28,9 +28,15 @@ def relative_to(gaussian: np.ndarray, matrix: np.ndarray) -> tuple[np.ndarray, n
         root = np.linalg.cholesky(gaussian)
         return solve_triangular(root, solve_triangular(root, matrix, lower=True).T, lower=True), root
     except (ValueError, np.linalg.LinAlgError):
-        raise PcovError(
-            "the boxes have no power in some bins, so no covariance can be formed: check the inputs"
-        ) from None
+        raise PcovError(f"no covariance can be formed, as {_fault_of(gaussian, matrix)}") from None
+
+
+def _fault_of(gaussian: np.ndarray, matrix: np.ndarray) -> str:
+    if not (np.isfinite(gaussian).all() and np.isfinite(matrix).all()):
+        return "its terms are not finite: check the scale of the boxes' values, and the linear spectrum"
+    if (np.diag(gaussian) <= 0).any():
+        return "the boxes have no power in some bins: check the inputs, or lower the last edge"
+    return "the Gaussian term is singular: some bins hold too few directions for their multipoles. Widen them"
 
 
 def made_definite(gaussian: np.ndarray, connected: np.ndarray, tracers: bool = False) -> Definite:

@@ -8,14 +8,17 @@ from pcov.binning import FIVE_DIGITS, check_rising, first_empty_bin, snapped, sn
 from pcov.covariance.mixing import separations
 from pcov.covariance.output_bins import below_hard_bins, is_the_box
 from pcov.errors import SettingsError
-from pcov.inference.plan import GIVE_THEORY, FitPlan
+from pcov.inference.plan import GIVE_THEORY, FitPlan, too_few_directions
 from pcov.spectra.measurement import Setup
+from pcov.spectra.rows import degenerate_bins
 from pcov.survey.geometry import Survey
 from pcov.survey.window import Window
 from pcov.theory.spectrum import Spectrum
 
 MOST_ROWS = 4000
 _FIVE_DECIMALS = 5e-6  # h/Mpc
+_THINNEST_BIN = 1e-8  # h/Mpc
+_LARGEST_VOLUME = 1e16  # (Mpc/h)³; the observable universe has 4e12
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +34,8 @@ class Plan:
     @classmethod
     def checked(cls, fit: FitPlan, survey: Survey) -> "Plan":
         setup, linear = fit.setup, fit.linear
+        if (survey.volume or 0) > _LARGEST_VOLUME:
+            raise SettingsError(f"covariance.volume = {survey.volume:g} is vast: give it in (Mpc/h)^3, such as 1e9")
         window = survey.window(setup)
         k_edges = _k_edges(survey, window, setup, linear)
         if window.overlaps is not None:
@@ -69,6 +74,15 @@ def _k_edges(survey: Survey, window: Window, setup: Setup, linear: Spectrum | No
                 f"covariance.k_edges: the bin from {edges[empty]:g} to {edges[empty + 1]:g} h/Mpc is empty, as no mode "
                 f"of the box falls in it (k_f = {k_f:.4g}): widen it, or set covariance.volume"
             )
+        if len(thin := degenerate_bins(edges / k_f, setup.ells)):
+            last = f" (the last of {len(thin)} such bins ends at {edges[thin[-1] + 1]:g})" * (len(thin) > 1)
+            raise SettingsError(
+                f"covariance.k_edges: in the box's own volume, the bin from {edges[thin[0]]:g} to "
+                f"{edges[thin[0] + 1]:g} h/Mpc {too_few_directions(setup)}{last}: widen it (k_f = {k_f:.4g}), start "
+                "higher, or set covariance.volume"
+            )
+    elif (width := np.diff(edges).min()) < _THINNEST_BIN:
+        raise SettingsError(f"covariance.k_edges has a bin only {width:.3g} h/Mpc wide, which holds no mode: widen it")
     elif edges[0] < k_f - max(FIVE_DIGITS * k_f, _FIVE_DECIMALS) and linear is None:
         raise SettingsError(
             f"covariance.k_edges starts at {edges[0]:g} h/Mpc, beyond what was measured (k_f = {k_f:.4g}): raise it, "

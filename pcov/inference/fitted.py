@@ -8,7 +8,7 @@ import numpy as np
 from pcov.inference.amplitudes import Amplitudes
 from pcov.inference.fit import Fit
 from pcov.inference.pairwise import fit_likelihood, soft_linear_power
-from pcov.inference.plan import FitPlan
+from pcov.inference.plan import FitPlan, tells_the_tide
 from pcov.inference.regression import fit_regression
 from pcov.inference.responses import Responses, fit_responses
 from pcov.inference.samples import Statistics
@@ -66,6 +66,9 @@ def fit_suite(boxes: Sequence[Measurement], plan: FitPlan, mapper: Mapper = map,
         expected = soft_linear_power(plan.linear, plan.setup)[: plan.soft_bins]
         fits["likelihood"] = fit_likelihood(statistics, expected, plan.setup.volume, plan.options, mapper)
     middle = (plan.soft_bins + 1) // 2
+    has_halves = plan.soft_bins > 1 and all(
+        tells_the_tide(plan.setup, *bins) for bins in ((0, middle), (middle, plan.soft_bins))
+    )
     return Fitted(
         plan,
         boxes,
@@ -73,7 +76,7 @@ def fit_suite(boxes: Sequence[Measurement], plan: FitPlan, mapper: Mapper = map,
         slopes=by_legs[min(by_legs)],
         two_leg=fits[plan.method] if plan.estimator.legs == 2 else by_legs.get(2),
         responses=fit_responses(boxes, plan, by_legs[1]) if plan.linear and not plan.setup.is_plain_matter else None,
-        halves=(regression(end=middle), regression(first=middle)) if plan.soft_bins > 1 else (),
+        halves=(regression(end=middle), regression(first=middle)) if has_halves else (),
         shells=ShellPower.of(boxes),
         amplitudes=Amplitudes.of(boxes),
     )

@@ -8,6 +8,7 @@ from pcov.errors import SettingsError
 from pcov.inference.fit import FitOptions
 from pcov.inference.samples import Estimator
 from pcov.spectra.measurement import Setup
+from pcov.spectra.rows import degenerate_bins
 from pcov.theory.spectrum import Spectrum
 
 COLLAPSED = 5  # k / q_max from which the trispectrum counts as collapsed, as two legs need
@@ -34,6 +35,7 @@ class FitPlan:
         method = options.method_for(boxes) if setup.is_plain_matter else "regression"
         soft_bins = setup.bins.soft_bins_below(options.q_max)
         options.check_variants(method, boxes, soft_bins)
+        require_directions(setup, soft_bins)
         if linear is None and method == "likelihood":
             raise SettingsError(f'the likelihood needs a linear spectrum: {GIVE_THEORY}, or fit.method = "regression"')
         if method == "likelihood" and setup.rows.bins > MOST_SAMPLED_BINS:
@@ -44,6 +46,8 @@ class FitPlan:
         if linear is not None:
             linear.require_redshift(setup.redshift)
             linear.require(setup.soft_q[0], setup.soft_q[-1], "the fit to the soft bins")
+            if not linear(setup.soft_q).all():
+                raise SettingsError(f"{linear.name} is zero at some of the soft modes: give one that covers them")
         return cls(
             setup, options, linear, method, soft_bins, Estimator(options.legs_for(two_leg_only), options.disconnected)
         )
@@ -65,6 +69,32 @@ class FitPlan:
     @property
     def holds_from(self) -> float:
         return holds_from(self.setup, self.soft_bins, self.estimator.legs)
+
+
+def tells_the_tide(setup: Setup, first: int, end: int) -> bool:
+    """Whether these soft bins have the two values of μ² that part the tide from the density, where there is one."""
+    return not (setup.line_of_sight and len(degenerate_bins([setup.bins.soft[first], setup.bins.soft[end]], (0, 2))))
+
+
+def require_directions(setup: Setup, soft_bins: int) -> None:
+    """In redshift space, a thin bin can hold modes and yet too few directions."""
+    soft, hard = setup.bins.soft, setup.bins.hard
+    if not tells_the_tide(setup, 0, soft_bins):
+        raise SettingsError(
+            f"bins.soft: the modes from {soft[0]:g} to {soft[soft_bins]:g} k_f have one value of mu^2, which cannot "
+            "tell the tide from the density: widen those bins, or raise fit.q_max"
+        )
+    for index in degenerate_bins(hard, setup.ells)[:1]:
+        raise SettingsError(
+            f"bins.hard: the bin from {hard[index]:g} to {hard[index + 1]:g} k_f {too_few_directions(setup)}: "
+            "widen it, or set fewer bins.ells"
+        )
+
+
+def too_few_directions(setup: Setup) -> str:
+    return (
+        f"holds too few values of mu^2 to tell its {len(setup.ells)} multipoles apart, so their covariance is singular"
+    )
 
 
 def holds_from(setup: Setup, soft_bins: int, legs: int) -> float:

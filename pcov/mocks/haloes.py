@@ -21,6 +21,11 @@ class Sample:
     masses: np.ndarray
 
 
+def finder_memory(box_size: float) -> float:
+    """Roughly, in bytes. The finder's mesh follows the box's size, whatever the simulation's."""
+    return 9.0 * (box_size / _CELL) ** 3
+
+
 def find_haloes(positions: np.ndarray, shifts: np.ndarray, box_size: float, omega_m: float) -> Sample:
     """A halo takes the particles of the 27 cells about its peak. A cell in reach of two peaks goes to the higher."""
     side = max(round(box_size / _CELL), 4)

@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 
+from pcov.binning import MOST_CELLS
 from pcov.errors import SettingsError
 from pcov.mocks.galaxies import populate
 from pcov.mocks.gaussian import gaussian_field
@@ -13,6 +14,8 @@ from pcov.mocks.haloes import Sample, find_haloes
 from pcov.mocks.particle_mesh import Evolved, ParticleMesh, painted_contrast
 from pcov.theory.boltzmann import QUIJOTE, linear_spectrum
 from pcov.theory.spectrum import Spectrum
+
+_MOST_STEPS = 10_000
 
 
 @dataclass(frozen=True)
@@ -28,10 +31,14 @@ class Recipe:
     redshift: float = 0.0
 
     def __post_init__(self) -> None:
-        if not (0 < self.box_size < np.inf and 0 <= self.redshift < 100):
-            raise SettingsError("a mock needs a positive box size, in Mpc/h, and a redshift from 0 to 100")
+        if not (1 <= self.box_size <= 1e6 and 0 <= self.redshift < 100):
+            raise SettingsError("a mock needs a positive box size, from 1 to 1e6 Mpc/h, and a redshift from 0 to 100")
         if min(self.nmesh, self.particles, self.force_mesh) < 8:
             raise SettingsError("a mock needs at least 8 cells and 8 particles a side")
+        if max(self.nmesh, self.particles, self.force_mesh) > MOST_CELLS or self.steps > _MOST_STEPS:
+            raise SettingsError(
+                f"a mock has at most {MOST_CELLS:,} cells and particles a side, and {_MOST_STEPS:,} steps: use fewer"
+            )
         if self.force_mesh % self.particles:
             raise SettingsError(
                 f"a force mesh of {self.force_mesh} would beat against a lattice of {self.particles} particles a side: "

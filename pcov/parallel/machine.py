@@ -21,7 +21,11 @@ def memory_at_hand(sharers: int = 1) -> float:
     limits = [psutil.virtual_memory().available, *_cgroup_limits(), *_slurm_limits(sharers)]
     each = min(limits) / sharers
     address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
-    return each if address_space == resource.RLIM_INFINITY else min(each, address_space)
+    return (
+        each
+        if address_space == resource.RLIM_INFINITY
+        else min(each, address_space - psutil.Process().memory_info().vms)
+    )
 
 
 def _slurm_limits(sharers: int) -> Iterator[int]:

@@ -12,7 +12,7 @@ from pcov.binning import Bins, bin_centres
 from pcov.errors import PcovError
 from pcov.inputs import tracers
 from pcov.inputs.contrast import array_stream
-from pcov.mocks.haloes import Sample
+from pcov.mocks.haloes import Sample, finder_memory
 from pcov.mocks.recipe import Recipe, Universe
 from pcov.parallel.pool import Pool
 from pcov.pipeline.draft import suggested_bins, toml_value
@@ -26,6 +26,7 @@ from pcov.theory.spectrum import Spectrum
 from pcov.validation.references import DELTA_B
 
 DEMO_BOXES = 25
+_MOST_BOXES = 100_000
 _DEMO_BINS = {"start": 3, "stop": 45, "step": 6}
 _GALAXY_DEMO_BINS = {"start": 3, "stop": 43, "step": 5}
 _GALAXIES, _HALOES = "galaxies.h5", "haloes.h5"
@@ -112,9 +113,12 @@ def write_mocks(
     galaxies: bool = False,
 ) -> Path:
     """Make whatever is not there yet. Returns the configuration; or, for separate universes, the folder."""
-    if recipe.memory > pool.memory_per_worker():
+    if count > _MOST_BOXES:
+        raise PcovError(f"--count {count} is past the limit of {_MOST_BOXES:,} mocks: ask for fewer")
+    if (need := recipe.memory + galaxies * finder_memory(recipe.box_size)) > pool.memory_per_worker():
         raise PcovError(
-            f"one mock needs about {recipe.memory / 1e9:.3g} GB, more than a worker has: use fewer, or less resolution"
+            f"one mock needs about {need / 1e9:.3g} GB, more than a worker has: use fewer, or less resolution"
+            + ", or a smaller box" * galaxies
         )
     description = dataclasses.asdict(recipe) | {"seed": seed, "separate_universes": separate_universes}
     _claim(folder, description | ({"galaxies": True} if galaxies else {}))

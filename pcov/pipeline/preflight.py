@@ -8,6 +8,7 @@ from pcov.config import Config
 from pcov.config.theory import fiducial_for
 from pcov.diagnostics.settings import aliasing, reliable_ahead
 from pcov.errors import SettingsError
+from pcov.inference.plan import require_directions
 from pcov.inference.suite import require_same_setup
 from pcov.inputs import quijote
 from pcov.inputs.box import Box
@@ -65,6 +66,10 @@ def check_ahead(config: Config, setup: Setup, fiducial: Spectrum | None, boxes_t
     fiducial_for(fiducial, setup)
     if boxes_to_fit is not None:
         plan_for(config, setup, boxes_to_fit)
+    try:
+        require_directions(setup, len(setup.bins.soft) - 1)
+    except SettingsError as error:
+        log.warning("these measurements cannot be fitted. %s", error)
     checks = [aliasing(setup)]
     # Keys that only the fit uses may be mended later, and must not stop the measuring.
     with contextlib.suppress(SettingsError):

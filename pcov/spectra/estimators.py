@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 
 from pcov.binning import Bins, reach, shell_counts, sum_in_bins
+from pcov.errors import SettingsError
 from pcov.parallel.group import SOLO, Group
+from pcov.parallel.machine import memory_at_hand
 from pcov.spectra.angular import angular_sums
 from pcov.spectra.band import Band, at_vectors, plane_shares
 from pcov.spectra.disconnected import disconnected_sums
@@ -43,6 +45,8 @@ def measure_mesh(
     group: Group = SOLO,
 ) -> Measurement:
     """Measure one box. Every rank of the group calls this, and every rank gets the result."""
+    if group.size == 1:
+        _require_memory(setup)
     bins, counts = setup.bins, shell_counts(setup.bins.end_shell)
     if setup.is_plain_matter:
         pair_counts(bins, group)  # it may refuse the bins, which is best known before the mesh is read
@@ -64,6 +68,15 @@ def measure_mesh(
     counted = source.tracers()
     tracers = None if counted is None else tracer_modes(counted, setup, delta)
     return Measurement(setup, modes, shells, source.shot_noise(), local=local, tracers=tracers)
+
+
+def _require_memory(setup: Setup) -> None:
+    if (need := working_bytes(setup)) > (memory := memory_at_hand()):
+        raise SettingsError(
+            f"a {setup.nmesh}^3 mesh with bins.hard to {setup.bins.hard[-1]:g} k_f is past the memory: it needs about "
+            f"{need / 1e9:.3g} GB, with {memory / 1e9:.3g} GB at hand. Lower that edge or nmesh, or use `pcov run`, "
+            "which can share a mesh between nodes"
+        )
 
 
 def _local_power(

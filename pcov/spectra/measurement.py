@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pcov.binning import Bins, Edges, first_shells, fundamental, snapped, sum_in_bins
+from pcov.binning import Bins, Edges, check_rising, first_shells, fundamental, snapped, sum_in_bins
 from pcov.direction import AXES
 from pcov.errors import SettingsError
 from pcov.spectra.rows import Rows
@@ -192,6 +192,7 @@ class Measurement:
 
         Edges are in k_f, and are snapped as a result's are. A catalogue's monopole is less its shot noise.
         """
+        check_rising("edges", edges)
         edges = snapped(edges)
         if first_shells(edges)[-1] > len(self.shells.count):
             raise SettingsError(f"the edges go beyond what was measured, {self.hard[-1]:g} k_f: lower them")

@@ -5,6 +5,8 @@ from functools import cache
 
 import numpy as np
 
+from pcov.binning import Edges, first_shells, shell_moments, sum_in_bins
+
 
 @cache
 def legendre(ell: int, terms: int) -> np.ndarray:
@@ -13,6 +15,17 @@ def legendre(ell: int, terms: int) -> np.ndarray:
     padded = np.pad(coefficients, (0, terms - len(coefficients)))
     padded.flags.writeable = False
     return padded
+
+
+def degenerate_bins(edges: Edges, ells: tuple[int, ...]) -> np.ndarray:
+    """The bins whose lattice modes have too few values of μ² to tell these multipoles apart. None may be empty."""
+    if len(ells) == 1:
+        return np.empty(0, int)
+    terms = np.arange(max(ells) // 2 + 1)
+    moments = sum_in_bins(shell_moments(int(first_shells(edges)[-1]), 2 * len(terms) - 1), edges)
+    weights = np.array([legendre(ell, len(terms)) for ell in ells])
+    overlaps = weights @ (moments / moments[0]).T[:, terms[:, None] + terms] @ weights.T
+    return np.flatnonzero(np.linalg.eigvalsh(overlaps)[:, 0] < 1e-10)
 
 
 @dataclass(frozen=True)

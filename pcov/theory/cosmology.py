@@ -33,8 +33,18 @@ class Cosmology:
             raise SettingsError(
                 "sigma8 and A_s could disagree: keep one" if both else "sigma8 is missing: add it, or A_s"
             )
-        if not (0 < self.Omega_b < self.Omega_m <= 1 and 0 < self.h < 2 and (self.sigma8 is None or self.sigma8 > 0)):
-            raise SettingsError("it needs 0 < Omega_b < Omega_m <= 1, h near 0.7 (not H0) and a positive sigma8")
+        if not (
+            0 < self.Omega_b < self.Omega_m <= 1
+            and 0.01 < self.h < 2
+            and (self.sigma8 is None or 1e-6 < self.sigma8 < 100)
+        ):
+            raise SettingsError(
+                "it needs 0 < Omega_b < Omega_m <= 1, h near 0.7 (not H0) and a positive sigma8 near 0.8"
+            )
+        if not abs(self.n_s) < 5:
+            raise SettingsError(f"n_s is near 0.96, not {self.n_s:g}: correct it")
+        if min(self.w0, self.wa) < -100:
+            raise SettingsError(f"w0 is near -1 and wa near 0, not {self.w0:g} and {self.wa:g}: correct them")
         if self.A_s is not None and not 1e-11 < self.A_s < 1e-7:
             raise SettingsError(f"A_s is near 2e-9, not {self.A_s:g}: give it without a logarithm or a factor")
         if not (self.m_nu >= 0 and self.Omega_nu < self.Omega_m - self.Omega_b and self.N_massive in (1, 2, 3)):

@@ -13,6 +13,8 @@ from pcov.theory.cosmology import Cosmology
 from pcov.theory.spectrum import Spectrum
 from pcov.theory.table import read_spectrum
 
+_HIGHEST_REDSHIFT = 1000
+
 SpectrumLike = str | os.PathLike | tuple[Any, Any] | Callable[[np.ndarray], np.ndarray]
 
 
@@ -44,4 +46,9 @@ def linear_power(
         raise SettingsError("both linear_power and cosmology are given, and they could disagree: keep one")
     if redshift is None:
         raise SettingsError("cosmology needs the boxes' redshift: set input.redshift, or pass redshift to measure")
+    # An output at z = 0 may overshoot it a little.
+    if not -1e-3 <= redshift <= _HIGHEST_REDSHIFT:
+        raise SettingsError(
+            f"cosmology gives spectra from z = 0 to {_HIGHEST_REDSHIFT}, not {redshift}: check the redshift"
+        )
     return solver(cosmology, max(redshift, 0.0)).spectrum(tracers)

@@ -10,6 +10,8 @@ import numpy as np
 from pcov.errors import SettingsError
 from pcov.redshift import same_redshift
 
+_LEAST_POWER, _MOST_POWER = 1e-12, 1e15  # (Mpc/h)³; ΛCDM's peaks near 2e4
+
 
 @dataclass(frozen=True, eq=False)
 class Spectrum:
@@ -53,11 +55,16 @@ class Spectrum:
         return power
 
     def require(self, k_min: float, k_max: float, purpose: str) -> None:
-        """Refuse a table that would have to be extrapolated. Its k may be rounded to a few digits."""
+        """Refuse a table that would have to be extrapolated, or an absurd P. Its k may be rounded to a few digits."""
         if self.k_min > k_min * (1 + 1e-4) or self.k_max < k_max * (1 - 1e-4):
             raise SettingsError(
                 f"{self.name} covers k = {self.k_min:.4g} to {self.k_max:.4g} h/Mpc, but {purpose} needs "
                 f"{k_min:.4g} to {k_max:.4g}: give a table that covers that range"
+            )
+        if not _LEAST_POWER < (peak := self(np.geomspace(k_min, k_max, 16)).max()) < _MOST_POWER:
+            raise SettingsError(
+                f"{self.name} peaks at P = {peak:.3g} from k = {k_min:.3g} to {k_max:.3g} h/Mpc, where {purpose} needs "
+                "it: give P in (Mpc/h)^3"
             )
 
     def require_redshift(self, redshift: float | None) -> None:
