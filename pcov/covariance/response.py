@@ -1,7 +1,7 @@
 """The response of each row of the result to the modes longer than the survey."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -40,6 +40,15 @@ def response_of(fitted: Fitted, layout: Layout) -> Response:
         power[:ways] = (found.power - hard) @ layout.carry.T + own
         through_mean[:ways] = -own
     return Response(power, error, through_mean)
+
+
+def noise_bias_of(fitted: Fitted, layout: Layout) -> Response:
+    """The part of the error that is no scatter, but a bias from the soft modes' noise, as a response of its own."""
+    assert fitted.responses is not None and fitted.responses.noise_bias is not None
+    response, in_hard_bins = response_of(fitted, layout), fitted.responses.noise_bias
+    power = np.zeros_like(response.power)
+    power[: len(in_hard_bins)] = np.abs(in_hard_bins @ layout.carry.T)
+    return replace(response, power=power, through_mean=np.zeros_like(response.through_mean))
 
 
 def _of_matter(fitted: Fitted, layout: Layout) -> tuple[np.ndarray, np.ndarray]:

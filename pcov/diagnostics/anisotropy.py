@@ -11,9 +11,10 @@ import numpy as np
 
 from pcov.binning import shell_moments
 from pcov.covariance.result import Diagnostic
+from pcov.diagnostics.comparison import Comparison
 from pcov.direction import AXES
-from pcov.inference.jackknife import FEWEST_BOXES_FOR_JACKKNIFE, SIGNIFICANT
-from pcov.inference.responses import USABLE_CORRELATION, correlation_of, momenta
+from pcov.inference.flow import STRONG_CORRELATION, Flow, mean_shot_noise, soft_density
+from pcov.inference.jackknife import FEWEST_BOXES_FOR_JACKKNIFE
 from pcov.spectra.measurement import Measurement, Setup
 from pcov.theory.spectrum import Spectrum
 
@@ -22,7 +23,6 @@ _LAST_K = 0.12  # h/Mpc; up to here, random motions lower the quadrupole about a
 _LAST_Q = 0.06  # h/Mpc; up to here they hardly do
 _NON_LINEAR = 0.25  # of a shift: what non-linear flows and the error of the bias may do
 _USUAL_GROWTH, _ITS_RANGE = 0.7, 0.35  # f lies from 0.45 to 1 where no cosmology gives it
-_TO_NOTICE = 0.8  # each mistake changes a measure by 1 or more
 
 Measure = tuple[float, float]  # a value and its error
 
@@ -70,12 +70,13 @@ def anisotropy(boxes: Sequence[Measurement], linear: Spectrum | None) -> list[Di
     )
     wanted = ", ".join(f"{each + 0:g}" for each in expected)
     said = f"In units of one shift the quadrupole is {seen}; about x, y and z, {claimed} gives {wanted}"
-    limits = SIGNIFICANT * errors + slack
-    if (np.abs(values - expected) > limits).any():
+    compared = [Comparison(*each, slack) for each in zip(values - expected, errors, strict=True)]
+    if any(each.fails for each in compared):
         return [Diagnostic(_NAME, False, f"{said}: {_cause(setup, values, errors)}")]
-    if (limit := limits[setup.axis] if setup.line_of_sight else limits.max()) > _TO_NOTICE:
-        return [Diagnostic.cannot_tell(_NAME, said, f"with so few long modes an error of {limit:.1f} shifts")]
-    return [Diagnostic(_NAME, True, f"{said}: they agree.")]
+    bound = compared[setup.axis].bound if setup.line_of_sight else max(each.bound for each in compared)
+    if bound >= 1:  # each mistake changes a measure by 1 or more
+        return [Diagnostic.cannot_tell(_NAME, said, f"with so few long modes an error of {bound:.1f} shifts")]
+    return [Diagnostic(_NAME, True, f"{said}: they agree, to within {bound:.2f} of a shift.")]
 
 
 def _cause(setup: Setup, values: np.ndarray, errors: np.ndarray) -> str:
@@ -96,13 +97,13 @@ def _cause(setup: Setup, values: np.ndarray, errors: np.ndarray) -> str:
 
 def shifts_seen(boxes: Sequence[Measurement], linear: Spectrum | None) -> tuple[list[Measure], float]:
     """The measure about each axis, and how far it may be off beyond its error."""
-    setup, noise = boxes[0].setup, float(np.mean([box.shot_noise or 0.0 for box in boxes]))
+    setup, noise = boxes[0].setup, mean_shot_noise(boxes)
     used, width = setup.soft_q <= max(_LAST_Q, 2.9 * setup.fundamental), 2 * setup.fundamental
     vectors, q = setup.bins.soft_vectors[used], setup.soft_q[used]
     tilts = (vectors**2).T / (vectors**2).sum(axis=1) - 1 / 3
-    density, momentum = setup.volume**0.5 * np.array([box.modes.delta[used] for box in boxes]), momenta(boxes, used)
-    if momentum is not None and correlation_of(momentum, density) <= USABLE_CORRELATION:
-        momentum = None
+    density, flow = soft_density(boxes, used), Flow.of(boxes, used)
+    # Here the momentum is no instrument but the regressor, so its own noise must be small.
+    momentum = flow.momentum if flow and flow.correlation > STRONG_CORRELATION else None
     power, applied = np.abs(density) ** 2, bool(setup.line_of_sight) / 3
     measures: list[list[Measure]] = [[], [], []]
     slack, beta = _NON_LINEAR, 0.0

@@ -7,13 +7,15 @@ from scipy import special
 
 from pcov.covariance.observed import Observed
 from pcov.covariance.result import Diagnostic, chi_square
+from pcov.diagnostics.comparison import Comparison, agreement
 from pcov.inference.amplitudes import Amplitudes
-from pcov.inference.jackknife import FALSE_ALARM, SIGNIFICANT
+from pcov.inference.jackknife import FALSE_ALARM
 from pcov.inference.suite import label
 from pcov.spectra.measurement import Measurement, Setup
 from pcov.theory.spectrum import Spectrum
 
-_SOFT_POWER_TO_NOTICE = 0.3  # a spectrum for z = 0.5 is 40% below that for z = 0
+FEWEST_BOXES = 5
+WRONG_SPECTRUM = 0.3  # a spectrum for z = 0.5 is 40% below that for z = 0
 _MOST_SOFT_VARIANCE = 0.3  # reached near q = 0.1 h/Mpc at z = 0
 
 
@@ -22,7 +24,7 @@ def few_boxes(boxes: int) -> list[Diagnostic]:
         f"With {'one box' if boxes == 1 else f'{boxes} boxes'}, the errors rest on the fluctuations within a box. They "
         "are right on average, but a lack of massive haloes gives both too low a covariance and too small an error."
     )
-    return [Diagnostic("few boxes", False, verdict)] if boxes < 5 else []
+    return [Diagnostic("few boxes", False, verdict)] if boxes < FEWEST_BOXES else []
 
 
 def soft_power(measurements: Sequence[Measurement], linear: Spectrum, soft_bins: int) -> Diagnostic:
@@ -33,10 +35,8 @@ def soft_power(measurements: Sequence[Measurement], linear: Spectrum, soft_bins:
     ratio, error = ratios.mean(), ratios.size**-0.5
     found = f"The soft power is {ratio:.3f} +- {error:.3f} times linear theory"
     # Non-linear growth moves the soft power by a percent or two.
-    if abs(ratio - 1) < (limit := SIGNIFICANT * error + 0.02):
-        if limit > _SOFT_POWER_TO_NOTICE:
-            return Diagnostic.cannot_tell("soft power", found, f"with so few soft modes an error of {limit:.0%}")
-        return Diagnostic("soft power", True, f"{found}, as it should be.")
+    if not (compared := Comparison(ratio - 1, error, 0.02)).fails:
+        return agreement("soft power", found, compared.bound, WRONG_SPECTRUM)
     return Diagnostic(
         "soft power",
         False,
@@ -71,7 +71,7 @@ def fiducial_power(measurements: Sequence[Measurement]) -> list[Diagnostic]:
     worst = max(np.mean(ratios, axis=0), key=lambda ratio: abs(ratio - 1))
     found = f"In the worst hard bin the measured power is {worst:.3f} times the fiducial one"
     if abs(worst - 1) < 0.15:
-        return [Diagnostic("fiducial power", True, f"{found}, which is close enough.")]
+        return [Diagnostic("fiducial power", True, f"{found}, within the 15% that the estimator allows.")]
     remedy = 'Check its redshift and its units (h/Mpc, not 1/Mpc), or set fit.disconnected = "data-only".'
     return [Diagnostic("fiducial power", False, f"{found}, which biases the diagonal. {remedy}")]
 
@@ -86,7 +86,14 @@ def outliers(measurements: Sequence[Measurement], seen: Observed) -> list[Diagno
     names = [label(measurements[index], index) for index in np.argsort(-distance) if distance[index] > limit]
     found = f"chi-square {distance.max():.0f} for {len(in_box)} rows"
     if not names:
-        return [Diagnostic("outliers", True, f"No box is an outlier in P(k): the farthest has {found}.")]
+        # A run at another redshift is off in amplitude, which is measured better than chi-square can show.
+        usual = np.median(power, axis=0)
+        weights = np.linalg.solve(in_box, usual)
+        precision = max(float(usual @ weights), 1e-12)
+        most = float(np.abs((power - usual) @ weights).max() / precision)
+        bound = Comparison(most, precision**-0.5).bound
+        said = f"The farthest box's P(k) has {found}, and none is over {most:.1%} from the others' in amplitude"
+        return [agreement("outliers", said, bound, WRONG_SPECTRUM, "in one box an error")]
     others = f", and so do {len(names) - 1} more" if len(names) > 1 else ""
     verdict = f"{names[0]} is an outlier: its P(k) stands apart with {found}{others}. Check that run, or remove it."
     return [Diagnostic("outliers", False, verdict)]
@@ -103,6 +110,6 @@ def amplitudes(measurements: Sequence[Measurement], test: Amplitudes) -> Diagnos
             f"{len(test.suspects) or 'the'} box(es) seem to have fixed amplitudes, as MP-GenIC's have by default. That "
             "removes up to half of the Gaussian term, so no bin is reliable. Use Gaussian initial conditions.",
         )
-    if not test.would_show:
-        return Diagnostic.cannot_tell("amplitudes", found, "with so few soft modes fixed amplitudes")
-    return Diagnostic("amplitudes", True, f"{found}: they are not fixed.")
+    if not test.rules_out_fixed:
+        return Diagnostic.cannot_tell("amplitudes", found, "with so few or so noisy soft modes fixed amplitudes")
+    return Diagnostic("amplitudes", True, f"{found}: taken together, they are not fixed.")

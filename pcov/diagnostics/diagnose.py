@@ -2,7 +2,7 @@
 
 from pcov.covariance.plan import Plan
 from pcov.covariance.result import Covariance, Diagnostic
-from pcov.diagnostics import anisotropy, boxes, fits, settings, survey, tracers
+from pcov.diagnostics import anisotropy, boxes, fits, phases, settings, survey, tracers
 from pcov.inference.fitted import Fitted
 from pcov.inference.suite import two_leg_only
 
@@ -19,12 +19,14 @@ def diagnose(covariance: Covariance, fitted: Fitted, plan: Plan) -> tuple[Diagno
         if (found := fitted.responses) is None:
             checks.append(boxes.soft_power(fitted.boxes, linear, plan.fit.soft_bins))
         else:
-            checks += [*tracers.bias_and_growth(found, linear, setup), *tracers.velocities(found, linear)]
+            checks += [*tracers.bias_and_growth(found, linear, setup), *tracers.velocities(fitted, found.flow, linear)]
+            checks += tracers.noisy_responses(covariance, fitted, plan)
     # The method is judged where it should hold; failing any such bin, in the last.
     trusted, collapsed = (seen.k >= min(start, seen.k[-1]) for start in (plan.fit.holds_from, plan.fit.collapsed_from))
     if "likelihood" in fitted.fits:
         checks += [fits.convergence(fitted.fits["likelihood"]), fits.two_fits(fitted.fits, trusted)]
     return (
+        *phases.shared_phases(fitted.boxes),  # first, since the others take the boxes to be independent
         *checks,
         *fits.drift(fitted, seen, collapsed & (setup.rows.ell == 0)),
         *fits.box_scatter(fitted, seen, trusted),

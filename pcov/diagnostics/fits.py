@@ -6,14 +6,15 @@ from scipy import special
 from pcov.covariance.definite import SINGULAR_BELOW, suspect_below
 from pcov.covariance.observed import Observed
 from pcov.covariance.result import Covariance, Diagnostic, chi_square
+from pcov.diagnostics.boxes import WRONG_SPECTRUM
+from pcov.diagnostics.comparison import BIAS_THAT_MATTERS, Comparison, agreement
 from pcov.inference.fit import Fit
 from pcov.inference.fitted import Fitted
 from pcov.inference.jackknife import FALSE_ALARM, SIGNIFICANT
 from pcov.inference.sampler import TOLERANCE
 
-# With thousands of boxes anything is significant; these are the sizes from which it also matters.
-_DRIFT_THAT_MATTERS, _SCATTER_THAT_MATTERS = 0.1, 0.15
-_TO_NOTICE = 0.5  # a check that would miss an error of this size has no power
+_SCATTER_THAT_MATTERS = 0.15  # with thousands of boxes less is significant too
+_TO_RULE_OUT = 0.3  # a check that cannot rule out a drift or an error of this size cannot tell
 
 
 def convergence(fit: Fit) -> Diagnostic:
@@ -38,13 +39,15 @@ def convergence(fit: Fit) -> Diagnostic:
 def two_fits(fits: dict[str, Fit], trusted: np.ndarray) -> Diagnostic:
     sampled, regression = fits["likelihood"], fits["regression"]
     pulls = np.abs(sampled.t0 - regression.t0) / np.maximum(sampled.t0_error, regression.t0_error)
-    a0_pulls = np.abs(sampled.a0 - regression.a0) / np.maximum(sampled.a0_error, regression.a0_error)
+    a0_difference, a0_error = sampled.a0 - regression.a0, np.maximum(sampled.a0_error, regression.a0_error)
+    a0_pulls = np.abs(a0_difference) / a0_error
     worst = max(pulls[np.ix_(trusted, trusted)].max(), a0_pulls[trusted].max())
     found = f"The likelihood and the regression differ by at most {worst:.1f} sigma"
     if worst < SIGNIFICANT:
-        if (limit := SIGNIFICANT * np.min((regression.a0_error / np.abs(regression.a0))[trusted])) > _TO_NOTICE:
-            return Diagnostic.cannot_tell("two fits", found, f"a difference of {limit:.0%} in a0")
-        return Diagnostic("two fits", True, f"{found}: they agree.")
+        # A wrong linear spectrum moves a₀ alike in every bin, so the best measured one decides.
+        relative = (np.array([a0_difference, a0_error]) / np.abs(regression.a0))[:, trusted]
+        bound = Comparison(*relative[:, relative[1].argmin()]).bound
+        return agreement("two fits", found, bound, WRONG_SPECTRUM, "a difference in a0")
     return Diagnostic(
         "two fits", False, f"{found}: they disagree. The regression assumes less; check the linear spectrum."
     )
@@ -64,19 +67,19 @@ def drift(fitted: Fitted, seen: Observed, trusted: np.ndarray) -> list[Diagnosti
 
     def change(difference: np.ndarray, error: np.ndarray, scale: np.ndarray) -> tuple[str, bool, float]:
         size, sigma = (float(np.mean((values / scale)[trusted])) for values in (difference, error))
-        limit = max(SIGNIFICANT * sigma, _DRIFT_THAT_MATTERS)
-        return f"{size:+.1%} +- {sigma:.1%}", abs(size) < limit, limit
+        compared = Comparison(size, sigma)
+        return f"{size:+.1%} +- {sigma:.1%}", not compared.fails or abs(size) < BIAS_THAT_MATTERS, compared.bound
 
-    a0, a0_steady, a0_limit = change(
+    a0, a0_steady, a0_bound = change(
         high.a0 - low.a0, np.hypot(high.a0_error, low.a0_error), np.maximum(np.abs(low.a0), power)
     )
     t0_error = np.diag(np.hypot(high.t0_error, low.t0_error))
-    t0, t0_steady, t0_limit = change(np.diag(high.t0 - low.t0), t0_error, variance * fitted.plan.setup.volume)
+    t0, t0_steady, t0_bound = change(np.diag(high.t0 - low.t0), t0_error, variance * fitted.plan.setup.volume)
     found = f"From the lower to the upper soft bins, a0 changes by {a0} and T0 by {t0} of the variance"
     if a0_steady and t0_steady:
-        if (limit := max(a0_limit, t0_limit)) > _TO_NOTICE:
-            return [Diagnostic.cannot_tell("drift with q", found, f"a drift of {limit:.0%}")]
-        return [Diagnostic("drift with q", True, f"{found}: no drift to speak of.")]
+        if (bound := max(a0_bound, t0_bound)) >= _TO_RULE_OUT:
+            return [Diagnostic.cannot_tell("drift with q", found, f"a drift of {bound:.0%}")]
+        return [Diagnostic("drift with q", True, f"{found}: any drift is under {bound:.0%}.")]
     return [Diagnostic("drift with q", False, f"{found}: the soft modes are not soft enough. Lower fit.q_max.")]
 
 
@@ -99,11 +102,19 @@ def box_scatter(fitted: Fitted, seen: Observed, trusted: np.ndarray) -> list[Dia
     tails = [min(special.chdtr(count, total), special.chdtrc(count, total)) for total, count in tests]
     large = [abs(total / count - 1) > _SCATTER_THAT_MATTERS for total, count in tests]
     if not any(tail < FALSE_ALARM / 2 and matters for tail, matters in zip(tails, large, strict=True)):
-        if (limit := SIGNIFICANT * np.sqrt(2 / tests[1][1])) > _TO_NOTICE:
-            return [Diagnostic.cannot_tell("box scatter", found, f"with so few boxes and bins an error of {limit:.0%}")]
-        return [Diagnostic("box scatter", True, f"{found}: they agree.")]
+        in_amplitude, in_all = (_variance_bound(total, count) for total, count in tests)
+        if in_all < _TO_RULE_OUT <= in_amplitude:
+            found += f", which rules out an error of {in_all:.0%} in all directions at once"
+            return [Diagnostic.cannot_tell("box scatter", found, f"one of {in_amplitude:.0%} in amplitude")]
+        return [agreement("box scatter", found, max(in_amplitude, in_all), _TO_RULE_OUT)]
     remedy = "Check that the runs differ in nothing but their seed, and that their amplitudes are not fixed."
     return [Diagnostic("box scatter", False, f"{found}: they disagree. {remedy}")]
+
+
+def _variance_bound(chi_squared: float, freedom: int) -> float:
+    """How far the true variance may be from the estimate, as a share of it."""
+    ratios = chi_squared / special.chdtri(freedom, [FALSE_ALARM / 2, 1 - FALSE_ALARM / 2])
+    return float(np.abs(ratios - 1).max())
 
 
 def definiteness(covariance: Covariance) -> Diagnostic:

@@ -20,7 +20,7 @@ def aliasing(setup: Setup) -> Diagnostic:
         verdict = "No assignment window was removed, so pcov cannot tell whether there is aliasing."
         return Diagnostic("aliasing", True, verdict, conclusive=False)
     if not affected:
-        return Diagnostic("aliasing", True, "The hard bins are far enough below Nyquist to be free of aliasing.")
+        return Diagnostic("aliasing", True, "The hard bins are far enough below Nyquist for aliasing to add under 2%.")
     return Diagnostic(
         "aliasing",
         False,

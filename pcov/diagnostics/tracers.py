@@ -2,16 +2,24 @@
 
 import numpy as np
 
-from pcov.covariance.result import Diagnostic
+from pcov.covariance.layout import Layout
+from pcov.covariance.plan import Plan
+from pcov.covariance.response import noise_bias_of
+from pcov.covariance.result import Covariance, Diagnostic
+from pcov.covariance.super_sample import super_sample_term
+from pcov.diagnostics.boxes import FEWEST_BOXES
+from pcov.diagnostics.comparison import BIAS_THAT_MATTERS, Comparison, agreement
 from pcov.inference.fitted import Fitted
+from pcov.inference.flow import Flow, mean_shot_noise, soft_density
 from pcov.inference.jackknife import SIGNIFICANT
-from pcov.inference.responses import USABLE_CORRELATION, Responses
+from pcov.inference.responses import Responses
 from pcov.spectra.measurement import Setup
 from pcov.theory.spectrum import Spectrum
 
 FEWEST_TRACERS = 300  # in a box, as (Σw)²/Σw²; docs/validation.md has the comparison behind it
 _NON_LINEAR = 0.15  # of f: what motions within haloes and non-linear flows may do to the soft modes
-_GROWTH_TO_NOTICE = 0.8  # a missing shift takes all of f, and a double one adds as much
+_THEORY_SLACK = 0.02  # of f: what a simulation's growth and the cosmology's may differ by
+_FACTOR_OF_H = 0.25  # the least that it changes a velocity by
 
 
 def bias_and_growth(found: Responses, linear: Spectrum, setup: Setup) -> list[Diagnostic]:
@@ -32,10 +40,12 @@ def bias_and_growth(found: Responses, linear: Spectrum, setup: Setup) -> list[Di
             return [Diagnostic(name, True, verdict, conclusive=False)]
     else:
         said += f", and the cosmology has f = {expected:.2f}"
-        if abs(f - expected) < (limit := SIGNIFICANT * error + _NON_LINEAR * expected):
-            if limit > _GROWTH_TO_NOTICE * expected:
-                return [Diagnostic.cannot_tell(name, said, f"with so few soft modes an error of {limit:.2f} in f")]
-            return [Diagnostic(name, True, f"{said}: they agree.")]
+        if not (compared := Comparison(f / expected - 1, error / expected, _NON_LINEAR)).fails:
+            # A missing shift takes all of f, and a double one adds as much.
+            if compared.bound >= 1:
+                return [Diagnostic.cannot_tell(name, said, "a missing or a doubled shift")]
+            verdict = f"{said}: that rules out a missing or a doubled shift, but no error under {compared.bound:.0%}."
+            return [Diagnostic(name, True, verdict)]
     remedy = (
         f"Check that the line of sight is {setup.line_of_sight}, that the shifts were applied exactly once, and the "
         "unit of the velocities."
@@ -43,26 +53,74 @@ def bias_and_growth(found: Responses, linear: Spectrum, setup: Setup) -> list[Di
     return [Diagnostic(name, False, f"{said}: that is not the distortion that gravity gives. {remedy}")]
 
 
-def velocities(found: Responses, linear: Spectrum) -> list[Diagnostic]:
+def velocities(fitted: Fitted, flow: Flow | None, linear: Spectrum) -> list[Diagnostic]:
     """On large scales the tracers flow towards their own overdensities, at the rate f."""
-    name, correlation = "velocities", found.correlation
-    if correlation is None:
+    if flow is None:
         return []
-    if correlation <= USABLE_CORRELATION:
+    name = "velocities"
+    if not flow.follows_density:
+        said = f"The tracers' flow has a correlation of only {flow.correlation:.2f} with their density"
+        if flow.correlation + flow.by_chance > flow.attainable:
+            return [Diagnostic.cannot_tell(name, said, "with so little clustering above the noise any velocities")]
         verdict = (
-            f"The tracers' flow has a correlation of only {correlation:.2f} with their density, so it was not used for "
-            "the responses. Unless they are very sparse, check the order and the sign of the velocities' columns."
+            f"{said}, where the shot noise allows {flow.attainable:.2f}, so it was not used for the responses. Check "
+            "the order and the sign of the velocities' columns."
         )
         return [Diagnostic(name, False, verdict)]
-    if (f := found.momentum_growth_rate) is None or (expected := linear.growth_rate) is None:
-        return []
-    said = f"The tracers' flow gives f = {f:.2f}, and the cosmology has {expected:.2f}"
-    if abs(f / expected - 1) < (limit := _NON_LINEAR + SIGNIFICANT * found.bias[1] / found.density[0]):
-        if limit > _GROWTH_TO_NOTICE / 2:
-            return [Diagnostic.cannot_tell(name, said, f"with so few soft modes an error of {limit:.0%}")]
-        return [Diagnostic(name, True, f"{said}: they agree.")]
+    f, non_linear = _growth_rate_of(flow, fitted, linear)
+    error = 0.5 / flow.momentum.size**0.5
+    said = f"The tracers' flow gives f = {f:.3f} +- {f * error:.3f}"
+    if (expected := linear.growth_rate) is None:
+        verdict = f"{said}: without theory.cosmology, pcov cannot tell whether the velocities have the right size."
+        return [Diagnostic(name, True, verdict, conclusive=False)]
+    said += f", and the cosmology has {expected:.2f}"
+    compared = Comparison(f / expected - 1, error, _THEORY_SLACK + non_linear)
+    root_a = (1 + (fitted.plan.setup.redshift or linear.redshift or 0.0)) ** -0.5
+    # Gadget stores v/√a. Near z = 0 that factor is no mistake, and the least one is a factor of h.
+    has_root_a = 1 - root_a > _THEORY_SLACK
+    if has_root_a and (compared.fails or compared.bound >= 1 - root_a):
+        said += f" (a factor sqrt(a) would make that {expected * root_a:.2f} or {expected / root_a:.2f})"
+    if not compared.fails:
+        return [agreement(name, said, compared.bound, min(1 - root_a, _FACTOR_OF_H) if has_root_a else _FACTOR_OF_H)]
     remedy = "Check the velocities' unit and their factors of the scale factor, the redshift, and the linear spectrum."
     return [Diagnostic(name, False, f"{said}: they disagree. {remedy}")]
+
+
+def _growth_rate_of(flow: Flow, fitted: Fitted, linear: Spectrum) -> tuple[float, float]:
+    """f from the momentum's power, which needs no bias; and the share by which it may be off beyond its error.
+
+    The momentum also holds the density times the velocity. That adds f² q² σ² times the shot noise, and up to as much
+    times the density's own power, for a linear displacement of σ along an axis.
+    """
+    setup, k = fitted.plan.setup, np.geomspace(1e-3, 10, 200)
+    used = np.flatnonzero(setup.bins.soft_membership[: fitted.plan.soft_bins].any(axis=0))
+    q = setup.soft_q[used]
+    moved = q**2 * np.trapezoid(k * linear(k), np.log(k)) / (6 * np.pi**2)
+    expected = linear(q) + moved * mean_shot_noise(fitted.boxes)
+    from_density = np.mean(moved * np.abs(soft_density(fitted.boxes, used)) ** 2 / expected)
+    return float(np.mean(np.abs(flow.momentum) ** 2 / expected) ** 0.5), float(from_density / 2)
+
+
+def noisy_responses(covariance: Covariance, fitted: Fitted, plan: Plan) -> list[Diagnostic]:
+    """Without a flow to go by, the soft modes' shot noise biases the responses."""
+    if fitted.responses is None or fitted.responses.noise_bias is None:
+        return []
+    bias = noise_bias_of(fitted, Layout.of(fitted, plan.k_edges, plan.window))
+    monopole = covariance.ell == 0
+    of_power = np.max(bias.power[0, monopole] / (covariance.power[monopole] + mean_shot_noise(fitted.boxes)))
+    of_bias, of_responses = np.diag(super_sample_term(bias, plan.long_modes, plan.local_mean)), covariance.super_sample
+    of_variance = np.max((2 * np.sqrt(of_bias * np.diag(of_responses)) + of_bias) / np.diag(covariance.total))
+    cause, remedy = "Without velocities", "give the velocities too, even with shifted = true"
+    if fitted.responses.flow is not None:
+        cause, remedy = "As the flow was not used", "check the velocities, or add boxes"
+    verdict = (
+        f"{cause}, the shot noise biases the responses: P0's by up to {of_power:.2f} times P0 + S, which is in "
+        f"response_error, and through the super-sample term a variance by up to {of_variance:.1%}. To remove that, "
+        f"{remedy}."
+    )
+    # From fewer boxes these figures are mostly noise, and that has its own warning.
+    matters = of_variance >= BIAS_THAT_MATTERS and len(fitted.boxes) >= FEWEST_BOXES
+    return [Diagnostic("responses", not matters, verdict, conclusive=False)]
 
 
 def few_tracers(fitted: Fitted) -> list[Diagnostic]:
