@@ -149,3 +149,11 @@ def test_the_scale_of_the_weights_does_not_matter(tmp_path, scale):
     assert_close(found.tracers.momentum, expected.tracers.momentum, 1e-5)
     np.savez(tmp_path / "box.npz", position=CLUSTERED, weight=weights * scale)
     assert pcov.read_field(tmp_path / "box.npz", 24, box_size=BOX).shot_noise == pytest.approx(expected.shot_noise)
+
+
+def test_two_columns_that_could_each_be_the_weight_are_not_both_passed_over(tmp_path):
+    with h5py.File(tmp_path / "box.h5", "w") as file:
+        file["position"], file["Weight"], file["WEIGHT"] = UNIFORM, np.ones(COUNT), np.full(COUNT, 2.0)
+    with pytest.raises(pcov.PcovError, match="could each be the weight"):
+        pcov.read_catalogue(tmp_path / "box.h5", box_size=BOX)
+    assert (pcov.read_catalogue(tmp_path / "box.h5", box_size=BOX, columns={"weight": "WEIGHT"}).weights == 2).all()

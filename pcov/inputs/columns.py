@@ -84,6 +84,14 @@ class Layout:
         for role in (role for role in _USUAL if not roles[role] and role not in [*unused, *(options.columns or ())]):
             names = [name for each in (self.stated.get(role, []), *_USUAL[role]) for name in each]
             self.require_unbroken(names, f", or set input.columns.{role} to [] or to other columns")
+            if (
+                role == "weight"
+                and len(twins := [own for own in self.widths if _bare(own.rpartition("/")[2]) in names]) > 1
+            ):
+                raise InputError(
+                    f"{self.path}: the columns {' and '.join(twins)} could each be the weight. Set "
+                    "input.columns.weight to one of them, or to [] to go without"
+                )
             if role == "weight" and (own := next(filter(None, map(self.like, names)), None)) and not self.widths[own]:
                 raise InputError(
                     f"{self.path}: column {own} is blank, or holds no plain numbers. Mend it, or set "

@@ -1,12 +1,12 @@
 """What the user says about the files: the keys of [input], apart from the paths."""
 
-import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any, Literal
 
 from pcov.assignment import canonical_assignment
+from pcov.binning import MOST_CELLS, check_box_size
 from pcov.direction import canonical_line_of_sight
 from pcov.errors import SettingsError
 
@@ -55,15 +55,15 @@ class ReadOptions:
             raise SettingsError("shifted = true needs the axis along which they were shifted: set line_of_sight")
         if self.columns is not None:
             object.__setattr__(self, "columns", _as_lists(self.columns))
-        if self.box_size is not None and not 0 < self.box_size < math.inf:
-            raise SettingsError(f"box_size must be a positive length in Mpc/h, not {self.box_size}")
-        if self.redshift is not None and not -1 < self.redshift < math.inf:
-            raise SettingsError(f"redshift must be above -1, not {self.redshift}")
-        if self.h is not None and not 0 < self.h < 2:
+        if self.box_size is not None:
+            check_box_size(self.box_size)
+        if self.redshift is not None and not -1 < self.redshift < 1e4:
+            raise SettingsError(f"redshift must be above -1 and below 10,000, not {self.redshift}")
+        if self.h is not None and not 0.01 < self.h < 2:
             raise SettingsError(f"h is H0 / (100 km/s/Mpc), about 0.7, not {self.h}")
-        if self.nmesh is not None and not (isinstance(self.nmesh, Integral) and self.nmesh >= 4):
-            raise SettingsError(f"nmesh must be a whole number from 4 up, not {self.nmesh}")
-        if self.min_mass is not None and not (isinstance(self.min_mass, Real) and 1e3 < self.min_mass < math.inf):
+        if self.nmesh is not None and not (isinstance(self.nmesh, Integral) and 4 <= self.nmesh <= MOST_CELLS):
+            raise SettingsError(f"nmesh must be a whole number from 4 up to {MOST_CELLS:,}, not {self.nmesh}")
+        if self.min_mass is not None and not (isinstance(self.min_mass, Real) and 1e3 < self.min_mass < 1e20):
             raise SettingsError(
                 f"min_mass is a mass in Msun/h, such as 1e13, and no logarithm: correct {self.min_mass!r}"
             )

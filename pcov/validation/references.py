@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from numbers import Integral
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -37,6 +38,8 @@ class Response:
 
 
 def sample_covariance(spectra: Spectra, edges: Edges | None, seed: int = 0) -> SampleCovariance:
+    if isinstance(seed, float) or (isinstance(seed, Integral) and seed < 0):
+        raise SettingsError(f"seed must be a whole number from 0 up, not {seed}")
     averaging = spectra.averaging(edges)
     power, runs = spectra.power @ averaging, len(spectra.power)
     if runs < 3:
@@ -56,6 +59,11 @@ def separate_universe_response(
     omega_m: float,
 ) -> Response:
     """R = 1 + G − (1/3) d ln P/d ln k, with a jackknife over the pairs."""
+    if not (0 <= redshift < 100 and 1e-6 < abs(delta_b) < 1 and 0.01 < omega_m <= 1):
+        raise SettingsError(
+            "separate universes need a redshift from 0 to 100, a delta_b such as 0.035 and an omega_m such as 0.3, "
+            f"not {redshift}, {delta_b} and {omega_m}"
+        )
     if plus.redshift is not None and abs(plus.redshift - redshift) > 0.03 * (1 + redshift):
         raise SettingsError(f"{plus.names[0]} is at z = {plus.redshift:g}, not {redshift:g}: correct the redshift")
     bins = min(len(each.edges) for each in (plus, minus, fiducial or plus)) - 1

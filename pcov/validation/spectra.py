@@ -57,6 +57,8 @@ class Spectra:
         edges = self.default_edges if edges is None else edges
         check_rising("edges", edges)
         edges = snapped(edges)
+        if edges[-1] > self.edges[-1] + 1:
+            raise SettingsError(f"the spectra have whole edges from 1 to {self.edges[-1]:g} k_f: lower the last edge")
         counts = shell_counts(int(first_shells(np.append(edges, self.edges)).max()))
         below = np.append(0, np.cumsum(counts))
         own, wanted = below[first_shells(self.edges)], below[first_shells(edges)]
