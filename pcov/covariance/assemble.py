@@ -16,7 +16,6 @@ from pcov.covariance.result import Covariance
 from pcov.covariance.super_sample import count_noise_term, super_sample_term
 from pcov.inference.fitted import Fitted
 from pcov.inference.suite import label
-from pcov.survey.normalisation import GLOBAL_MEAN
 from pcov.survey.window import POWER, Window
 
 
@@ -69,7 +68,7 @@ def assemble(fitted: Fitted, plan: Plan) -> Covariance:
 
 
 def _beyond_the_survey(fitted: Fitted, layout: Layout, response: Response, plan: Plan, window: Window) -> np.ndarray:
-    following = window.following if plan.local_mean else GLOBAL_MEAN
+    following = plan.following(window)
     matrix = super_sample_term(response, plan.long_modes, following)
     if fitted.plan.setup.tracers and window.long_modes is not None:
         matrix += count_noise_term(layout.power, window.count_noise(fitted.shot_noise or 0.0), following)

@@ -12,6 +12,7 @@ from pcov.inference.plan import GIVE_THEORY, FitPlan, too_few_directions
 from pcov.spectra.measurement import Setup
 from pcov.spectra.rows import degenerate_bins
 from pcov.survey.geometry import Survey
+from pcov.survey.normalisation import GLOBAL_MEAN, Following
 from pcov.survey.window import Window
 from pcov.theory.spectrum import Spectrum
 
@@ -47,6 +48,9 @@ class Plan:
         snapping = snapping_note("covariance.k_edges", given / setup.fundamental, k_edges / setup.fundamental)
         local_mean = setup.tracers if survey.local_mean is None else survey.local_mean
         return cls(fit, survey, window, k_edges, _long_modes(window, linear), local_mean, snapping)
+
+    def following(self, window: Window) -> Following:
+        return window.following if self.local_mean else GLOBAL_MEAN
 
 
 def _k_edges(survey: Survey, window: Window, setup: Setup, linear: Spectrum | None) -> np.ndarray:

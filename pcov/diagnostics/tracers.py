@@ -108,8 +108,11 @@ def noisy_responses(covariance: Covariance, fitted: Fitted, plan: Plan) -> list[
     bias = noise_bias_of(fitted, Layout.of(fitted, plan.k_edges, plan.window))
     monopole = covariance.ell == 0
     of_power = np.max(bias.power[0, monopole] / (covariance.power[monopole] + mean_shot_noise(fitted.boxes)))
-    of_bias, of_responses = np.diag(super_sample_term(bias, plan.long_modes, plan.local_mean)), covariance.super_sample
-    of_variance = np.max((2 * np.sqrt(of_bias * np.diag(of_responses)) + of_bias) / np.diag(covariance.total))
+    of_bias = plan.window.power_scale**2 * np.diag(
+        super_sample_term(bias, plan.long_modes, plan.following(plan.window))
+    )
+    of_responses = np.diag(covariance.super_sample)
+    of_variance = np.max((2 * np.sqrt(of_bias * of_responses) + of_bias) / np.diag(covariance.total))
     cause, remedy = "Without velocities", "give the velocities too, even with shifted = true"
     if fitted.responses.flow is not None:
         cause, remedy = "As the flow was not used", "check the velocities, or add boxes"
