@@ -47,7 +47,9 @@ def init(paths: Sequence[str], target: Path, force: bool) -> str:
     draft.section("covariance")
     draft.comment('The window of the super-sample term: "cube", "sphere", "periodic" (none) or the path of a mask')
     draft.lines.append('window = "cube"')
-    draft.comment('Or a survey on the sky: randoms = { path = "randoms.fits", galaxies = 777202 }')
+    draft.comment(
+        'Or a survey: randoms = { path = "randoms.fits", galaxies = "galaxies.fits", normalisation = "mesh" }'
+    )
     write_atomically(target, "\n".join([*draft.lines, ""]).encode(errors="replace"))
     account = [f"Wrote {target}.", "Inferred:", *(f"  {line}" for line in draft.inferred)]
     if draft.to_fill:
