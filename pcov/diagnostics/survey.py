@@ -44,7 +44,7 @@ def _unmixed(plan: Plan) -> list[Diagnostic]:
         return []
     overlaps, width = shape_overlaps(str(shape), plan.window.volume), np.diff(plan.k_edges).min()
     s = np.linspace(0, min(overlaps.s[-1], 1000 / width), 5000)
-    overlap = overlaps.at(s, overlaps.smoothing)[:, 0, 0]
+    overlap = np.interp(s, overlaps.s, overlaps.smoothing[:, 0, 0])
     excess = np.pi / width / np.trapezoid(overlap * np.sinc(width * s / (2 * np.pi)) ** 2, s)
     found = (
         f"The {shape}'s modes are not mixed: in bins {width:.3g} h/Mpc wide, the Gaussian variances are about "
