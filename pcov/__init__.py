@@ -7,51 +7,51 @@ from pcov.version import __version__ as __version__
 
 # Names load on first use: the command line must set thread counts before numpy is imported.
 _HOMES = {
-    "Catalogue": "pcov.api.tables",
+    "Catalogue": "pcov.api.catalogues",
     "Covariance": "pcov.covariance.result",
     "Field": "pcov.inputs.box",
     "Measurement": "pcov.spectra.measurement",
     "PcovError": "pcov.errors",
     "PcovWarning": "pcov.errors",
     "Randoms": "pcov.survey.randoms",
-    "estimate": "pcov.api.covariances",
-    "linear_power": "pcov.api.theory",
-    "load": "pcov.store.covariance",
-    "load_measurement": "pcov.store.measurement",
-    "measure": "pcov.api.boxes",
+    "estimate": "pcov.api.estimation",
+    "linear_power": "pcov.api.estimation",
+    "load": "pcov.store.covariance_file",
+    "load_measurement": "pcov.store.measurement_file",
+    "measure": "pcov.api.fields",
     "measure_catalogue": "pcov.api.catalogues",
-    "read_catalogue": "pcov.api.tables",
-    "read_field": "pcov.api.boxes",
+    "read_catalogue": "pcov.api.catalogues",
+    "read_field": "pcov.api.fields",
     "figures": "pcov.report.figures",
-    "gaussian_covariance": "pcov.api.four_point",
-    "sample_covariance": "pcov.api.references",
-    "separate_universe_response": "pcov.api.references",
-    "trispectrum": "pcov.api.four_point",
-    "trispectrum_at_zero": "pcov.api.four_point",
+    "gaussian_covariance": "pcov.api.paper",
+    "sample_covariance": "pcov.api.paper",
+    "separate_universe_response": "pcov.api.paper",
+    "trispectrum": "pcov.api.paper",
+    "trispectrum_at_zero": "pcov.api.paper",
 }
 __all__ = list(_HOMES)
 
 if TYPE_CHECKING:
-    from pcov.api.boxes import measure as measure
-    from pcov.api.boxes import read_field as read_field
+    from pcov.api.catalogues import Catalogue as Catalogue
     from pcov.api.catalogues import measure_catalogue as measure_catalogue
-    from pcov.api.covariances import estimate as estimate
-    from pcov.api.four_point import gaussian_covariance as gaussian_covariance
-    from pcov.api.four_point import trispectrum as trispectrum
-    from pcov.api.four_point import trispectrum_at_zero as trispectrum_at_zero
-    from pcov.api.references import sample_covariance as sample_covariance
-    from pcov.api.references import separate_universe_response as separate_universe_response
-    from pcov.api.tables import Catalogue as Catalogue
-    from pcov.api.tables import read_catalogue as read_catalogue
-    from pcov.api.theory import linear_power as linear_power
+    from pcov.api.catalogues import read_catalogue as read_catalogue
+    from pcov.api.estimation import estimate as estimate
+    from pcov.api.estimation import linear_power as linear_power
+    from pcov.api.fields import measure as measure
+    from pcov.api.fields import read_field as read_field
+    from pcov.api.paper import gaussian_covariance as gaussian_covariance
+    from pcov.api.paper import sample_covariance as sample_covariance
+    from pcov.api.paper import separate_universe_response as separate_universe_response
+    from pcov.api.paper import trispectrum as trispectrum
+    from pcov.api.paper import trispectrum_at_zero as trispectrum_at_zero
     from pcov.covariance.result import Covariance as Covariance
     from pcov.errors import PcovError as PcovError
     from pcov.errors import PcovWarning as PcovWarning
     from pcov.inputs.box import Field as Field
     from pcov.report.figures import figures as figures
     from pcov.spectra.measurement import Measurement as Measurement
-    from pcov.store.covariance import load as load
-    from pcov.store.measurement import load_measurement as load_measurement
+    from pcov.store.covariance_file import load as load
+    from pcov.store.measurement_file import load_measurement as load_measurement
     from pcov.survey.randoms import Randoms as Randoms
 
 

@@ -5,7 +5,7 @@ limit_threads()
 import pytest
 from hypothesis import settings
 
-from tests.helpers import SHARED, Project, unavailable
+from tests.support.helpers import SHARED, Project, unavailable
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")

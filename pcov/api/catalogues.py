@@ -1,21 +1,31 @@
 """Haloes and galaxies, from Python."""
 
+import logging
+import os
 import warnings
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
+from pcov.api.fields import checked_keys
 from pcov.binning import Bins, Edges
 from pcov.config.edges import expand_edges
 from pcov.direction import canonical_line_of_sight, checked_multipoles
 from pcov.errors import PcovWarning, SettingsError
-from pcov.inputs import tracers
-from pcov.inputs.canvas import CHUNK, Canvas
+from pcov.inputs.box import Box
+from pcov.inputs.catalogue_checks import CatalogueChecks, unreal_shifts
+from pcov.inputs.objects import Reader, judged
 from pcov.inputs.options import ReadOptions
-from pcov.inputs.tally import Tally, unreal_shifts
+from pcov.inputs.plain_table import open_table
+from pcov.inputs.selection import Selection
+from pcov.painting import tracer_painter
+from pcov.painting.canvas import CHUNK, Canvas
 from pcov.parallel.group import SOLO
 from pcov.spectra.estimators import measure_mesh
 from pcov.spectra.measurement import Measurement, Setup
+from pcov.theory.cosmology import Cosmology
 
 _NAME = "the catalogue"
 
@@ -28,7 +38,7 @@ def measure_catalogue(
     line_of_sight: str | None = None,
     ells: Sequence[int] | None = None,
     nmesh: int | None = None,
-    assignment: str = tracers.ASSIGNMENT,
+    assignment: str = tracer_painter.ASSIGNMENT,
     interlace: bool = False,
     soft: Edges | None = None,
     hard: Edges | None = None,
@@ -43,7 +53,7 @@ def measure_catalogue(
     if given.box_size is None or given.assignment in (None, "none"):
         raise SettingsError("measure_catalogue needs box_size, in Mpc/h, and an assignment: NGP, CIC, TSC or PCS")
     soft, hard, box_size = expand_edges(soft), expand_edges(hard), float(box_size)
-    nmesh, line_of_sight = nmesh or tracers.default_nmesh(box_size, hard), canonical_line_of_sight(line_of_sight)
+    nmesh, line_of_sight = nmesh or tracer_painter.default_nmesh(box_size, hard), canonical_line_of_sight(line_of_sight)
     bins, ells = Bins.for_mesh(box_size, nmesh, soft, hard), checked_multipoles(ells, line_of_sight)
     setup = Setup(box_size, nmesh, str(given.assignment), bins, redshift, bool(interlace), ells, line_of_sight, True)
     for note in bins.snapping_notes(soft, hard):
@@ -55,20 +65,20 @@ def measure_catalogue(
 
     canvas, axis = Canvas(box_size, nmesh, setup.assignment, SOLO), setup.axis if line_of_sight else None
 
-    def chunks() -> Iterator[tracers.Objects]:
+    def chunks() -> Iterator[tracer_painter.Objects]:
         for rows in (slice(start, start + CHUNK) for start in range(0, count, CHUNK)):
-            yield tracers.Objects(
+            yield tracer_painter.Objects(
                 positions[rows], *(None if each is None else each[rows] for each in (weights, shifts))
             )
 
-    for doubt in _judged(chunks(), Tally(_NAME, count, box_size), axis):
+    for doubt in _judged(chunks(), CatalogueChecks(_NAME, count, box_size), axis):
         warnings.warn(doubt, PcovWarning, stacklevel=2)
-    unit = tracers.weight_unit(chunk.weights for chunk in chunks() if chunk.weights is not None)
-    painter = tracers.TracerPainter(_NAME, chunks, canvas, axis, bins.soft_reach, unit)
+    unit = tracer_painter.weight_unit(chunk.weights for chunk in chunks() if chunk.weights is not None)
+    painter = tracer_painter.TracerPainter(_NAME, chunks, canvas, axis, bins.soft_reach, unit)
     return measure_mesh(painter.stream(setup.interlaced), setup)
 
 
-def _judged(chunks: Iterator[tracers.Objects], tally: Tally, axis: int | None) -> list[str]:
+def _judged(chunks: Iterator[tracer_painter.Objects], tally: CatalogueChecks, axis: int | None) -> list[str]:
     moving = False
     for index, chunk in enumerate(chunks):
         others, moving = (chunk.weights, chunk.shifts), chunk.shifts is not None
@@ -92,3 +102,81 @@ def _numbers(name: str, values: np.ndarray, shape: tuple[int | None, ...]) -> np
             f"{name} has the shape {array.shape} and type {array.dtype}: give numbers of shape {wanted}"
         )
     return array
+
+
+@dataclass(frozen=True, eq=False)
+class Catalogue:
+    """The selected objects of one box. What neither the file nor the caller gave is None."""
+
+    positions: np.ndarray  # Mpc/h, as in the file: neither shifted nor wrapped
+    velocities: np.ndarray | None  # peculiar km/s
+    masses: np.ndarray | None  # Msun/h
+    weights: np.ndarray | None
+    box_size: float | None
+    redshift: float | None
+    shifted: bool  # the positions are known to be in redshift space already
+    _motion: tuple[np.ndarray, float] | None = field(default=None, repr=False)
+
+    @property
+    def shifts(self) -> np.ndarray | None:
+        """v/(aH) in Mpc/h, for `measure_catalogue`. Positions that are shifted already have none left to apply."""
+        return None if self.shifted or self._motion is None else self._motion[0] * self._motion[1]
+
+
+def read_catalogue(
+    path: str | os.PathLike, *, cosmology: str | dict[str, float] | Cosmology | None = None, **keys: Any
+) -> Catalogue:
+    """Read haloes or galaxies in any format, and select among them. `keys` are those of [input].
+
+    For the shifts, `cosmology` takes the place of the file's Omega_m.
+    """
+    options, chosen = checked_keys(keys, cosmology)
+    box = Box.of(open_table(path, options.dataset).catalogue, options, chosen)
+    if box.length_unit is None:
+        box.required_lengths()
+    reader, motion, unit = box.reader, box.motion, box.length_unit
+    assert reader is not None and motion is not None and unit is not None
+    to_km_per_s = motion.km_per_s(options, chosen) if motion.has_velocities else None
+    tally = CatalogueChecks(box.source.path, reader.count, box.lengths.box_size if box.lengths else None)
+    arrays = _gathered(reader, unit, tally)
+    doubts = [*box.doubts, *box.questions.values(), *judged(tally, box.shifts, box.shifted_along)]
+    if "mass" in arrays and reader.mass_unit is None:
+        doubts.append(f"{box.source.path} has masses that cannot be put in Msun/h: pass h if they are in Msun")
+    for doubt in doubts:
+        warnings.warn(doubt, PcovWarning, stacklevel=2)
+    logging.getLogger("pcov").info("%s: %s", box.source.path, tally.account(box.shifts.factor))
+    return Catalogue(
+        arrays["position"],
+        _scaled(arrays.get("velocity"), to_km_per_s),
+        _scaled(arrays.get("mass"), reader.mass_unit),
+        arrays.get("weight"),
+        tally.box_size,
+        box.redshift,
+        box.shifted_along is not None,
+        (arrays["velocity"], box.shifts.factor) if box.shifts.factor else None,
+    )
+
+
+def _gathered(reader: Reader, unit: float, tally: CatalogueChecks) -> dict[str, np.ndarray]:
+    at_once = reader.selection == Selection() and reader.columns.reads_only_what_is_asked
+    arrays: dict[str, np.ndarray] = {}
+    count, size = 0, reader.count if at_once else None
+    for chunk in reader.selected(range(reader.count), ["velocity", "mass", "weight"], unit, tally, size):
+        if at_once and len(chunk["position"]) == reader.count:
+            return chunk
+        for role, values in chunk.items():
+            if role not in arrays:
+                # Pages that no selected row reaches are never touched.
+                order: Any = "C" if values.flags.c_contiguous else "F"
+                arrays[role] = np.empty((reader.count, *values.shape[1:]), values.dtype, order)
+            elif values.itemsize > arrays[role].itemsize:
+                arrays[role] = np.concatenate(
+                    [arrays[role][:count], np.empty((reader.count - count, *values.shape[1:]))]
+                )
+            arrays[role][count : count + len(values)] = values
+        count += len(chunk["position"])
+    return {role: values[:count] for role, values in arrays.items()}
+
+
+def _scaled(values: np.ndarray | None, factor: float | None) -> np.ndarray | None:
+    return None if values is None or factor is None else values if factor == 1 else values * factor

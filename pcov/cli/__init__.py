@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from pcov.cli.arguments import parse
 from pcov.cli.messages import start_logging
 from pcov.errors import PcovError
-from pcov.failures import explained, trace_of
+from pcov.parallel.failures import explained, trace_of
 from pcov.parallel.launcher import is_first_rank, limit_threads, open_pool
 from pcov.parallel.pool import Pool, exit_quickly
 

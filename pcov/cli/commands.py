@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 
-from pcov.cli.tables import result_table, status_table
+from pcov.cli.terminal import result_table, status_table
 from pcov.config import Config
 from pcov.errors import PcovError, printable
 from pcov.parallel.pool import Pool
@@ -10,7 +10,7 @@ from pcov.pipeline import exporting, fitting, measuring
 from pcov.pipeline.box_set import ledger_of
 from pcov.pipeline.progress import log
 from pcov.pipeline.status import overview
-from pcov.report.summary import summary
+from pcov.report.words import summary
 
 
 def _show(*lines: object) -> None:
@@ -26,7 +26,7 @@ def demo(arguments: Namespace, pool: Pool) -> None:
 
 
 def init(arguments: Namespace, pool: Pool) -> None:
-    from pcov.pipeline.init import init
+    from pcov.pipeline.initialising import init
 
     _show(*init(arguments.paths, arguments.output, arguments.force).split("\n"))
 

@@ -7,17 +7,17 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, PrivateAttr
 
-from pcov.config.covariance import CovarianceSection
+from pcov.config.checking import Section, validated
+from pcov.config.covariance_keys import CovarianceSection
 from pcov.config.edges import EdgeList
-from pcov.config.theory import TheorySection
+from pcov.config.theory_keys import TheorySection
 from pcov.direction import checked_multipoles
 from pcov.errors import SettingsError
+from pcov.formats.text.toml import read_toml
 from pcov.inference.fit import FitOptions
 from pcov.inputs.options import ReadOptions
-from pcov.inputs.toml import read_toml
-from pcov.keys import Section, validated
+from pcov.inputs.power_spectra import linear_power
 from pcov.theory.boltzmann import Solver, solve
-from pcov.theory.sources import linear_power
 from pcov.theory.spectrum import Spectrum
 
 Patterns = Annotated[list[str], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)]

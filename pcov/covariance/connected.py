@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from pcov.covariance import low_k
-from pcov.covariance.layout import Layout
-from pcov.covariance.output_bins import below_hard_bins
 from pcov.covariance.result import Source
-from pcov.inference.fitted import Fitted
+from pcov.covariance.result_bins import below_hard_bins
+from pcov.covariance.result_rows import ResultRows
+from pcov.inference.findings import Findings
 from pcov.survey.window import Window
 
 _THEORY_ERROR = 0.3  # docs/validation.md has the comparison behind it
@@ -21,13 +21,13 @@ class Connected:
     source: np.ndarray
 
 
-def connected_term(fitted: Fitted, layout: Layout, window: Window) -> Connected:
-    carry, linear, theory = layout.carry, fitted.plan.linear, layout.theory_weight
-    t0, error = carry @ fitted.chosen.t0 @ carry.T, np.abs(carry @ fitted.t0_error @ carry.T)
+def connected_term(findings: Findings, layout: ResultRows, window: Window) -> Connected:
+    carry, linear, theory = layout.carry, findings.plan.linear, layout.theory_weight
+    t0, error = carry @ findings.chosen.t0 @ carry.T, np.abs(carry @ findings.t0_error @ carry.T)
     if linear is not None and theory.any():
-        tree = low_k.trispectrum(layout, linear, fitted.shot_noise or 0.0, fitted.slopes.a0)
+        tree = low_k.trispectrum(layout, linear, findings.shot_noise or 0.0, findings.slopes.a0)
         t0, error = t0 + tree, error + _THEORY_ERROR * np.abs(tree)
-    below = np.array([below_hard_bins(each.nodes[0], fitted.plan.setup) for each in layout.bins])[layout.rows.bin]
+    below = np.array([below_hard_bins(each.nodes[0], findings.plan.setup) for each in layout.bins])[layout.rows.bin]
     return Connected(
         (t0 + t0.T) / (2 * window.volume), (error + error.T) / (2 * window.volume), _sources(theory, below)
     )

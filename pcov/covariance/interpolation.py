@@ -4,11 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pcov.covariance.output_bins import Bin
+from pcov.covariance.result_bins import ResultBin
 
 
 def bin_sums(
-    bins: Sequence[Bin], weights: Sequence[np.ndarray], knots: np.ndarray, limits: tuple[float, float] | None = None
+    bins: Sequence[ResultBin],
+    weights: Sequence[np.ndarray],
+    knots: np.ndarray,
+    limits: tuple[float, float] | None = None,
 ) -> np.ndarray:
     """[bin, knot]: weighted sums over each bin's nodes of the broken line through values at the knots.
 
@@ -26,7 +29,7 @@ def bin_sums(
     return matrix
 
 
-def rebinning(hard: Sequence[Bin], bins: Sequence[Bin], weights: Sequence[np.ndarray]) -> np.ndarray:
+def rebinning(hard: Sequence[ResultBin], bins: Sequence[ResultBin], weights: Sequence[np.ndarray]) -> np.ndarray:
     """[bin, hard bin]: from a function's power-weighted means in the hard bins to its weighted sums in other bins.
 
     The broken line is the one that has those means, so the hard bins themselves come back unchanged.

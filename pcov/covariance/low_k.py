@@ -6,8 +6,8 @@ Tree level gives each term as a ratio to the linear power, which then multiplies
 import numpy as np
 
 from pcov.covariance.interpolation import bin_sums
-from pcov.covariance.layout import Layout
-from pcov.covariance.output_bins import Bin
+from pcov.covariance.result_bins import ResultBin
+from pcov.covariance.result_rows import ResultRows
 from pcov.theory.perturbation import tree_response, tree_trispectrum
 from pcov.theory.spectrum import Spectrum
 
@@ -15,7 +15,7 @@ HOLDS_TO = 0.1  # h/Mpc; at z = 0 tree level is too low beyond this, and by half
 _KNOT_SPACING = 0.03  # in ln k, which follows the acoustic wiggles as far as they matter
 
 
-def trispectrum(layout: Layout, linear: Spectrum, shot_noise: float, slopes: np.ndarray) -> np.ndarray:
+def trispectrum(layout: ResultRows, linear: Spectrum, shot_noise: float, slopes: np.ndarray) -> np.ndarray:
     """What the pairs of modes with at least one left to theory add to T₀. `slopes` is a₀ in the hard bins.
 
     A low mode is tied to a high one through the high one's second-order response. So there tree level is scaled by the
@@ -38,7 +38,7 @@ def trispectrum(layout: Layout, linear: Spectrum, shot_noise: float, slopes: np.
     return one_way + one_way.T
 
 
-def response(layout: Layout, linear: Spectrum, shot_noise: float) -> np.ndarray:
+def response(layout: ResultRows, linear: Spectrum, shot_noise: float) -> np.ndarray:
     """What the modes left to theory add to a₀. With the global mean, the shot noise follows the density."""
     parts = zip(_clustering(layout.bins, shot_noise), layout.theory, strict=True)
     return np.array(
@@ -49,6 +49,6 @@ def response(layout: Layout, linear: Spectrum, shot_noise: float) -> np.ndarray:
     )
 
 
-def _clustering(bins: list[Bin], shot_noise: float) -> list[tuple[Bin, np.ndarray]]:
+def _clustering(bins: list[ResultBin], shot_noise: float) -> list[tuple[ResultBin, np.ndarray]]:
     """Each bin, with what each node adds to its power, less the shot noise."""
     return [(each, np.maximum(each.node_power - shot_noise, 0) * each.counts / each.counts.sum()) for each in bins]

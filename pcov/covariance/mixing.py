@@ -11,10 +11,10 @@ from numpy.polynomial import legendre
 from scipy import fft
 from scipy.special import spherical_jn
 
-from pcov.covariance.layout import Layout
-from pcov.covariance.output_bins import make_bins
+from pcov.covariance.result_bins import make_bins
+from pcov.covariance.result_rows import ResultRows
 from pcov.errors import SettingsError
-from pcov.inference.fitted import Fitted
+from pcov.inference.findings import Findings
 from pcov.spectra.rows import Rows
 from pcov.survey.separations import ORDERS
 from pcov.survey.window import Overlaps, Window
@@ -39,9 +39,9 @@ def separations(overlaps: Overlaps, k_edges: np.ndarray, multipoles: int) -> np.
     return np.arange(step, last, step)
 
 
-def mixed_gaussian(fitted: Fitted, layout: Layout, window: Window, unmixed: np.ndarray) -> np.ndarray:
+def mixed_gaussian(findings: Findings, layout: ResultRows, window: Window, unmixed: np.ndarray) -> np.ndarray:
     """`unmixed` is [bin, ℓ, ℓ']: the term without the window, for one mode."""
-    overlaps, noise, clustering = window.overlaps, fitted.shot_noise or 0.0, _clustering(fitted)
+    overlaps, noise, clustering = window.overlaps, findings.shot_noise or 0.0, _clustering(findings)
     assert overlaps is not None
     in_survey, white = _convolved(clustering, overlaps), np.eye(3, 1)
     if overlaps.noise is None:
@@ -96,17 +96,17 @@ def _at(k: np.ndarray, multipoles: np.ndarray) -> np.ndarray:
     return np.array([np.interp(k, _K, each) for each in multipoles])
 
 
-def _clustering(fitted: Fitted) -> np.ndarray:
+def _clustering(findings: Findings) -> np.ndarray:
     """[multipole, k]: the boxes' spectrum less its shot noise."""
-    setup, top = fitted.plan.setup, fitted.plan.setup.bins.hard[-1]
+    setup, top = findings.plan.setup, findings.plan.setup.bins.hard[-1]
     edges = np.append(np.geomspace(0.01, 1, 12, endpoint=False), np.linspace(1, top, round(top)))
     bins = make_bins(
-        edges * setup.fundamental, setup.volume, setup, fitted.shells, fitted.plan.linear, on_lattice=False
+        edges * setup.fundamental, setup.volume, setup, findings.shells, findings.plan.linear, on_lattice=False
     )
     moments, k = np.array([each.smooth.first for each in bins]), np.array([each.k for each in bins])
     power = np.zeros((3, len(k)))
     power[: moments.shape[1]] = _MULTIPOLES.weights(3)[: moments.shape[1], : moments.shape[1]] @ moments.T
-    power[0] -= fitted.shot_noise or 0.0
+    power[0] -= findings.shot_noise or 0.0
     return np.array([np.interp(_K, k, each) for each in power]) * np.minimum(_K / k[0], 1) * _tail(k, power[0])
 
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from pcov.binning import bin_centres
-from pcov.inference.fitted import Fitted
-from pcov.inference.pairwise import soft_linear_power
-from pcov.inference.samples import binned
+from pcov.inference.findings import Findings
+from pcov.inference.likelihood import soft_linear_power
+from pcov.inference.soft_samples import binned
 
 _SHOWN_K = 0.5  # h/Mpc, as in the paper
 
@@ -32,8 +32,8 @@ class Observed:
         return int(np.abs(self.k - _SHOWN_K).argmin())
 
     @classmethod
-    def of(cls, fitted: Fitted, in_box: np.ndarray) -> "Observed":
-        boxes, plan = fitted.boxes, fitted.plan
+    def of(cls, findings: Findings, in_box: np.ndarray) -> "Observed":
+        boxes, plan = findings.boxes, findings.plan
         setup, linear = plan.setup, plan.linear
         each = [(b, t.diagonal(0, 1, 2).copy()) for b, t in (binned(box, plan.estimator) for box in boxes)]
 

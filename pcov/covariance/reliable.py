@@ -4,23 +4,23 @@ import numpy as np
 
 from pcov.binning import FIVE_DIGITS
 from pcov.covariance import low_k
-from pcov.covariance.layout import Layout
+from pcov.covariance.result_rows import ResultRows
+from pcov.inference.findings import Findings
 from pcov.inference.fit import Fit
-from pcov.inference.fitted import Fitted
-from pcov.inference.plan import FitPlan
+from pcov.inference.fit_plan import FitPlan
 
 FEWEST_MODES = 20  # k and −k both; a box's first bin has 26
 
 
-def reliable_rows(fitted: Fitted, layout: Layout) -> np.ndarray:
+def reliable_rows(findings: Findings, layout: ResultRows) -> np.ndarray:
     """Those with enough modes, in which theory holds below the first hard edge and the measurement above it."""
-    plan, hard = fitted.plan, fitted.plan.setup.hard_edges
+    plan, hard = findings.plan, findings.plan.setup.hard_edges
     lower, upper = layout.k_edges[:-1], layout.k_edges[1:] * (1 - FIVE_DIGITS)
     below = (lower >= hard[0] * (1 - FIVE_DIGITS)) | (plan.has_theory & (np.minimum(upper, hard[0]) <= low_k.HOLDS_TO))
-    sound = _converged(fitted.chosen, len(hard) - 1) & ~too_thin(plan)
+    sound = _converged(findings.chosen, len(hard) - 1) & ~too_thin(plan)
     touches = (lower[:, None] < hard[1:] * (1 - FIVE_DIGITS)) & (upper[:, None] > hard[:-1])
     above = (upper <= hard[0]) | ((np.maximum(lower, hard[0]) >= plan.holds_from) & ~(touches & ~sound).any(axis=1))
-    return (below & above)[layout.rows.bin] & (layout.modes >= FEWEST_MODES) & (not fitted.amplitudes.fixed)
+    return (below & above)[layout.rows.bin] & (layout.modes >= FEWEST_MODES) & (not findings.amplitudes.fixed)
 
 
 def too_thin(plan: FitPlan) -> np.ndarray:

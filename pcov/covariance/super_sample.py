@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from pcov.covariance.response import Response
+from pcov.covariance.row_responses import RowResponses
 from pcov.survey.normalisation import Following
 from pcov.survey.window import MEAN, POWER
 
 
-def super_sample_term(response: Response, long_modes: np.ndarray, following: Following) -> np.ndarray:
+def super_sample_term(response: RowResponses, long_modes: np.ndarray, following: Following) -> np.ndarray:
     """`long_modes` is the covariance of the linear field under the windows that `LongModes` lists."""
     rows = response.power.shape[1]
     if not long_modes.any():

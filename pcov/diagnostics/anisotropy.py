@@ -136,9 +136,9 @@ def _regression(density: np.ndarray, momentum: np.ndarray, tilt: np.ndarray) -> 
     """The density's mean slope against the momentum, and its trend with the tilt."""
     terms = np.array([momentum, momentum * tilt]).reshape(2, -1)
     inverse = np.linalg.pinv((terms.conj() @ terms.T).real)
-    fitted = inverse @ (terms.conj() @ density.ravel()).real
-    influence = inverse[1] @ (terms.conj() * (density.ravel() - fitted @ terms)).real
-    return fitted[0], (fitted[1], np.sqrt(influence @ influence * len(influence) / max(len(influence) - 4, 1)))
+    findings = inverse @ (terms.conj() @ density.ravel()).real
+    influence = inverse[1] @ (terms.conj() * (density.ravel() - findings @ terms)).real
+    return findings[0], (findings[1], np.sqrt(influence @ influence * len(influence) / max(len(influence) - 4, 1)))
 
 
 def _shells(boxes: Sequence[Measurement]) -> _Modes:

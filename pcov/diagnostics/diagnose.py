@@ -1,42 +1,49 @@
 """Which checks apply to a result."""
 
-from pcov.covariance.plan import Plan
+from pcov.covariance.covariance_plan import CovariancePlan
 from pcov.covariance.result import Covariance, Diagnostic
-from pcov.diagnostics import anisotropy, boxes, fits, phases, settings, survey, tracers
-from pcov.inference.fitted import Fitted
-from pcov.inference.suite import two_leg_only
+from pcov.diagnostics import anisotropy, bin_checks, box_checks, fit_checks, phases, survey_checks, tracer_checks
+from pcov.inference.common_setup import two_leg_only
+from pcov.inference.findings import Findings
 
 
-def diagnose(covariance: Covariance, fitted: Fitted, plan: Plan) -> tuple[Diagnostic, ...]:
+def diagnose(covariance: Covariance, findings: Findings, plan: CovariancePlan) -> tuple[Diagnostic, ...]:
     seen, linear, setup = covariance.observed, plan.fit.linear, covariance.setup
-    checks = [settings.aliasing(setup), *boxes.few_boxes(len(fitted.boxes)), *boxes.linear_regime(seen, setup)]
+    checks = [
+        bin_checks.aliasing(setup),
+        *box_checks.few_boxes(len(findings.boxes)),
+        *box_checks.linear_regime(seen, setup),
+    ]
     if plan.fit.estimator.legs == 2 and plan.fit.estimator.disconnected != "data-only":
-        checks += boxes.fiducial_power(fitted.boxes)
+        checks += box_checks.fiducial_power(findings.boxes)
     if setup.tracers:
-        checks += tracers.few_tracers(fitted)
+        checks += tracer_checks.few_tracers(findings)
     if linear is not None:
-        checks += boxes.linear_shape(linear)
-        if (found := fitted.responses) is None:
-            checks.append(boxes.soft_power(fitted.boxes, linear, plan.fit.soft_bins))
+        checks += box_checks.linear_shape(linear)
+        if (found := findings.responses) is None:
+            checks.append(box_checks.soft_power(findings.boxes, linear, plan.fit.soft_bins))
         else:
-            checks += [*tracers.bias_and_growth(found, linear, setup), *tracers.velocities(fitted, found.flow, linear)]
-            checks += tracers.noisy_responses(covariance, fitted, plan)
+            checks += [
+                *tracer_checks.bias_and_growth(found, linear, setup),
+                *tracer_checks.velocities(findings, found.flow, linear),
+            ]
+            checks += tracer_checks.noisy_responses(covariance, findings, plan)
     # The method is judged where it should hold; failing any such bin, in the last.
     trusted, collapsed = (seen.k >= min(start, seen.k[-1]) for start in (plan.fit.holds_from, plan.fit.collapsed_from))
-    if "likelihood" in fitted.fits:
-        checks += [fits.convergence(fitted.fits["likelihood"]), fits.two_fits(fitted.fits, trusted)]
+    if "likelihood" in findings.fits:
+        checks += [fit_checks.convergence(findings.fits["likelihood"]), fit_checks.two_fits(findings.fits, trusted)]
     return (
-        *phases.shared_phases(fitted.boxes),  # first, since the others take the boxes to be independent
+        *phases.shared_phases(findings.boxes),  # first, since the others take the boxes to be independent
         *checks,
-        *fits.drift(fitted, seen, collapsed & (setup.rows.ell == 0)),
-        *fits.box_scatter(fitted, seen, trusted),
-        *anisotropy.anisotropy(fitted.boxes, linear),
-        *boxes.outliers(fitted.boxes, seen),
-        boxes.amplitudes(fitted.boxes, fitted.amplitudes),
-        *settings.snapping(plan),
-        *settings.few_modes(covariance.modes),
-        *settings.below_hard_bins(covariance, plan.fit),
-        *settings.estimator(plan.fit, two_leg_only(fitted.boxes)),
-        *survey.survey_checks(covariance, fitted, plan),
-        fits.definiteness(covariance),
+        *fit_checks.drift(findings, seen, collapsed & (setup.rows.ell == 0)),
+        *fit_checks.box_scatter(findings, seen, trusted),
+        *anisotropy.anisotropy(findings.boxes, linear),
+        *box_checks.outliers(findings.boxes, seen),
+        box_checks.amplitudes(findings.boxes, findings.amplitudes),
+        *bin_checks.snapping(plan),
+        *bin_checks.few_modes(covariance.modes),
+        *bin_checks.below_hard_bins(covariance, plan.fit),
+        *bin_checks.estimator(plan.fit, two_leg_only(findings.boxes)),
+        *survey_checks.survey_checks(covariance, findings, plan),
+        fit_checks.definiteness(covariance),
     )

@@ -12,8 +12,8 @@ import numpy as np
 from scipy import special
 
 from pcov.covariance.result import Diagnostic
+from pcov.inference.common_setup import label
 from pcov.inference.flow import clearest_soft_modes
-from pcov.inference.suite import label
 from pcov.spectra.measurement import Measurement
 
 ODDS_TO_WARN = 1e8

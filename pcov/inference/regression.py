@@ -1,16 +1,18 @@
 """a₀ and T₀ as the slope and the scatter of local power against the soft modes."""
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
 
 from pcov.inference.fit import Fit
 from pcov.inference.jackknife import FEWEST_BOXES_FOR_JACKKNIFE, jackknife
-from pcov.inference.one_box import one_box_errors
-from pcov.inference.samples import Estimator, Samples
+from pcov.inference.soft_samples import Estimator, SoftSamples
 from pcov.spectra.measurement import Measurement
 
 _FLOOR = 0.75  # below 1, since the larger of two fair estimates would be too large on average
+# One of each pair ±K of the 26 longest waves.
+_WAVES = [wave for wave in itertools.product((-1, 0, 1), repeat=3) if wave > (0, 0, 0)]
 
 
 def fit_regression(measurements: Sequence[Measurement], soft_bins: slice, estimator: Estimator) -> Fit:
@@ -19,7 +21,7 @@ def fit_regression(measurements: Sequence[Measurement], soft_bins: slice, estima
     Errors come from a jackknife over the boxes. With few, that is often too small by chance, so what each
     box's own fluctuations give sets a floor.
     """
-    samples, boxes = [Samples.of(box, soft_bins, estimator) for box in measurements], len(measurements)
+    samples, boxes = [SoftSamples.of(box, soft_bins, estimator) for box in measurements], len(measurements)
     patterns = measurements[0].setup.soft_patterns[:, samples[0].used]
     per_box = zip(*(_sums(each, patterns) for each in samples), strict=True)
     value, error = jackknife(_solve, [np.array(sums) for sums in per_box])
@@ -35,7 +37,7 @@ def fit_regression(measurements: Sequence[Measurement], soft_bins: slice, estima
     return Fit(a0=value[0], a0_error=error[0], t0=value[ways:], t0_error=error[ways:], **tide)
 
 
-def _sums(samples: Samples, patterns: np.ndarray) -> tuple[np.ndarray, ...]:
+def _sums(samples: SoftSamples, patterns: np.ndarray) -> tuple[np.ndarray, ...]:
     """Sums over q for each pair of rows, leaving out any q that either does not reach."""
     d, x, reached = patterns * samples.density, samples.local, samples.reached
     return (
@@ -55,3 +57,20 @@ def _solve(count: np.ndarray, dd: np.ndarray, xd: np.ndarray, xx: np.ndarray, no
     # The sums hold one of each pair (q, −q): with n = 2 count, n/(n − slopes) times the mean is this.
     t0 = residual / (count - len(slopes) / 2) - noise / count
     return np.vstack([slopes, (t0 + t0.T) / 2])
+
+
+def one_box_errors(vectors: np.ndarray, d: np.ndarray, residuals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The errors of a₀ and T₀, from d[q] and r[q, b] at one of each pair of soft vectors."""
+    fields = np.column_stack([d, residuals])
+    fields, vectors = np.concatenate([fields, fields.conj()]), np.concatenate([vectors, -vectors])
+    index = {vector: row for row, vector in enumerate(map(tuple, vectors.tolist()))}
+    mean = (fields.T @ fields.conj()).real / len(fields)
+    gaussian, excess = np.outer(np.diag(mean), np.diag(mean)) + mean**2, []
+    for wave in _WAVES:
+        shifted = np.array([index.get(vector, -1) for vector in map(tuple, (vectors - wave).tolist())])
+        if pairs := (exists := shifted >= 0).sum():
+            # A wave has fewer pairs than K = 0, and so more Gaussian noise.
+            excess.append(np.abs(fields[exists].T @ fields[shifted[exists]].conj() / pairs) ** 2 - gaussian / pairs)
+    # No field's errors are below those of a Gaussian one.
+    error = np.sqrt(gaussian / len(fields) + np.maximum(np.mean(excess, axis=0) if excess else 0, 0))
+    return error[0, 1:] / mean[0, 0], (error + error.T)[1:, 1:] / 2

@@ -38,7 +38,7 @@ def sample(
     """Sample within ±bounds. `spread` is roughly a square root of the posterior's covariance."""
     import emcee
 
-    from pcov.inference.move import EnsemblesMove
+    from pcov.inference.differential_evolution import EnsemblesMove
 
     dimensions = len(centre)
 

@@ -7,14 +7,16 @@ import numpy as np
 
 from pcov.binning import Edges
 from pcov.errors import InputError, SettingsError
-from pcov.inputs import particles, quijote, tracers
-from pcov.inputs.base import Catalogue, Mesh, Snapshot, Source
+from pcov.formats import quijote
+from pcov.formats.contents import Source, StoredCatalogue, StoredMesh, StoredSnapshot
+from pcov.inputs import particles
 from pcov.inputs.objects import Reader
 from pcov.inputs.options import CATALOGUE_KEYS, ReadOptions
 from pcov.inputs.parts import open_source
 from pcov.inputs.selection import unasked_subhaloes
 from pcov.inputs.shifts import UNSHIFTED, Motion, Shifts, shifted_along, unsettled_shift
 from pcov.inputs.units import Lengths, is_all_the_mass, mass_share, settle_lengths, unit_without_box, what_settles
+from pcov.painting import tracer_painter
 from pcov.redshift import redshift_in, same_redshift
 from pcov.theory.cosmology import Cosmology
 
@@ -65,27 +67,29 @@ class Box:
         if cosmology and (difference := cosmology.contradiction(source.header.omega_m, source.header.h)):
             raise SettingsError(f"{path} contradicts theory.cosmology: it has {difference}. Correct that key")
         kind = type(source).__name__.lower()
-        if not isinstance(source, Catalogue) and (keys := [key for key in CATALOGUE_KEYS if getattr(options, key)]):
+        if not isinstance(source, StoredCatalogue) and (
+            keys := [key for key in CATALOGUE_KEYS if getattr(options, key)]
+        ):
             raise InputError(
                 f"{path} is a {kind}, and {' and '.join(keys)} can be set only for catalogues: remove that"
             )
-        if isinstance(source, Mesh):
+        if isinstance(source, StoredMesh):
             return cls._of_mesh(source, options, redshift)
         if options.assignment == "none":
             raise InputError(f'{path} is a {kind}, which cannot be painted with assignment = "none": choose a scheme')
-        if isinstance(source, Catalogue):
+        if isinstance(source, StoredCatalogue):
             box = cls._of_catalogue(source, options, redshift, hard)
         else:
             box = cls._of_snapshot(source, options, redshift)
         if (motion := box.motion) is not None:
             box = replace(box, shifts=motion.shifts(options, cosmology))
-        if isinstance(box.source, Snapshot) and box.shifts.axis is not None:
+        if isinstance(box.source, StoredSnapshot) and box.shifts.axis is not None:
             box = replace(box, source=particles.with_velocities(box.source))
         return box
 
     @classmethod
     def _of_catalogue(
-        cls, source: Catalogue, options: ReadOptions, redshift: float | None, hard: Edges | None
+        cls, source: StoredCatalogue, options: ReadOptions, redshift: float | None, hard: Edges | None
     ) -> "Box":
         if options.particle_types is not None:
             raise InputError(f"{source.path} is a catalogue, and particle_types is for snapshots: remove it")
@@ -93,12 +97,12 @@ class Box:
         doubt = f"shifted = true is used, but a halo finder wrote {source.path}, and those work in real space"
         doubts: tuple[str, ...] = (doubt,) if options.shifted and source.subhaloes is not None else ()
         doubts += tuple(f"{fault}, if it holds a column that is needed" for fault in source.tables[0].broken.values())
-        nmesh = options.nmesh or tracers.default_nmesh(lengths.box_size if lengths else 0.0, hard)
-        assignment = options.assignment or tracers.ASSIGNMENT
+        nmesh = options.nmesh or tracer_painter.default_nmesh(lengths.box_size if lengths else 0.0, hard)
+        assignment = options.assignment or tracer_painter.ASSIGNMENT
         return cls(reader.catalogue, options, nmesh, lengths, assignment, redshift, doubts, reader=reader)
 
     @classmethod
-    def _of_snapshot(cls, source: Snapshot, options: ReadOptions, redshift: float | None) -> "Box":
+    def _of_snapshot(cls, source: StoredSnapshot, options: ReadOptions, redshift: float | None) -> "Box":
         chosen = particles.select(source, options.particle_types)
         nmesh = options.nmesh or max(4, round(max(map(chosen.count, chosen.types)) ** (1 / 3)))
         lengths = settle_lengths(source, options)
@@ -117,7 +121,7 @@ class Box:
         )
 
     @classmethod
-    def _of_mesh(cls, mesh: Mesh, options: ReadOptions, redshift: float | None) -> "Box":
+    def _of_mesh(cls, mesh: StoredMesh, options: ReadOptions, redshift: float | None) -> "Box":
         if options.nmesh not in (None, mesh.nmesh):
             raise InputError(f"{mesh.path} is a {mesh.nmesh}^3 mesh, but nmesh = {options.nmesh}: remove that key")
         if options.interlace or options.particle_types is not None:
@@ -157,32 +161,32 @@ class Box:
         """The file's, in Mpc/h."""
         if self.lengths is not None:
             return self.lengths.box_size / self.lengths.file_box_size
-        return unit_without_box(self.source, self.options) if isinstance(self.source, Catalogue) else None
+        return unit_without_box(self.source, self.options) if isinstance(self.source, StoredCatalogue) else None
 
     @property
     def motion(self) -> Motion | None:
         source = self.source
-        if isinstance(source, Mesh) or (unit := self.length_unit) is None:
+        if isinstance(source, StoredMesh) or (unit := self.length_unit) is None:
             return None
-        if isinstance(source, Snapshot):
+        if isinstance(source, StoredSnapshot):
             moving = all(run.open_velocities for run in source.particles)
         else:
             moving = self.reader is not None and "velocity" in self.reader.roles
-        return Motion(source.path, source.header, unit, moving, isinstance(source, Catalogue))
+        return Motion(source.path, source.header, unit, moving, isinstance(source, StoredCatalogue))
 
     @property
     def interlaced(self) -> bool:
-        return self.source.painting.interlaced if isinstance(self.source, Mesh) else self.options.interlace
+        return self.source.painting.interlaced if isinstance(self.source, StoredMesh) else self.options.interlace
 
     @property
     def input_bytes(self) -> float:
         """What reading holds in memory, over all ranks: a painted mesh, but next to nothing of one on disk."""
-        return 0.0 if isinstance(self.source, Mesh) else 4.0 * self.nmesh**3
+        return 0.0 if isinstance(self.source, StoredMesh) else 4.0 * self.nmesh**3
 
     def describe(self) -> str:
         source = self.source
         facts = [f"a {self.nmesh}^3 mesh with assignment {self.assignment or 'unknown'}"]
-        if isinstance(source, Mesh):
+        if isinstance(source, StoredMesh):
             facts[0] += ", as it is compensated" * source.painting.compensated + ", interlaced" * self.interlaced
         else:
             facts = [f"{self.contents()}, painted with {self.assignment} on a {self.nmesh}^3 mesh"]
@@ -199,12 +203,12 @@ class Box:
             roles = "; ".join(f"{role}: {', '.join(names)}" for role, names in self.reader.roles.items())
             return f"{self.reader.count:,} {self.reader.catalogue.kind} ({roles})"
         source = self.source
-        assert isinstance(source, Snapshot)
+        assert isinstance(source, StoredSnapshot)
         counts = " and ".join(f"{source.count(kind):,} particles of type {kind}" for kind in source.types)
         return counts + ", of equal mass" * (source.particles[0].masses is None)
 
 
-def _window_of(mesh: Mesh, key: str | None) -> tuple[str | None, list[str]]:
+def _window_of(mesh: StoredMesh, key: str | None) -> tuple[str | None, list[str]]:
     """The window that is still to be removed, and a warning if the key and the file disagree."""
     if mesh.painting.compensated:
         doubt = f'{mesh.path} is marked compensated, so its window is not removed again: assignment = "none" is used'

@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from functools import cache
 
 from pcov.errors import InputError
-from pcov.inputs.base import Catalogue
-from pcov.inputs.header import PLAIN_MASS_UNIT, VelocityUnit
+from pcov.formats.contents import StoredCatalogue
+from pcov.formats.header import PLAIN_MASS_UNIT, VelocityUnit
 from pcov.inputs.options import ReadOptions
 
 # To astropy h is an hour, and its littleh takes a second to import. The mole, which no catalogue uses, stands in.
@@ -47,14 +47,16 @@ def size_in(unit: str, base: str) -> tuple[float, int] | None:
     return None if powers or power % 1 else (float(f"{ratio.scale:.12g}"), int(power))
 
 
-def stated_unit(catalogue: Catalogue, name: str) -> str | None:
+def stated_unit(catalogue: StoredCatalogue, name: str) -> str | None:
     units = {each.unit for table in catalogue.tables if (each := table.columns.get(name)) and each.unit}
     if len(units) > 1:
         raise InputError(f"{catalogue.path} has parts with {name} in different units, {sorted(units)}: convert them")
     return next(iter(units), None)
 
 
-def with_stated_units(catalogue: Catalogue, roles: Mapping[str, list[str]], options: ReadOptions) -> Catalogue:
+def with_stated_units(
+    catalogue: StoredCatalogue, roles: Mapping[str, list[str]], options: ReadOptions
+) -> StoredCatalogue:
     header = catalogue.header
 
     def stated(role: str, base: str) -> tuple[str, float, int | None] | None:

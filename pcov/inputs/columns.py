@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from pcov.errors import InputError
-from pcov.inputs.base import Catalogue
+from pcov.formats.contents import StoredCatalogue
 from pcov.inputs.options import COLUMN_WIDTHS, ReadOptions
 
 
@@ -35,7 +35,7 @@ _MOST_LISTED = 30
 
 
 @dataclass(frozen=True)
-class Layout:
+class ColumnNames:
     """All that the choice takes from a file. It is kept with a measurement, which may outlive the file."""
 
     path: Path
@@ -45,7 +45,7 @@ class Layout:
     broken: Mapping[str, str] = field(default_factory=dict)  # as in `Table`
 
     @classmethod
-    def of(cls, catalogue: Catalogue) -> "Layout":
+    def of(cls, catalogue: StoredCatalogue) -> "ColumnNames":
         first = max(catalogue.tables, key=lambda table: len(table.columns))
         widths = {name: column.width for name, column in first.columns.items()}
         return cls(catalogue.path, widths, catalogue.numbered, catalogue.roles, first.broken)

@@ -8,11 +8,11 @@ from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 from pcov.errors import InputError, SettingsError
-from pcov.inputs.base import Mesh
-from pcov.inputs.formats.table import holds_only_tables, is_recognised, open_file
-from pcov.inputs.part_names import PART, part_path
+from pcov.formats.contents import StoredMesh
+from pcov.formats.part_names import PART, part_path
+from pcov.formats.recognition import holds_only_tables, is_recognised, open_file
+from pcov.formats.text.decoding import broken_link
 from pcov.inputs.tree import Tree
-from pcov.text import broken_link
 
 _AFTER_A_BASE = (".[0-9]*", ".hdf5", ".h5")
 _OF_TABLES = (".csv", ".ecsv", ".fits", ".fits.gz")
@@ -91,7 +91,7 @@ class Finder:
                 source = open_file(self.root / member)
             except InputError:
                 continue
-            return not isinstance(source, Mesh) and source.parts > 1
+            return not isinstance(source, StoredMesh) and source.parts > 1
         return self.tree.place(first) in self._was_in_parts
 
     def boxes(self, patterns: Sequence[str], exclude: Sequence[str] = (), may_miss: Collection[str] = ()) -> list[str]:

@@ -6,18 +6,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from pcov.errors import InputError
-from pcov.inputs.base import Catalogue
-from pcov.inputs.canvas import CHUNK, Canvas
+from pcov.formats.contents import StoredCatalogue
+from pcov.formats.header import PLAIN_MASS_UNIT
+from pcov.inputs.catalogue_checks import CatalogueChecks, unreal_shifts
 from pcov.inputs.column_units import with_stated_units
-from pcov.inputs.columns import Layout
-from pcov.inputs.contrast import MeshStream
-from pcov.inputs.header import PLAIN_MASS_UNIT
+from pcov.inputs.columns import ColumnNames
 from pcov.inputs.options import ReadOptions
+from pcov.inputs.plain_table import ChunkedColumns
 from pcov.inputs.selection import Selection, seed_of
 from pcov.inputs.shifts import Shifts
-from pcov.inputs.tables import Columns
-from pcov.inputs.tally import Tally, unreal_shifts
-from pcov.inputs.tracers import FIRST_WEIGHTS, Objects, TracerPainter, weight_unit
+from pcov.painting.canvas import CHUNK, Canvas
+from pcov.painting.mesh_stream import MeshStream
+from pcov.painting.tracer_painter import FIRST_WEIGHTS, Objects, TracerPainter, weight_unit
 
 _SEEDING_ROWS = 256
 
@@ -28,24 +28,24 @@ Chunk = dict[str, np.ndarray]  # by role. What the file lacks, or was not asked 
 class Reader:
     """A catalogue whose chosen columns are open and checked."""
 
-    columns: Columns
+    columns: ChunkedColumns
     roles: Mapping[str, list[str]]
     selection: Selection
 
     @classmethod
-    def of(cls, catalogue: Catalogue, options: ReadOptions) -> "Reader":
+    def of(cls, catalogue: StoredCatalogue, options: ReadOptions) -> "Reader":
         empty = InputError(f"{catalogue.path} has no objects: check the catalogue")
         if not any(table.columns for table in catalogue.tables):
             raise empty
-        roles = Layout.of(catalogue).roles(options)
+        roles = ColumnNames.of(catalogue).roles(options)
         catalogue = with_stated_units(catalogue, roles, options)
-        columns = Columns.of(catalogue, [name for each in roles.values() for name in each])
+        columns = ChunkedColumns.of(catalogue, [name for each in roles.values() for name in each])
         if not sum(columns.counts):
             raise empty
         return cls(columns, roles, Selection.of(catalogue, roles, options))
 
     @property
-    def catalogue(self) -> Catalogue:
+    def catalogue(self) -> StoredCatalogue:
         return self.columns.catalogue
 
     @property
@@ -65,7 +65,7 @@ class Reader:
             yield {role: each.astype(np.result_type(np.float32, each), copy=False) for role, each in chunk.items()}
 
     def selected(
-        self, rows: range, roles: Collection[str], unit: float, tally: Tally, size: int | None = None
+        self, rows: range, roles: Collection[str], unit: float, tally: CatalogueChecks, size: int | None = None
     ) -> Iterator[Chunk]:
         """The one way from a file to its objects. `unit` takes the positions to Mpc/h."""
         start, seed, selection = rows.start, 0, self.selection
@@ -92,7 +92,7 @@ class Reader:
             yield chunk
 
 
-def judged(tally: Tally, shifts: Shifts, shifted_along: int | None) -> list[str]:
+def judged(tally: CatalogueChecks, shifts: Shifts, shifted_along: int | None) -> list[str]:
     """Refuse what cannot be a box of tracers, and return any doubts."""
     tally.require_some()
     doubts = tally.require_one_box(shifted_along)
@@ -125,7 +125,7 @@ class CataloguePainter:
 
     def _objects(self) -> Iterator[Objects]:
         reader, factor, group = self._reader, self._shifts.factor, self._canvas.group
-        self._tally = Tally(reader.catalogue.path, reader.count, self._canvas.box_size)
+        self._tally = CatalogueChecks(reader.catalogue.path, reader.count, self._canvas.box_size)
         roles = ["weight"] + ["velocity"] * (factor is not None)
         for chunk in reader.selected(group.share(reader.count), roles, self._unit, self._tally):
             shifts = None if factor is None else np.multiply(chunk["velocity"], factor, dtype=float)

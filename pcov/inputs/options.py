@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any, Literal
 
-from pcov.assignment import canonical_assignment
 from pcov.binning import MOST_CELLS, check_box_size
 from pcov.direction import canonical_line_of_sight
 from pcov.errors import SettingsError
+from pcov.painting.assignment import canonical_assignment
 
 # name → (in Mpc, or in Mpc/h; whether it is per h)
 LENGTH_UNITS = {"Mpc/h": (1.0, True), "kpc/h": (1e-3, True), "Mpc": (1.0, False), "kpc": (1e-3, False)}

@@ -7,11 +7,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from pcov.errors import InputError
-from pcov.inputs.base import Particles, Snapshot
-from pcov.inputs.canvas import CHUNK, Canvas, Points
-from pcov.inputs.census import Census
+from pcov.formats.contents import Particles, StoredSnapshot
+from pcov.inputs.catalogue_checks import CatalogueChecks
 from pcov.inputs.shifts import without_velocities
-from pcov.inputs.tally import Tally
+from pcov.inputs.snapshot_checks import SnapshotChecks
+from pcov.painting.canvas import CHUNK, Canvas, Points
 
 DARK_MATTER = 1  # its type
 _SAMPLE = 4096
@@ -20,13 +20,13 @@ _STRETCHES = 8
 Piece = tuple[Particles, int, int]
 
 
-def typical_mass(snapshot: Snapshot, kind: int) -> float | None:
+def typical_mass(snapshot: StoredSnapshot, kind: int) -> float | None:
     run = next(run for run in snapshot.particles if run.type == kind)
     with np.errstate(all="ignore"):
         return None if run.masses is None else float(_masses(run, 0, min(run.count, _SAMPLE)).mean(dtype=float))
 
 
-def total_mass(snapshot: Snapshot) -> float | None:
+def total_mass(snapshot: StoredSnapshot) -> float | None:
     """In the file's unit. Where particles have masses of their own, it is estimated from stretches of them."""
     total = 0.0
     for kind in snapshot.types:
@@ -46,7 +46,7 @@ def total_mass(snapshot: Snapshot) -> float | None:
     return total if 0 < total < math.inf else None
 
 
-def paintable_types(snapshot: Snapshot) -> list[int]:
+def paintable_types(snapshot: StoredSnapshot) -> list[int]:
     """The most that can be painted together. Particles that are all alike need no masses."""
     unplaced = {run.type for run in snapshot.particles if run.positions is None}
     unweighed = {run.type for run in snapshot.particles if run.masses is None}
@@ -56,7 +56,7 @@ def paintable_types(snapshot: Snapshot) -> list[int]:
     return [kind for kind in placed if kind not in unweighed] or placed[:1]
 
 
-def select(snapshot: Snapshot, types: Sequence[int] | None) -> Snapshot:
+def select(snapshot: StoredSnapshot, types: Sequence[int] | None) -> StoredSnapshot:
     """The wanted types alone, checked for what painting needs."""
     if types is not None and (not types or set(types) - set(snapshot.types)):
         raise InputError(
@@ -75,7 +75,7 @@ def select(snapshot: Snapshot, types: Sequence[int] | None) -> Snapshot:
     return dataclasses.replace(snapshot, particles=chosen)
 
 
-def with_velocities(snapshot: Snapshot) -> Snapshot:
+def with_velocities(snapshot: StoredSnapshot) -> StoredSnapshot:
     runs, files = [], list(snapshot.files)
     for run in snapshot.particles:
         if run.open_velocities is None:
@@ -86,7 +86,7 @@ def with_velocities(snapshot: Snapshot) -> Snapshot:
     return dataclasses.replace(snapshot, particles=runs, files=list(dict.fromkeys(files)))
 
 
-def _pieces(snapshot: Snapshot, wanted: range) -> Iterator[Piece]:
+def _pieces(snapshot: StoredSnapshot, wanted: range) -> Iterator[Piece]:
     first = 0
     for run in snapshot.particles:
         stop = min(wanted.stop - first, run.count)
@@ -107,9 +107,9 @@ def _masses(run: Particles, start: int, stop: int) -> np.ndarray:
     return run.masses.read(start, stop)
 
 
-def tallied(snapshot: Snapshot, box_size: float, unit: float) -> Tally:
+def tallied(snapshot: StoredSnapshot, box_size: float, unit: float) -> CatalogueChecks:
     """It reads them all. `unit` takes the positions to Mpc/h."""
-    tally, done = Tally(snapshot.path, sum(run.count for run in snapshot.particles), box_size), 0
+    tally, done = CatalogueChecks(snapshot.path, sum(run.count for run in snapshot.particles), box_size), 0
     for run, start, stop in _pieces(snapshot, range(tally.rows)):
         if run.positions is not None:
             tally.add_rows(
@@ -121,7 +121,11 @@ def tallied(snapshot: Snapshot, box_size: float, unit: float) -> Tally:
 
 class Painter:
     def __init__(
-        self, snapshot: Snapshot, canvas: Canvas, census: Census | None = None, shift: tuple[int, float] | None = None
+        self,
+        snapshot: StoredSnapshot,
+        canvas: Canvas,
+        census: SnapshotChecks | None = None,
+        shift: tuple[int, float] | None = None,
     ) -> None:
         """The canvas is in the file's unit. A census is taken during the first painting.
 

@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import TypeVar
 
 from pcov.errors import InputError
-from pcov.inputs.base import Catalogue, Mesh, Snapshot, Source
-from pcov.inputs.formats.table import open_file
-from pcov.inputs.part_names import part_path, siblings
-from pcov.text import broken_link
+from pcov.formats.contents import Source, StoredCatalogue, StoredMesh, StoredSnapshot
+from pcov.formats.part_names import part_path, siblings
+from pcov.formats.recognition import open_file
+from pcov.formats.text.decoding import broken_link
 
-Part = TypeVar("Part", Snapshot, Catalogue)
+Part = TypeVar("Part", StoredSnapshot, StoredCatalogue)
 
 
 def open_source(path: Path, dataset: str | None = None) -> Source:
@@ -19,11 +19,11 @@ def open_source(path: Path, dataset: str | None = None) -> Source:
     # A box goes by its first part's name. If that is missing, any other part can say so.
     present = path if os.path.lexists(path) else next(iter(siblings(path).values()), path)
     first = open_file(present, dataset)
-    if present != path and (isinstance(first, Mesh) or first.parts == 1):
+    if present != path and (isinstance(first, StoredMesh) or first.parts == 1):
         first = open_file(path, dataset)
-    if isinstance(first, Mesh):
+    if isinstance(first, StoredMesh):
         return first
-    if isinstance(first, Catalogue):
+    if isinstance(first, StoredCatalogue):
         pieces = _parts(first, dataset)
         if first.share is not None and abs((share := sum(each.share or 0 for each in pieces)) - 1) > 1e-4:
             raise InputError(
@@ -68,5 +68,5 @@ def _part(first: Part, index: int, dataset: str | None) -> Part:
     return part
 
 
-def _identity(part: Snapshot | Catalogue) -> tuple:
-    return part.header, part.parts, part.total if isinstance(part, Catalogue) else None
+def _identity(part: StoredSnapshot | StoredCatalogue) -> tuple:
+    return part.header, part.parts, part.total if isinstance(part, StoredCatalogue) else None

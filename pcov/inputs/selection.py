@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pcov.errors import InputError
-from pcov.inputs.base import Catalogue
-from pcov.inputs.header import PLAIN_MASS_UNIT
+from pcov.formats.contents import StoredCatalogue
+from pcov.formats.header import PLAIN_MASS_UNIT
 from pcov.inputs.options import ReadOptions
 
 
@@ -19,7 +19,7 @@ class Selection:
     fraction: float = 1.0
 
     @classmethod
-    def of(cls, catalogue: Catalogue, roles: Mapping[str, list[str]], options: ReadOptions) -> "Selection":
+    def of(cls, catalogue: StoredCatalogue, roles: Mapping[str, list[str]], options: ReadOptions) -> "Selection":
         least, hosts_by = None, None
         if options.min_mass is not None:
             if "mass" not in roles:
@@ -70,7 +70,7 @@ def seed_of(first_positions: np.ndarray, count: int) -> int:
     return int.from_bytes(digest.digest()[:16])
 
 
-def unasked_subhaloes(catalogue: Catalogue, roles: Mapping[str, list[str]], options: ReadOptions) -> str | None:
+def unasked_subhaloes(catalogue: StoredCatalogue, roles: Mapping[str, list[str]], options: ReadOptions) -> str | None:
     if options.hosts_only is not None or not (catalogue.subhaloes or "parent" in roles):
         return None
     choice = "true to leave them out" if "parent" in roles else "true once find_parents has marked them"

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from pcov.direction import AXES
 from pcov.errors import InputError
-from pcov.inputs.header import UNKNOWN, Header, VelocityUnit
+from pcov.formats.header import UNKNOWN, Header, VelocityUnit
 from pcov.inputs.options import ReadOptions
 from pcov.theory.cosmology import Cosmology
 from pcov.theory.expansion import expansion_rate, shift_per_velocity

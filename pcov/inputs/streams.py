@@ -6,14 +6,14 @@ import numpy as np
 from ducc0 import fft
 
 from pcov.errors import InputError
+from pcov.formats.contents import StoredCatalogue, StoredMesh, StoredSnapshot
 from pcov.inputs import particles
-from pcov.inputs.base import Catalogue, Mesh, Snapshot
 from pcov.inputs.box import Box, Field
-from pcov.inputs.canvas import INTERLACING_SHIFT, Canvas
-from pcov.inputs.census import Census
-from pcov.inputs.contrast import MeshStream, working_unit
 from pcov.inputs.objects import CataloguePainter
+from pcov.inputs.snapshot_checks import SnapshotChecks
 from pcov.inputs.units import Lengths
+from pcov.painting.canvas import INTERLACING_SHIFT, Canvas
+from pcov.painting.mesh_stream import MeshStream, working_unit
 from pcov.parallel.group import SOLO, Group
 from pcov.parallel.machine import memory_at_hand
 
@@ -23,7 +23,7 @@ _EXACT_MASS = 0.005  # a snapshot that is this near to its header's mass needs n
 def stream_of(box: Box, group: Group = SOLO, soft_reach: int = 1) -> MeshStream:
     """A catalogue's momentum and weights are kept for the modes out to `soft_reach`."""
     source, name = box.source, str(box.source.path)
-    if isinstance(source, Mesh):
+    if isinstance(source, StoredMesh):
         return MeshStream(
             name,
             box.nmesh,
@@ -35,7 +35,7 @@ def stream_of(box: Box, group: Group = SOLO, soft_reach: int = 1) -> MeshStream:
         )
     lengths = box.required_lengths()
     canvas = Canvas(lengths.box_size, box.nmesh, box.assignment or "CIC", group)
-    if isinstance(source, Catalogue):
+    if isinstance(source, StoredCatalogue):
         assert box.reader is not None
         box.require_answers()
         objects = CataloguePainter(box.reader, box.length_unit or 1.0, box.shifts, canvas)
@@ -58,12 +58,14 @@ def stream_of(box: Box, group: Group = SOLO, soft_reach: int = 1) -> MeshStream:
     )
 
 
-def _census(box: Box, snapshot: Snapshot, lengths: Lengths) -> Census | None:
+def _census(box: Box, snapshot: StoredSnapshot, lengths: Lengths) -> SnapshotChecks | None:
     weighed_whole = box.mass_share is not None and abs(box.mass_share - 1) < _EXACT_MASS
     # Stars, say, need not fill the box.
     if weighed_whole or particles.DARK_MATTER in box.left_out:
         return None
-    return Census(snapshot.path, sum(map(snapshot.count, snapshot.types)), lengths.file_box_size, box.mass_share)
+    return SnapshotChecks(
+        snapshot.path, sum(map(snapshot.count, snapshot.types)), lengths.file_box_size, box.mass_share
+    )
 
 
 def field_of(box: Box) -> Field:

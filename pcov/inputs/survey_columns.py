@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from pcov.errors import InputError
-from pcov.inputs.columns import Layout
-from pcov.inputs.tables import PlainTable
+from pcov.inputs.columns import ColumnNames
+from pcov.inputs.plain_table import PlainTable
 
 Names = Sequence[str | int]  # as the user gives them
 Roles = dict[str, list[str]]  # as the file has them
@@ -46,7 +46,7 @@ class SurveyColumns:
     @classmethod
     def of(cls, table: PlainTable, given: Mapping[str, Names], key: str, forms_fkp: bool = False) -> "SurveyColumns":
         """The columns for each role: those given, or else those with the usual names."""
-        layout = Layout.of(table.catalogue)
+        layout = ColumnNames.of(table.catalogue)
         named = {
             role: [layout.name(each, f"{key}.{role}") for each in names]
             for role, names in (_of_patchy(table) | dict(given)).items()

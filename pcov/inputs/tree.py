@@ -9,7 +9,7 @@ import os
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
-from pcov.text import broken_link
+from pcov.formats.text.decoding import broken_link
 
 
 class Tree:

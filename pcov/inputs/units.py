@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass, replace
 
 from pcov.errors import InputError
-from pcov.inputs.base import Catalogue, Snapshot, Source
-from pcov.inputs.header import PLAIN_MASS_UNIT
+from pcov.formats.contents import Source, StoredCatalogue, StoredSnapshot
+from pcov.formats.header import PLAIN_MASS_UNIT
 from pcov.inputs.options import BOX_UNIT, LENGTH_UNITS, ReadOptions
 from pcov.inputs.particles import tallied, total_mass
 from pcov.theory.expansion import CRITICAL_DENSITY
@@ -30,7 +30,7 @@ def settle_lengths(source: Source, options: ReadOptions) -> Lengths | None:
         return _borne_out(source, _in_box_units(source, options))
     unit, evidence = _unit(source, options)
     if side is None:
-        if given is None or (unit is None and (isinstance(source, Snapshot) or source.header.unit is not None)):
+        if given is None or (unit is None and (isinstance(source, StoredSnapshot) or source.header.unit is not None)):
             return None
         doubt = _overruling(source, options, unit)
         return _borne_out(source, Lengths(given, given / (unit or 1), "input.box_size", doubt))
@@ -58,7 +58,7 @@ def settle_lengths(source: Source, options: ReadOptions) -> Lengths | None:
     return Lengths(given, side, "input.box_size", _overruling(source, options, given / side))
 
 
-def unit_without_box(catalogue: Catalogue, options: ReadOptions) -> float | None:
+def unit_without_box(catalogue: StoredCatalogue, options: ReadOptions) -> float | None:
     """The file's unit in Mpc/h, for a catalogue whose box is not settled. A table that says nothing is in Mpc/h."""
     header = catalogue.header
     if header.box_size is not None:
@@ -71,7 +71,7 @@ def unit_sizes(h: float | None) -> dict[str, float]:
     return {name: size * (1 if per_h else h or 0) for name, (size, per_h) in LENGTH_UNITS.items()}
 
 
-def mass_share(snapshot: Snapshot, box_size: float) -> float | None:
+def mass_share(snapshot: StoredSnapshot, box_size: float) -> float | None:
     """The particles' mass, over that of a box of this size in Mpc/h. None if the file does not give both."""
     header = snapshot.header
     if header.omega_m is None or header.mass_unit is None or not 1e-9 < box_size < 1e12:
@@ -87,11 +87,11 @@ def is_all_the_mass(share: float | None) -> bool:
 
 def what_settles(source: Source) -> str:
     header = source.header
-    if header.box_size is None and isinstance(source, Catalogue) and not (header.per_h or header.h):
+    if header.box_size is None and isinstance(source, StoredCatalogue) and not (header.per_h or header.h):
         return (
             "has lengths without h, and records neither h nor the box's size: set input.h, and input.box_size in Mpc/h"
         )
-    if header.box_size is None and not isinstance(source, Snapshot):
+    if header.box_size is None and not isinstance(source, StoredSnapshot):
         return "does not record the box's size: set input.box_size, in Mpc/h"
     if header.box_size is None:
         return (
@@ -110,7 +110,7 @@ def what_settles(source: Source) -> str:
         )
     return (
         f"has BoxSize = {header.box_size:g} but does not record its length unit"
-        + (", and its masses do not settle it" if isinstance(source, Snapshot) else "")
+        + (", and its masses do not settle it" if isinstance(source, StoredSnapshot) else "")
         + f": set input.length_unit ({', '.join(LENGTH_UNITS)}), or input.box_size in Mpc/h"
     )
 
@@ -144,7 +144,7 @@ def _recorded_unit(source: Source, h: float | None) -> float | None:
 
 def _masses_fit(source: Source, unit: float) -> bool:
     side = source.header.box_size
-    return isinstance(source, Snapshot) and side is not None and is_all_the_mass(mass_share(source, side * unit))
+    return isinstance(source, StoredSnapshot) and side is not None and is_all_the_mass(mass_share(source, side * unit))
 
 
 def _unit_from_masses(source: Source) -> float | None:
@@ -163,7 +163,7 @@ def _against_header(source: Source, unit: float) -> str | None:
 def _overruling(source: Source, options: ReadOptions, unit: float | None) -> str | None:
     """The warning for a key that overrules the header's unit. It is refused if the masses bear the header out."""
     header, recorded = source.header, _recorded_unit(source, options.h or source.header.h)
-    if not (unit and recorded and isinstance(source, Snapshot)) or _agree(unit, recorded):
+    if not (unit and recorded and isinstance(source, StoredSnapshot)) or _agree(unit, recorded):
         return None
     key = f"input.length_unit = {options.length_unit}" if options.length_unit else f"box_size = {options.box_size:g}"
     claim = f"{source.path} has a length unit of {header.unit:g} Mpc{'/h' * header.per_h} (by {header.unit_source})"
@@ -200,7 +200,7 @@ def _in_box_units(source: Source, options: ReadOptions) -> Lengths:
 
 def _borne_out(source: Source, lengths: Lengths) -> Lengths:
     """Where the header has no say, only the particles can contradict the keys. A catalogue is checked as it is read."""
-    if not isinstance(source, Snapshot):
+    if not isinstance(source, StoredSnapshot):
         return lengths
     doubts = tallied(source, lengths.box_size, lengths.box_size / lengths.file_box_size).require_one_box()
     return replace(lengths, doubt=". ".join(filter(None, [lengths.doubt, *doubts])) or None)

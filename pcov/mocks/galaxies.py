@@ -6,7 +6,7 @@ The masses are those of the mocks' haloes, which take in all the matter within s
 import numpy as np
 from scipy.special import ndtr
 
-from pcov.mocks.haloes import Sample
+from pcov.mocks.haloes import MockTracers
 
 _HALF_HAVE_CENTRALS, _WIDTH = 2e14, 0.5  # Msun/h, and the spread in ln M
 _ONE_SATELLITE = 9e14  # Msun/h; their number grows as M^1.5
@@ -15,7 +15,7 @@ _RADIUS, _DISPERSION = 0.8, 5.0
 _CENTRAL_DISPERSION = 0.2  # of the satellites'
 
 
-def populate(haloes: Sample, box_size: float, seed: list[int]) -> Sample:
+def populate(haloes: MockTracers, box_size: float, seed: list[int]) -> MockTracers:
     """Centrals come first. Satellites arrive in groups and haloes exclude each other, so the noise is not Poisson's."""
     random, relative = np.random.default_rng(seed), haloes.masses / _ONE_SATELLITE
     occupied = ndtr(np.log(haloes.masses / _HALF_HAVE_CENTRALS) / _WIDTH)
@@ -23,7 +23,7 @@ def populate(haloes: Sample, box_size: float, seed: list[int]) -> Sample:
     satellites = np.repeat(np.arange(len(occupied)), random.poisson(occupied * relative**1.5))
     host, is_satellite = np.append(centrals, satellites), np.arange(len(centrals) + len(satellites)) >= len(centrals)
     place, motion = np.cbrt(relative[host])[:, None] * random.standard_normal((2, len(host), 3))
-    return Sample(
+    return MockTracers(
         (haloes.positions[host] + _RADIUS * place * is_satellite[:, None]) % box_size,
         haloes.shifts[host] + _DISPERSION * motion * np.where(is_satellite, 1, _CENTRAL_DISPERSION)[:, None],
         haloes.masses[host],

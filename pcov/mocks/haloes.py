@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 
-from pcov.inputs.painting import paint
+from pcov.painting.clouds import paint
 from pcov.theory.expansion import CRITICAL_DENSITY
 
 _CELL = 3.9  # Mpc/h; a particle-mesh run resolves nothing smaller, and no two peaks are nearer than two cells
@@ -13,7 +13,7 @@ _PEAK_DENSITY = 7.0  # over the mean
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class MockTracers:
     """Haloes or galaxies, in Mpc/h and Msun/h. A galaxy's mass is its host's."""
 
     positions: np.ndarray
@@ -26,7 +26,7 @@ def finder_memory(box_size: float) -> float:
     return 9.0 * (box_size / _CELL) ** 3
 
 
-def find_haloes(positions: np.ndarray, shifts: np.ndarray, box_size: float, omega_m: float) -> Sample:
+def find_haloes(positions: np.ndarray, shifts: np.ndarray, box_size: float, omega_m: float) -> MockTracers:
     """A halo takes the particles of the 27 cells about its peak. A cell in reach of two peaks goes to the higher."""
     side = max(round(box_size / _CELL), 4)
     density = np.zeros((side,) * 3, np.float32)
@@ -53,6 +53,6 @@ def find_haloes(positions: np.ndarray, shifts: np.ndarray, box_size: float, omeg
 
     offsets = (positions[members] - cell * peaks[host] + box_size / 2) % box_size - box_size / 2
     particle_mass = CRITICAL_DENSITY * omega_m * box_size**3 / len(positions)
-    return Sample(
+    return MockTracers(
         (cell * peaks[found] + mean(offsets)) % box_size, mean(shifts[members]), particle_mass * counts[found]
     )

@@ -9,9 +9,9 @@ import numpy as np
 from pcov.binning import MOST_CELLS
 from pcov.errors import SettingsError
 from pcov.mocks.galaxies import populate
-from pcov.mocks.gaussian import gaussian_field
-from pcov.mocks.haloes import Sample, find_haloes
+from pcov.mocks.haloes import MockTracers, find_haloes
 from pcov.mocks.particle_mesh import Evolved, ParticleMesh, painted_contrast
+from pcov.mocks.random_fields import gaussian_field
 from pcov.theory.boltzmann import QUIJOTE, linear_spectrum
 from pcov.theory.spectrum import Spectrum
 
@@ -85,9 +85,9 @@ class Universe:
         return painted_contrast(self.evolved.positions, r.box_size, r.nmesh, r.assignment)
 
     @cached_property
-    def haloes(self) -> Sample:
+    def haloes(self) -> MockTracers:
         return find_haloes(self.evolved.positions, self.evolved.shifts, self.recipe.box_size, QUIJOTE.Omega_m)
 
     @cached_property
-    def galaxies(self) -> Sample:
+    def galaxies(self) -> MockTracers:
         return populate(self.haloes, self.recipe.box_size, [*self.seed, 1])

@@ -4,6 +4,7 @@ Before every exchange the ranks vote. A rank that has failed skips to its last v
 vote of the others, wherever they are. So they all leave the task together, and can take the next one.
 """
 
+import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -13,7 +14,8 @@ from mpi4py import MPI
 
 from pcov.parallel.group import Group, T, Transpose
 from pcov.parallel.pool import Failure, attempt
-from pcov.parallel.waiting import wait_until
+
+_FIRST_NAP, _LONGEST_NAP = 2e-5, 3e-3  # seconds
 
 
 class _PeerFailed(BaseException):
@@ -77,3 +79,10 @@ class MPIGroup(Group):
             yield transpose
         finally:
             transfer.destroy()
+
+
+def wait_until(ready: Callable[[], bool]) -> None:
+    nap = _FIRST_NAP
+    while not ready():
+        time.sleep(nap)
+        nap = min(1.3 * nap, _LONGEST_NAP)

@@ -15,11 +15,10 @@ import schwimmbad
 from mpi4py import MPI
 
 from pcov.errors import PcovError, printable
-from pcov.failures import explained, trace_of
+from pcov.parallel.failures import explained, trace_of
 from pcov.parallel.machine import memory_at_hand
-from pcov.parallel.mpi_group import MPIGroup
+from pcov.parallel.mpi_group import MPIGroup, wait_until
 from pcov.parallel.pool import Pool, attempt
-from pcov.parallel.waiting import wait_until
 
 _LAST_WORDS = 0.2  # seconds for the launcher to pass on a message, before an abort makes it stop reading
 

@@ -6,15 +6,18 @@ import multiprocessing
 import os
 import signal
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, as_completed
 from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
 
 from pcov.errors import PcovError, RunError
-from pcov.failures import explained, trace_of
+from pcov.parallel.failures import explained, trace_of
 from pcov.parallel.machine import memory_at_hand
+
+# Like the built-in map. The pipeline passes one that spreads the calls over a pool.
+Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
 
 
 @dataclass(frozen=True)

@@ -8,12 +8,12 @@ from typing import Any
 
 from pcov.config import Config
 from pcov.errors import InputError
+from pcov.formats.recognition import has_box_format
+from pcov.formats.text.decoding import broken_link
 from pcov.inputs.discover import Finder
-from pcov.inputs.formats.table import has_box_format
 from pcov.pipeline.progress import listing, log
 from pcov.store.ledger import Ledger, Manifest, box_id
-from pcov.store.measurement import read_name_and_origin
-from pcov.text import broken_link
+from pcov.store.measurement_file import read_name_and_origin
 
 
 def ledger_of(config: Config) -> Ledger:

@@ -7,15 +7,15 @@ from pathlib import Path
 from typing import Any
 
 from pcov.config import Config
-from pcov.config.covariance import patterns_in
+from pcov.config.covariance_keys import patterns_in
 from pcov.errors import PcovError
+from pcov.formats.recognition import is_recognised
 from pcov.inputs.discover import matches
-from pcov.inputs.formats.table import is_recognised
 from pcov.pipeline.box_set import box_set, ledger_of
-from pcov.pipeline.currency import stored_result
+from pcov.pipeline.fitting.currency import stored_result
 from pcov.pipeline.progress import log
-from pcov.store import export as formats
-from pcov.store.covariance import load
+from pcov.store import exports as formats
+from pcov.store.covariance_file import load
 from pcov.store.ledger import Ledger
 
 

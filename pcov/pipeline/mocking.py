@@ -10,12 +10,12 @@ import numpy as np
 
 from pcov.binning import Bins, bin_centres
 from pcov.errors import PcovError
-from pcov.inputs import tracers
-from pcov.inputs.contrast import array_stream
-from pcov.mocks.haloes import Sample, finder_memory
+from pcov.mocks.haloes import MockTracers, finder_memory
 from pcov.mocks.recipe import Recipe, Universe
+from pcov.painting import tracer_painter
+from pcov.painting.mesh_stream import array_stream
 from pcov.parallel.pool import Pool
-from pcov.pipeline.draft import suggested_bins, toml_value
+from pcov.pipeline.initialising.draft import suggested_bins, toml_value
 from pcov.pipeline.progress import log, map_on
 from pcov.spectra.estimators import measure_mesh
 from pcov.spectra.measurement import Setup
@@ -76,7 +76,7 @@ def _make_galaxies(task: tuple[Recipe, Spectrum, list[int], float, Path]) -> Non
     _write_sample(path, universe.galaxies, recipe)  # last, for it marks the run as done
 
 
-def _write_sample(path: Path, sample: Sample, recipe: Recipe) -> None:
+def _write_sample(path: Path, sample: MockTracers, recipe: Recipe) -> None:
     z = recipe.redshift
     columns = {
         "position": (sample.positions, "Mpc/h"),
@@ -141,7 +141,7 @@ def write_mocks(
         return folder
     if not (config := folder / "pcov.toml").exists():
         soft, suggested = suggested_bins(
-            recipe.box_size, recipe.nmesh, tracers.ASSIGNMENT if galaxies else recipe.assignment
+            recipe.box_size, recipe.nmesh, tracer_painter.ASSIGNMENT if galaxies else recipe.assignment
         )
         reading = (_READING_GALAXIES if galaxies else _READING_MESHES).format(recipe=recipe)
         text = _CONFIG.format(name=file_name, reading=reading, soft=soft, hard=toml_value(hard or suggested))

@@ -11,15 +11,15 @@ from typing import Literal
 import numpy as np
 
 from pcov.config import Analysis
-from pcov.config.covariance import RandomsSection
+from pcov.config.covariance_keys import RandomsSection
 from pcov.errors import InputError, SettingsError
 from pcov.inputs.discover import matches
+from pcov.inputs.plain_table import PlainTable, open_table
 from pcov.inputs.survey_columns import COLLISIONS, Names, SurveyColumns
 from pcov.inputs.survey_rows import RowReader, Rows, lacks_h
-from pcov.inputs.tables import PlainTable, open_table
 from pcov.pipeline.progress import log
-from pcov.survey.galaxies import WeightedPoints, matched_to_randoms, shared_out
 from pcov.survey.normalisation import UNCHOSEN
+from pcov.survey.own_galaxies import WeightedPoints, matched_to_randoms, shared_out
 from pcov.survey.randoms import MOST_USED, ContradictionError, Randoms, have_own_scale
 from pcov.survey.window import Window
 from pcov.theory.cosmology import QUIJOTE, Cosmology

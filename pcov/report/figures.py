@@ -10,7 +10,7 @@ from matplotlib.ticker import PercentFormatter
 
 from pcov.covariance.result import Covariance
 from pcov.report import soft_model, style, words
-from pcov.report.rows import by_multipole, in_every_multipole, k_ranges, whole_power
+from pcov.report.multipoles import by_multipole, in_every_multipole, k_ranges, whole_power
 from pcov.report.style import BLUE, GREEN, GREY, K_LABEL, ORANGE, VARIANCE_UNIT, VERMILION, panels, points
 from pcov.report.survey_figure import survey
 

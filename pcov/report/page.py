@@ -12,10 +12,10 @@ from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from pcov.covariance.result import Covariance
-from pcov.mapper import Mapper
+from pcov.parallel.pool import Mapper
 from pcov.report import words
 from pcov.report.figures import DRAWINGS
-from pcov.report.summary import summary
+from pcov.report.words import summary
 from pcov.store.atomic import write_atomically
 from pcov.version import __version__
 

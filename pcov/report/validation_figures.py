@@ -6,10 +6,10 @@ from matplotlib.figure import Figure
 
 from pcov.binning import bin_centres, sum_in_bins
 from pcov.covariance.result import correlation
-from pcov.inference.pairwise import PairResult
+from pcov.inference.likelihood import PairResult
 from pcov.report import figures, style
 from pcov.report.style import BLUE, GREEN, GREY, K_LABEL, ORANGE, Q_LABEL, VARIANCE_UNIT, VERMILION, panels, points
-from pcov.spectra.general import gaussian_variance
+from pcov.spectra.appendices import gaussian_variance
 from pcov.validation.claims import disconnected_variants, resolved_bins
 from pcov.validation.references import four_point_variances
 from pcov.validation.study import FEW, MANY, Study, sample_variance_scatter

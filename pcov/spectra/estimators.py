@@ -4,21 +4,21 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from ducc0 import fft
 
 from pcov.binning import Bins, reach, shell_counts, sum_in_bins
 from pcov.errors import SettingsError
+from pcov.painting.assignment import ORDER
+from pcov.painting.coarse import COARSE_ASSIGNMENT, CoarseMeshes
 from pcov.parallel.group import SOLO, Group
 from pcov.parallel.machine import memory_at_hand
-from pcov.spectra.angular import angular_sums
 from pcov.spectra.band import Band, at_vectors, plane_shares
 from pcov.spectra.disconnected import disconnected_sums
 from pcov.spectra.local import local_sums
-from pcov.spectra.measurement import LocalPower, Measurement, Setup, Shells, SoftModes
-from pcov.spectra.planes import PLANES_PER_ROUND
+from pcov.spectra.measurement import LocalPower, Measurement, Setup, Shells, SoftModes, Tracers
 from pcov.spectra.ring import PLANES_PER_PASS
-from pcov.spectra.shells import shell_sums
-from pcov.spectra.tracers import tracer_modes
-from pcov.spectra.transform import MeshSource, band_limited
+from pcov.spectra.shells import angular_sums, shell_sums
+from pcov.spectra.transform import PLANES_PER_ROUND, MeshSource, band_limited
 from pcov.spectra.two_leg import pair_counts, two_leg_modes
 
 
@@ -107,3 +107,18 @@ def _soft_field(band: Band, bins: Bins, group: Group) -> np.ndarray:
             field[cut + z, cut + x, cut + y] = value
             field[cut - z, cut - x, cut - y] = value.conjugate()
     return group.sum(field)
+
+
+def tracer_modes(counted: CoarseMeshes, setup: Setup, delta: np.ndarray) -> Tracers:
+    vectors = setup.bins.soft_vectors
+
+    def at_soft_vectors(mesh: np.ndarray) -> np.ndarray:
+        window = np.sinc(vectors / len(mesh)).prod(axis=1) ** ORDER[COARSE_ASSIGNMENT]
+        return fft.r2c(mesh.astype(float))[tuple(vectors.T)] / window
+
+    # Only the difference from δ̃ comes from the coarse mesh, so its images hardly matter.
+    squared = delta if counted.squared_weights is None else delta + at_soft_vectors(counted.squared_weights)
+    if counted.shifts is None:
+        return Tracers(counted.count, squared)
+    flow = np.array([at_soft_vectors(mesh) for mesh in counted.shifts])
+    return Tracers(counted.count, squared, -1j * setup.fundamental * (vectors.T * flow).sum(axis=0))

@@ -11,7 +11,7 @@ from pcov.binning import reach
 from pcov.jit import compiled
 from pcov.spectra.band import Band
 from pcov.spectra.lags import LaggedSums
-from pcov.spectra.pairs import PairSums, first_plane
+from pcov.spectra.pairs import TwoLegSums, first_plane
 from pcov.spectra.ring import Ring, cut_annulus, free_leg, grid_for, passes, to_real_space
 
 
@@ -43,7 +43,7 @@ def local_sums(band: Band, shells: range, weights: np.ndarray, axis: int, two_le
     free = free_leg(band, shells.stop)
     held = Ring(load_held, first_plane(band.own, hard_reach, behind), behind, (len(weights), *shape), np.complex64)
     sums = LaggedSums(len(weights), range(-soft_reach, soft_reach + 1), shape, np.float32)
-    pairs = PairSums(soft_reach, shape, np.float32) if two_legs else None
+    pairs = TwoLegSums(soft_reach, shape, np.float32) if two_legs else None
     for batch in passes(band.own, hard_reach):
         planes = held.up_to(batch.stop)
         if pairs:

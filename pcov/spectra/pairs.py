@@ -13,7 +13,7 @@ from pcov.spectra.ring import Ring, cut_annulus, passes
 Planes = Callable[[int, int], np.ndarray]
 
 
-class PairSums:
+class TwoLegSums:
     """Of the first field of a ring, whose planes start at `first_plane`."""
 
     def __init__(self, soft_reach: int, shape: tuple[int, int], dtype: type) -> None:
@@ -50,7 +50,7 @@ def pair_sums(planes: Planes, dtype: type, shells: range, own: range, soft_reach
         fft.c2c(grid, axes=(0,), out=grid)
 
     ring = Ring(load, first_plane(own, hard_reach, soft_reach), soft_reach, shape, np.result_type(dtype, 1j).type)
-    sums = PairSums(soft_reach, shape, dtype)
+    sums = TwoLegSums(soft_reach, shape, dtype)
     for batch in passes(own, hard_reach):
         sums.add(ring.up_to(batch.stop), batch)
     return sums.at_soft_modes()

@@ -11,8 +11,8 @@ from typing import TypeVar
 import h5py
 
 from pcov.errors import InputError
-from pcov.store.hdf5 import creating, opening, read_arrays, write_arrays
-from pcov.store.window import read_window, write_window
+from pcov.store.versioned import creating, opening, read_arrays, write_arrays
+from pcov.store.window_file import read_window, write_window
 from pcov.survey.window import Window
 from pcov.theory.boltzmann import Solved
 

@@ -29,7 +29,7 @@ class Shares(NamedTuple):
         return Shares(*(each[randoms] for each in self))
 
 
-class PairSums(NamedTuple):
+class OverlapsAt(NamedTuple):
     """The overlaps of the windows at the separation `s`. The first four are as in `Overlaps`, but not normalised."""
 
     s: float
@@ -40,12 +40,12 @@ class PairSums(NamedTuple):
     long_modes: np.ndarray  # [(W₂₂, W₁₁), the same at the other end, term]
 
 
-def pair_sums(positions: np.ndarray, shares: Shares) -> list[PairSums]:
+def pair_sums(positions: np.ndarray, shares: Shares) -> list[OverlapsAt]:
     """By rising separation. The randoms must be in random order."""
     total, extent = len(positions), float(np.linalg.norm(np.ptp(positions, axis=0)))
     sight = positions / np.linalg.norm(positions, axis=1, keepdims=True)
     wanted = min(_MOST_PAIRS, 200_000 + 10 * total)
-    found: list[PairSums] = []
+    found: list[OverlapsAt] = []
     outer, share = extent, 1.0  # of all pairs, that are nearer than `outer`
     while outer > _SHORTEST and share * total**2 / 2 > _PAIRS_IN_A_BIN:
         size = int(np.clip(max(2 * wanted / (min(total, _MOST_POINTS) * share), 2), 2, total))
@@ -60,7 +60,7 @@ def pair_sums(positions: np.ndarray, shares: Shares) -> list[PairSums]:
             a, b, directions = first[chosen], second[chosen], steps[chosen] / lengths[chosen, None]
             sums = _sums(directions, sight[a], sight[b], shares.of(a), shares.of(b))
             shell_volume, mean_s = 4 / 3 * np.pi * (hi**3 - lo**3), 0.75 * (hi**4 - lo**4) / (hi**3 - lo**3)
-            found.append(PairSums(mean_s, *(each * total**2 / possible / shell_volume for each in sums)))
+            found.append(OverlapsAt(mean_s, *(each * total**2 / possible / shell_volume for each in sums)))
         outer /= 2
         share = np.count_nonzero(lengths < outer) / possible
     return sorted(found, key=lambda each: each.s)
@@ -80,7 +80,7 @@ def _bins(lengths: np.ndarray, outer: float) -> Iterator[tuple[float, float, np.
 def _sums(
     directions: np.ndarray, sight1: np.ndarray, sight2: np.ndarray, first: Shares, second: Shares
 ) -> list[np.ndarray]:
-    """In the order of `PairSums`."""
+    """In the order of `OverlapsAt`."""
     mu1, mu2, c = (
         np.einsum("pi,pi->p", *pair) for pair in ((directions, sight1), (directions, sight2), (sight1, sight2))
     )

@@ -11,7 +11,7 @@ from pcov.errors import SettingsError
 from pcov.survey.close_pairs import ClosePairs, CountedDensity, Regions
 from pcov.survey.footprint import sky_footprint
 from pcov.survey.normalisation import MESH_SEPARATION, UNCHOSEN, Normalisation, checked_normalisation
-from pcov.survey.pair_counts import PairSums, Shares, pair_sums
+from pcov.survey.pair_counts import OverlapsAt, Shares, pair_sums
 from pcov.survey.separations import LONG_MODES_AT_ZERO, MIXING_AT_ZERO, RADII, long_modes
 from pcov.survey.window import LARGEST_SURVEY, SMALLEST_SURVEY, Evidence, Integrals, LongModes, Overlaps, Window
 
@@ -207,10 +207,10 @@ def _radial_mismatch(shells: Regions, overall: float, positions: np.ndarray) -> 
     )
 
 
-def _at_zero(pairs: ClosePairs, shares: Shares, integrals: Integrals) -> PairSums:
+def _at_zero(pairs: ClosePairs, shares: Shares, integrals: Integrals) -> OverlapsAt:
     """Where the two ends of a pair meet."""
     i24, i33 = pairs.overlap(shares.noise, shares.noise), pairs.overlap(shares.power, shares.mean)
-    return PairSums(
+    return OverlapsAt(
         s=0.0,
         smoothing=integrals.i22 * MIXING_AT_ZERO,
         clustering=integrals.i44 * MIXING_AT_ZERO,
@@ -220,7 +220,7 @@ def _at_zero(pairs: ClosePairs, shares: Shares, integrals: Integrals) -> PairSum
     )
 
 
-def _overlaps(sums: list[PairSums], integrals: Integrals) -> Overlaps:
+def _overlaps(sums: list[OverlapsAt], integrals: Integrals) -> Overlaps:
     return Overlaps(
         s=np.array([each.s for each in sums]),
         smoothing=np.array([each.smoothing for each in sums]) / integrals.i22,
@@ -230,7 +230,7 @@ def _overlaps(sums: list[PairSums], integrals: Integrals) -> Overlaps:
     )
 
 
-def _long_modes(sums: list[PairSums], integrals: Integrals) -> LongModes:
+def _long_modes(sums: list[OverlapsAt], integrals: Integrals) -> LongModes:
     totals = np.array([integrals.i22, integrals.i11])
     profiles = np.array([each.long_modes for each in sums]) / np.outer(totals, totals)[..., None]
     even = np.linspace(0, sums[-1].s, RADII)

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from pcov.inference.fit import FitOptions
-from pcov.inference.pairwise import PairResult
-from pcov.inference.plan import COLLAPSED, FitPlan
+from pcov.inference.fit_plan import COLLAPSED, FitPlan
+from pcov.inference.likelihood import PairResult
 from pcov.inference.regression import fit_regression
-from pcov.inference.samples import Estimator
+from pcov.inference.soft_samples import Estimator
 from pcov.validation.references import four_point_variances
 from pcov.validation.study import FEW, MANY, Study, in_the_box, sample_variance_scatter
 

@@ -11,9 +11,9 @@ from pcov.binning import Edges
 from pcov.errors import SettingsError
 from pcov.inference.jackknife import jackknife
 from pcov.mocks.growth import Growth
-from pcov.spectra.general import gaussian_variance
+from pcov.spectra.appendices import gaussian_variance
 from pcov.spectra.measurement import Measurement
-from pcov.validation.spectra import Spectra
+from pcov.validation.run_spectra import RunSpectra
 
 DELTA_B = 0.035  # the linear background overdensity today, as in Quijote's DC_p and DC_m
 _RESAMPLES = 200
@@ -28,7 +28,7 @@ class SampleCovariance:
 
 
 @dataclass(frozen=True, eq=False)
-class Response:
+class SeparateUniverseResponse:
     k: np.ndarray
     power: np.ndarray
     response: np.ndarray  # dP/dδ_b with the global mean density, in (Mpc/h)³
@@ -37,7 +37,7 @@ class Response:
     pairs: int
 
 
-def sample_covariance(spectra: Spectra, edges: Edges | None, seed: int = 0) -> SampleCovariance:
+def sample_covariance(spectra: RunSpectra, edges: Edges | None, seed: int = 0) -> SampleCovariance:
     if isinstance(seed, float) or (isinstance(seed, Integral) and seed < 0):
         raise SettingsError(f"seed must be a whole number from 0 up, not {seed}")
     averaging = spectra.averaging(edges)
@@ -50,14 +50,14 @@ def sample_covariance(spectra: Spectra, edges: Edges | None, seed: int = 0) -> S
 
 
 def separate_universe_response(
-    plus: Spectra,
-    minus: Spectra,
+    plus: RunSpectra,
+    minus: RunSpectra,
     edges: Edges | None,
-    fiducial: Spectra | None,
+    fiducial: RunSpectra | None,
     redshift: float,
     delta_b: float,
     omega_m: float,
-) -> Response:
+) -> SeparateUniverseResponse:
     """R = 1 + G − (1/3) d ln P/d ln k, with a jackknife over the pairs."""
     if not (0 <= redshift < 100 and 1e-6 < abs(delta_b) < 1 and 0.01 < omega_m <= 1):
         raise SettingsError(
@@ -70,7 +70,7 @@ def separate_universe_response(
     box_size = fiducial.box_size if fiducial else (plus.box_size + minus.box_size) / 2
     # Each universe has its own h. In the fiducial one's units, the boxes and so their bins coincide.
     above, below = (each.power[rows, :bins] * (box_size / each.box_size) ** 3 for each, rows in _pairs(plus, minus))
-    common = Spectra(plus.edges[: bins + 1], above, box_size, plus.names, plus.default_edges)
+    common = RunSpectra(plus.edges[: bins + 1], above, box_size, plus.names, plus.default_edges)
     averaging, ln_k = common.averaging(edges), np.log(common.k)
     step = 2 * delta_b * Growth(omega_m).first_order(1 / (1 + redshift))[0]
 
@@ -82,10 +82,10 @@ def separate_universe_response(
         return np.vstack([mean, responses / mean])
 
     (power, total, growth), errors = jackknife(solve, [above, below, np.ones(len(above))])
-    return Response(common.k @ averaging, power, total * power, errors[1] * power, growth, len(above))
+    return SeparateUniverseResponse(common.k @ averaging, power, total * power, errors[1] * power, growth, len(above))
 
 
-def _pairs(plus: Spectra, minus: Spectra) -> list[tuple[Spectra, list[int]]]:
+def _pairs(plus: RunSpectra, minus: RunSpectra) -> list[tuple[RunSpectra, list[int]]]:
     """By run number, since a run that is missing from one list would shift every later pair."""
     numbers = [each.run_numbers for each in (plus, minus)]
     shared = sorted(set(numbers[0]) & set(numbers[1]))

@@ -7,24 +7,24 @@ from functools import cached_property
 import numpy as np
 
 from pcov.analysis import analyse
-from pcov.covariance.plan import Plan
+from pcov.covariance.covariance_plan import CovariancePlan
 from pcov.covariance.result import Covariance
 from pcov.inference.fit import FEWEST_BOXES_FOR_LIKELIHOOD, Fit
-from pcov.inference.pairwise import PairJob, PairResult, fit_pair, soft_linear_power
-from pcov.inference.plan import FitPlan
+from pcov.inference.fit_plan import FitPlan
+from pcov.inference.likelihood import PairJob, PairResult, fit_pair, soft_linear_power
 from pcov.inference.regression import fit_regression
-from pcov.inference.samples import Statistics
-from pcov.mapper import Mapper
+from pcov.inference.soft_samples import BinnedStatistics
+from pcov.parallel.pool import Mapper
 from pcov.spectra.measurement import Measurement
-from pcov.survey.geometry import Survey
-from pcov.validation.references import Response, SampleCovariance
+from pcov.survey.target import Target
+from pcov.validation.references import SampleCovariance, SeparateUniverseResponse
 
 FEW, MANY = 25, 200  # boxes in the paper's estimate, and in its checks of the likelihood
 _MOST_GROUPS = 128
 
 
 def in_the_box(boxes: Sequence[Measurement], plan: FitPlan, mapper: Mapper = map) -> Covariance:
-    return analyse(boxes, Plan.checked(plan, Survey("periodic")), mapper)
+    return analyse(boxes, CovariancePlan.checked(plan, Target("periodic")), mapper)
 
 
 @dataclass(eq=False)
@@ -35,7 +35,7 @@ class Study:
     plan: FitPlan
     mapper: Mapper = map
     sample: SampleCovariance | None = None
-    separate_universe: Response | None = None
+    separate_universe: SeparateUniverseResponse | None = None
     power_shift: np.ndarray | None = None  # of each hard bin, when the force resolution is doubled
     gaussian_fields: Sequence[Measurement] = ()
     paper_sized: Sequence[Measurement] = ()  # a few boxes of the paper's volume, where `boxes` are smaller
@@ -64,8 +64,8 @@ class Study:
         return self.pooled.observed.shown_bin
 
     @cached_property
-    def statistics(self) -> Statistics:
-        return Statistics.of(self.boxes, self.plan.estimator)
+    def statistics(self) -> BinnedStatistics:
+        return BinnedStatistics.of(self.boxes, self.plan.estimator)
 
     @cached_property
     def true_connected(self) -> np.ndarray | None:

@@ -20,7 +20,7 @@ from tests.benchmarks.timing import (
     side_by_side,
     table,
 )
-from tests.helpers import LINEAR
+from tests.support.helpers import LINEAR
 
 
 def pylians(delta):

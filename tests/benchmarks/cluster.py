@@ -5,7 +5,7 @@ import tempfile
 from pathlib import Path
 
 from tests.benchmarks.timing import mesh_file, paper_project, table
-from tests.helpers import Project, launch
+from tests.support.helpers import Project, launch
 
 
 def timed(folder, meshes, ranks, per_mesh, **settings):

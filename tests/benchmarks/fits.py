@@ -4,13 +4,13 @@ from functools import partial
 
 import numpy as np
 
+from pcov.inference.findings import fit_suite
 from pcov.inference.fit import FitOptions
-from pcov.inference.fitted import fit_suite
-from pcov.inference.plan import FitPlan
+from pcov.inference.fit_plan import FitPlan
 from pcov.parallel.launcher import open_pool
 from pcov.pipeline.progress import map_on
 from tests.benchmarks.timing import PAPER_HARD, PAPER_SOFT, seconds, table
-from tests.helpers import LINEAR, synthetic_boxes
+from tests.support.helpers import LINEAR, synthetic_boxes
 
 
 def run():

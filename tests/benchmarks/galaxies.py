@@ -13,7 +13,7 @@ from astropy.table import Table
 import pcov
 from tests.benchmarks.job import refit, whole_job
 from tests.benchmarks.timing import CACHE, floor, memory, peak_memory, seconds, side_by_side, table
-from tests.helpers import Project
+from tests.support.helpers import Project
 
 GALAXIES, BOX, NMESH = 4_000_000, 2000.0, 512
 SOFT, HARD = list(range(1, 11)), list(range(10, 131, 20))

@@ -8,7 +8,7 @@ import numpy as np
 
 from tests.benchmarks.cluster import timed
 from tests.benchmarks.timing import PAPER_HARD, floor, mesh_file, paper_project, seconds, side_by_side, table
-from tests.helpers import launch
+from tests.support.helpers import launch
 
 # Runs pcov as a child, and prints the peak memory of its largest process in GB.
 WATCHED = (

@@ -9,7 +9,7 @@ import MAS_library
 import numpy as np
 
 import pcov
-from pcov.inputs.painting import paint
+from pcov.painting.clouds import paint
 from tests.benchmarks.timing import peak_memory, seconds, side_by_side, table
 
 SIDE, BOX = 512, 1000.0

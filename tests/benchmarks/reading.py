@@ -9,7 +9,7 @@ import numpy as np
 from astropy.table import Table
 
 import pcov
-from pcov.inputs.text import rows as text_rows
+from pcov.formats.text import text_rows as text_rows
 from tests.benchmarks.timing import CACHE, side_by_side, table
 
 ROWS, BOX, NAMES = 10_000_000, 1000.0, ["x", "y", "z", "vx", "vy", "vz"]

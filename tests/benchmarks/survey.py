@@ -11,7 +11,7 @@ from astropy.cosmology import FlatLambdaCDM
 from astropy.table import Table
 
 from tests.benchmarks.timing import CACHE, table
-from tests.helpers import Project
+from tests.support.helpers import Project
 
 _FIT = """
 import sys

@@ -10,7 +10,7 @@ import numpy as np
 import psutil
 from scipy import fft
 
-from tests.helpers import LINEAR, Project
+from tests.support.helpers import LINEAR, Project
 
 CACHE = Path(os.environ.get("PCOV_CACHE", Path.home() / ".cache" / "pcov")) / "benchmarks"
 PAPER_SOFT = [1, 2, 3, 4, 5, 6]
@@ -59,7 +59,7 @@ def memory(call):
 
 def mesh_file(nmesh, seed):
     """A cached mesh of 1000 Mpc/h: a mildly lognormal field of at most 128³ cells, refined with white noise."""
-    from pcov.mocks.gaussian import gaussian_field
+    from pcov.mocks.random_fields import gaussian_field
 
     path = CACHE / str(nmesh) / f"{seed}.npy"
     if not path.exists():

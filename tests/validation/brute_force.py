@@ -19,7 +19,7 @@ from pcov.cli.messages import start_logging
 from pcov.mocks.recipe import Recipe, Universe
 from pcov.parallel.machine import usable_cores
 from pcov.pipeline.progress import map_on
-from pcov.pipeline.suites import Suite, make_together
+from pcov.pipeline.validating.mock_suites import Suite, make_together
 from tests.validation import figure, matter, surveys, tracers
 from tests.validation.comparing import show
 from tests.validation.cutouts import Cutouts

@@ -4,12 +4,12 @@ import numpy as np
 from scipy import linalg
 
 from pcov.analysis import analyse
-from pcov.covariance.plan import Plan
+from pcov.covariance.covariance_plan import CovariancePlan
 from pcov.inference.fit import FitOptions
-from pcov.inference.plan import FitPlan
+from pcov.inference.fit_plan import FitPlan
 from pcov.inference.regression import fit_regression
-from pcov.inference.samples import Estimator
-from pcov.survey.geometry import Survey
+from pcov.inference.soft_samples import Estimator
+from pcov.survey.target import Target
 from tests.benchmarks.timing import table
 
 
@@ -18,9 +18,9 @@ def estimate(
 ):
     """`edges` are in k_f."""
     setup = boxes[0].setup
-    wanted = Survey(survey, None if edges is None else np.asarray(edges) * setup.fundamental, local_mean=local_mean)
+    wanted = Target(survey, None if edges is None else np.asarray(edges) * setup.fundamental, local_mean=local_mean)
     plan = FitPlan.checked(setup, len(boxes), FitOptions(method, **options), linear)
-    return analyse(boxes, Plan.checked(plan, wanted), mapper)
+    return analyse(boxes, CovariancePlan.checked(plan, wanted), mapper)
 
 
 def spectra(boxes, edges):

@@ -10,7 +10,7 @@ from scipy import fft
 from scipy.special import eval_legendre, sph_harm_y, spherical_jn
 
 import pcov
-from pcov.inputs.painting import paint
+from pcov.painting.clouds import paint
 from pcov.store.atomic import write_atomically
 
 BOX = 500.0

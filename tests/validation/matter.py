@@ -4,11 +4,11 @@ from itertools import pairwise
 
 import numpy as np
 
+from pcov.inference.findings import reported_error
 from pcov.inference.fit import FitOptions
-from pcov.inference.fitted import reported_error
-from pcov.inference.pairwise import PairJob, fit_pair, soft_linear_power
+from pcov.inference.likelihood import PairJob, fit_pair, soft_linear_power
 from pcov.inference.regression import fit_regression
-from pcov.inference.samples import Estimator, Statistics
+from pcov.inference.soft_samples import BinnedStatistics, Estimator
 from tests.validation.comparing import allowed_directions, coverage, directions, estimate, show, spectra
 
 FITTED, FEW = 200, 25
@@ -94,7 +94,7 @@ def errors(boxes, groups, linear, mapper):
     pooled, setup = fit(boxes), boxes[0].setup
     singles, by_regression = [fit([box]) for box in boxes], [fit(group) for group in groups]
     expected, bins = soft_linear_power(linear, setup), range(setup.rows.bins)
-    statistics = [Statistics.of(group, Estimator(1)) for group in groups]
+    statistics = [BinnedStatistics.of(group, Estimator(1)) for group in groups]
     jobs = [
         PairJob((b, b), each.data_vectors(b, b), expected, setup.volume, FitOptions())
         for each in statistics

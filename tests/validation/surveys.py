@@ -5,8 +5,8 @@ from scipy import fft
 
 import pcov
 from pcov.covariance.result import correlation
-from pcov.mocks.gaussian import gaussian_modes, lattice_axes, to_real_space
-from pcov.report.summary import variance_errors
+from pcov.mocks.random_fields import gaussian_modes, lattice_axes, to_real_space
+from pcov.report.words import variance_errors
 from pcov.survey.mask import Mask, mask_window
 from pcov.survey.window import Window
 from tests.validation import cutouts

@@ -3,9 +3,9 @@
 import numpy as np
 
 from pcov.inference.regression import fit_regression
-from pcov.inference.samples import Estimator, Samples
-from pcov.mocks.gaussian import gaussian_modes
-from pcov.report.summary import variance_errors
+from pcov.inference.soft_samples import Estimator, SoftSamples
+from pcov.mocks.random_fields import gaussian_modes
+from pcov.report.words import variance_errors
 from pcov.survey.shapes import shaped_window
 from tests.validation.comparing import coverage, directions, estimate, show, spectra, variance_noise
 from tests.validation.matter import FEW, FITTED, THIN
@@ -43,7 +43,7 @@ def initial_modes(suite, count):
 def responses(boxes, initial, linear):
     """Against a regression on the boxes' own initial modes, as a share of a cube's total variance."""
     setup, fitted = boxes[0].setup, boxes[:FITTED]
-    samples = [Samples.of(box, slice(None), Estimator(1)) for box in boxes[: len(initial)]]
+    samples = [SoftSamples.of(box, slice(None), Estimator(1)) for box in boxes[: len(initial)]]
     local = np.concatenate([np.column_stack([each.density, each.local]) for each in samples])
     patterns = (setup.soft_patterns[:, None] * initial).reshape(2, -1)
     slopes = np.linalg.solve((patterns.conj() @ patterns.T).real, (patterns.conj() @ local).real)

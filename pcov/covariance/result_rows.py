@@ -1,0 +1,77 @@
+"""The rows of the result, and how a quantity fitted in the hard bins is carried to them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pcov.covariance.interpolation import rebinning
+from pcov.covariance.result_bins import Moments, ResultBin, below_hard_bins, is_the_box, make_bins
+from pcov.inference.findings import Findings
+from pcov.spectra.rows import Rows
+from pcov.survey.window import Window
+
+
+@dataclass(frozen=True, eq=False)
+class ResultRows:
+    rows: Rows
+    k_edges: np.ndarray
+    bins: list[ResultBin]
+    hard: list[ResultBin]  # in the boxes themselves
+    theory: list[np.ndarray]  # for each bin, which of its nodes are left to perturbation theory
+    subtracted: float  # the shot noise that a catalogue's monopole is less
+
+    @classmethod
+    def of(cls, findings: Findings, k_edges: np.ndarray, window: Window) -> "ResultRows":
+        setup, linear = findings.plan.setup, findings.plan.linear
+        hard = make_bins(setup.hard_edges, setup.volume, setup, findings.shells, linear, on_lattice=True)
+        bins = make_bins(k_edges, window.volume, setup, findings.shells, linear, is_the_box(window, setup))
+        theory = [below_hard_bins(each.nodes, setup) & findings.plan.has_theory for each in bins]
+        return cls(
+            Rows(setup.ells, len(bins)), k_edges, bins, hard, theory, (findings.shot_noise or 0.0) * setup.tracers
+        )
+
+    @cached_property
+    def carry(self) -> np.ndarray:
+        """[row, hard row], for the part of each bin that theory does not supply."""
+        return self._carry([each.weights * ~theory for each, theory in zip(self.bins, self.theory, strict=True)])
+
+    @property
+    def whole_carry(self) -> np.ndarray:
+        return self._carry([each.weights for each in self.bins])
+
+    def _carry(self, weights: list[np.ndarray]) -> np.ndarray:
+        # What varies slowly with k is a quantity over the power, so that is what is interpolated.
+        into, out_of = (np.array([each.smooth_power for each in these]) for these in (self.bins, self.hard))
+        return self.rows.for_each_multipole(into[:, None] * rebinning(self.hard, self.bins, weights) / out_of)
+
+    @property
+    def theory_weight(self) -> np.ndarray:
+        """Theory's share of each row's power."""
+        pairs = zip(self.bins, self.theory, strict=True)
+        return np.array([np.average(theory, weights=each.weights) for each, theory in pairs])[self.rows.bin]
+
+    @property
+    def k(self) -> np.ndarray:
+        return np.array([each.k for each in self.bins])[self.rows.bin]
+
+    @property
+    def modes(self) -> np.ndarray:
+        return np.array([each.counts.sum() for each in self.bins])[self.rows.bin]
+
+    @property
+    def power(self) -> np.ndarray:
+        return self._multipoles([each.measured for each in self.bins])
+
+    @property
+    def hard_power(self) -> np.ndarray:
+        return self._multipoles([each.measured for each in self.hard])
+
+    @property
+    def smooth_power(self) -> np.ndarray:
+        return self._multipoles([each.smooth for each in self.bins])
+
+    def _multipoles(self, moments: list[Moments]) -> np.ndarray:
+        first = np.array([each.first for each in moments])
+        rows = Rows(self.rows.ells, len(first))
+        return rows.vector(first @ rows.weights(first.shape[1]).T) - self.subtracted * (rows.ell == 0)

@@ -1,0 +1,89 @@
+"""Checks of the bins and the mesh. The first two need no box to be measured."""
+
+import numpy as np
+
+from pcov.binning import Edges
+from pcov.covariance import low_k
+from pcov.covariance.covariance_plan import CovariancePlan
+from pcov.covariance.reliable import FEWEST_MODES, too_thin
+from pcov.covariance.result import Covariance, Diagnostic, Source
+from pcov.inference.fit import MEASURE_AGAIN
+from pcov.inference.fit_plan import FitPlan, holds_from
+from pcov.painting.assignment import alias_free_fraction
+from pcov.spectra.measurement import Setup
+
+
+def aliasing(setup: Setup) -> Diagnostic:
+    limit = alias_free_fraction(setup.assignment, setup.interlaced) * setup.nmesh / 2
+    affected = sum(edge > limit for edge in setup.bins.hard[1:])
+    if setup.assignment == "none":
+        verdict = "No assignment window was removed, so pcov cannot tell whether there is aliasing."
+        return Diagnostic("aliasing", True, verdict, conclusive=False)
+    if not affected:
+        return Diagnostic("aliasing", True, "The hard bins are far enough below Nyquist for aliasing to add under 2%.")
+    return Diagnostic(
+        "aliasing",
+        False,
+        f"Aliasing will affect {affected} of the hard bins: with {setup.assignment} on a {setup.nmesh}^3 mesh it "
+        f"can pass 2% above {limit:.1f} k_f (k = {limit * setup.fundamental:.3g} h/Mpc). The result describes "
+        "spectra measured the same way; for others, use a finer mesh or lower the last hard edge.",
+    )
+
+
+def reliable_ahead(setup: Setup, q_max: float | None, k_edges: Edges | None, legs: int = 1) -> list[Diagnostic]:
+    """What the bins alone decide, before any box is measured."""
+    start = holds_from(setup, setup.bins.soft_bins_below(q_max), legs)
+    edges = setup.hard_edges if k_edges is None else np.asarray(k_edges)
+    verdict = (
+        f"No measured bin will be reliable: the measurement holds from k = {start:.3g} h/Mpc "
+        f"({start / setup.fundamental:.3g} k_f), and no bin lies wholly above that. Raise the last edge of bins.hard "
+        "or of covariance.k_edges, or lower the last of bins.soft."
+    )
+    return [] if (edges[:-1] >= start).any() else [Diagnostic("reliable", False, verdict)]
+
+
+def few_modes(modes: np.ndarray) -> list[Diagnostic]:
+    verdict = (
+        f"{np.sum(modes < FEWEST_MODES)} rows hold fewer than {FEWEST_MODES} modes in this volume, as few as "
+        f"{modes.min():.2g}, and are marked as not reliable. Widen them, or start covariance.k_edges higher."
+    )
+    return [Diagnostic("few modes", False, verdict)] if modes.min() < FEWEST_MODES else []
+
+
+def below_hard_bins(covariance: Covariance, plan: FitPlan) -> list[Diagnostic]:
+    first_edge, source = covariance.setup.hard_edges[0], np.diag(covariance.connected_source)[covariance.ell == 0]
+    where = f"below the first hard edge (k = {first_edge:.3g} h/Mpc)"
+    if extrapolated := np.sum(source == Source.EXTRAPOLATED):
+        remedy = "Start bins.hard lower" + (
+            "." if plan.linear or not plan.setup.is_plain_matter else ", or give a linear spectrum."
+        )
+        verdict = f"In {extrapolated} bins {where} the connected term is extrapolated. {remedy}"
+        return [Diagnostic("extrapolation", False, verdict)]
+    verdict = (
+        f"Perturbation theory supplies the bins {where}, but holds only to {low_k.HOLDS_TO} h/Mpc, so those above "
+        "that are marked as not reliable. Start bins.hard lower."
+    )
+    beyond = (source != Source.MEASURED) & (np.minimum(covariance.k_edges[1:], first_edge) > low_k.HOLDS_TO)
+    return [Diagnostic("perturbation theory", False, verdict)] if beyond.any() else []
+
+
+def estimator(plan: FitPlan, two_leg_only: list[str]) -> list[Diagnostic]:
+    checks = []
+    if two_leg_only and plan.options.legs is None:
+        verdict = (
+            f"{len(two_leg_only)} boxes, such as {two_leg_only[0]}, were stored by pcov 0.1 and hold only the paper's "
+            f"two-leg estimator, so all were fitted with it. It holds from k = {plan.holds_from:.3g} h/Mpc. For every "
+            f"k, {MEASURE_AGAIN}; to stay with it, set fit.legs = 2."
+        )
+        checks.append(Diagnostic("estimator", False, verdict))
+    if (thin := too_thin(plan)).any():
+        verdict = (
+            f"{thin.sum()} hard bins are thinner than q_max, which inflates the two-leg connected term by up to a "
+            "fifth, so they are marked as not reliable. Use fit.legs = 1, or widen bins.hard."
+        )
+        checks.append(Diagnostic("thin hard bins", False, verdict))
+    return checks
+
+
+def snapping(plan: CovariancePlan) -> list[Diagnostic]:
+    return [Diagnostic("bin edges", False, plan.snapping)] if plan.snapping else []

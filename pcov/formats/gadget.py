@@ -1,0 +1,164 @@
+"""Gadget's binary formats 1 and 2, in either byte order and precision."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import BinaryIO, Literal
+
+import numpy as np
+
+from pcov.errors import InputError
+from pcov.formats.contents import Particles, StoredSnapshot
+from pcov.formats.disk_columns import Column, RawColumn, RawOpener, integer_positions
+from pcov.formats.header import Header, VelocityUnit, cube_side, positive, redshift_of
+
+ByteOrder = Literal["little", "big"]
+
+_HEADER = np.dtype(
+    {
+        "names": [
+            "counts",
+            "masses",
+            "time",
+            "redshift",
+            "totals",
+            "parts",
+            "box_size",
+            "omega_m",
+            "omega_lambda",
+            "h",
+        ],
+        "formats": ["6u4", "6f8", "f8", "f8", "6u4", "i4", "f8", "f8", "f8", "f8"],
+        "offsets": [0, 24, 72, 80, 96, 124, 128, 136, 144, 152],
+        "itemsize": 256,
+    }
+)
+_LABEL_BYTES = 8
+_FORMAT_1_ORDER = (b"HEAD", b"POS ", b"VEL ", b"ID  ", b"MASS")
+_VALUES_EACH = {b"POS ": 3, b"IPOS": 3, b"VEL ": 3, b"ID  ": 1, b"MASS": 1}
+_MOST_BLOCKS = 256
+_WRAP = 2**32
+
+
+@dataclass(frozen=True)
+class _Record:
+    offset: int
+    size: int
+
+    @property
+    def end(self) -> int:
+        return self.offset + self.size + 4
+
+
+def byte_order(start: bytes) -> ByteOrder | None:
+    """From a file's first bytes; None if it is not a Gadget file."""
+    orders: tuple[ByteOrder, ...] = ("little", "big")
+    return next((o for o in orders if int.from_bytes(start[:4], o) in (_HEADER.itemsize, _LABEL_BYTES)), None)
+
+
+def _record(path: Path, file: BinaryIO, order: ByteOrder, position: int, expected: Sequence[int] = ()) -> _Record:
+    """A Fortran record: a length, the payload, and the length again. Lengths are written modulo 2³²."""
+    file.seek(position)
+    marker, end = file.read(4), path.stat().st_size
+    low = int.from_bytes(marker, order)
+    sizes = [size for size in expected if size % _WRAP == low] or range(low, max(end, low + 1), _WRAP)
+    if position + sizes[0] + 8 > end:
+        raise InputError(
+            f"{path} is cut short or damaged: a block calls for {position + sizes[0] + 8:,} bytes, but the file has "
+            f"{end:,}. Copy it again"
+        )
+    for size in sizes:
+        file.seek(position + 4 + size)
+        if file.read(4) == marker:
+            return _Record(position + 4, size)
+    raise InputError(f"{path} is damaged: the two lengths of its block at byte {position} differ. Copy it again")
+
+
+def _own_masses(fields: np.void) -> list[int]:
+    """How many entries each type has in the block of masses."""
+    return np.where(fields["masses"] == 0, fields["counts"], 0).tolist()
+
+
+def _expected_sizes(label: bytes, fields: np.void | None) -> list[int]:
+    if fields is None or label not in _VALUES_EACH:
+        return []
+    count = sum(_own_masses(fields) if label == b"MASS" else fields["counts"].tolist())
+    return [count * _VALUES_EACH[label] * width for width in (4, 8)]
+
+
+def _contents(path: Path, file: BinaryIO, order: ByteOrder) -> tuple[np.void, dict[bytes, _Record]]:
+    """The header's fields, and where each block lies."""
+    file.seek(0)
+    labelled, position, end = int.from_bytes(file.read(4), order) == _LABEL_BYTES, 0, path.stat().st_size
+    fields, blocks = None, dict[bytes, _Record]()
+    for _ in range(_MOST_BLOCKS):
+        if position == end:
+            break
+        label = next((label for label in _FORMAT_1_ORDER if label not in blocks), b"")
+        if labelled:
+            position = (tag := _record(path, file, order, position)).end
+            file.seek(tag.offset)
+            label = file.read(4)
+        position = (record := _record(path, file, order, position, _expected_sizes(label, fields))).end
+        if record.size == _HEADER.itemsize and label == b"POS ":
+            continue  # a second header: no count of triples fills 256 bytes
+        if record.size == _HEADER.itemsize and label == b"HEAD" and fields is None:
+            file.seek(record.offset)
+            fields = np.frombuffer(file.read(record.size), _HEADER.newbyteorder(order))[0]
+        blocks[label] = record
+    if fields is None:
+        raise InputError(
+            f"{path} lacks Gadget-2's 256-byte header: it is cut short, or from a Gadget-4 built without "
+            "GADGET2_HEADER. Copy it again, or write the snapshot as HDF5"
+        )
+    return fields, blocks
+
+
+def open_gadget(path: Path) -> StoredSnapshot:
+    """One file of a snapshot."""
+    with path.open("rb") as file:
+        order = byte_order(file.read(4))
+        assert order is not None
+        fields, blocks = _contents(path, file, order)
+    counts, table = fields["counts"].tolist(), fields["masses"].tolist()
+    side = cube_side(path, fields["box_size"])
+
+    def column(label: bytes, per_type: list[int], kind: int, row_shape: tuple[int, ...]) -> RawColumn:
+        block, width = blocks.get(label), int(np.prod(row_shape))
+        values = sum(per_type) * width
+        if block is None or block.size not in _expected_sizes(label, fields):
+            raise InputError(
+                f"{path} is cut short or damaged: its header counts {sum(per_type):,} particles for the block "
+                f"{label.decode().strip()}, which has {block.size if block else 0:,} bytes. Copy it again"
+            )
+        dtype = np.dtype(("u" if label == b"IPOS" else "f") + str(block.size // values)).newbyteorder(order)
+        offset = block.offset + sum(per_type[:kind]) * width * dtype.itemsize
+        return RawColumn([(path, offset, per_type[kind])], dtype, row_shape)
+
+    def positions(kind: int) -> Column:
+        if b"IPOS" not in blocks:
+            return column(b"POS ", counts, kind, (3,))
+        stored = column(b"IPOS", counts, kind, (3,))
+        return integer_positions(path, stored, stored.dtype, side)
+
+    def velocities(kind: int) -> RawOpener | None:
+        whole = b"VEL " in blocks and blocks[b"VEL "].size in _expected_sizes(b"VEL ", fields)
+        return RawOpener(column(b"VEL ", counts, kind, (3,))) if whole else None
+
+    def masses(kind: int) -> Column | float:
+        return table[kind] or column(b"MASS", _own_masses(fields), kind, ())
+
+    particles = [
+        Particles(path, kind, count, positions(kind), masses(kind), velocities(kind))
+        for kind, count in enumerate(counts)
+        if count
+    ]
+    header = Header(
+        box_size=side,
+        redshift=redshift_of(path, fields["redshift"], fields["time"]),
+        omega_m=positive(fields["omega_m"]),
+        h=positive(fields["h"]),
+        omega_lambda=positive(fields["omega_lambda"]),
+        velocity=VelocityUnit.of(1e5, 0.5),
+    )
+    return StoredSnapshot(path, [path], header, particles, int(fields["parts"]), fields["totals"].tolist())

@@ -1,0 +1,116 @@
+"""HDF5 snapshots from Gadget-2, 3 and 4, Arepo, SWIFT and Quijote."""
+
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from pcov.errors import InputError
+from pcov.formats.contents import Particles, StoredSnapshot
+from pcov.formats.disk_columns import Column, integer_positions, subsample_masses
+from pcov.formats.hdf5.dataset import DatasetOpener, column_of
+from pcov.formats.hdf5.links import member
+from pcov.formats.header import CM_PER_MPC, Header, VelocityUnit, cube_side, mass_unit_of, positive, redshift_of, scalar
+
+_SWIFT_UNIT = "Unit length in cgs (U_L)"
+_HUBBLE_VELOCITY = 1e7  # cm/s at 1 Mpc/h
+
+
+def is_snapshot(path: Path, file: h5py.File) -> bool:
+    return any(name.startswith("PartType") for name in file) or "NumPart_ThisFile" in attributes(path, file, "Header")
+
+
+def attributes(path: Path, file: h5py.File, *names: str) -> dict[str, Any]:
+    """Those of the later groups win."""
+    groups = (member(path, file, name) for name in names)
+    return {key: value for group in groups if group is not None for key, value in group.attrs.items()}
+
+
+def _by_type(values: dict[str, Any], key: str) -> dict[int, Any]:
+    return dict(enumerate(np.ravel(values.get(key, [])).tolist()))
+
+
+def snapshot_in(path: Path, file: h5py.File) -> StoredSnapshot:
+    """One file of a snapshot."""
+    values = attributes(path, file, "Header")
+    swift = "SWIFT" in str(values.get("Code")) or _SWIFT_UNIT in attributes(path, file, "Units")
+    header = _swift_header(path, file) if swift else gadget_header(path, file)
+    claimed, table, fractions = (
+        _by_type(values, key) for key in ("NumPart_ThisFile", "MassTable", "SubSampleFractions")
+    )
+    present = {int(name[8:]) for name in file if name.startswith("PartType") and name[8:].isdigit()}
+    files, particles = [path], []
+
+    def column(dataset: h5py.Dataset, kind: int, shape: tuple[int, ...], letters: str) -> Column:
+        if dataset.shape != shape or dataset.dtype.kind not in letters:
+            raise InputError(
+                f"{path}: its header counts {shape[0]:,} particles of type {kind}, but {dataset.name} holds "
+                f"{dataset.shape} values of type {dataset.dtype}. Copy or write it again"
+            )
+        found, others = column_of(path, dataset)
+        files.extend(others)
+        return found
+
+    for kind in sorted(present | claimed.keys()):
+        real, integer = (member(path, file, f"PartType{kind}/{name}") for name in ("Coordinates", "IntCoordinates"))
+        masses = member(path, file, f"PartType{kind}/Masses") or member(path, file, f"PartType{kind}/DynamicalMasses")
+        rows = len(real or integer or ())
+        count = int(claimed.get(kind, rows))
+        if rows > count and (rows - count) % 2**32 == 0:
+            count = rows  # the header's 32 bits overflowed
+        if not (count or rows):
+            continue
+        positions = real and column(real, kind, (count, 3), "f")
+        if integer and not real:
+            positions = integer_positions(path, column(integer, kind, (count, 3), "u"), integer.dtype, header.box_size)
+        weights = column(masses, kind, (count,), "f") if masses else table.get(kind) or None
+        weights = subsample_masses(path, weights, fractions.get(kind, 1))
+        moving = "Velocities" in (member(path, file, f"PartType{kind}") or ())
+        velocities = DatasetOpener(path, f"PartType{kind}/Velocities", (count, 3)) if moving else None
+        particles.append(Particles(path, kind, count, positions, weights, velocities))
+    parts = int(scalar(values.get("NumFilesPerSnapshot", 1)) or 0)
+    totals = np.ravel(values.get("NumPart_Total", [])).astype(np.int64).tolist()
+    if "SelectOutput" in values:  # SWIFT's totals also count the types that it was told not to write
+        totals = [total if kind in present else 0 for kind, total in enumerate(totals)]
+    return StoredSnapshot(path, list(dict.fromkeys(files)), header, particles, parts, totals)
+
+
+def _swift_header(path: Path, file: h5py.File) -> Header:
+    values = attributes(path, file, "Units", "Cosmology", "Header")
+    unit, h = positive(values.get(_SWIFT_UNIT)), positive(values.get("h"))
+    mass_unit = mass_unit_of(values.get("Unit mass in cgs (U_M)"))
+    time = positive(values.get("Unit time in cgs (U_t)"))
+    return Header(
+        box_size=cube_side(path, values.get("BoxSize")),
+        unit=unit and unit / CM_PER_MPC,
+        per_h=False,
+        redshift=redshift_of(path, values.get("Redshift"), values.get("Scale-factor")),  # its Time is a real time
+        omega_m=positive(values.get("Omega_m")),
+        h=h,
+        mass_unit=mass_unit and h and mass_unit * h,
+        velocity=VelocityUnit.of(unit and time and unit / time),
+    )
+
+
+def gadget_header(path: Path, file: h5py.File, power_of_a: float = 0.5) -> Header:
+    values = attributes(path, file, "Units", "Parameters", "Header")
+    length, velocity, hubble, h = (
+        positive(values.get(key)) for key in ("UnitLength_in_cm", "UnitVelocity_in_cm_per_s", "Hubble", "HubbleParam")
+    )
+    unit, kept_in_hubble = length and length / CM_PER_MPC, 1.0
+    if unit and hubble and h:
+        # Gadget-4 may keep h in `Hubble`, with HubbleParam = 1; its lengths and masses then carry no h.
+        kept_in_hubble = round(hubble * (velocity or 1e5) / _HUBBLE_VELOCITY / unit, 5)
+        unit, h = unit * kept_in_hubble, h * kept_in_hubble
+    mass_unit = mass_unit_of(values.get("UnitMass_in_g"), 1.0 if kept_in_hubble == 1 else None)
+    return Header(
+        box_size=cube_side(path, values.get("BoxSize")),
+        unit=unit,
+        redshift=redshift_of(path, values.get("Redshift"), values.get("Time")),
+        omega_m=positive(values.get("Omega0")),
+        h=h,
+        mass_unit=mass_unit and mass_unit * kept_in_hubble,
+        omega_lambda=positive(values.get("OmegaLambda")),
+        velocity=VelocityUnit.of(velocity or 1e5, power_of_a),
+    )

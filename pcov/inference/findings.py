@@ -1,0 +1,84 @@
+"""From measurements to all that the three terms and the diagnostics need of them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pcov.inference.amplitudes import Amplitudes
+from pcov.inference.common_setup import two_leg_only
+from pcov.inference.fit import Fit
+from pcov.inference.fit_plan import FitPlan, tells_the_tide
+from pcov.inference.likelihood import fit_likelihood, soft_linear_power
+from pcov.inference.regression import fit_regression
+from pcov.inference.shell_power import ShellPower
+from pcov.inference.soft_samples import BinnedStatistics
+from pcov.inference.tracer_responses import TracerResponses, fit_responses
+from pcov.parallel.pool import Mapper
+from pcov.spectra.measurement import Measurement
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    plan: FitPlan
+    boxes: Sequence[Measurement]
+    fits: dict[str, Fit]  # by method; the regression is always there
+    slopes: Fit  # the regression that gives the response: with one leg, where the boxes hold it
+    two_leg: Fit | None
+    responses: TracerResponses | None  # for tracers or in redshift space, given a linear spectrum
+    halves: tuple[Fit, ...]  # the regression on the lower and on the upper soft bins, where there are two
+    shells: ShellPower
+    amplitudes: Amplitudes
+
+    @property
+    def chosen(self) -> Fit:
+        return self.fits[self.plan.method]
+
+    @property
+    def t0_error(self) -> np.ndarray:
+        regression = self.fits["regression"]
+        return reported_error(self.chosen.t0, self.chosen.t0_error, regression.t0, regression.t0_error)
+
+    @property
+    def shot_noise(self) -> float | None:
+        return self.shells.shot_noise
+
+
+def reported_error(value: np.ndarray, width: np.ndarray, regression: np.ndarray, jackknife: np.ndarray) -> np.ndarray:
+    """A posterior is too narrow, since the soft bins are not quite independent. Its weights, which come from the
+    same few boxes, also add a scatter of their own, and its distance from the regression shows how much."""
+    return np.hypot(np.maximum(width, jackknife), value - regression)
+
+
+def fit_suite(
+    boxes: Sequence[Measurement], plan: FitPlan, mapper: Mapper = map, sampled: Fit | None = None
+) -> Findings:
+    """`sampled` is the likelihood's result, if these boxes and this plan have been sampled before."""
+
+    def regression(first: int = 0, end: int = plan.soft_bins, legs: int = plan.estimator.legs) -> Fit:
+        return fit_regression(boxes, slice(first, end), replace(plan.estimator, legs=legs))
+
+    held = {1: not two_leg_only(boxes), 2: plan.setup.is_plain_matter}
+    by_legs = {legs: regression(legs=legs) for legs in held if held[legs]}
+    fits = {"regression": by_legs[plan.estimator.legs]}
+    if sampled is not None:
+        fits["likelihood"] = sampled
+    elif plan.method == "likelihood" and plan.linear is not None:
+        statistics = BinnedStatistics.of(boxes, plan.estimator)
+        expected = soft_linear_power(plan.linear, plan.setup)[: plan.soft_bins]
+        fits["likelihood"] = fit_likelihood(statistics, expected, plan.setup.volume, plan.options, mapper)
+    middle = (plan.soft_bins + 1) // 2
+    has_halves = plan.soft_bins > 1 and all(
+        tells_the_tide(plan.setup, *bins) for bins in ((0, middle), (middle, plan.soft_bins))
+    )
+    return Findings(
+        plan,
+        boxes,
+        fits,
+        slopes=by_legs[min(by_legs)],
+        two_leg=fits[plan.method] if plan.estimator.legs == 2 else by_legs.get(2),
+        responses=fit_responses(boxes, plan, by_legs[1]) if plan.linear and not plan.setup.is_plain_matter else None,
+        halves=(regression(end=middle), regression(first=middle)) if has_halves else (),
+        shells=ShellPower.of(boxes),
+        amplitudes=Amplitudes.of(boxes),
+    )

@@ -1,0 +1,54 @@
+"""A spectrum from whichever form a user gives it in."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pcov.errors import SettingsError
+from pcov.formats.text.power_table import read_spectrum
+from pcov.theory.boltzmann import Solver, solve
+from pcov.theory.cosmology import Cosmology
+from pcov.theory.spectrum import Spectrum
+
+_HIGHEST_REDSHIFT = 1000
+
+SpectrumLike = str | os.PathLike | tuple[Any, Any] | Callable[[np.ndarray], np.ndarray]
+
+
+def as_spectrum(spectrum: SpectrumLike, name: str, *, linear: bool = True) -> Spectrum:
+    """A path, a (k, P) pair or a function of k. `linear` chooses among a table's columns."""
+    if isinstance(spectrum, Spectrum):
+        return spectrum
+    if isinstance(spectrum, str | os.PathLike):
+        return read_spectrum(Path(spectrum), linear=linear)
+    if callable(spectrum):
+        return Spectrum(spectrum, name)
+    try:
+        k, power = spectrum
+    except (TypeError, ValueError):
+        raise SettingsError(f"{name} must be a path, a pair (k, P) or a function of k") from None
+    return Spectrum.from_table(k, power, name)
+
+
+def linear_power(
+    table: SpectrumLike | None,
+    cosmology: Cosmology | None,
+    redshift: float | None,
+    tracers: bool = False,
+    solver: Solver = solve,
+) -> Spectrum | None:
+    if cosmology is None:
+        return None if table is None else as_spectrum(table, "linear_power")
+    if table is not None:
+        raise SettingsError("both linear_power and cosmology are given, and they could disagree: keep one")
+    if redshift is None:
+        raise SettingsError("cosmology needs the boxes' redshift: set input.redshift, or pass redshift to measure")
+    # An output at z = 0 may overshoot it a little.
+    if not -1e-3 <= redshift <= _HIGHEST_REDSHIFT:
+        raise SettingsError(
+            f"cosmology gives spectra from z = 0 to {_HIGHEST_REDSHIFT}, not {redshift}: check the redshift"
+        )
+    return solver(cosmology, max(redshift, 0.0)).spectrum(tracers)

@@ -1,0 +1,1 @@
+"""From points to the planes of a mesh."""

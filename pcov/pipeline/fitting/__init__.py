@@ -1,0 +1,111 @@
+"""From the stored measurements to covariance.h5, and from that to the report."""
+
+import dataclasses
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+
+from pcov.analysis import analyse
+from pcov.config import Config
+from pcov.config.theory_keys import fiducial_for
+from pcov.covariance.covariance_plan import CovariancePlan
+from pcov.covariance.result import Covariance, Diagnostic
+from pcov.errors import PcovError, SettingsError
+from pcov.inference.common_setup import common_setup, two_leg_only
+from pcov.inference.fit_plan import FitPlan
+from pcov.parallel.pool import Pool
+from pcov.pipeline.box_set import ledger_of
+from pcov.pipeline.fitting.currency import settings_to_keep, stored_result
+from pcov.pipeline.fitting.reuse import earlier_sampling, kept_linear_power, kept_survey, sampling_digest
+from pcov.pipeline.progress import listing, log, map_on
+from pcov.pipeline.status import Status, measurement_of, overview
+from pcov.spectra.measurement import Measurement, Setup
+from pcov.store import covariance_file as stored_covariance
+from pcov.store.exports import OUTDATED, default_exports
+from pcov.store.ledger import Ledger
+
+
+def plan_for(config: Config, setup: Setup, boxes: int, two_legs_alone: Sequence[str] = ()) -> CovariancePlan:
+    if config.fit.disconnected not in (None, "data-only") and not config.theory.fiducial_power:
+        raise SettingsError(
+            f'fit.disconnected = "{config.fit.disconnected}" needs a fiducial spectrum: set theory.fiducial_power'
+        )
+    survey, linear = kept_survey(config, setup), kept_linear_power(config, setup)
+    return CovariancePlan.checked(FitPlan.checked(setup, boxes, config.fit, linear, two_legs_alone), survey)
+
+
+def _measured_boxes(config: Config, allow_incomplete: bool) -> tuple[list[Status], tuple[Diagnostic, ...]]:
+    """The boxes of the set that can be used, and a warning if that is not all of them."""
+    ledger, found = ledger_of(config), overview(config)
+    done, lacking = [box for box in found if box.state == "done"], [box for box in found if box.state != "done"]
+    if not lacking:
+        return done, ()
+    if all(box.state == "missing" for box in found):
+        raise PcovError(f"{ledger.folder} holds no measurements of these boxes: run `pcov measure` first")
+    states = listing([f"{box.name} is {box.state}" for box in lacking])
+    summary = f"only {len(done)} of the {len(found)} boxes are measured ({states})"
+    # Simulations that are still arriving do not hold up the fit of a run that finished.
+    manifest = ledger.read_manifest()
+    new = {box.name for box in lacking if box.state == "missing"} - set(manifest.boxes)
+    if manifest.paths == config.input.paths and len(new) == len(lacking):
+        summary += f", as {len(new)} boxes appeared after `pcov measure`"
+    elif not (allow_incomplete and done):
+        go_on = ", or go on without them with --allow-incomplete" if done else ""
+        raise PcovError(f"{summary}; `pcov status` says why. Run `pcov measure`{go_on}")
+    return done, (Diagnostic("complete", False, f"The set is incomplete: {summary}."),)
+
+
+def stored_measurements(
+    config: Config, allow_incomplete: bool = False
+) -> tuple[list[Measurement], tuple[Diagnostic, ...]]:
+    done, incomplete = _measured_boxes(config, allow_incomplete)
+    return [measurement_of(config, box) for box in done], incomplete
+
+
+def fit(config: Config, pool: Pool, allow_incomplete: bool = False) -> Covariance:
+    measurements, incomplete = stored_measurements(config, allow_incomplete)
+    setup = common_setup(measurements)
+    fiducial_for(config.fiducial_power(), setup)  # the redshift may have been given since the measuring
+    plan = plan_for(config, setup, len(measurements), two_leg_only(measurements))
+    settings = settings_to_keep(config, measurements)  # before the long work, during which a table could be replaced
+    log.info("fitting %d boxes by %s, with legs = %d", len(measurements), plan.fit.method, plan.fit.estimator.legs)
+    if plan.fit.linear:
+        log.info("linear power: %s", plan.fit.linear.name)
+    settings["provenance"]["sampling"] = digest = sampling_digest(measurements, plan.fit)
+    if sampled := earlier_sampling(config, digest):
+        log.info("the sampled fit is kept, as nothing in it has changed")
+    covariance = analyse(measurements, plan, partial(map_on, pool, "fitting pairs of bins"), sampled)
+    covariance = dataclasses.replace(covariance, diagnostics=covariance.diagnostics + incomplete, settings=settings)
+    ledger = ledger_of(config)
+    earlier = ledger.covariance.read_bytes() if ledger.covariance.is_file() else None
+    stored_covariance.save(ledger.covariance, covariance)
+    if ledger.covariance.read_bytes() != earlier:
+        _clear_away_earlier(ledger)
+    return covariance
+
+
+def _clear_away_earlier(ledger: Ledger) -> None:
+    """Nothing made from an earlier result may pass for the new one's. Exports are kept: an analysis may rest on one."""
+    if ledger.report.exists() or (ledger.folder / "figures").exists():
+        from pcov.report.page import report_files
+
+        if files := [file for file in report_files(ledger.report) if file.is_file()]:
+            for file in files:
+                file.unlink(missing_ok=True)
+            log.info("removed the earlier result's report and figures")
+    if exports := default_exports(ledger.covariance):
+        (folder := ledger.folder / "outdated").mkdir(exist_ok=True)
+        for file in exports:
+            file.replace(folder / file.name)
+        log.info("moved the earlier result's exports to %s", folder)
+
+
+def report(config: Config, pool: Pool) -> Path:
+    from pcov.report.page import write_report
+
+    ledger, covariance = ledger_of(config), stored_result(config)
+    for check in covariance.diagnostics:
+        if check.name == OUTDATED:
+            log.warning("%s", check.verdict)
+    write_report(covariance, ledger.report, partial(map_on, pool, "drawing"))
+    return ledger.report

@@ -1,0 +1,172 @@
+"""Whether covariance.h5 is still what a new fit would give."""
+
+import dataclasses
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from pcov.config import Config
+from pcov.covariance.result import Covariance, Diagnostic
+from pcov.errors import PcovError
+from pcov.inference.likelihood import soft_linear_power
+from pcov.pipeline.box_set import box_set, ledger_of
+from pcov.pipeline.fitting.reuse import mask_digest, randoms_digest
+from pcov.pipeline.progress import listing, log
+from pcov.pipeline.status import Status, measurement_of, statuses
+from pcov.redshift import same_redshift
+from pcov.spectra.measurement import Measurement
+from pcov.store import covariance_file as stored_covariance
+from pcov.store.exports import OUTDATED
+from pcov.survey.mask import Mask
+
+_FILE_KEYS = ("theory.linear_power", "theory.fiducial_power", "covariance.window", "covariance.randoms")
+_HOLED = 0.03  # of a survey; pcov 0.2 left that share out of two terms
+
+
+def settings_to_keep(config: Config, measurements: Sequence[Measurement] = ()) -> dict[str, Any]:
+    """The keys, and under `provenance` where the configuration is and what its tables and mask held."""
+    digests = {key: _digest(config, key) for key in _FILE_KEYS}
+    provenance: dict[str, Any] = {"configuration": ledger_of(config).relative(config.path), "digests": digests}
+    if measurements and measurements[0].tracers:
+        provenance["flow"] = _flow(measurements)
+    return config.recorded() | {"provenance": provenance}
+
+
+def _flow(measurements: Iterable[Measurement]) -> float:
+    """One number that changes with the boxes' momenta, of which a result keeps no other trace."""
+    moving = ((box.tracers.momentum, box.modes.delta) for box in measurements if box.tracers)
+    return float(sum(np.vdot(momentum, delta).real for momentum, delta in moving if momentum is not None))
+
+
+def stored_result(config: Config) -> Covariance:
+    """covariance.h5, with a warning if anything that went into it has changed since."""
+    covariance = stored_covariance.load(ledger_of(config).covariance)
+    changed = list(dict.fromkeys(_changes(config, covariance)))
+    if not changed:
+        return covariance
+    verdict = f"This result is outdated, as it was fitted before {listing(changed)}: run `pcov run` again."
+    return dataclasses.replace(covariance, diagnostics=(*covariance.diagnostics, Diagnostic(OUTDATED, False, verdict)))
+
+
+def _changes(config: Config, covariance: Covariance) -> Iterator[str]:
+    keys = _changed_keys(config, covariance)
+    for key in _FILE_KEYS:
+        try:
+            same = _same_content(config, covariance, key)
+        except PcovError as error:
+            if key not in keys:
+                log.warning("%s could not be compared with the one that was fitted: %s", key, error)
+            continue
+        if same is not None:
+            keys = [other for other in keys if other != key] + [key] * (not same)
+
+    if covariance.window is None and covariance.settings.get("covariance", {}).get("window_size"):
+        yield "pcov mixed a mask's modes in the Gaussian term"
+    if (window := covariance.window) and window.integrals is None and abs((window.counted_density or 1) - 1) > _HOLED:
+        yield "pcov took the randoms' fine holes into every term"
+    found = _statuses(config, keys)
+    if found is not None:
+        yield from _changed_boxes(config, covariance, found)
+        # The measurements are better evidence than the keys, many of which may only restate them.
+        settled = ("input.", "bins.") if _all_done(covariance, found) else ("input.paths", "input.exclude")
+        keys = [key for key in keys if not key.startswith(settled)]
+    yield from (f"{key} changed" for key in keys)
+
+
+def _changed_keys(config: Config, covariance: Covariance) -> list[str]:
+    wanted, settings = config.recorded(), covariance.settings
+    in_effect = {"fit.method": covariance.method, "fit.legs": covariance.legs, "covariance.volume": covariance.volume}
+    if wanted["covariance"]["mean_density"] is None:
+        local = covariance.setup.tracers or config.covariance.randoms
+        wanted["covariance"]["mean_density"] = "local" if local else "global"
+    if covariance.local_mean is not None:
+        in_effect["covariance.mean_density"] = "local" if covariance.local_mean else "global"
+    # Only keys that both know: a later release's new defaults change nothing.
+    return [
+        f"{section}.{key}"
+        for section in ("input", "bins", "theory", "fit", "covariance")
+        for key, value in settings.get(section, {}).items()
+        if wanted[section].get(key, value) not in (value, in_effect.get(f"{section}.{key}", value))
+    ]
+
+
+def _statuses(config: Config, changed_keys: list[str]) -> list[Status] | None:
+    """None if they cannot be had, as when the result was copied without its measurements."""
+    names = None
+    try:
+        names = box_set(config)
+        return statuses(config, names)
+    except PcovError as error:
+        measured_here = any(ledger_of(config).measurements.glob("*.h5"))
+        if names is None and (measured_here or {"input.paths", "input.exclude"} & set(changed_keys)):
+            raise
+        log.warning("the boxes could not be compared with those that were fitted: %s", error)
+        return None
+
+
+def _all_done(covariance: Covariance, found: list[Status]) -> bool:
+    return {status.name for status in found if status.state == "done"} >= set(covariance.boxes)
+
+
+def _changed_boxes(config: Config, covariance: Covariance, found: list[Status]) -> Iterator[str]:
+    fitted = dict(zip(covariance.boxes, covariance.observed.box_power, strict=True))
+    # A result that went without some boxes says so already.
+    incomplete = any(check.name == "complete" and not check.passed for check in covariance.diagnostics)
+    added = [box.name for box in found if box.name not in fitted and (box.state == "done" or not incomplete)]
+    names = {box.name for box in found}
+    for boxes, verb in ((added, "joined"), ([name for name in fitted if name not in names], "left")):
+        if boxes:
+            yield f"{len(boxes)} box(es) {verb} the set ({listing(boxes, 2)})"
+    altered = []
+    for box in (box for box in found if box.name in fitted and box.state != "missing"):
+        if box.setup is None or not _is_as_fitted(config, covariance, box, fitted[box.name]):
+            altered.append(box)
+        elif not same_redshift(covariance.setup.redshift, box.setup.redshift):
+            yield "input.redshift changed"
+    if altered:
+        yield f"{len(altered)} box(es) changed ({altered[0].name}: {altered[0].reason or 'it was measured again'})"
+    elif (flow := covariance.settings.get("provenance", {}).get("flow")) is not None and _all_done(covariance, found):
+        now = _flow(measurement_of(config, box) for box in found if box.name in fitted)
+        if not math.isclose(now, flow, rel_tol=1e-4):
+            yield "the boxes were measured again with other velocities"
+
+
+def _is_as_fitted(config: Config, covariance: Covariance, box: Status, power: np.ndarray) -> bool:
+    now = measurement_of(config, box)
+    alike = all(getattr(now.setup, key) == getattr(covariance.setup, key) for key in ("bins", "ells", "line_of_sight"))
+    # Another layout of ranks repeats a measurement to this precision. A multipole may pass through zero.
+    floor = 0 if now.setup.is_plain_matter else 1e-5 * np.abs(power).max()
+    return alike and np.allclose(now.power, power, rtol=1e-5, atol=floor)
+
+
+def _digest(config: Config, key: str) -> str | None:
+    """Of the values in the file that a key names, so that it may be moved or saved anew."""
+    if key == "covariance.window":
+        window = config.covariance.survey(config.root).geometry
+        return mask_digest(window) if isinstance(window, Mask) else None
+    if key == "covariance.randoms":
+        return randoms_digest(config, config.root) if config.covariance.randoms else None
+    table = getattr(config.theory, key.removeprefix("theory."))
+    return table and table.read(config.root).digest()
+
+
+def _same_content(config: Config, covariance: Covariance, key: str) -> bool | None:
+    """None where the key names no file, or the result holds nothing to compare it with."""
+    if (digest := _digest(config, key)) is None:
+        return None
+    if provenance := covariance.settings.get("provenance"):
+        return bool(provenance["digests"].get(key) == digest)
+    if key == "covariance.randoms":
+        return False
+    # Without digests, a result still holds numbers that came from its table and its mask.
+    if key == "theory.fiducial_power" or (linear := config.linear_power(covariance.setup.redshift)) is None:
+        return None
+    if key == "theory.linear_power":
+        fitted = covariance.observed.linear
+        return fitted is not None and np.allclose(soft_linear_power(linear, covariance.setup), fitted, 1e-6, 0)
+    window = config.covariance.survey(config.root).window(covariance.setup)
+    assert window.long_modes is not None
+    now = window.volume, window.long_modes.covariance(linear)[0, 0]
+    return np.allclose(now, (covariance.volume, covariance.window_variance), rtol=1e-4, atol=0)

@@ -1,0 +1,108 @@
+"""The slow parts of a fit that new bins or a new window do not change: the CLASS run, and the sampling."""
+
+import contextlib
+import dataclasses
+import hashlib
+from collections.abc import Sequence
+from functools import lru_cache, partial
+from importlib.metadata import distributions
+from pathlib import Path
+
+from pcov.config import Analysis, Config
+from pcov.errors import InputError
+from pcov.formats.disk_columns import version_of
+from pcov.inference.fit import Fit
+from pcov.inference.fit_plan import FitPlan
+from pcov.inference.likelihood import soft_linear_power
+from pcov.inference.soft_samples import BinnedStatistics
+from pcov.pipeline.box_set import ledger_of
+from pcov.pipeline.progress import log
+from pcov.pipeline.survey_files import SurveyFiles
+from pcov.spectra.measurement import Measurement, Setup
+from pcov.store import covariance_file as stored_covariance
+from pcov.store.kept import kept_solution, kept_window
+from pcov.survey.mask import Mask
+from pcov.survey.target import Target
+from pcov.survey.window import Window
+from pcov.theory.boltzmann import Solved, solve
+from pcov.theory.cosmology import Cosmology
+from pcov.theory.spectrum import Spectrum
+from pcov.version import __version__
+
+
+def kept_linear_power(config: Config, setup: Setup) -> Spectrum | None:
+    return config.linear_power(setup.redshift, setup.tracers, partial(_solved, ledger_of(config).linear_power))
+
+
+def _solved(path: Path, cosmology: Cosmology, redshift: float) -> Solved:
+    installed = [each.version for each in distributions(name="classy")]  # a hand-built one may not say
+    origin = repr((cosmology, float(redshift), installed[:1], __version__))
+    return kept_solution(path, origin, partial(solve, cosmology, redshift))
+
+
+def sampling_digest(measurements: Sequence[Measurement], plan: FitPlan) -> str | None:
+    """Of all that the likelihood is given. None if it is not used."""
+    if plan.method != "likelihood" or plan.linear is None:
+        return None
+    digest = hashlib.sha256(repr((plan.options, plan.soft_bins, plan.setup.volume, __version__)).encode())
+    for values in (
+        *vars(BinnedStatistics.of(measurements, plan.estimator)).values(),
+        soft_linear_power(plan.linear, plan.setup),
+    ):
+        digest.update(values.tobytes())
+    return digest.hexdigest()[:16]
+
+
+def earlier_sampling(config: Config, digest: str | None) -> Fit | None:
+    with contextlib.suppress(InputError):
+        if digest is not None:
+            earlier = stored_covariance.load(ledger_of(config).covariance)
+            if earlier.settings.get("provenance", {}).get("sampling") == digest:
+                return earlier.fits["likelihood"]
+    return None
+
+
+def kept_survey(config: Config, setup: Setup) -> Target:
+    survey = config.covariance.survey(config.root)
+    if config.covariance.randoms:
+        origin = randoms_digest(config, config.root)
+    elif isinstance(survey.geometry, Mask):
+        origin = f"{mask_digest(survey.geometry)} {survey.geometry.sides.tolist()} {setup.axis}"
+    else:
+        return survey
+
+    def computed() -> Window:
+        log.info("computing the survey's window")
+        return SurveyFiles.of(config, config.root).window() if config.covariance.randoms else survey.window(setup)
+
+    window = kept_window(ledger_of(config).window, f"{origin} {__version__}", computed)
+    return dataclasses.replace(survey, geometry=window)
+
+
+def mask_digest(mask: Mask) -> str:
+    digest = hashlib.sha256(repr(mask.weights.shape).encode())
+    for plane in mask.weights:
+        digest.update(plane.astype(float).tobytes())
+    return digest.hexdigest()[:16]
+
+
+def randoms_digest(settings: Analysis, root: Path) -> str:
+    """Of all that their window depends on, but not of where the files lie."""
+    survey = SurveyFiles.of(settings, root)
+    keys, cosmology = survey.keys, survey.cosmology
+    said = keys.model_dump(exclude={"path", "galaxies"} if survey.galaxies else {"path"}, exclude_defaults=True)
+    if survey.takes_h_from_cosmology and cosmology:
+        said["h"] = cosmology.h
+    if isinstance(keys.galaxies, list) or survey.galaxies:
+        said["files"] = [len(tables) for tables in (*survey.randoms, survey.galaxies)]
+    digest = hashlib.sha256(repr((said, None if keys.Omega_m else cosmology and cosmology.stated())).encode())
+    for file in survey.files:
+        digest.update(_file_digest(file, version_of(file)))
+    return digest.hexdigest()[:16]
+
+
+@lru_cache(maxsize=64)
+def _file_digest(file: Path, version: tuple[int, ...]) -> bytes:
+    """A run asks several times, and randoms run to gigabytes."""
+    with file.open("rb") as content:
+        return hashlib.file_digest(content, "sha256").digest()

@@ -1,0 +1,180 @@
+"""Looking at a user's files, and writing a configuration that fits them."""
+
+import glob
+import os
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+from pcov.errors import InputError, PcovError, SettingsError, printable
+from pcov.formats import abacus, compaso, group_tab, quijote
+from pcov.formats.contents import StoredCatalogue, StoredSnapshot
+from pcov.inputs.box import Box
+from pcov.inputs.columns import ColumnNames
+from pcov.inputs.discover import contents, find_boxes, matches, one_name_a_box
+from pcov.inputs.options import ReadOptions
+from pcov.inputs.particles import paintable_types
+from pcov.inputs.parts import open_source
+from pcov.inputs.units import settle_lengths
+from pcov.pipeline.initialising.draft import (
+    Draft,
+    describe_bins,
+    describe_catalogue,
+    describe_input,
+    describe_theory,
+    likely_redshift,
+)
+from pcov.pipeline.progress import listing, log, tracked
+from pcov.store.atomic import write_atomically
+
+
+def init(paths: Sequence[str], target: Path, force: bool) -> str:
+    """Write the configuration, and return an account of it."""
+    if target.exists() and not force:
+        raise PcovError(f"{target} already exists: choose another name with --output, or replace it with --force")
+    boxes, *others = _kinds_of_box(paths)
+    box, draft = boxes[0], Draft()
+    draft.comment("Written by pcov init. Relative paths start at this file's folder.")
+    draft.lines.append('output = "out"')
+    draft.section("input")
+    draft.set("paths", _patterns(boxes, target.parent), f"{len(boxes)} box(es)")
+    for other in others:
+        note = f"left out {len(other)} box(es) of another kind, such as {other[0].source.path}: {_described(other[0])}"
+        draft.comment(note)
+        log.warning("%s", note)
+    for doubt in box.doubts:
+        log.warning("%s", doubt)
+    box_size = describe_input(draft, box)
+    if isinstance(box.source, StoredCatalogue):
+        describe_catalogue(draft, box)
+    describe_bins(draft, box, box_size)
+    describe_theory(draft, box, target.parent)
+    draft.section("covariance")
+    draft.comment('The window of the super-sample term: "cube", "sphere", "periodic" (none) or the path of a mask')
+    draft.lines.append('window = "cube"')
+    draft.comment(
+        'Or a survey: randoms = { path = "randoms.fits", galaxies = "galaxies.fits", normalisation = "mesh" }'
+    )
+    write_atomically(target, "\n".join([*draft.lines, ""]).encode(errors="replace"))
+    account = [f"Wrote {target}.", "Inferred:", *(f"  {line}" for line in draft.inferred)]
+    if draft.to_fill:
+        account += ["You must still fill in:", *(f"  {line}" for line in draft.to_fill)]
+    return "\n".join(map(printable, [*account, "Then give it to `pcov run`."]))
+
+
+def _kinds_of_box(paths: Sequence[str]) -> list[list[Box]]:
+    """The boxes found, in sets that could be combined, the likeliest set first."""
+    here, found = Path(), []
+    for pattern in paths:
+        if not (matched := matches(pattern, here)):
+            raise SettingsError(f"no file matches {pattern!r}: check the path")
+        found += [path for match in matched for path in contents(match, here, deep=True)]
+    names = [Path(name) for name in one_name_a_box(found, here)]
+    if paired := {name for name in names if quijote.is_paired_fixed(name)}:
+        log.warning("left out %d paired-fixed NCV_* box(es), whose variance is suppressed on purpose", len(paired))
+    kinds: dict[tuple, list[Box]] = {}
+    unreadable = []
+    for name in tracked([name for name in names if name not in paired], len(names) - len(paired), "reading headers"):
+        try:
+            box = _opened(name)
+        except PcovError as error:
+            unreadable.append(error)
+            continue
+        header, redshift = box.source.header, (z := likely_redshift(box)) and round(z, 3)
+        kind = (type(box.source), box.nmesh, box.assignment, redshift, header.box_size, header.omega_m, header.h)
+        kinds.setdefault((*kind, box.left_out, quijote.suite_folder(name), _sample(box)), []).append(box)
+    if not kinds:
+        raise (
+            unreadable[0]
+            if unreadable
+            else InputError(f"found no usable meshes, snapshots or catalogues in {listing(paths)}")
+        )
+    for reason in unreadable:
+        log.warning("left out: %s", reason)
+    return sorted((each for boxes in kinds.values() for each in _by_name(boxes)), key=_likeliest_first)
+
+
+def _opened(path: Path) -> Box:
+    """Without the particles that cannot be painted, such as Arepo's tracers."""
+    source = open_source(path)
+    if isinstance(source, StoredCatalogue):
+        return _opened_catalogue(source)
+    if isinstance(source, StoredSnapshot) and (types := paintable_types(source)) != source.types:
+        return Box.of(source, ReadOptions(particle_types=types or None))
+    return Box.of(source, ReadOptions())
+
+
+def _opened_catalogue(source: StoredCatalogue) -> Box:
+    layout = ColumnNames.of(source)
+    if not layout.names_its_positions and list(layout.widths) != ["0", "1", "2"]:
+        if sum(layout.widths.values()) < 3:
+            raise InputError(f"{source.path} is a table with too few columns for a catalogue: check the path")
+        return Box(source, ReadOptions(), 0, settle_lengths(source, ReadOptions()), "TSC", source.header.redshift)
+    if source.dataset == "cleaned" and compaso.cleaning_of(source.path) is None:
+        return Box.open(source.path, ReadOptions(dataset="uncleaned"))
+    return Box.of(source, ReadOptions())
+
+
+def _described(box: Box) -> str:
+    unnamed = isinstance(box.source, StoredCatalogue) and box.reader is None
+    return "a table whose positions are not named" if unnamed else box.describe()
+
+
+def _sample(box: Box) -> tuple:
+    """What sets apart catalogues that may share a header."""
+    if not isinstance(source := box.source, StoredCatalogue):
+        return ()
+    output = group_tab.NAME.fullmatch(source.path.name)
+    epochs = tuple(re.findall(r"(?<![a-z])z[=_]?([0-9]+[.p][0-9]+)", str(source.path)))
+    facts = source.kind, source.dataset, source.header.shifted, tuple(ColumnNames.of(source).widths)
+    return *facts, abacus.suite(source.path), output and output[1], epochs
+
+
+def _by_name(boxes: list[Box]) -> list[list[Box]]:
+    """Runs that each have haloes.h5 and galaxies.h5 hold two samples, where a.csv and b.csv are two runs."""
+    groups: dict[str, list[Box]] = {}
+    for box in boxes:
+        groups.setdefault(re.sub("[0-9]+", "", box.source.path.name), []).append(box)
+    return (
+        list(groups.values()) if isinstance(boxes[0].source, StoredCatalogue) and len(groups) < len(boxes) else [boxes]
+    )
+
+
+def _likeliest_first(boxes: list[Box]) -> tuple:
+    box = boxes[0]
+    # Matter comes first, then catalogues that mark their subhaloes, and last the tables that may be anything.
+    path, is_table = box.source.path, isinstance(box.source, StoredCatalogue)
+    fiducial = quijote.is_fiducial(path) or abacus.is_fiducial(path)
+    unmarked = box.reader is not None and bool(box.reader.catalogue.subhaloes) and "parent" not in box.reader.roles
+    rank = is_table, is_table and box.reader is None, not fiducial, -len(boxes)
+    return *rank, likely_redshift(box) or 0, unmarked, -box.nmesh, box.input_bytes
+
+
+def _seen_from(path: Path, folder: Path) -> Path:
+    return path if path.is_absolute() else Path(os.path.relpath(path, folder.resolve()))
+
+
+def _patterns(boxes: list[Box], folder: Path) -> str | list[str]:
+    """One glob if it matches exactly these boxes, so that runs added later are found; else their list."""
+    paths = [_seen_from(box.source.path, folder) for box in boxes]
+    if len({len(path.parts) for path in paths}) == 1:
+        pattern = os.path.join(*map(_wildcard, zip(*(path.parts for path in paths), strict=True)))
+        try:
+            if set(find_boxes([pattern], folder)) == set(map(str, paths)):
+                return pattern
+        except SettingsError:
+            pass
+    return [glob.escape(str(path)) for path in paths]
+
+
+def _common_start(names: Sequence[str]) -> str:
+    return os.path.commonprefix(names)  # noqa: RUF071  (letter by letter is what is wanted)
+
+
+def _wildcard(names: tuple[str, ...]) -> str:
+    if len(set(names)) == 1:
+        return glob.escape(names[0])
+    prefix = _common_start(names).rstrip("0123456789")
+    rests = [name[len(prefix) :] for name in names]
+    suffix = _common_start([rest[::-1] for rest in rests])[::-1].lstrip("0123456789")
+    return glob.escape(prefix) + ("[0-9]*" if all(rest[:1].isdigit() for rest in rests) else "*") + glob.escape(suffix)

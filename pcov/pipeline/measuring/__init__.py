@@ -1,0 +1,189 @@
+"""Measuring the configured boxes that are not yet measured."""
+
+import dataclasses
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pcov.config import Config
+from pcov.errors import InputError, PcovError, RunError, SettingsError
+from pcov.formats.contents import Source, StoredCatalogue
+from pcov.formats.text.decoding import broken_link
+from pcov.inputs.box import Box
+from pcov.inputs.objects import Reader
+from pcov.inputs.parts import open_source
+from pcov.inputs.streams import stream_of
+from pcov.parallel.group import SOLO, Group
+from pcov.parallel.pool import Failure, Pool
+from pcov.pipeline.box_set import box_set, ledger_of
+from pcov.pipeline.measuring import preflight
+from pcov.pipeline.measuring.ranks import ranks_per_mesh
+from pcov.pipeline.progress import listing, log, log_trace, tracked
+from pcov.pipeline.status import Status, measuring_settings, statuses
+from pcov.pipeline.status.as_read import record_of
+from pcov.spectra.estimators import measure_mesh
+from pcov.spectra.measurement import Measurement, Setup
+from pcov.store.atomic import remove_abandoned
+from pcov.store.ledger import fingerprint
+from pcov.store.measurement_file import save_measurement
+from pcov.theory.spectrum import Spectrum
+
+
+@dataclass(frozen=True, eq=False)
+class BoxJob:
+    name: str
+    box: Box
+    setup: Setup
+    fiducial: Spectrum | None
+
+
+@dataclass(frozen=True, eq=False)
+class Measured:
+    measurement: Measurement
+    fingerprint: str
+    found: str
+    account: str = ""
+    doubts: tuple[str, ...] = ()
+
+
+def measure_box(job: BoxJob, group: Group = SOLO) -> Measured:
+    try:
+        # Taken first: a file that is replaced while being read must not look measured.
+        mark = fingerprint(job.box.source.files)
+        stream = stream_of(job.box, group, job.setup.bins.soft_reach)
+        measurement = measure_mesh(stream, job.setup, job.fiducial, group)
+    except OSError as error:
+        raise InputError(f"{job.box.source.path} cannot be read ({error}): copy or write it again") from None
+    return Measured(
+        dataclasses.replace(measurement, name=job.name), mark, stream.found, stream.account, tuple(stream.doubts)
+    )
+
+
+def measure(
+    config: Config,
+    pool: Pool,
+    ranks: int | None = None,
+    shard: tuple[int, int] = (0, 1),
+    fit_follows: bool = False,
+    upgrade: bool = False,
+) -> None:
+    """Shard (I, N) takes every Nth box from the Ith. A bad box is reported once the good ones are stored.
+
+    `upgrade` also takes the boxes that hold the two-leg estimator alone, if they are still on disk.
+    """
+    ledger = ledger_of(config)
+    names = box_set(config)
+    preflight.refuse_paired_fixed(config, names)
+    found = statuses(config, names[shard[0] :: shard[1]])
+    if upgrade:
+        found = [_upgraded(config, status) for status in found]
+    setups = {status.name: status.setup for status in found if status.setup}
+    fiducial = config.fiducial_power()
+    jobs, failures, deleted = [], {}, {}
+    for status in (status for status in found if status.state != "done"):
+        name = status.name
+        if ledger.measurement(name).exists() and not os.path.exists(config.located(name)):
+            deleted[name] = Failure(_cannot_be_measured_again(config, status))
+            continue
+        try:
+            source = _opened(config, name)
+        except InputError as error:
+            failures[name] = Failure(error)
+            continue
+        box = Box.of(source, config.input, config.theory.cosmology, config.bins.hard)
+        setups[name] = preflight.setup_of(box, config, setups)
+        jobs.append(BoxJob(name, box, setups[name], fiducial))
+    if jobs:
+        log.info("%s: %s", jobs[0].name, jobs[0].box.describe())
+        ranks = ranks_per_mesh(pool, jobs[0].box, jobs[0].setup, len(jobs), ranks)
+    if setups:
+        preflight.check_ahead(config, next(iter(setups.values())), fiducial, len(names) if fit_follows else None)
+
+    ledger.write_manifest(config.input.paths, names, config.input.exclude)
+    remove_abandoned(ledger.measurements)
+    for name, failure in failures.items():
+        ledger.record_failure(name, str(failure.error))
+    failures |= deleted  # not recorded, so that `pcov status` goes on saying what changed
+    already = len(found) - len(jobs) - len(failures)
+    log.info("boxes: %d to measure, %d already measured, %d unreadable", len(jobs), already, len(failures))
+    if jobs:
+        failures |= _run_jobs(config, jobs, pool, ranks or 1)
+    if failures:
+        raise _summary(failures, len(found))
+
+
+def _upgraded(config: Config, status: Status) -> Status:
+    if not status.two_leg_only:
+        return status
+    if os.path.exists(config.located(status.name)):
+        return Status(status.name, "stale")
+    log.warning("%s was deleted, so it keeps the two-leg estimator alone: restore it, or exclude it", status.name)
+    return status
+
+
+def _opened(config: Config, name: str) -> Source:
+    if fault := broken_link(config.located(name)):
+        raise InputError(fault)
+    source = open_source(config.located(name), config.input.dataset)
+    if isinstance(source, StoredCatalogue):
+        Reader.of(source, config.input)  # a table that lacks a column costs only its own box
+    return source
+
+
+def _cannot_be_measured_again(config: Config, status: Status) -> InputError:
+    return InputError(
+        f"{config.located(status.name)} was deleted, and its measurement cannot be used ({status.reason}): undo that "
+        "change, restore the box, or add it to input.exclude"
+    )
+
+
+def _run_jobs(config: Config, jobs: list[BoxJob], pool: Pool, ranks: int) -> dict[str, Failure]:
+    settings, ledger = measuring_settings(config), ledger_of(config)
+    failures, kinds = {}, set()
+    for index, result in tracked(pool.results(measure_box, jobs, ranks), len(jobs), "measuring"):
+        job = jobs[index]
+        if isinstance(result, Failure):
+            if isinstance(result.error, SettingsError):
+                raise result.error
+            failures[job.name] = result
+            ledger.record_failure(job.name, str(result.error))
+            continue
+        save_measurement(ledger.measurement(job.name), result.measurement, _origin(config, job, result, settings))
+        ledger.clear_failure(job.name)
+        if result.account:
+            log.info("%s: %s", job.name, result.account)
+        for doubt in result.doubts:
+            log.warning("%s", doubt)
+        if (kind := result.found.partition(",")[0]) not in kinds:
+            kinds.add(kind)
+            log.info("%s holds %s", job.name, result.found)
+    return failures
+
+
+def _origin(config: Config, job: BoxJob, result: Measured, settings: dict[str, Any]) -> dict[str, Any]:
+    def named(file: Path) -> str:
+        relative = file.is_relative_to(config.root) and not os.path.isabs(job.name)
+        return str(file.relative_to(config.root) if relative else file)
+
+    return {
+        "files": [named(file) for file in job.box.source.files],
+        "fingerprint": result.fingerprint,
+        "settings": settings,
+        "found": result.found,
+        "reading": record_of(job.box),
+        "configuration": ledger_of(config).relative(config.path),
+    }
+
+
+def _summary(failures: dict[str, Failure], boxes: int) -> PcovError | RunError:
+    """One message. A fault that is not the user's goes first, and decides the exit status."""
+    names = sorted(failures, key=lambda name: isinstance(failures[name].error, PcovError))
+    first = failures[names[0]]
+    log_trace(first)
+    message = str(first.error) if isinstance(first.error, PcovError) else f"measuring {names[0]} failed: {first.error}"
+    if len(names) > 1:
+        message += f". {len(names) - 1} more failed ({listing(names[1:])}); `pcov status` gives each cause"
+    if len(names) < boxes:
+        message += f". The other {boxes - len(names)} boxes are measured and kept"
+    return type(first.error)(message)

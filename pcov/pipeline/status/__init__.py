@@ -1,0 +1,90 @@
+"""Whether each box's stored measurement can still be used."""
+
+from dataclasses import asdict, dataclass, replace
+from typing import Any, Literal
+
+from pcov.binning import Bins
+from pcov.config import Config
+from pcov.errors import InputError, SettingsError
+from pcov.formats.recognition import is_recognised
+from pcov.pipeline.box_set import box_set, ledger_of
+from pcov.pipeline.status.as_read import Reading, points_change, window_was_misread
+from pcov.spectra.measurement import Measurement, Setup
+from pcov.store.ledger import fingerprint
+from pcov.store.measurement_file import load_measurement, read_origin
+
+CHOICE_OF_BOXES = ("paths", "exclude", "allow_paired_fixed")
+
+
+@dataclass(frozen=True)
+class Status:
+    name: str
+    state: Literal["done", "missing", "stale", "failed"]
+    reason: str = ""
+    setup: Setup | None = None  # of a box that is done, with the redshift that it has now
+    two_leg_only: bool = False  # it was stored in format version 1
+
+
+def measuring_settings(config: Config) -> dict[str, Any]:
+    """What a measurement depends on, apart from its file and its bins. Unset keys are left out, so that a key
+    added by a later release outdates nothing."""
+    settings = {f"input.{key}": value for key, value in asdict(config.input).items() if key not in CHOICE_OF_BOXES}
+    fiducial = config.fiducial_power()
+    settings["theory.fiducial_power"] = fiducial and fiducial.digest()
+    return {key: value for key, value in settings.items() if value is not None and value is not False}
+
+
+def overview(config: Config) -> list[Status]:
+    return statuses(config, box_set(config))
+
+
+def statuses(config: Config, names: list[str]) -> list[Status]:
+    settings, ledger = measuring_settings(config), ledger_of(config)
+    found = []
+    for name in names:
+        status = (
+            _stored_status(config, settings, name) if ledger.measurement(name).exists() else Status(name, "missing")
+        )
+        failure = None if status.state == "done" else ledger.failure(name)
+        found.append(Status(name, "failed", failure) if failure else status)
+    return found
+
+
+def measurement_of(config: Config, done: Status) -> Measurement:
+    stored = load_measurement(ledger_of(config).measurement(done.name))
+    return replace(stored, setup=done.setup or stored.setup)
+
+
+def _stored_status(config: Config, settings: dict[str, Any], name: str) -> Status:
+    try:
+        setup, origin = read_origin(ledger_of(config).measurement(name))
+    except InputError as error:
+        return Status(name, "stale", str(error))
+    before = origin["settings"]
+    if differing := sorted(key for key in settings | before if settings.get(key) != before.get(key)):
+        reading = Reading.of(config, name, setup, origin)
+        for key in differing:
+            if not reading.stands_with(key.removeprefix("input."), before.get(key), settings.get(key)):
+                return Status(name, "stale", f"{key} changed")
+        if "input.redshift" in differing:
+            setup = replace(setup, redshift=settings.get("input.redshift", reading.implied.get("redshift")))
+    try:
+        same_bins = setup.bins == Bins.for_mesh(setup.box_size, setup.nmesh, config.bins.soft, config.bins.hard)
+    except SettingsError:
+        same_bins = False
+    if not same_bins:
+        return Status(name, "stale", "the bins changed")
+    if setup.ells != config.ells:
+        return Status(name, "stale", "bins.ells changed")
+    files = [config.located(file) for file in origin["files"]]
+    present = [file.is_file() for file in files]
+    # Simulations that were deleted once measured leave their measurements good.
+    on_disk = any(present) or is_recognised(config.located(name))
+    if on_disk and not (all(present) and fingerprint(files) == origin["fingerprint"]):
+        in_part = any(present) and not all(present)
+        return Status(name, "stale", "its input changed" + ": only some of its files are left" * in_part)
+    if change := points_change(config, name, setup, origin, on_disk):
+        return Status(name, "stale", change)
+    if on_disk and window_was_misread(config, name, setup, origin):
+        return Status(name, "stale", "pcov 0.1.0 removed a window that the file says is not there")
+    return Status(name, "done", setup=setup, two_leg_only=origin["two_leg_only"])

@@ -1,0 +1,76 @@
+"""A covariance on disk."""
+
+import json
+import os
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+
+from pcov.covariance.observed import Observed
+from pcov.covariance.result import Covariance, Diagnostic, Source
+from pcov.inference.fit import Fit
+from pcov.store.measurement_file import read_setup, write_setup
+from pcov.store.versioned import creating, opening, read_arrays, write_arrays
+from pcov.store.window_file import read_window, write_window
+
+UNITS = {
+    **dict.fromkeys(["k_edges", "k"], "h/Mpc"),
+    **dict.fromkeys(["power", "response", "response_error", "response_two_leg", "volume", "shot_noise"], "(Mpc/h)^3"),
+    **dict.fromkeys(["ell", "modes", "reliable", "window_variance", "theory_weight"], "1"),
+    **dict.fromkeys(["legs", "least_variance", "repaired", "local_mean", "independence"], "1"),
+    **dict.fromkeys(["response_tidal", "response_tidal_error"], "(Mpc/h)^3"),
+    **dict.fromkeys(["bias", "bias_error", "growth_rate", "growth_rate_error"], "1"),
+    "connected_source": ", ".join(f"{source.value}: {source.name.lower()}" for source in Source),
+    **dict.fromkeys(["gaussian", "connected", "connected_error", "super_sample", "total"], "(Mpc/h)^6"),
+}
+_FIT = {
+    **dict.fromkeys(["a0", "a0_error", "a2", "a2_error"], "(Mpc/h)^3"),
+    **dict.fromkeys(["t0", "t0_error"], "(Mpc/h)^9"),
+    **dict.fromkeys(["r_minus_one", "converged", "at_prior_edge"], "1"),
+    "samples": "(Mpc/h)^3, (Mpc/h)^9",
+}
+_OBSERVED = {
+    **dict.fromkeys(["q", "k", "q_max"], "h/Mpc"),
+    **dict.fromkeys(["soft_power", "box_power", "linear"], "(Mpc/h)^3"),
+    **dict.fromkeys(["bispectrum", "in_box"], "(Mpc/h)^6"),
+    "trispectrum": "(Mpc/h)^9",
+}
+
+
+def save(path: Path, covariance: Covariance) -> None:
+    with creating(path, "covariance") as file:
+        write_arrays(file, covariance, UNITS | {"subtracted_shot_noise": UNITS["shot_noise"]})
+        write_setup(file.create_group("setup"), covariance.setup)
+        write_arrays(file.create_group("observed"), covariance.observed, _OBSERVED)
+        if covariance.window is not None:
+            write_window(file.create_group("window"), covariance.window)
+        for method, fit in covariance.fits.items():
+            write_arrays(file.create_group(f"fits/{method}"), fit, _FIT)
+        file.attrs.update(
+            method=covariance.method,
+            inputs=json.dumps(covariance.boxes),
+            settings=json.dumps(covariance.settings),
+            diagnostics=json.dumps([asdict(diagnostic) for diagnostic in covariance.diagnostics]),
+        )
+
+
+def load(path: str | os.PathLike) -> Covariance:
+    """Open a `covariance.h5`."""
+    with opening(Path(path), "covariance") as file:
+        arrays = read_arrays(file, Covariance)
+        # Format version 1 has the monopole in real space alone, which feels no tide.
+        for name, kind in (("ell", int), ("response_tidal", float), ("response_tidal_error", float)):
+            arrays.setdefault(name, np.zeros(len(arrays["k"]), kind))
+        arrays.setdefault("response_two_leg", None)
+        return Covariance(
+            **arrays,
+            method=file.attrs["method"],
+            setup=read_setup(file["setup"]),
+            fits={method: Fit(**read_arrays(group, Fit)) for method, group in file["fits"].items()},
+            observed=Observed(**read_arrays(file["observed"], Observed)),
+            window=read_window(file["window"]) if "window" in file else None,
+            boxes=tuple(json.loads(file.attrs["inputs"])),
+            settings=json.loads(file.attrs["settings"]),
+            diagnostics=tuple(Diagnostic(**entry) for entry in json.loads(file.attrs["diagnostics"])),
+        )

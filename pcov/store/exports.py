@@ -1,0 +1,137 @@
+"""A covariance in the formats that likelihood codes read."""
+
+import io
+import os
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from pcov.covariance.result import Covariance
+from pcov.errors import PcovError
+from pcov.store.atomic import write_atomically
+from pcov.store.covariance_file import UNITS
+from pcov.version import __version__
+
+SUFFIXES = {"text": (".txt", ".dat"), "npz": (".npz",), "sacc": (".fits", ".sacc")}
+_MARKS = {"text": b"# pcov ", "npz": b"connected_source.npy", "sacc": b"pcov "}  # what each export holds
+SACC_TYPE = "matter_density_pk"  # SACC has no standard type for a 3D spectrum
+OUTDATED = "current"  # the diagnostic that a result fails once its inputs have changed
+
+
+def _format_of(path: Path, kind: str | None) -> str:
+    kind = kind or next((name for name, suffixes in SUFFIXES.items() if path.suffix.lower() in suffixes), None)
+    if kind is None:
+        raise PcovError(f"the format of {path} is not clear: end it in .txt, .npz or .fits, or give --format")
+    return kind
+
+
+def _bins_file(path: Path) -> Path:
+    return path.with_stem(f"{path.stem}_bins")
+
+
+def _require_room_for_a_file(path: Path) -> None:
+    if os.path.isdir(path):
+        raise PcovError(f"{path} is a folder: give --output a file's name, such as {path / 'covariance.txt'}")
+    if os.path.exists(path) and not os.path.isfile(path):
+        raise PcovError(f"{path} is a device or a pipe, which export would replace: give --output a file's name")
+
+
+def files_of(path: Path, kind: str | None = None) -> list[Path]:
+    """The files that an export to `path` writes."""
+    _require_room_for_a_file(path)
+    if _format_of(path, kind) != "text":
+        return [path]
+    _require_room_for_a_file(_bins_file(path))
+    return [path, _bins_file(path)]
+
+
+def default_exports(result: Path) -> list[Path]:
+    """Those that lie beside a covariance.h5. A file of the user's own with such a name is not one."""
+    marks = {result.with_suffix(SUFFIXES[kind][0]): mark for kind, mark in _MARKS.items()}
+    marks[_bins_file(result.with_suffix(SUFFIXES["text"][0]))] = _MARKS["text"]
+    return [path for path, mark in marks.items() if path.is_file() and mark in path.read_bytes()]
+
+
+def export(covariance: Covariance, path: Path, kind: str | None = None) -> list[Path]:
+    """Returns the files written. Without `kind`, the suffix decides."""
+    files = {"text": _text, "npz": _npz, "sacc": _sacc}[_format_of(path, kind)](covariance, path)
+    for file, content in files.items():
+        write_atomically(file, content)
+    return list(files)
+
+
+def _row_edges(c: Covariance) -> np.ndarray:
+    """The lower and the upper k of each row."""
+    return np.tile([c.k_edges[:-1], c.k_edges[1:]], len(c.ells))
+
+
+def _conventions(c: Covariance) -> dict[str, str | float]:
+    known = {
+        "line_of_sight": c.setup.line_of_sight,
+        "mean_density": None if c.local_mean is None else "local" if c.local_mean else "global",
+        "subtracted_shot_noise": c.subtracted_shot_noise,
+        "normalisation": c.normalisation,
+    }
+    if c.normalisation:
+        known["line_of_sight"] = c.setup.line_of_sight and "radial"
+    if c.normalisation and c.window and c.window.normalisation:
+        known["normalisation_value"] = c.window.normalisation.value
+    if c.window and c.window.integrals:
+        known["power_scale"] = c.window.power_scale
+    return {key: value for key, value in known.items() if value is not None}
+
+
+def _text(c: Covariance, path: Path) -> dict[Path, bytes]:
+    heading = f"pcov {__version__}: {len(c.boxes)} boxes, volume {c.volume:.6g} (Mpc/h)^3"
+    if any(check.name == OUTDATED for check in c.diagnostics):
+        heading += "; OUTDATED: its inputs or settings changed after the fit"
+    lower, upper = _row_edges(c)
+    columns = {"k": c.k, "P": c.power, "lower": lower, "upper": upper, "modes": c.modes}
+    columns |= {"response": c.response, "reliable": c.reliable}
+    if not c.setup.is_plain_matter:  # whose readers may count on seven columns
+        columns |= {"ell": c.ell, "response_tidal": c.response_tidal}
+    if not c.setup.is_plain_matter or c.window is not None:
+        heading += "\n" + ", ".join(f"{key} = {value}" for key, value in _conventions(c).items())
+    order = "; every k of " + ", then ".join(f"P{ell}" for ell in c.ells) if c.setup.line_of_sight else ""
+    tables = {
+        path: (c.total, f"The total covariance of P(k), in (Mpc/h)^6{order}"),
+        _bins_file(path): (
+            np.transpose(list(columns.values())),
+            f"k in h/Mpc, P and response in (Mpc/h)^3\n{' '.join(columns)}",
+        ),
+    }
+    files = {}
+    for file, (values, meaning) in tables.items():
+        np.savetxt(content := io.BytesIO(), values, fmt="%.17g", header=f"{heading}\n{meaning}")
+        files[file] = content.getvalue()
+    return files
+
+
+def _npz(covariance: Covariance, path: Path) -> dict[Path, bytes]:
+    arrays = {name: value for name in UNITS if (value := getattr(covariance, name)) is not None}
+    arrays |= _conventions(covariance)
+    if covariance.normalisation:
+        arrays["shot_noise"] = covariance.subtracted_shot_noise
+        arrays |= {} if covariance.shot_noise is None else {"box_shot_noise": covariance.shot_noise}
+    np.savez(content := io.BytesIO(), **arrays)
+    return {path: content.getvalue()}
+
+
+def _sacc(c: Covariance, path: Path) -> dict[Path, bytes]:
+    import sacc
+
+    tracer = "catalogue" if c.setup.tracers else "matter"
+    data_type = SACC_TYPE.replace("matter", tracer) + "_multipole" * bool(c.setup.line_of_sight)
+    data = sacc.Sacc()
+    data.add_tracer("Misc", tracer)
+    data.metadata.update(k_unit="h/Mpc", pk_unit="(Mpc/h)^3", volume=c.volume, creator=f"pcov {__version__}")
+    data.metadata.update(_conventions(c))
+    redshift = {} if c.setup.redshift is None else {"z": c.setup.redshift}
+    for i, (lower, upper) in enumerate(zip(*_row_edges(c), strict=True)):
+        tags = {"ell": int(c.ell[i]), "k": c.k[i], "k_min": lower, "k_max": upper, "reliable": int(c.reliable[i])}
+        data.add_data_point(data_type, (tracer, tracer), c.power[i], **tags, **redshift)
+    data.add_covariance(c.total)
+    with tempfile.TemporaryDirectory() as folder:
+        data.save_fits(str(file := Path(folder) / "covariance.fits"))
+        return {path: file.read_bytes()}

@@ -1,0 +1,27 @@
+"""The measurement whose covariance is wanted."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from pcov.spectra.measurement import Setup
+from pcov.survey.mask import Mask, mask_window
+from pcov.survey.shapes import shaped_window
+from pcov.survey.window import Window
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    """What is None is as in the boxes."""
+
+    geometry: str | Mask | Window = "cube"
+    k_edges: Sequence[float] | None = None
+    volume: float | None = None
+    local_mean: bool | None = None  # by default, for catalogues alone
+    mixing: bool | None = None  # of a cube's or a sphere's modes; by default, not
+
+    def window(self, setup: Setup) -> Window:
+        if isinstance(self.geometry, Window):
+            return self.geometry
+        if isinstance(self.geometry, Mask):
+            return mask_window(self.geometry, setup.axis)
+        return shaped_window(self.geometry, self.volume or setup.volume, bool(self.mixing))

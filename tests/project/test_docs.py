@@ -1,0 +1,139 @@
+"""The docs' examples, followed as a reader would, in the folders to which the text sends them."""
+
+import re
+import shlex
+
+import numpy as np
+import pytest
+from scipy.stats import chi2
+
+import pcov
+from pcov.cli import main
+from pcov.config import Config
+from pcov.config.checking import known_keys
+from tests.support.helpers import ROOT, in_process
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+TUTORIAL, GALAXIES, PYTHON = (ROOT / f"docs/{name}.md" for name in ("tutorial", "galaxies", "python"))
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)
+
+
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("demo")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("pcov.pipeline.mocking.DEMO_BOXES", 4)
+        assert main(["demo", str(folder), "--workers", "1"]) == 0
+    return folder
+
+
+def test_the_demo_gives_a_nonlinear_covariance(demo):
+    found = pcov.load(demo / "out/covariance.h5")
+    assert (np.abs(found.response / found.power - 2.8) < 0.5).all()
+    assert found.connected[-1, -1] > found.gaussian[-1, -1]
+    assert (demo / "out/report.html").exists()
+
+
+def printed_by(examples, capsys):
+    capsys.readouterr()
+    names = {}
+    for example in examples:
+        exec(example, names)
+    return names, capsys.readouterr().out
+
+
+def assert_the_constraint_is_right(names, printed):
+    """Against the boxes' own scatter, in the central 99.8% of each statistic's distribution."""
+    found = re.search(r"A = (\S+) \+- (\S+), chi-square (\S+) for (\d+) degrees", printed)
+    amplitude, error, chi_square, freedom = map(float, found.groups())
+    assert abs(amplitude - 1) < 3.3 * error
+    assert chi_square < chi2.ppf(0.999, freedom)
+
+    spectra = np.array([box.power_in(names["edges"]) for box in names["boxes"]])
+    mean, weights = spectra.mean(axis=0), np.linalg.solve(names["cov"].total, spectra.mean(axis=0))
+    amplitudes, others = spectra @ weights / (mean @ weights), len(spectra) - 1
+    assert amplitudes[0] == pytest.approx(amplitude, abs=1e-3)
+    assert 0.001 < chi2.cdf(np.sum((amplitudes - 1) ** 2) / error**2, others) < 0.999
+    assert (
+        0.001 < chi2.cdf(names["cov"].chi_square(spectra - np.outer(amplitudes, mean)).sum(), others * freedom) < 0.999
+    )
+    # Four boxes would let a wrong window through.
+    assert names["cov"].volume == names["boxes"][0].box_size ** 3 and not names["cov"].super_sample.any()
+
+    forecast, volume = map(float, re.search(r"A to \+- (\S+) from (\S+)", printed).groups())
+    survey = names["survey"]
+    assert forecast**-2 == pytest.approx(survey.power @ np.linalg.solve(survey.total, survey.power), rel=0.1)
+    return volume
+
+
+def test_python_examples_on_the_demo(demo, monkeypatch, capsys):
+    monkeypatch.chdir(demo)
+    names, printed = printed_by(blocks(PYTHON, "python")[:2], capsys)
+    assert assert_the_constraint_is_right(names, printed) == 0.125
+    examples = [block for page in PAGES if page != GALAXIES for block in blocks(page, "python")]
+    assert "46 bins from k = 0.02 to 0.48" in printed_by(examples, capsys)[1]
+
+
+def test_every_key_is_documented():
+    text = (ROOT / "docs/configuration.md").read_text()
+    assert not [key for key in known_keys(Config) if key.count(".") == 1 and f"`{key}`" not in text]
+
+
+def follow(page, config, capsys, heading=""):
+    """Type the commands, and edit the configuration as told, from that heading to the next Python example."""
+    text = page.read_text()
+    steps = r"(?:Under `(\S+)`, add:\s+)?```(console|toml)\n(.*?)```"
+    for section, language, block in re.findall(steps, text[text.index(heading) :].split("```python")[0], re.DOTALL):
+        if language == "toml" and section:
+            before, found, after = ("\n" + config.read_text()).partition(f"\n{section}\n")
+            assert found
+            config.write_text(before + found + block + after)
+        elif language == "toml":
+            config.write_text(block)
+        for line in block.splitlines() if language == "console" else ():
+            said = in_process(capsys, *shlex.split(line.removeprefix("$ pcov "))).succeeded().err
+            assert "outdated" not in said and "will be reliable" not in said
+    return text
+
+
+def test_the_galaxy_tutorial_gives_errors_that_match_the_scatter_and_then_a_survey(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    follow(GALAXIES, tmp_path / "pcov.toml", capsys)
+    assert not pcov.load("out/covariance.h5").warnings
+    found = re.findall(
+        r"= (\S+) \+- (\S+) from one box; .* by (\S+)", printed_by(blocks(GALAXIES, "python")[:1], capsys)[1]
+    )
+    for (value, error, scatter), roughly in zip(np.array(found, float), (2.08, 0.76), strict=True):
+        assert abs(value - roughly) < 4 * error and 0.001 < chi2.cdf(24 * (scatter / error) ** 2, 24) < 0.999
+
+    galaxies = printed_by(blocks(GALAXIES, "python")[1:], capsys)[1].split()[0]
+    assert f"galaxies = {galaxies}" in follow(GALAXIES, tmp_path / "pcov.toml", capsys, "### Its covariance")
+    assert not pcov.load("out/covariance.h5").warnings
+    with np.load("survey.npz") as exported:
+        assert exported["total"].shape == (39, 39) and exported["gaussian"][0, 1] > 0
+
+
+def test_the_tutorial_followed_literally_and_then_the_python_page(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    text = follow(TUTORIAL, tmp_path / "pcov.toml", capsys)
+    assert "17 bins for a survey of 8 (Gpc/h)³" in text
+    with np.load("covariance.npz") as exported:
+        assert exported["total"].shape == (17, 17) and exported["volume"] == 8e9
+    assert "volume of 8 (Gpc/h)³" in (tmp_path / "out/report.html").read_text()
+    assert assert_the_constraint_is_right(*printed_by(blocks(PYTHON, "python")[:2], capsys)) == 8
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere_and_configurations_load(page, tmp_path):
+    for target, anchor in re.findall(r"\]\((?!http)(?=[^)]*[.#])([^)#]*)#?([^)]*)\)", page.read_text()):
+        linked = page.parent / target if target else page
+        assert linked.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", linked.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+    for block in blocks(page, "toml") if page not in (TUTORIAL, GALAXIES) else ():
+        (tmp_path / "c.toml").write_text(block if "[input]" in block else f'[input]\npaths = "x"\n{block}')
+        assert Config.load(tmp_path / "c.toml").input.paths

@@ -1,0 +1,70 @@
+"""Kernels give the right answer whatever state their cache is in."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from tests.support.helpers import launch
+
+FACTOR = """
+from pcov.jit import compiled
+
+@compiled(inline=True)
+def factor():
+    return {}
+"""
+SCALING = """
+import sys
+from factor import factor
+from pcov.jit import compiled
+
+@compiled
+def scaled(x):
+    return factor() * x
+
+{}
+print(scaled(eval(sys.argv[1])), "cached" if scaled.dispatcher.stats.cache_hits else "compiled")
+"""
+
+
+@pytest.fixture
+def scale(tmp_path):
+    (tmp_path / "factor.py").write_text(FACTOR.format(2))
+
+    def run(value, **env):
+        env = {"NUMBA_CACHE_DIR": str(tmp_path / "cache")} | env
+        return launch(value, program=[tmp_path / "scaling.py"], env=env).succeeded().out.strip()
+
+    (tmp_path / "scaling.py").write_text(SCALING.format(""))
+    return run
+
+
+def test_a_damaged_or_outdated_cache_is_replaced(scale, tmp_path):
+    assert scale(3) == "6 compiled"
+    (file,) = tmp_path.rglob("*.kernel")
+    content = bytearray(file.read_bytes())
+    content[content.index(b"\x7fELF") + 80] ^= 0xFF  # in the machine code, where unpickling notices nothing
+    file.write_bytes(content)
+    assert [scale(3), scale(3)] == ["6 compiled", "6 cached"]
+    (tmp_path / "factor.py").write_text(FACTOR.format(10))
+    assert scale(3) == "30 compiled"
+
+
+def test_processes_that_start_cold_together_each_keep_their_own_signature(scale):
+    with ThreadPoolExecutor() as threads:
+        assert list(threads.map(scale, [3, 0.25])) == ["6 compiled", "0.5 compiled"]
+        assert list(threads.map(scale, [3, 0.25])) == ["6 cached", "0.5 cached"]
+
+
+def test_a_full_quota_costs_only_the_cache(scale, tmp_path):
+    quota = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (500, 500))"
+    (tmp_path / "scaling.py").write_text(SCALING.format(quota))
+    assert scale(3) == "6 compiled"
+    assert not list(tmp_path.rglob("*.kernel"))
+
+
+def test_no_folder_needs_to_be_writable(scale, tmp_path):
+    # A file in each folder's place stops root too, which permissions would not.
+    (blocked := tmp_path / "__pycache__").touch()
+    assert scale(3, **dict.fromkeys(["NUMBA_CACHE_DIR", "HOME", "XDG_CACHE_HOME"], str(blocked))) == "6 compiled"
+    assert not list(tmp_path.rglob("*.kernel"))

@@ -1,0 +1,35 @@
+"""The tiled sums over lags, against plain ones."""
+
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+
+from pcov.spectra.lags import LaggedSums
+from pcov.spectra.ring import Ring, passes
+from tests.support.helpers import assert_close
+
+
+@given(
+    start=st.integers(0, 20),
+    planes=st.integers(1, 30),
+    behind=st.integers(0, 7),
+    ahead=st.integers(0, 7),
+    fields=st.integers(1, 3),
+    side=st.sampled_from([5, 23, 33]),
+)
+def test_any_planes_and_lags_give_the_plain_sum(start, planes, behind, ahead, fields, side):
+    random, own, lags = np.random.default_rng(0), range(start, start + planes), range(-ahead, behind + 1)
+    held = range(own.start - behind, own.stop + ahead)
+    values = random.standard_normal((len(held), fields + 1, side, 2 * side), "f4").view("c8")
+    f, g = (dict(zip(held, part, strict=True)) for part in (values[:, 1:], values[:, 0]))
+    weights = random.random((len(lags), own.stop))
+
+    left = Ring(lambda z, slot: np.copyto(slot, f[z]), own.start, 0, (fields, side, side), np.complex64)
+    right = Ring(lambda z, slot: np.copyto(slot, g[z]), held.start, behind + ahead, (side, side), np.complex64)
+    sums = LaggedSums(fields, lags, (side, side), np.float32)
+    for batch in passes(own, own.stop):
+        sums.add(left.up_to(batch.stop), right.up_to(batch.stop + ahead), batch, weights[:, batch])
+
+    cells = [sum(weights[i, z] * f[z] * g[z - lag].conj() for z in own) for i, lag in enumerate(lags)]
+    soft = np.fft.ifft2(cells)[..., range(-2, 3), :][..., range(-2, 3)]
+    assert_close(sums.at_soft_modes(2), np.moveaxis(soft, 1, -1), 1e-5)
