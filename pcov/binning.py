@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -33,6 +34,11 @@ Edges = Sequence[float] | np.ndarray
 
 def fundamental(box_size: float) -> float:
     return 2 * math.pi / box_size
+
+
+def mean_radius(inner: Any, outer: Any) -> Any:
+    """Over the volume between two spheres."""
+    return 3 / 4 * (outer**4 - inner**4) / (outer**3 - inner**3)
 
 
 def check_box_size(box_size: float) -> None:

@@ -21,16 +21,16 @@ class Connected:
     source: np.ndarray
 
 
-def connected_term(findings: Findings, layout: ResultRows, window: Window) -> Connected:
-    carry, linear, theory = layout.carry, findings.plan.linear, layout.theory_weight
+def connected_term(findings: Findings, rows: ResultRows, window: Window) -> Connected:
+    """Equation (C1)."""
+    carry, linear, theory = rows.carry, findings.plan.linear, rows.theory_weight
     t0, error = carry @ findings.chosen.t0 @ carry.T, np.abs(carry @ findings.t0_error @ carry.T)
     if linear is not None and theory.any():
-        tree = low_k.trispectrum(layout, linear, findings.shot_noise or 0.0, findings.slopes.a0)
+        tree = low_k.trispectrum(rows, linear, findings.shot_noise or 0.0, findings.slopes.a0)
         t0, error = t0 + tree, error + _THEORY_ERROR * np.abs(tree)
-    below = np.array([below_hard_bins(each.nodes[0], findings.plan.setup) for each in layout.bins])[layout.rows.bin]
-    return Connected(
-        (t0 + t0.T) / (2 * window.volume), (error + error.T) / (2 * window.volume), _sources(theory, below)
-    )
+    below = np.array([below_hard_bins(each.nodes[0], findings.plan.setup) for each in rows.bins])[rows.order.bin]
+    matrix, error = ((each + each.T) / 2 / window.volume for each in (t0, error))
+    return Connected(matrix, error, _sources(theory, below))
 
 
 def _sources(theory: np.ndarray, below: np.ndarray) -> np.ndarray:

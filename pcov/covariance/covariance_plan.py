@@ -9,11 +9,11 @@ from pcov.covariance.mixing import separations
 from pcov.covariance.result_bins import below_hard_bins, is_the_box
 from pcov.errors import SettingsError
 from pcov.inference.fit_plan import GIVE_THEORY, FitPlan, too_few_directions
-from pcov.spectra.measurement import Setup
+from pcov.spectra.measurement import WAYS, Setup
 from pcov.spectra.rows import degenerate_bins
 from pcov.survey.normalisation import GLOBAL_MEAN, Following
 from pcov.survey.target import Target
-from pcov.survey.window import Window
+from pcov.survey.window import WINDOWS, Window
 from pcov.theory.spectrum import Spectrum
 
 MOST_ROWS = 4000
@@ -24,6 +24,8 @@ _LARGEST_VOLUME = 1e16  # (Mpc/h)³; the observable universe has 4e12
 
 @dataclass(frozen=True, eq=False)
 class CovariancePlan:
+    """The `Target`, checked against the boxes, and with its window and its edges settled."""
+
     fit: FitPlan
     survey: Target
     window: Window
@@ -97,7 +99,7 @@ def _k_edges(survey: Target, window: Window, setup: Setup, linear: Spectrum | No
 
 def _long_modes(window: Window, linear: Spectrum | None) -> np.ndarray:
     if window.long_modes is None:
-        return np.zeros((4, 4))
+        return np.zeros((WAYS * WINDOWS,) * 2)
     if linear is None:
         raise SettingsError(
             f'the super-sample term needs a linear spectrum: {GIVE_THEORY}, or covariance.window = "periodic"'

@@ -15,40 +15,44 @@ HOLDS_TO = 0.1  # h/Mpc; at z = 0 tree level is too low beyond this, and by half
 _KNOT_SPACING = 0.03  # in ln k, which follows the acoustic wiggles as far as they matter
 
 
-def trispectrum(layout: ResultRows, linear: Spectrum, shot_noise: float, slopes: np.ndarray) -> np.ndarray:
-    """What the pairs of modes with at least one left to theory add to T₀. `slopes` is a₀ in the hard bins.
+def trispectrum(rows: ResultRows, linear: Spectrum, shot_noise: float, slopes: np.ndarray) -> np.ndarray:
+    """Equation (C3): what the pairs with at least one mode left to theory add to T₀. `slopes` is a₀ in the hard bins.
 
     A low mode is tied to a high one through the high one's second-order response. So there tree level is scaled by the
     square of what the boxes do to its first-order response.
     """
-    bins = layout.bins
+    bins = rows.bins
     # The knots are a fixed ladder, so that no entry depends on which other bins were asked for.
     first, last = np.log([bins[0].nodes[0], bins[-1].nodes[-1]]) / _KNOT_SPACING
     knots = np.exp(_KNOT_SPACING * np.arange(np.floor(first), np.floor(last) + 2))
-    by_theory = [own @ tree_response(linear, each.nodes) for each, own in _clustering(layout.hard, shot_noise)]
-    measured = np.divide(slopes - shot_noise, by_theory, out=np.zeros(len(slopes)), where=np.array(by_theory) > 0)
-    parts = [
-        (own * theory, own * ~theory * np.interp(each.nodes, [hard.k for hard in layout.hard], measured) ** 2)
-        for (each, own), theory in zip(_clustering(bins, shot_noise), layout.theory, strict=True)
-    ]
-    low, high = (bin_sums(bins, weights, knots) for weights in zip(*parts, strict=True))
+    hard_k, over_tree_level = [each.k for each in rows.hard], _over_tree_level(rows.hard, linear, shot_noise, slopes)
+    by_theory, by_boxes = [], []
+    for each, is_low in zip(bins, rows.theory, strict=True):
+        clustering = _clustering(each, shot_noise)
+        by_theory.append(clustering * is_low)
+        by_boxes.append(clustering * ~is_low * np.interp(each.nodes, hard_k, over_tree_level) ** 2)
+    low, high = bin_sums(bins, by_theory, knots), bin_sums(bins, by_boxes, knots)
     used, power = low.any(axis=0), linear(knots)
-    ratio = tree_trispectrum(linear, knots[used, None], knots) / np.outer(power[used], power)
-    one_way = low[:, used] @ ratio @ (high + low / 2).T
-    return one_way + one_way.T
+    over_powers = tree_trispectrum(linear, knots[used, None], knots) / np.outer(power[used], power)
+    low_first = low[:, used] @ over_powers @ (high + low / 2).T  # a pair of low modes comes again in the transpose
+    return low_first + low_first.T
 
 
-def response(layout: ResultRows, linear: Spectrum, shot_noise: float) -> np.ndarray:
+def _over_tree_level(hard: list[ResultBin], linear: Spectrum, shot_noise: float, slopes: np.ndarray) -> np.ndarray:
+    tree_level = np.array([_clustering(each, shot_noise) @ tree_response(linear, each.nodes) for each in hard])
+    return np.divide(slopes - shot_noise, tree_level, out=np.zeros(len(slopes)), where=tree_level > 0)
+
+
+def response(rows: ResultRows, linear: Spectrum, shot_noise: float) -> np.ndarray:
     """What the modes left to theory add to a₀. With the global mean, the shot noise follows the density."""
-    parts = zip(_clustering(layout.bins, shot_noise), layout.theory, strict=True)
-    return np.array(
-        [
-            own[low] @ tree_response(linear, each.nodes[low]) + np.sum((each.smooth_power * each.weights - own)[low])
-            for (each, own), low in parts
-        ]
-    )
+    responses = []
+    for each, is_low in zip(rows.bins, rows.theory, strict=True):
+        clustering = _clustering(each, shot_noise)
+        noise = each.smooth_power * each.weights - clustering
+        responses.append(clustering[is_low] @ tree_response(linear, each.nodes[is_low]) + noise[is_low].sum())
+    return np.array(responses)
 
 
-def _clustering(bins: list[ResultBin], shot_noise: float) -> list[tuple[ResultBin, np.ndarray]]:
-    """Each bin, with what each node adds to its power, less the shot noise."""
-    return [(each, np.maximum(each.node_power - shot_noise, 0) * each.counts / each.counts.sum()) for each in bins]
+def _clustering(of_bin: ResultBin, shot_noise: float) -> np.ndarray:
+    """What each node adds to the bin's power, less the shot noise."""
+    return np.maximum(of_bin.node_power - shot_noise, 0) * of_bin.counts / of_bin.counts.sum()

@@ -27,6 +27,11 @@ class Observed:
     linear: np.ndarray | None = None  # in each soft bin
 
     @property
+    def mean_soft_power(self) -> np.ndarray:
+        mean, _error = self.soft_power
+        return mean
+
+    @property
     def shown_bin(self) -> int:
         """The hard bin in which figures show a fit, and in which fits are compared."""
         return int(np.abs(self.k - _SHOWN_K).argmin())

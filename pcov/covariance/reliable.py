@@ -12,15 +12,15 @@ from pcov.inference.fit_plan import FitPlan
 FEWEST_MODES = 20  # k and −k both; a box's first bin has 26
 
 
-def reliable_rows(findings: Findings, layout: ResultRows) -> np.ndarray:
+def reliable_rows(findings: Findings, rows: ResultRows) -> np.ndarray:
     """Those with enough modes, in which theory holds below the first hard edge and the measurement above it."""
     plan, hard = findings.plan, findings.plan.setup.hard_edges
-    lower, upper = layout.k_edges[:-1], layout.k_edges[1:] * (1 - FIVE_DIGITS)
+    lower, upper = rows.k_edges[:-1], rows.k_edges[1:] * (1 - FIVE_DIGITS)
     below = (lower >= hard[0] * (1 - FIVE_DIGITS)) | (plan.has_theory & (np.minimum(upper, hard[0]) <= low_k.HOLDS_TO))
     sound = _converged(findings.chosen, len(hard) - 1) & ~too_thin(plan)
     touches = (lower[:, None] < hard[1:] * (1 - FIVE_DIGITS)) & (upper[:, None] > hard[:-1])
     above = (upper <= hard[0]) | ((np.maximum(lower, hard[0]) >= plan.holds_from) & ~(touches & ~sound).any(axis=1))
-    return (below & above)[layout.rows.bin] & (layout.modes >= FEWEST_MODES) & (not findings.amplitudes.fixed)
+    return (below & above)[rows.order.bin] & (rows.modes >= FEWEST_MODES) & (not findings.amplitudes.fixed)
 
 
 def too_thin(plan: FitPlan) -> np.ndarray:

@@ -6,9 +6,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from pcov.binning import EDGE_TOLERANCE, FIVE_DIGITS, first_shells
+from pcov.binning import EDGE_TOLERANCE, FIVE_DIGITS, first_shells, mean_radius
 from pcov.inference.shell_power import ShellPower
 from pcov.spectra.measurement import Setup
+from pcov.spectra.rows import UNWEIGHTED
 from pcov.survey.window import Window
 from pcov.theory.spectrum import Spectrum
 
@@ -28,20 +29,33 @@ def below_hard_bins(k: np.ndarray, setup: Setup) -> np.ndarray:
 class Moments:
     """Means over a bin's modes, weighted by μ^2n, with the shot noise left in."""
 
-    first: np.ndarray  # of P
-    second: np.ndarray  # of P²
+    power: np.ndarray  # of P
+    squared: np.ndarray  # of P²
 
     @classmethod
     def of_model(cls, power: np.ndarray, shape: np.ndarray, counts: np.ndarray, directions: np.ndarray) -> "Moments":
         """For P = power(node) Σ shape[n] μ^2n, where `directions` is [n, node], the mean of μ^2n."""
-        shares = counts / counts.sum()
-        first = np.correlate(directions @ (shares * power), shape)[: len(shape)]
-        return cls(first, np.correlate(directions @ (shares * power**2), np.convolve(shape, shape)))
+        shares, shape_squared = counts / counts.sum(), np.convolve(shape, shape)
+        return cls(
+            power=np.correlate(directions @ (shares * power), shape)[: len(shape)],
+            squared=np.correlate(directions @ (shares * power**2), shape_squared),
+        )
 
     @classmethod
     def measured(cls, shells: ShellPower, inside: slice) -> "Moments":
         shares = shells.count[inside] / shells.count[inside].sum()
-        return cls(shells.first[:, inside] @ shares, shells.second[:, inside] @ shares)
+        return cls(shells.power_moments[:, inside] @ shares, shells.squared_moments[:, inside] @ shares)
+
+    def corrected(self, model: "Moments", measured: "Moments") -> "Moments":
+        """With what the same model misses on other modes, in proportion."""
+
+        def with_the_rest(here: np.ndarray, modelled: np.ndarray, found: np.ndarray) -> np.ndarray:
+            return here + (found - modelled) * here[UNWEIGHTED] / modelled[UNWEIGHTED]
+
+        return Moments(
+            with_the_rest(self.power, model.power, measured.power),
+            with_the_rest(self.squared, model.squared, measured.squared),
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,11 +74,11 @@ class ResultBin:
     @property
     def power(self) -> float:
         """The monopole, with its shot noise."""
-        return float(self.measured.first[0])
+        return float(self.measured.power[UNWEIGHTED])
 
     @property
     def smooth_power(self) -> float:
-        return float(self.smooth.first[0])
+        return float(self.smooth.power[UNWEIGHTED])
 
     @property
     def weights(self) -> np.ndarray:
@@ -93,7 +107,7 @@ def _on_lattice(inside: slice, shells: ShellPower, linear: Spectrum | None) -> R
         return ResultBin(inside, k, counts, shells.power[inside], measured, measured)
     power, shape = shells.smooth(k, linear)
     return ResultBin(
-        inside, k, counts, power, measured, Moments.of_model(power, shape, counts, shells.lattice[:, inside])
+        inside, k, counts, power, measured, Moments.of_model(power, shape, counts, shells.lattice_moments[:, inside])
     )
 
 
@@ -101,18 +115,18 @@ def _in_continuum(
     edges: tuple[float, float], inside: slice, volume: float, shells: ShellPower, linear: Spectrum | None
 ) -> ResultBin:
     steps = np.linspace(*edges, _NODES + 1)
-    counts = volume * np.diff(steps**3) / (6 * np.pi**2)
-    k = 0.75 * np.diff(steps**4) / np.diff(steps**3)
+    counts = volume / (2 * np.pi) ** 3 * 4 / 3 * np.pi * np.diff(steps**3)
+    k = mean_radius(steps[:-1], steps[1:])
     smooth, shape = shells.smooth(np.append(k, shells.k[inside]), linear)
     power, on_shells = np.split(smooth, [_NODES])
-    isotropic = np.outer(1 / (2 * np.arange(len(shells.lattice)) + 1), np.ones(_NODES))
+    isotropic = np.outer(1 / (2 * np.arange(len(shells.lattice_moments)) + 1), np.ones(_NODES))
     moments = Moments.of_model(power, shape, counts, isotropic)
     if _is_precise(inside, shells):
         # The shells fix the values; the smooth P only carries them from the lattice to the continuum.
-        model = Moments.of_model(on_shells, shape, shells.count[inside], shells.lattice[:, inside])
-        parts = zip(*(vars(each).values() for each in (moments, Moments.measured(shells, inside), model)), strict=True)
-        moments = Moments(*(here + (measured - there) * here[0] / there[0] for here, measured, there in parts))
+        model = Moments.of_model(on_shells, shape, shells.count[inside], shells.lattice_moments[:, inside])
+        moments = moments.corrected(model, Moments.measured(shells, inside))
     if inside.start == inside.stop:
         nearest = int(np.abs(shells.k - k.mean()).argmin())
         inside = slice(nearest, nearest + 1)
-    return ResultBin(inside, k, counts, power * moments.first[0] / np.average(power, weights=counts), moments, moments)
+    node_power = power * moments.power[UNWEIGHTED] / np.average(power, weights=counts)
+    return ResultBin(inside, k, counts, node_power, moments, moments)

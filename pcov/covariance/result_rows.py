@@ -14,7 +14,7 @@ from pcov.survey.window import Window
 
 @dataclass(frozen=True, eq=False)
 class ResultRows:
-    rows: Rows
+    order: Rows
     k_edges: np.ndarray
     bins: list[ResultBin]
     hard: list[ResultBin]  # in the boxes themselves
@@ -33,7 +33,7 @@ class ResultRows:
 
     @cached_property
     def carry(self) -> np.ndarray:
-        """[row, hard row], for the part of each bin that theory does not supply."""
+        """Equation (C2): [row, hard row], for the part of each bin that theory does not supply."""
         return self._carry([each.weights * ~theory for each, theory in zip(self.bins, self.theory, strict=True)])
 
     @property
@@ -43,21 +43,21 @@ class ResultRows:
     def _carry(self, weights: list[np.ndarray]) -> np.ndarray:
         # What varies slowly with k is a quantity over the power, so that is what is interpolated.
         into, out_of = (np.array([each.smooth_power for each in these]) for these in (self.bins, self.hard))
-        return self.rows.for_each_multipole(into[:, None] * rebinning(self.hard, self.bins, weights) / out_of)
+        return self.order.for_each_multipole(into[:, None] * rebinning(self.hard, self.bins, weights) / out_of)
 
     @property
     def theory_weight(self) -> np.ndarray:
         """Theory's share of each row's power."""
         pairs = zip(self.bins, self.theory, strict=True)
-        return np.array([np.average(theory, weights=each.weights) for each, theory in pairs])[self.rows.bin]
+        return np.array([np.average(theory, weights=each.weights) for each, theory in pairs])[self.order.bin]
 
     @property
     def k(self) -> np.ndarray:
-        return np.array([each.k for each in self.bins])[self.rows.bin]
+        return np.array([each.k for each in self.bins])[self.order.bin]
 
     @property
     def modes(self) -> np.ndarray:
-        return np.array([each.counts.sum() for each in self.bins])[self.rows.bin]
+        return np.array([each.counts.sum() for each in self.bins])[self.order.bin]
 
     @property
     def power(self) -> np.ndarray:
@@ -72,6 +72,5 @@ class ResultRows:
         return self._multipoles([each.smooth for each in self.bins])
 
     def _multipoles(self, moments: list[Moments]) -> np.ndarray:
-        first = np.array([each.first for each in moments])
-        rows = Rows(self.rows.ells, len(first))
-        return rows.vector(first @ rows.weights(first.shape[1]).T) - self.subtracted * (rows.ell == 0)
+        power, rows = np.array([each.power for each in moments]), Rows(self.order.ells, len(moments))
+        return rows.vector(power @ rows.weights(power.shape[1]).T) - self.subtracted * (rows.ell == 0)

@@ -47,7 +47,7 @@ def soft_power(measurements: Sequence[Measurement], linear: Spectrum, soft_bins:
 
 def linear_regime(seen: Observed, setup: Setup) -> list[Diagnostic]:
     """The method rests on the soft modes being linear. For matter in real space this check needs no theory."""
-    if (power := seen.soft_power[0] if setup.is_plain_matter else seen.linear) is None:
+    if (power := seen.mean_soft_power if setup.is_plain_matter else seen.linear) is None:
         return []
     variance = (seen.q**3 * power / (2 * np.pi**2))[seen.q < seen.q_max].max()
     verdict = (

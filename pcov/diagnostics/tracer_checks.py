@@ -13,7 +13,7 @@ from pcov.inference.findings import Findings
 from pcov.inference.flow import Flow, mean_shot_noise, soft_density
 from pcov.inference.jackknife import SIGNIFICANT
 from pcov.inference.tracer_responses import TracerResponses
-from pcov.spectra.measurement import Setup
+from pcov.spectra.measurement import DENSITY, Setup
 from pcov.theory.spectrum import Spectrum
 
 FEWEST_TRACERS = 300  # in a box, as (Σw)²/Σw²; docs/validation.md has the comparison behind it
@@ -24,7 +24,7 @@ _FACTOR_OF_H = 0.25  # the least that it changes a velocity by
 
 def bias_and_growth(found: TracerResponses, linear: Spectrum, setup: Setup) -> list[Diagnostic]:
     name, said = "bias and growth", "The soft power gives b = {:.3f} +- {:.3f}".format(*found.bias)
-    if found.bias[0] < SIGNIFICANT * found.bias[1] and found.density[0] < SIGNIFICANT * found.bias[1]:
+    if max(found.bias.value, found.of_density[DENSITY]) < SIGNIFICANT * found.bias.error:
         verdict = (
             f"{said}: the soft modes show no clustering above their noise, so the responses and the super-sample term "
             "are not measured. Add boxes, or use more tracers."
@@ -107,7 +107,7 @@ def noisy_responses(covariance: Covariance, findings: Findings, plan: Covariance
         return []
     bias = noise_bias_of(findings, ResultRows.of(findings, plan.k_edges, plan.window))
     monopole = covariance.ell == 0
-    of_power = np.max(bias.power[0, monopole] / (covariance.power[monopole] + mean_shot_noise(findings.boxes)))
+    of_power = np.max(bias.of_power[DENSITY, monopole] / (covariance.power[monopole] + mean_shot_noise(findings.boxes)))
     of_bias = plan.window.power_scale**2 * np.diag(
         super_sample_term(bias, plan.long_modes, plan.following(plan.window))
     )

@@ -20,6 +20,8 @@ from pcov.spectra.measurement import Measurement
 
 @dataclass(frozen=True, eq=False)
 class Findings:
+    """All that is inferred from the boxes. A `Fit` is one method's a₀ and T₀."""
+
     plan: FitPlan
     boxes: Sequence[Measurement]
     fits: dict[str, Fit]  # by method; the regression is always there
@@ -45,8 +47,11 @@ class Findings:
 
 
 def reported_error(value: np.ndarray, width: np.ndarray, regression: np.ndarray, jackknife: np.ndarray) -> np.ndarray:
-    """A posterior is too narrow, since the soft bins are not quite independent. Its weights, which come from the
-    same few boxes, also add a scatter of their own, and its distance from the regression shows how much."""
+    """A posterior is too narrow, since the soft bins are not quite independent.
+
+    Its weights, which come from the same few boxes, also add a scatter of their own, and its distance from the
+    regression shows how much.
+    """
     return np.hypot(np.maximum(width, jackknife), value - regression)
 
 

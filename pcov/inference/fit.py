@@ -14,6 +14,8 @@ MEASURE_AGAIN = "measure them again with `pcov measure --upgrade` (in Python, pc
 
 @dataclass(frozen=True)
 class FitOptions:
+    """The keys of [fit], as the user gave them."""
+
     method: Literal["likelihood", "regression"] | None = None
     q_max: float | None = None
     seed: int = 0

@@ -19,6 +19,8 @@ GIVE_THEORY = "set theory.linear_power or theory.cosmology"
 
 @dataclass(frozen=True, eq=False)
 class FitPlan:
+    """The user's `FitOptions`, checked against the boxes, and with every default settled."""
+
     setup: Setup
     options: FitOptions
     linear: Spectrum | None

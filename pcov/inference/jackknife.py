@@ -1,7 +1,8 @@
-"""Errors of a statistic that is a function of sums over boxes."""
+"""Errors of statistics that are functions of sums over boxes."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -9,15 +10,29 @@ FEWEST_BOXES_FOR_JACKKNIFE = 10  # to stand alone: with fewer it is itself uncer
 SIGNIFICANT = 4.0  # sigma; a run makes many comparisons, and a false alarm teaches users to ignore the rest
 FALSE_ALARM = math.erfc(SIGNIFICANT / math.sqrt(2))
 
+# Both are named tuples of arrays.
+Sums = TypeVar("Sums", bound=tuple)
+Statistics = TypeVar("Statistics", bound=tuple)
 
-def jackknife(statistic: Callable[..., np.ndarray], per_box: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """The statistic of the summed arrays, and its leave-one-out error. Axis 0 counts boxes; one gives 0."""
-    totals = [array.sum(axis=0) for array in per_box]
-    value = statistic(*totals)
-    boxes = len(per_box[0])
-    shift, spread = np.zeros_like(value), np.zeros_like(value)
-    for left_out in zip(*per_box, strict=True) if boxes > 1 else ():
-        change = statistic(*(total - own for total, own in zip(totals, left_out, strict=True))) - value
-        shift += change / boxes
-        spread += change**2 / boxes
-    return value, np.sqrt((boxes - 1) * np.maximum(spread - shift**2, 0))
+
+class WithError(NamedTuple):
+    value: float
+    error: float
+
+
+def _like(named: Any, fields: Iterable[Any]) -> Any:
+    return type(named)(*fields)
+
+
+def summed(per_box: Sequence[Sums]) -> Sums:
+    return _like(per_box[0], map(sum, zip(*per_box, strict=True)))
+
+
+def jackknife(solve: Callable[[Sums], Statistics], per_box: Sequence[Sums]) -> tuple[Statistics, Statistics]:
+    """The statistics of all the boxes' sums, and their leave-one-out errors. One box gives errors of 0."""
+    total = summed(per_box)
+    value = solve(total)
+    without_each = (_like(total, (every - own for every, own in zip(total, box, strict=True))) for box in per_box)
+    left_out = list(map(solve, without_each)) if len(per_box) > 1 else [value]
+    errors = (math.sqrt(len(per_box) - 1) * np.std(each, axis=0) for each in zip(*left_out, strict=True))
+    return value, _like(value, errors)

@@ -1,4 +1,4 @@
-"""The likelihood of one pair of hard bins: by default a multivariate t, block-diagonal in q."""
+"""The paper's fit: one sampled posterior for each pair of hard bins, by default a multivariate t."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -19,10 +19,14 @@ from pcov.theory.spectrum import Spectrum
 A0_PRIOR = 1e6  # |a₀|, in (Mpc/h)³
 COVARIANCE_PRIOR = 1e9  # |T₀/V|, in (Mpc/h)⁶
 _KEPT_DRAWS = 3000
+_A0, _OTHER_A0, _T0 = 0, -2, -1  # among the parameters; on the diagonal the first two are one
+_SOFT_POWER, _BISPECTRA, _TRISPECTRUM = 0, slice(1, -1), -1  # among a soft bin's data
+# The residual is linear in (1, a₀, [a₀',] a₀ a₀', T₀), so one matrix product whitens every walker.
+_CONSTANT, _SLOPES, _PRODUCT = 0, slice(1, -2), -2
 
 
 class PairLikelihood:
-    """Parameters are (a₀, T₀) on the diagonal and (a₀, a₀', T₀) off it.
+    """Equation (F4). Parameters are (a₀, T₀) on the diagonal and (a₀, a₀', T₀) off it.
 
     `data` is [box, soft bin, (P, B, [B',] T)], and `linear` is P_lin in each soft bin.
     """
@@ -32,27 +36,27 @@ class PairLikelihood:
         responses = entries - 2
         self.bounds = np.array([A0_PRIOR] * responses + [COVARIANCE_PRIOR * volume])
         mean = data.mean(axis=0)
-        # The residual is linear in (1, a₀, [a₀',] a₀ a₀', T₀), so one matrix product whitens every walker.
         terms = np.zeros((entries + 1, soft_bins, entries))
-        terms[0] = -mean
+        terms[_CONSTANT] = -mean
         for entry in range(entries):
             terms[entry, :, entry] += linear
-        terms[-1, :, -1] = 1
+        terms[_T0, :, _TRISPECTRUM] = 1
         first = 0 if options.soft_power else 1
         self._blocks = soft_bins if options.q_covariance == "block" else 1
         blocks = data[..., first:].reshape(self.boxes, self._blocks, -1).swapaxes(0, 1)
         self._whitened = terms[..., first:].reshape(len(terms), -1) @ block_diag(*map(_whitening, blocks))
         self._gaussian = options.likelihood == "gaussian"
-        slopes = mean[:, 1:-1].sum(axis=0) / mean[:, 0].sum()
-        self._guess = np.append(slopes, np.mean(mean[:, -1] - slopes[0] * slopes[-1] * mean[:, 0]))
+        slopes = mean[:, _BISPECTRA].sum(axis=0) / mean[:, _SOFT_POWER].sum()
+        from_long_modes = slopes[0] * slopes[-1] * mean[:, _SOFT_POWER]
+        self._guess = np.append(slopes, np.mean(mean[:, _TRISPECTRUM] - from_long_modes))
 
     def residuals(self, parameters: np.ndarray) -> np.ndarray:
         """[walker, parameter] → whitened [walker, datum]."""
         features = np.empty((len(parameters), len(self._whitened)))
-        features[:, 0] = 1
-        features[:, 1:-2] = parameters[:, :-1]
-        features[:, -2] = parameters[:, 0] * parameters[:, -2]
-        features[:, -1] = parameters[:, -1]
+        features[:, _CONSTANT] = 1
+        features[:, _SLOPES] = parameters[:, :_T0]
+        features[:, _PRODUCT] = parameters[:, _A0] * parameters[:, _OTHER_A0]
+        features[:, _T0] = parameters[:, _T0]
         return features @ self._whitened
 
     def __call__(self, parameters: np.ndarray) -> np.ndarray:
@@ -65,7 +69,7 @@ class PairLikelihood:
 
     def approximation(self) -> tuple[np.ndarray, np.ndarray]:
         """The least-squares point and a square root of its covariance, to start the walkers from."""
-        unit = 1 / np.linalg.norm(np.delete(self._whitened, [0, -2], axis=0), axis=1)
+        unit = 1 / np.linalg.norm(np.delete(self._whitened, [_CONSTANT, _PRODUCT], axis=0), axis=1)
         best = scipy.optimize.least_squares(
             lambda step: self.residuals((self._guess + unit * step)[None])[0], np.zeros(len(unit))
         )
@@ -79,7 +83,7 @@ def _whitening(block: np.ndarray) -> np.ndarray:
     scatter = block.std(axis=0, ddof=1)
     if (scatter > 1e-6 * np.abs(block).max(axis=0)).all():
         variances, axes = np.linalg.eigh(np.corrcoef(block.T))
-        if variances[0] > 1e-12:
+        if variances.min() > 1e-12:
             return axes / np.sqrt(variances) / scatter[:, None] * np.sqrt(len(block))
     raise SettingsError(
         "the boxes' scatter in P, B and T is singular, so the likelihood cannot be formed. Runs with fixed "
@@ -136,10 +140,10 @@ def fit_likelihood(
         return np.array([[entry(results[min(a, b), max(a, b)]) for b in range(bins)] for a in range(bins)])
 
     return Fit(
-        a0=np.array([result.mean[0] for result in diagonal]),
-        a0_error=np.array([result.width[0] for result in diagonal]),
-        t0=matrix(lambda result: result.mean[-1]),
-        t0_error=matrix(lambda result: result.width[-1]),
+        a0=np.array([result.mean[_A0] for result in diagonal]),
+        a0_error=np.array([result.width[_A0] for result in diagonal]),
+        t0=matrix(lambda result: result.mean[_T0]),
+        t0_error=matrix(lambda result: result.width[_T0]),
         r_minus_one=matrix(lambda result: result.r_minus_one),
         converged=matrix(lambda result: result.r_minus_one < TOLERANCE),
         at_prior_edge=matrix(lambda result: result.at_prior_edge),

@@ -2,17 +2,45 @@
 
 import itertools
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from pcov.inference.fit import Fit
 from pcov.inference.jackknife import FEWEST_BOXES_FOR_JACKKNIFE, jackknife
 from pcov.inference.soft_samples import Estimator, SoftSamples
-from pcov.spectra.measurement import Measurement
+from pcov.spectra.measurement import DENSITY, TIDE, Measurement
 
 _FLOOR = 0.75  # below 1, since the larger of two fair estimates would be too large on average
 # One of each pair ±K of the 26 longest waves.
 _WAVES = [wave for wave in itertools.product((-1, 0, 1), repeat=3) if wave > (0, 0, 0)]
+
+
+class _RegressionSums(NamedTuple):
+    """Over one of each pair (q, −q). The last two axes are a pair of rows, and any q that either lacks is left out."""
+
+    modes: np.ndarray
+    density_density: np.ndarray  # [way, way]: |d|², times both patterns
+    local_density: np.ndarray  # [way]: Re X d*, times the pattern, with the first row's X
+    local_local: np.ndarray  # Re X X'*
+    disconnected: np.ndarray  # N
+
+    @classmethod
+    def of(cls, samples: SoftSamples) -> "_RegressionSums":
+        regressors, local, reached = samples.regressors, samples.local, samples.reached
+        between_regressors = (regressors[:, None] * regressors.conj()).real
+        return cls(
+            modes=reached.T @ reached,
+            density_density=(reached.T * between_regressors[:, :, None]) @ reached,
+            local_density=(local.T * regressors.conj()[:, None]).real @ reached,
+            local_local=(local.T @ local.conj()).real,
+            disconnected=samples.disconnected,
+        )
+
+
+class _Regressed(NamedTuple):
+    slopes: np.ndarray  # [way, row]
+    t0: np.ndarray
 
 
 def fit_regression(measurements: Sequence[Measurement], soft_bins: slice, estimator: Estimator) -> Fit:
@@ -21,56 +49,55 @@ def fit_regression(measurements: Sequence[Measurement], soft_bins: slice, estima
     Errors come from a jackknife over the boxes. With few, that is often too small by chance, so what each
     box's own fluctuations give sets a floor.
     """
-    samples, boxes = [SoftSamples.of(box, soft_bins, estimator) for box in measurements], len(measurements)
-    patterns = measurements[0].setup.soft_patterns[:, samples[0].used]
-    per_box = zip(*(_sums(each, patterns) for each in samples), strict=True)
-    value, error = jackknife(_solve, [np.array(sums) for sums in per_box])
-    ways = len(patterns)
-    if boxes < FEWEST_BOXES_FOR_JACKKNIFE:
-        variance = np.zeros_like(error)
-        for each in samples:
-            residuals = (each.local - (patterns * each.density).T @ value[:ways]) * each.reached
-            slope, t0 = one_box_errors(each.vectors, each.density, residuals)
-            variance += np.vstack([*np.outer(np.mean(patterns**2, axis=1) ** -0.5, slope), t0]) ** 2
-        error = np.maximum(error, (1 if boxes == 1 else _FLOOR) * np.sqrt(variance) / boxes)
-    tide = {"a2": value[1], "a2_error": error[1]} if ways > 1 else {}
-    return Fit(a0=value[0], a0_error=error[0], t0=value[ways:], t0_error=error[ways:], **tide)
+    samples = [SoftSamples.of(box, soft_bins, estimator) for box in measurements]
+    value, error = jackknife(_solve, [_RegressionSums.of(each) for each in samples])
+    if len(samples) < FEWEST_BOXES_FOR_JACKKNIFE:
+        within, share = _errors_within_boxes(samples, value.slopes), 1 if len(samples) == 1 else _FLOOR
+        error = _Regressed(np.maximum(error.slopes, share * within.slopes), np.maximum(error.t0, share * within.t0))
+    tide = {"a2": value.slopes[TIDE], "a2_error": error.slopes[TIDE]} if len(value.slopes) > TIDE else {}
+    return Fit(a0=value.slopes[DENSITY], a0_error=error.slopes[DENSITY], t0=value.t0, t0_error=error.t0, **tide)
 
 
-def _sums(samples: SoftSamples, patterns: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Sums over q for each pair of rows, leaving out any q that either does not reach."""
-    d, x, reached = patterns * samples.density, samples.local, samples.reached
-    return (
-        reached.T @ reached,
-        (reached.T * (d[:, None] * d.conj()).real[:, :, None]) @ reached,
-        (x.T * d.conj()[:, None]).real @ reached,
-        (x.T @ x.conj()).real,
-        samples.disconnected,
-    )
+def _solve(sums: _RegressionSums) -> _Regressed:
+    """Equations (F1) and (F2)."""
+    normal_matrices = np.einsum("staa->ast", sums.density_density)
+    right_sides = np.einsum("saa->as", sums.local_density)
+    slopes = np.linalg.solve(normal_matrices, right_sides[..., None])[..., 0].T
+    local_model = np.einsum("sab,sb->ab", sums.local_density, slopes)
+    model_model = np.einsum("sa,tb,stab->ab", slopes, slopes, sums.density_density)
+    residual_residual = sums.local_local - (local_model + local_model.T) + model_model
+    # A complex mode is two real samples, and a slope uses up one.
+    freedom = sums.modes - len(slopes) / 2
+    t0 = residual_residual / freedom - sums.disconnected / sums.modes
+    return _Regressed(slopes, (t0 + t0.T) / 2)
 
 
-def _solve(count: np.ndarray, dd: np.ndarray, xd: np.ndarray, xx: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    """A row of slopes for each way in which a long mode acts, and T₀ below them."""
-    slopes = np.linalg.solve(dd.diagonal(0, 2, 3).T, xd.diagonal(0, 1, 2).T[..., None])[..., 0].T
-    cross = (xd * slopes[:, None]).sum(axis=0)
-    residual = xx - (cross + cross.T) + np.einsum("sa,tb,stab->ab", slopes, slopes, dd)
-    # The sums hold one of each pair (q, −q): with n = 2 count, n/(n − slopes) times the mean is this.
-    t0 = residual / (count - len(slopes) / 2) - noise / count
-    return np.vstack([slopes, (t0 + t0.T) / 2])
+def _errors_within_boxes(samples: Sequence[SoftSamples], slopes: np.ndarray) -> _Regressed:
+    each = [one_box_errors(box.vectors, box.density, box.residuals(slopes)) for box in samples]
+    slope_error, t0_error = (np.linalg.norm(errors, axis=0) / len(samples) for errors in zip(*each, strict=True))
+    pattern_rms = np.sqrt(np.mean(samples[0].patterns ** 2, axis=1))
+    return _Regressed(slope_error / pattern_rms[:, None], t0_error)
 
 
-def one_box_errors(vectors: np.ndarray, d: np.ndarray, residuals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The errors of a₀ and T₀, from d[q] and r[q, b] at one of each pair of soft vectors."""
-    fields = np.column_stack([d, residuals])
+def one_box_errors(vectors: np.ndarray, density: np.ndarray, residuals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Equation (F3): the errors of a₀ and T₀, from d[q] and r[q, row] at one of each pair of soft vectors.
+
+    T₀ is the box's mean of the local product r(x) r'(x). As for the power spectrum itself, the variance of such a mean
+    is the product's power as K → 0, and the longest waves in the box measure that. Rare haloes raise all the soft modes
+    together: counting modes misses this, but here it shows as power at every K.
+    """
+    fields, of_density, of_rows = np.column_stack([density, residuals]), 0, slice(1, None)
     fields, vectors = np.concatenate([fields, fields.conj()]), np.concatenate([vectors, -vectors])
     index = {vector: row for row, vector in enumerate(map(tuple, vectors.tolist()))}
     mean = (fields.T @ fields.conj()).real / len(fields)
-    gaussian, excess = np.outer(np.diag(mean), np.diag(mean)) + mean**2, []
+    gaussian_variance, excess = np.outer(np.diag(mean), np.diag(mean)) + mean**2, []
     for wave in _WAVES:
-        shifted = np.array([index.get(vector, -1) for vector in map(tuple, (vectors - wave).tolist())])
-        if pairs := (exists := shifted >= 0).sum():
-            # A wave has fewer pairs than K = 0, and so more Gaussian noise.
-            excess.append(np.abs(fields[exists].T @ fields[shifted[exists]].conj() / pairs) ** 2 - gaussian / pairs)
+        partner = np.array([index.get(vector, -1) for vector in map(tuple, (vectors - wave).tolist())])
+        # The mean is over the pairs (q, q − K) that exist, which gives a compact halo its full weight.
+        if pairs := (exists := partner >= 0).sum():
+            product_at_wave = fields[exists].T @ fields[partner[exists]].conj() / pairs
+            excess.append(np.abs(product_at_wave) ** 2 - gaussian_variance / pairs)
     # No field's errors are below those of a Gaussian one.
-    error = np.sqrt(gaussian / len(fields) + np.maximum(np.mean(excess, axis=0) if excess else 0, 0))
-    return error[0, 1:] / mean[0, 0], (error + error.T)[1:, 1:] / 2
+    beyond_gaussian = np.maximum(np.mean(excess, axis=0), 0) if excess else 0
+    error = np.sqrt(gaussian_variance / len(fields) + beyond_gaussian)
+    return error[of_density, of_rows] / mean[of_density, of_density], (error + error.T)[of_rows, of_rows] / 2

@@ -9,11 +9,13 @@ from scipy.special import digamma, polygamma
 from pcov.binning import shell_moments
 from pcov.errors import PcovError
 from pcov.spectra.measurement import Measurement
+from pcov.spectra.rows import UNWEIGHTED
 from pcov.theory.spectrum import Spectrum
 
 # |δ̃|⁴ scatters by √5 times its mean, so this many independent modes give a bin's variance to 5%.
 ENOUGH_MODES = 2000
 ENOUGH_FOR_MULTIPOLES = 8000  # the hexadecapole's variance rests on a quarter of them
+_FEWEST_SHELLS = 6  # in a smooth fit
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,9 +26,9 @@ class ShellPower:
     k: np.ndarray
     count: np.ndarray
     # Each of these is [n, shell], for the weight μ^2n. Real space has n = 0 alone.
-    first: np.ndarray  # V ⟨|δ̃|²⟩
-    second: np.ndarray  # ⟨P(p)²⟩ = V² ⟨|δ̃|⁴⟩ / 2, which sees any anisotropy of P within the shell
-    lattice: np.ndarray  # ⟨1⟩, as far as the square of a model of P needs
+    power_moments: np.ndarray  # V ⟨|δ̃|²⟩
+    squared_moments: np.ndarray  # ⟨P(p)²⟩ = V² ⟨|δ̃|⁴⟩ / 2, which sees any anisotropy of P within the shell
+    lattice_moments: np.ndarray  # ⟨1⟩, as far as the square of a model of P needs
     boxes: int
     shot_noise: float | None  # it is part of the power
 
@@ -35,52 +37,46 @@ class ShellPower:
         setup, count, boxes = measurements[0].setup, measurements[0].shells.count, len(measurements)
         shell = np.flatnonzero(count)
         per_mode = 1 / (boxes * count[shell])
-        first = np.asarray(sum(box.shells.square_moments for box in measurements))[:, shell] * per_mode
-        second = np.asarray(sum(box.shells.fourth_moments for box in measurements))[:, shell] * per_mode
-        if not first.any():
+        squares = np.asarray(sum(box.shells.square_moments for box in measurements))[:, shell] * per_mode
+        fourths = np.asarray(sum(box.shells.fourth_moments for box in measurements))[:, shell] * per_mode
+        if not squares.any():
             raise PcovError("the boxes have no power in the bins, so no covariance can be formed: check the inputs")
         known = [box.shot_noise for box in measurements if box.shot_noise is not None]
         return cls(
             shell,
             setup.fundamental * np.sqrt(shell),
             count[shell],
-            setup.volume * first,
-            setup.volume**2 * second / 2,
-            shell_moments(len(count), 2 * len(second) - 1)[:, shell] / count[shell],
+            setup.volume * squares,
+            setup.volume**2 * fourths / 2,
+            shell_moments(len(count), 2 * len(fourths) - 1)[:, shell] / count[shell],
             boxes,
             float(np.mean(known)) if known else None,
         )
 
     @property
     def power(self) -> np.ndarray:
-        return self.first[0]
+        return self.power_moments[UNWEIGHTED]
 
     @property
     def enough_modes(self) -> int:
-        return ENOUGH_MODES if len(self.first) == 1 else ENOUGH_FOR_MULTIPOLES
+        return ENOUGH_MODES if len(self.power_moments) == 1 else ENOUGH_FOR_MULTIPOLES
 
     @property
     def independent(self) -> np.ndarray:
         return self.count * self.boxes / 2
 
     def smooth(self, k: np.ndarray, linear: Spectrum | None) -> tuple[np.ndarray, np.ndarray]:
-        """P at a few nearby k, and the coefficients of μ^2n that multiply it, from the nearest shells that together
-        hold enough modes.
+        """Equation (G4): P at a few nearby k, and the coefficients of μ^2n that multiply it.
 
         With a linear spectrum the fit is of ln(P/P_lin) in 1 and k², the form of its low-k limit, with any
         shot noise added to P_lin. Without, it is of ln P in a parabola in ln k.
         """
-        centre = float(np.mean(k))
-        nearest = np.argsort(np.abs(self.k - centre), kind="stable")
-        enough = np.searchsorted(np.cumsum(self.independent[nearest]), self.enough_modes) + 1
-        near = nearest[: max(enough, np.sum(np.abs(self.k - centre) <= np.ptp(k)), 6)]
-        near = near[self.power[near] > 0]
+        centre, near = float(np.mean(k)), self._nearest(k)
+        modes, noise = self.independent[near], self.shot_noise or 0.0
 
         def basis(at: np.ndarray) -> np.ndarray:
             terms = np.vander(np.log(at / centre), 3, True) if linear is None else np.vander(at**2, 2, True)
             return terms[:, : len(near)]
-
-        modes, noise = self.independent[near], self.shot_noise or 0.0
 
         def template(at: np.ndarray) -> np.ndarray:
             if linear is None:
@@ -89,17 +85,27 @@ class ShellPower:
             return max(bias_squared, 0) * linear(at) + noise
 
         # The logarithm of a mean of m exponential variables is low by ln m − ψ(m), with variance ψ'(m).
-        logs = np.log(self.power[near] / template(self.k[near]) * modes) - digamma(modes)
+        logs = np.log(self.power[near] / template(self.k[near])) + np.log(modes) - digamma(modes)
         weights = polygamma(1, modes) ** -0.5
-        coefficients = np.linalg.lstsq(basis(self.k[near]) * weights[:, None], logs * weights)[0]
+        coefficients, *_ = np.linalg.lstsq(basis(self.k[near]) * weights[:, None], logs * weights)
         power, on_shells = (template(at) * np.exp(basis(at) @ coefficients) for at in (k, self.k[near]))
         return power, self._shape(near, on_shells, self.k[near] / centre - 1)
 
+    def _nearest(self, k: np.ndarray) -> np.ndarray:
+        """The shells around these k that together hold enough modes."""
+        distance = np.abs(self.k - np.mean(k))
+        nearest = np.argsort(distance, kind="stable")
+        enough = np.searchsorted(np.cumsum(self.independent[nearest]), self.enough_modes) + 1
+        near = nearest[: max(enough, np.sum(distance <= np.ptp(k)), _FEWEST_SHELLS)]
+        return near[self.power[near] > 0]
+
     def _shape(self, near: np.ndarray, power: np.ndarray, offset: np.ndarray) -> np.ndarray:
         """The coefficients of μ^2n at an offset of 0, from a fit in which each is linear in it. Their mean is 1."""
-        terms, trend = np.arange(len(self.first)), np.array([np.ones(len(near)), offset]) * np.sqrt(self.count[near])
-        moments = self.lattice[:, near][terms[:, None] + terms]
-        overlap = np.einsum("as,bs,ijs->aibj", trend, trend, moments).reshape(2 * len(terms), -1)
-        measured = (trend * trend[0]) @ (self.first[:, near] / power).T
-        shape = np.linalg.lstsq(overlap, measured.ravel())[0][: len(terms)]
-        return shape / (np.average(moments[0], axis=1, weights=self.count[near]) @ shape)
+        terms, count = np.arange(len(self.power_moments)), self.count[near]
+        level_and_trend = np.array([np.ones(len(near)), offset])
+        between_terms = self.lattice_moments[:, near][terms[:, None] + terms]
+        normal_matrix = np.einsum("s,as,bs,ijs->aibj", count, level_and_trend, level_and_trend, between_terms)
+        measured = (count * level_and_trend) @ (self.power_moments[:, near] / power).T
+        solution, *_ = np.linalg.lstsq(normal_matrix.reshape(measured.size, -1), measured.ravel())
+        shape, _trend = solution.reshape(measured.shape)
+        return shape / (np.average(between_terms[UNWEIGHTED], axis=1, weights=count) @ shape)

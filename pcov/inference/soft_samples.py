@@ -20,29 +20,47 @@ class SoftSamples:
 
     vectors: np.ndarray
     used: np.ndarray  # their places among all the soft vectors
+    patterns: np.ndarray  # [way, q]
     density: np.ndarray  # d[q]
-    local: np.ndarray  # X[q, row]; for a catalogue, with the local density and shot noise taken out
+    local: np.ndarray  # X[q, row]; for a catalogue, Y
     reached: np.ndarray  # [q, row]: 0 where no pair of the bin's modes adds up to q
     disconnected: np.ndarray  # [row, row], summed over q
 
     @classmethod
     def of(cls, box: Measurement, soft_bins: slice, estimator: Estimator) -> "SoftSamples":
-        bins, volume, modes = box.setup.bins, box.setup.volume, box.modes
-        membership = bins.soft_membership[soft_bins]
+        setup, membership = box.setup, box.setup.bins.soft_membership[soft_bins]
         used = np.flatnonzero(membership.any(axis=0))
-        vectors, density = bins.soft_vectors[used], volume**0.5 * modes.delta[used]
+        density = setup.volume**0.5 * box.modes.delta[used]
         if estimator.legs == 2:
-            sums, counts, _ = modes.two_legs()
-            local = volume**1.5 * per_pair(sums[used], counts[used])
-            noise = np.diag(modes.disconnected(estimator.disconnected)[used].sum(axis=0))
-            return cls(vectors, used, density, local, (counts[used] > 0).astype(float), noise)
-        assert box.local is not None
-        local, noise = box.local.modes[used], np.tensordot(membership.sum(axis=1), box.local.disconnected[soft_bins], 1)
-        if box.tracers is not None:
-            # The spectrum is normalised by the catalogue's own density, and is less its own shot noise.
-            own_noise = box.subtracted_noise * volume**0.5 * box.tracers.squared_weights[used]
-            local = local - np.outer(own_noise, box.setup.rows.ell == 0) - 2 * np.outer(density, box.power)
-        return cls(vectors, used, density, local, np.ones(local.shape), noise)
+            pairs = box.modes.two_legs()
+            local = setup.volume**1.5 * per_pair(pairs.pair_sum[used], pairs.pair_count[used])
+            reached = (pairs.pair_count[used] > 0).astype(float)
+            disconnected = np.diag(box.modes.disconnected(estimator.disconnected)[used].sum(axis=0))
+        else:
+            assert box.local is not None
+            local = box.local.modes[used] - _from_own_density(box, used)
+            reached = np.ones(local.shape)
+            disconnected = np.tensordot(membership.sum(axis=1), box.local.disconnected[soft_bins], 1)
+        vectors, patterns = setup.bins.soft_vectors[used], setup.soft_patterns[:, used]
+        return cls(vectors, used, patterns, density, local, reached, disconnected)
+
+    @property
+    def regressors(self) -> np.ndarray:
+        """[way, q]: d, and in redshift space L₂(μ_q) d."""
+        return self.patterns * self.density
+
+    def residuals(self, slopes: np.ndarray) -> np.ndarray:
+        """r[q, row], for the slopes [way, row]."""
+        return (self.local - self.regressors.T @ slopes) * self.reached
+
+
+def _from_own_density(box: Measurement, used: np.ndarray) -> np.ndarray | float:
+    """Equation (E4), X − Y: a catalogue's spectrum is normalised by its own density, and less its own shot noise."""
+    if box.tracers is None:
+        return 0.0
+    of_shot_noise = np.outer(box.tracers.squared_weights[used], box.subtracted_noise * (box.setup.rows.ell == 0))
+    of_normalisation = 2 * np.outer(box.modes.delta[used], box.power)
+    return box.setup.volume**0.5 * (of_shot_noise + of_normalisation)
 
 
 @dataclass(frozen=True, eq=False)

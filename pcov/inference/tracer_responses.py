@@ -6,79 +6,102 @@ would bias that slope, so where there is a momentum, it serves as the instrument
 and its size goes into the error.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from pcov.inference.fit import Fit
 from pcov.inference.fit_plan import FitPlan
 from pcov.inference.flow import Flow, noise_share
-from pcov.inference.jackknife import FEWEST_BOXES_FOR_JACKKNIFE, SIGNIFICANT, jackknife
+from pcov.inference.jackknife import FEWEST_BOXES_FOR_JACKKNIFE, SIGNIFICANT, WithError, jackknife, summed
 from pcov.inference.soft_samples import SoftSamples
-from pcov.spectra.measurement import Measurement
+from pcov.spectra.measurement import DENSITY, TIDE, Measurement
 
-_BIAS_AND_GROWTH = np.array([[1, -0.5], [0, 1.5]])  # from z₀ and z₂
+_TO_BIAS_AND_GROWTH = np.array([[1, -0.5], [0, 1.5]])  # b + f μ² = z₀ + z₂ L₂(μ)
+_ONE_SIGN = (-1, 2)  # the range of z₂/z₀ in which Z has one sign in every direction
 
 
 @dataclass(frozen=True, eq=False)
 class TracerResponses:
-    """Each first axis counts the ways in which a long mode acts: 1, and L₂(μ_q) in redshift space."""
+    """Each first axis counts the ways in which a long mode acts: its density, and in redshift space its tide."""
 
-    power: np.ndarray  # [way, row]: with the global mean density
-    power_error: np.ndarray
-    density: np.ndarray  # z₀ and z₂
-    bias: tuple[float, float]  # with its error, as Z = b + f μ²
-    growth_rate: tuple[float, float] | None
+    of_power: np.ndarray  # [way, row]: A₀ and A₂, with the global mean density
+    of_power_error: np.ndarray
+    of_density: np.ndarray  # z₀ and z₂
+    bias: WithError
+    growth_rate: WithError | None
     flow: Flow | None
-    noise_bias: np.ndarray | None  # [way, row]: the size of the bias where no flow served; part of `power_error`
+    noise_bias: np.ndarray | None  # [way, row]: the size of the bias where no flow served; part of the error
+
+
+class _InstrumentSums(NamedTuple):
+    boxes: float
+    clustering: np.ndarray  # [way]: the mean of (|d|² − S)/P_lin, times the pattern
+    with_density: np.ndarray  # [way, way]: Σ Re(instrument* d), times both patterns
+    with_local: np.ndarray  # [way, row]: Σ Re(instrument* Y), times the pattern
+    power: np.ndarray
+
+    @classmethod
+    def of(cls, box: Measurement, soft: SoftSamples, instrument: np.ndarray, linear: np.ndarray) -> "_InstrumentSums":
+        clustering = (np.abs(soft.density) ** 2 - (box.shot_noise or 0.0)) / linear
+        instruments = (soft.patterns * instrument).conj()
+        return cls(
+            boxes=1.0,
+            clustering=soft.patterns @ clustering / len(clustering),
+            with_density=(instruments @ soft.regressors.T).real,
+            with_local=(instruments @ soft.local).real,
+            power=box.power,
+        )
+
+
+class _Responded(NamedTuple):
+    of_density: np.ndarray
+    bias_and_growth: np.ndarray
+    of_power: np.ndarray
 
 
 def fit_responses(boxes: Sequence[Measurement], plan: FitPlan, regression: Fit) -> TracerResponses:
     assert plan.linear is not None
-    setup, samples = plan.setup, [SoftSamples.of(box, slice(plan.soft_bins), plan.estimator) for box in boxes]
-    used = samples[0].used
-    patterns, linear = setup.soft_patterns[:, used], plan.linear(setup.soft_q[used])
-    d, y = np.array([each.density for each in samples]), np.array([each.local for each in samples])
+    samples = [SoftSamples.of(box, slice(plan.soft_bins), plan.estimator) for box in boxes]
+    used, patterns = samples[0].used, samples[0].patterns
+    linear, density = plan.linear(plan.setup.soft_q[used]), np.array([each.density for each in samples])
     flow = Flow.of(boxes, used)
-    instrument = flow.momentum if flow and flow.follows_density else d
-    noise = np.array([box.shot_noise or 0.0 for box in boxes])[:, None]
-    projection = np.linalg.pinv(patterns.T)
-
-    def through_slopes(z: np.ndarray, with_d: np.ndarray, with_y: np.ndarray) -> np.ndarray:
-        return projection @ (patterns.T @ np.linalg.solve(with_d, with_y) * (z @ patterns)[:, None])
-
-    def solve(
-        count: np.ndarray, excess: np.ndarray, with_d: np.ndarray, with_y: np.ndarray, power: np.ndarray
-    ) -> np.ndarray:
-        """[way, (z, b or f, responses...)]"""
-        z = _soft_response(excess / count, patterns)
-        responses = through_slopes(z, with_d, with_y)
-        if setup.tracers:
-            responses += 2 * np.outer(z, power / count)
-        return np.column_stack([z, _BIAS_AND_GROWTH[: len(z), : len(z)] @ z, responses])
-
-    excess = ((np.abs(d) ** 2 - noise) / linear) @ patterns.T / len(used)
-    with_d = np.einsum("sq,tq,bq->bst", patterns, patterns, (instrument.conj() * d).real)
-    with_y = patterns @ (instrument.conj()[..., None] * y).real
-    value, error = jackknife(solve, [np.ones(len(boxes)), excess, with_d, with_y, np.array([b.power for b in boxes])])
-    z = value[:, 0]
+    instrument, correlation = (flow.momentum, flow.correlation) if flow and flow.follows_density else (density, 1.0)
+    per_box = [_InstrumentSums.of(*each, linear) for each in zip(boxes, samples, instrument, strict=True)]
+    value, error = jackknife(partial(_solve, patterns=patterns, own_density=plan.setup.tracers), per_box)
     if len(boxes) < FEWEST_BOXES_FOR_JACKKNIFE:
-        correlation = flow.correlation if flow and flow.follows_density else 1.0
-        error = np.maximum(error, _counting_errors(value, np.abs(d) ** 2 / linear, patterns, regression, correlation))
-    bias, *growth_rate = ((float(each), float(sigma)) for each, sigma in zip(value[:, 1], error[:, 1], strict=True))
-    power_error, noise_bias = error[:, 2:], None
-    if setup.tracers and instrument is d:
-        slopes_with = partial(through_slopes, z, with_y=with_y.sum(axis=0))
-        noise_bias = _noise_bias(slopes_with, with_d.sum(axis=0), patterns, noise_share(boxes, used), d.size)
-        power_error = np.hypot(power_error, noise_bias)
-    return TracerResponses(value[:, 2:], power_error, z, bias, next(iter(growth_rate), None), flow, noise_bias)
+        counted = _counting_errors(value, np.abs(density) ** 2 / linear, patterns, regression, correlation)
+        error = _Responded(*map(np.maximum, error, counted))
+    of_power_error, noise_bias = error.of_power, None
+    if plan.setup.tracers and instrument is density:
+        noise_bias = _noise_bias(summed(per_box), value.of_density, patterns, noise_share(boxes, used), density.size)
+        of_power_error = np.hypot(of_power_error, noise_bias)
+    bias, *growth_rate = map(WithError, value.bias_and_growth.tolist(), error.bias_and_growth.tolist())
+    return TracerResponses(
+        value.of_power, of_power_error, value.of_density, bias, next(iter(growth_rate), None), flow, noise_bias
+    )
 
 
-def _noise_bias(
-    responses: Callable[[np.ndarray], np.ndarray], with_d: np.ndarray, patterns: np.ndarray, share: float, modes: int
-) -> np.ndarray:
+def _solve(sums: _InstrumentSums, patterns: np.ndarray, own_density: bool) -> _Responded:
+    """Equation (R3). A catalogue's Y is for a spectrum over its `own_density` squared, which the last term undoes."""
+    z, ways = _density_response(sums.clustering / sums.boxes, patterns), len(patterns)
+    of_power = _slopes_times(z, sums, patterns)
+    if own_density:
+        of_power += 2 * np.outer(z, sums.power / sums.boxes)
+    return _Responded(z, _TO_BIAS_AND_GROWTH[:ways, :ways] @ z, of_power)
+
+
+def _slopes_times(z: np.ndarray, sums: _InstrumentSums, patterns: np.ndarray) -> np.ndarray:
+    """[way, row]: the slope against d times Z at each soft mode, fitted by the patterns."""
+    slopes = np.linalg.solve(sums.with_density, sums.with_local)
+    at_each_mode = (patterns.T @ slopes) * (z @ patterns)[:, None]
+    return np.linalg.lstsq(patterns.T, at_each_mode)[0]
+
+
+def _noise_bias(sums: _InstrumentSums, z: np.ndarray, patterns: np.ndarray, share: float, modes: int) -> np.ndarray:
     """How far the responses move when the shot noise, this `share` of the soft power, is taken from |d|².
 
     That would remove the bias of a Poisson sample. But the noise of dense haloes moves the local power much as their
@@ -86,31 +109,40 @@ def _noise_bias(
     """
     # What is left of the soft power must stand clear of its own error; the rest of the way is scaled.
     removed = min(share, max(1 - SIGNIFICANT / modes**0.5, 0))
-    lessened = responses(with_d - removed * with_d[0, 0] * patterns @ patterns.T / patterns.shape[1])
-    return np.abs(lessened - responses(with_d)) + np.abs(lessened) * (share - removed) / max(1 - share, modes**-0.5)
+    if_all_white = sums.with_density[DENSITY, DENSITY] * patterns @ patterns.T / patterns.shape[1]
+    as_found = _slopes_times(z, sums, patterns)
+    lessened = _slopes_times(z, sums._replace(with_density=sums.with_density - removed * if_all_white), patterns)
+    rest_of_the_way = (share - removed) / max(1 - share, modes**-0.5)
+    return np.abs(lessened - as_found) + np.abs(lessened) * rest_of_the_way
 
 
-def _soft_response(excess: np.ndarray, patterns: np.ndarray) -> np.ndarray:
-    """The z whose Z² has the given means over the soft modes, weighted by each pattern."""
-    if len(patterns) == 1 or excess[0] <= 0:
-        return np.sqrt(max(excess[0], 0)) * np.eye(len(patterns))[0]
-    # With t = z₂/z₀ this is a quadratic, since L₂ averages to zero on a cubic lattice.
-    ratio, second, third = excess[1] / excess[0], np.mean(patterns[1] ** 2), np.mean(patterns[1] ** 3)
-    t = ratio / (second + np.sqrt(max(second**2 + ratio * (third - ratio * second), 0)))
-    t = np.clip(t, -1, 2)  # Z has one sign in every direction
-    return np.sqrt(excess[0] / (1 + t**2 * second)) * np.array([1, t])
+def _density_response(clustering: np.ndarray, patterns: np.ndarray) -> np.ndarray:
+    """Equation (R2): the z whose Z² has the given means over the soft modes, weighted by each pattern."""
+    if len(patterns) == 1 or clustering[DENSITY] <= 0:
+        return np.sqrt(max(clustering[DENSITY], 0)) * np.eye(len(patterns))[DENSITY]
+    # For z₂/z₀ this is a quadratic, since L₂ averages to zero on a cubic lattice.
+    anisotropy = clustering[TIDE] / clustering[DENSITY]
+    mean_square, mean_cube = np.mean(patterns[TIDE] ** 2), np.mean(patterns[TIDE] ** 3)
+    discriminant = mean_square**2 + anisotropy * (mean_cube - anisotropy * mean_square)
+    z2_over_z0 = np.clip(anisotropy / (mean_square + np.sqrt(max(discriminant, 0))), *_ONE_SIGN)
+    z0 = np.sqrt(clustering[DENSITY] / (1 + z2_over_z0**2 * mean_square))
+    return np.array([z0, z0 * z2_over_z0])
 
 
 def _counting_errors(
-    value: np.ndarray, soft_power: np.ndarray, patterns: np.ndarray, regression: Fit, correlation: float
-) -> np.ndarray:
+    value: _Responded, soft_power: np.ndarray, patterns: np.ndarray, regression: Fit, correlation: float
+) -> _Responded:
     """What the number of soft modes and the slopes' own errors give, for too few boxes to jackknife.
 
     An instrument raises the regression's errors by 1 over its `correlation` with the density.
     """
-    ways, z0 = len(patterns), value[0, 0]
-    of_squared = soft_power.mean() / np.sqrt(soft_power.size * np.mean(patterns**2, axis=1))
-    of_z = of_squared / (2 * max(z0, np.sqrt(of_squared[0])))
-    slopes = np.array([regression.a0_error, regression.a2_error][:ways]) / correlation
-    of_responses = np.hypot(z0 * slopes, np.outer(of_z, value[0, 2:] / (z0 or 1)))
-    return np.column_stack([of_z, np.sqrt(_BIAS_AND_GROWTH[:ways, :ways] ** 2 @ of_z**2), of_responses])
+    ways, z0 = len(patterns), value.of_density[DENSITY]
+    of_z_squared = soft_power.mean() / np.sqrt(soft_power.size * np.mean(patterns**2, axis=1))
+    of_z = of_z_squared / (2 * max(z0, np.sqrt(of_z_squared[DENSITY])))
+    of_slopes = np.array([regression.a0_error, regression.a2_error][:ways]) / correlation
+    slope = value.of_power[DENSITY] / (z0 or 1)
+    return _Responded(
+        of_density=of_z,
+        bias_and_growth=np.sqrt(_TO_BIAS_AND_GROWTH[:ways, :ways] ** 2 @ of_z**2),
+        of_power=np.hypot(z0 * of_slopes, np.outer(of_z, slope)),
+    )

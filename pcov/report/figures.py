@@ -40,7 +40,7 @@ def soft_limits(covariance: Covariance) -> Figure:
     share their long modes, so they rise and fall together; that is what makes the fit precise."""
     c, seen, theory = covariance, covariance.observed, soft_model.soft_power(covariance)
     on_linear = c.method == "likelihood" and theory is not None
-    models = soft_model.squeezed_and_collapsed(c, theory if on_linear and theory is not None else seen.soft_power[0])
+    models = soft_model.squeezed_and_collapsed(c, theory if on_linear and theory is not None else seen.mean_soft_power)
     figure, axes = panels(3, size=(10.5, 3.6))
     edges, several = np.array(c.setup.bins.soft) * c.setup.fundamental, len(c.ells) > 1
     if theory is not None:
@@ -48,7 +48,7 @@ def soft_limits(covariance: Covariance) -> Figure:
         axes[0].stairs(theory, edges, baseline=None, color=VERMILION, lw=1.5, label=name)
     if c.setup.tracers and c.shot_noise:
         axes[0].axhline(c.shot_noise, color=GREY, ls=":", label="the boxes' shot noise")
-    points(axes[0], seen.q, seen.soft_power[0], np.nan_to_num(seen.soft_power[1]), "black", "measured")
+    points(axes[0], seen.q, seen.mean_soft_power, np.nan_to_num(seen.soft_power[1]), "black", "measured")
     for ell in c.ells:
         row = seen.shown_bin + c.setup.ells.index(ell) * c.setup.rows.bins
         colour, marker = style.of_multipole(ell) if several else ("black", "o")

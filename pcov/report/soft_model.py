@@ -37,7 +37,7 @@ def _tidal_moments(covariance: Covariance, a0: np.ndarray, a2: np.ndarray) -> np
     """
     seen, setup = covariance.observed, covariance.setup
     fitted = np.array(setup.bins.soft[1:]) * setup.fundamental <= seen.q_max * (1 + FIVE_DIGITS)
-    modes, power = setup.bins.soft_membership.sum(axis=1) * fitted, seen.soft_power[0]
+    modes, power = setup.bins.soft_membership.sum(axis=1) * fitted, seen.mean_soft_power
     squared, cubed = _bin_means(covariance, setup.soft_patterns[1] ** np.array([[2], [3]]))
     left = modes @ seen.bispectrum[0] - a0 * (modes @ power)
     c = np.linalg.lstsq(a2[:, None] * (modes @ (squared * power)), left, rcond=None)[0][0]

@@ -1,15 +1,16 @@
-"""What a result is the covariance of, and by which conventions."""
+"""A result in words: what it is the covariance of, by which conventions, and how well it is known."""
 
 import numpy as np
 
 from pcov.covariance.result import Covariance
+from pcov.covariance.row_responses import TIDE_PER_PATTERN
 from pcov.report.multipoles import by_multipole, in_every_multipole, k_ranges
 from pcov.survey.normalisation import MEANINGS
 
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 # ⟨L⁴⟩/⟨L²⟩²: a higher multipole leans on fewer of its modes, so their power is known less well.
 _UNEVENNESS = {0: 1.0, 2: 15 / 7, 4: 39042 / 17017}
-_TIDAL_VARIANCE = 4 / 45  # of τ_zz = (2/3) L₂ δ, over that of δ, in a round window
+_TIDAL_VARIANCE = TIDE_PER_PATTERN**2 / 5  # of τ_zz over that of δ, in a round window, where ⟨L₂²⟩ is 1/5
 
 
 def symbol(covariance: Covariance, ell: int) -> str:

@@ -44,7 +44,7 @@ def four_bins(source: MeshSource, setup: Setup, legs: Sequence[Edges], fiducial:
     shell = n[:, None, None] ** 2 + n[:, None] ** 2 + np.arange(side // 2 + 1) ** 2
     modes = np.zeros(shell.shape, complex)
     modes[np.ix_(kept, kept, np.array(band.own))] = np.moveaxis(band.modes, 0, -1)
-    inside = [(first <= shell) & (shell < end) for first, end in legs]
+    leg1, leg2, leg3, leg4 = inside = [(first <= shell) & (shell < end) for first, end in legs]
     both_signs = np.where(np.arange(side // 2 + 1) > 0, 2, 1)
 
     def convolved(f: np.ndarray, g: np.ndarray) -> np.ndarray:
@@ -55,7 +55,7 @@ def four_bins(source: MeshSource, setup: Setup, legs: Sequence[Edges], fiducial:
         return sum_in_bins(np.bincount(shell.ravel(), (values.real * both_signs).ravel()), q_edges)
 
     def paired(f: np.ndarray | float) -> np.ndarray:
-        return over_q(convolved(f * inside[0], f * inside[1]) * convolved(f * inside[2], f * inside[3]).conj())
+        return over_q(convolved(f * leg1, f * leg2) * convolved(f * leg3, f * leg4).conj())
 
     count = np.rint(paired(1.0))
     if not count.all():
@@ -66,7 +66,7 @@ def four_bins(source: MeshSource, setup: Setup, legs: Sequence[Edges], fiducial:
 
     def disconnected(f: np.ndarray, g: np.ndarray) -> np.ndarray:
         """Leg 1 pairs with 3 or 4, and leg 2 with the other."""
-        pairings = (convolved(f * inside[0] * inside[a], g * inside[1] * inside[b]) for a, b in ((2, 3), (3, 2)))
+        pairings = (convolved(f * leg1 * one, g * leg2 * other) for one, other in ((leg3, leg4), (leg4, leg3)))
         return setup.volume * sum(map(over_q, pairings)) / count
 
     data = setup.volume * np.abs(modes) ** 2

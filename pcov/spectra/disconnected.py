@@ -13,8 +13,11 @@ from pcov.spectra.band import Band
 
 # The sample adds about 3/512 to the variance of T₀. The floor keeps its unevenness, which all boxes share, near 1e-3.
 PAIRS_PER_SOFT_MODE, FEWEST_PAIRS = 512, 1 << 18
-# Where the kernel keeps the sums weighted by μ^2i of p and μ^2j of q − p, and those by μ^2i of p alone.
-_BOTH, _OWN = np.arange(9).reshape(3, 3), np.array([0, 3, 6, 9, 10])
+# The kernel's slots. First come the sums weighted by μ^2i of p and μ^2j of q − p, then μ⁶ and μ⁸ of p alone.
+_TERMS = 3
+_HELD_MU6, _HELD_MU8, _SLOTS = range(_TERMS**2, _TERMS**2 + 3)
+_ONE_ON_EACH_LEG = np.arange(_TERMS**2).reshape(_TERMS, _TERMS)
+_ON_THE_HELD_LEG = np.append(_ONE_ON_EACH_LEG[:, 0], [_HELD_MU6, _HELD_MU8])
 
 
 def disconnected_sums(band: Band, bins: Bins, weights: np.ndarray, axes: tuple[int, ...], group: Group) -> np.ndarray:
@@ -32,14 +35,17 @@ def disconnected_sums(band: Band, bins: Bins, weights: np.ndarray, axes: tuple[i
     hard_bin = np.searchsorted(first_shells(bins.hard), np.arange(bins.end_shell + 1), side="right") - 1
     hard_bin[hard_bin < 0] = count = len(strides)
     terms = weights.shape[1]
-    moments = np.zeros((count, len(bins.soft) - 1, count + 1, 1 if terms == 1 else 11))
+    moments = np.zeros((count, len(bins.soft) - 1, count + 1, 1 if terms == 1 else _SLOTS))
     for nz in range(band.own.start, min(band.own.stop, reach(bins.end_shell) + 1)):
         _add_plane(band.modes, band.held.index(nz), nz, axes, vectors, soft_bin, hard_bin, strides, moments)
     moments = group.sum(moments)
-    both = np.einsum("asbij,vi,wj->svawb", moments[:, :, :count][..., _BOTH[:terms, :terms]], weights, weights)
-    own = moments.sum(axis=2)[..., _OWN[np.add.outer(range(terms), range(terms))]]
-    sums = both + np.einsum("asij,vi,wj,ab->svawb", own, weights, weights, np.eye(count), optimize=True)
-    return (sums + sums.transpose(0, 3, 4, 1, 2)) / (2 * np.bincount(soft_bin).reshape(-1, 1, 1, 1, 1))
+    # u_a(p) u_a'(q−p) needs both legs in a bin. In u_a(p) u_a'(p) the free leg may lie anywhere.
+    crossed = moments[:, :, :count][..., _ONE_ON_EACH_LEG[:terms, :terms]]
+    direct = moments.sum(axis=2)[..., _ON_THE_HELD_LEG[np.add.outer(range(terms), range(terms))]]
+    sums = np.einsum("asbij,vi,wj->svawb", crossed, weights, weights)
+    sums += np.einsum("asij,vi,wj,ab->svawb", direct, weights, weights, np.eye(count), optimize=True)
+    means = sums / np.bincount(soft_bin).reshape(-1, 1, 1, 1, 1)
+    return (means + np.einsum("svawb->swbva", means)) / 2
 
 
 @compiled(inline=True)
@@ -81,7 +87,7 @@ def _add_plane(
                 continue
             mode = modes[plane, centre + nx, centre + ny]
             power = (2.0 if nz else 1.0) * stride * (np.float64(mode.real) ** 2 + np.float64(mode.imag) ** 2)
-            m = c * c / shell
+            held_mu2 = c * c / shell
             first = own * moments.shape[1]
             for index in range(start, len(vectors), stride):
                 at = np.uint64(index)
@@ -95,11 +101,11 @@ def _add_plane(
                 if width == 1:
                     sums[np.uint64(slot)] += product
                     continue
-                n = (x if axes[2] == 0 else y if axes[2] == 1 else z) ** 2 / max(partner, 1)
-                for i in range(3):
-                    sums[np.uint64(slot + 3 * i)] += product
-                    sums[np.uint64(slot + 3 * i + 1)] += product * n
-                    sums[np.uint64(slot + 3 * i + 2)] += product * n * n
-                    product *= m
-                sums[np.uint64(slot + 9)] += product
-                sums[np.uint64(slot + 10)] += product * m
+                free_mu2 = (x if axes[2] == 0 else y if axes[2] == 1 else z) ** 2 / max(partner, 1)
+                for i in range(_TERMS):
+                    sums[np.uint64(slot + _TERMS * i)] += product
+                    sums[np.uint64(slot + _TERMS * i + 1)] += product * free_mu2
+                    sums[np.uint64(slot + _TERMS * i + 2)] += product * free_mu2 * free_mu2
+                    product *= held_mu2
+                sums[np.uint64(slot + _HELD_MU6)] += product
+                sums[np.uint64(slot + _HELD_MU8)] += product * held_mu2

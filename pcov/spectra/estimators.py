@@ -15,9 +15,9 @@ from pcov.parallel.machine import memory_at_hand
 from pcov.spectra.band import Band, at_vectors, plane_shares
 from pcov.spectra.disconnected import disconnected_sums
 from pcov.spectra.local import local_sums
-from pcov.spectra.measurement import LocalPower, Measurement, Setup, Shells, SoftModes, Tracers
+from pcov.spectra.measurement import LocalPower, Measurement, Setup, SoftModes, Tracers
 from pcov.spectra.ring import PLANES_PER_PASS
-from pcov.spectra.shells import angular_sums, shell_sums
+from pcov.spectra.shells import shells_by_direction, shells_with_response
 from pcov.spectra.transform import PLANES_PER_ROUND, MeshSource, band_limited
 from pcov.spectra.two_leg import pair_counts, two_leg_modes
 
@@ -47,7 +47,7 @@ def measure_mesh(
     """Measure one box. Every rank of the group calls this, and every rank gets the result."""
     if group.size == 1:
         _require_memory(setup)
-    bins, counts = setup.bins, shell_counts(setup.bins.end_shell)
+    bins = setup.bins
     if setup.is_plain_matter:
         pair_counts(bins, group)  # it may refuse the bins, which is best known before the mesh is read
     band = band_limited(source, setup.assignment, band_reach(bins, setup.nmesh), bins.soft_reach, group)
@@ -58,15 +58,13 @@ def measure_mesh(
     delta = at_vectors(soft_field[bins.soft_reach :], vectors)
     local, pair_sum = _local_power(band, setup, vectors, axes, group)
     if pair_sum is not None:
-        squares, fourths, response = group.sum(shell_sums(band, soft_field, bins.end_shell)).T
-        shells = Shells(counts, squares, fourths, response)
-        modes = two_leg_modes(band, setup, vectors, delta, pair_sum, squares, fiducial, group)
+        shells = shells_with_response(band, soft_field, bins.end_shell, group)
+        modes = two_leg_modes(band, setup, vectors, delta, pair_sum, shells.squares, fiducial, group)
     else:
-        squares, fourths = np.split(group.sum(angular_sums(band, bins.end_shell, axes[-1])).T, [3])
-        angular = (squares[1:], fourths[1:]) if setup.line_of_sight else (None, None)
-        shells, modes = Shells(counts, squares[0], fourths[0], None, *angular), SoftModes(delta)
-    counted = source.tracers()
-    tracers = None if counted is None else tracer_modes(counted, setup, delta)
+        shells = shells_by_direction(band, bins.end_shell, axes[-1] if setup.line_of_sight else None, group)
+        modes = SoftModes(delta)
+    coarse = source.tracers()
+    tracers = None if coarse is None else tracer_modes(coarse, setup, delta)
     return Measurement(setup, modes, shells, source.shot_noise(), local=local, tracers=tracers)
 
 
@@ -82,7 +80,7 @@ def _require_memory(setup: Setup) -> None:
 def _local_power(
     band: Band, setup: Setup, vectors: np.ndarray, axes: tuple[int, ...], group: Group
 ) -> tuple[LocalPower, np.ndarray | None]:
-    """With one leg; and for matter in real space D[q, hard bin], the paper's sum with two."""
+    """Equations (E2) and (E3); and for matter in real space D[q, hard bin], the paper's sum with two legs."""
     bins, rows = setup.bins, setup.rows
     weights = rows.weights(max(setup.ells) // 2 + 1)
     modes = sum_in_bins(shell_counts(bins.end_shell), bins.hard)[rows.bin].astype(float)
@@ -93,7 +91,10 @@ def _local_power(
 
     sums = total([part.one_leg for part in parts])
     noise = disconnected_sums(band, bins, weights, axes, group).reshape(-1, len(rows), len(rows))
-    local = LocalPower(setup.volume**1.5 * sums / modes, setup.volume**3 * noise / np.outer(modes, modes))
+    local = LocalPower(
+        modes=setup.volume**1.5 * sums / modes,
+        disconnected=setup.volume**3 * noise / np.outer(modes, modes),
+    )
     return local, total([part.two_legs for part in parts]) if setup.is_plain_matter else None
 
 
@@ -109,7 +110,8 @@ def _soft_field(band: Band, bins: Bins, group: Group) -> np.ndarray:
     return group.sum(field)
 
 
-def tracer_modes(counted: CoarseMeshes, setup: Setup, delta: np.ndarray) -> Tracers:
+def tracer_modes(coarse: CoarseMeshes, setup: Setup, delta: np.ndarray) -> Tracers:
+    """The soft modes of a catalogue's squared weights, and equation (E9), of its momentum."""
     vectors = setup.bins.soft_vectors
 
     def at_soft_vectors(mesh: np.ndarray) -> np.ndarray:
@@ -117,8 +119,9 @@ def tracer_modes(counted: CoarseMeshes, setup: Setup, delta: np.ndarray) -> Trac
         return fft.r2c(mesh.astype(float))[tuple(vectors.T)] / window
 
     # Only the difference from δ̃ comes from the coarse mesh, so its images hardly matter.
-    squared = delta if counted.squared_weights is None else delta + at_soft_vectors(counted.squared_weights)
-    if counted.shifts is None:
-        return Tracers(counted.count, squared)
-    flow = np.array([at_soft_vectors(mesh) for mesh in counted.shifts])
-    return Tracers(counted.count, squared, -1j * setup.fundamental * (vectors.T * flow).sum(axis=0))
+    squared = delta if coarse.squared_weights is None else delta + at_soft_vectors(coarse.squared_weights)
+    if coarse.shifts is None:
+        return Tracers(coarse.count, squared)
+    flow = np.array([at_soft_vectors(mesh) for mesh in coarse.shifts])
+    along_q = np.einsum("qi,iq->q", setup.fundamental * vectors, flow)
+    return Tracers(coarse.count, squared, momentum=-1j * along_q)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,12 +12,14 @@ from pcov.errors import SettingsError
 from pcov.spectra.rows import Rows
 
 DISCONNECTED_ESTIMATORS = ("optimal", "realization-independent", "data-only")
+# A long mode acts in two ways: through its density, and through its tide along the line of sight.
+DENSITY, TIDE, WAYS = 0, 1, 2
 
 
 def disconnected_term(
     estimator: str | None, dd: np.ndarray, pd: np.ndarray | None, pp: np.ndarray | None
 ) -> np.ndarray:
-    """The term to subtract; by default the optimal one if a fiducial spectrum was given."""
+    """Equation (E8): the term to subtract; by default the optimal one if a fiducial spectrum was given."""
     if estimator not in (None, *DISCONNECTED_ESTIMATORS):
         raise SettingsError(f"estimator {estimator!r} is not one of {', '.join(DISCONNECTED_ESTIMATORS)}")
     if estimator == "data-only" or (estimator is None and pp is None):
@@ -53,10 +56,11 @@ class Setup:
 
     @property
     def soft_patterns(self) -> np.ndarray:
-        """[way, soft vector]: a long mode acts through its density and, in redshift space, its tide, as L₂(μ_q)."""
+        """[way, soft vector]: 1 for the density and, in redshift space, L₂(μ_q) for the tide."""
         vectors = self.bins.soft_vectors
-        tide = 1.5 * vectors[:, self.axis] ** 2 / (vectors**2).sum(axis=1) - 0.5
-        return np.array([np.ones(len(tide)), tide][: 2 if self.line_of_sight else 1])
+        mu_squared = vectors[:, self.axis] ** 2 / (vectors**2).sum(axis=1)
+        density, tide = np.ones(len(vectors)), (3 * mu_squared - 1) / 2
+        return np.array([density, tide] if self.line_of_sight else [density])
 
     @property
     def rows(self) -> Rows:
@@ -87,6 +91,12 @@ class Setup:
         return values
 
 
+class TwoLegs(NamedTuple):
+    pair_sum: np.ndarray  # D
+    pair_count: np.ndarray  # W
+    data_only: np.ndarray  # the disconnected term
+
+
 @dataclass(frozen=True, eq=False)
 class SoftModes:
     """Values at each of `Bins.soft_vectors`, as [q] or [q, hard bin]. Those at −q are the conjugates."""
@@ -99,16 +109,15 @@ class SoftModes:
     disconnected_pd: np.ndarray | None = None  # None without a fiducial spectrum
     disconnected_pp: np.ndarray | None = None
 
-    def two_legs(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """D, W and the data-only disconnected term."""
+    def two_legs(self) -> TwoLegs:
         if self.pair_sum is None or self.pair_count is None or self.disconnected_dd is None:
             raise SettingsError(
                 "the paper's two-leg estimator is measured only for matter in real space: use `local`, the one-leg one"
             )
-        return self.pair_sum, self.pair_count, self.disconnected_dd
+        return TwoLegs(self.pair_sum, self.pair_count, self.disconnected_dd)
 
     def disconnected(self, estimator: str | None = None) -> np.ndarray:
-        return disconnected_term(estimator, self.two_legs()[2], self.disconnected_pd, self.disconnected_pp)
+        return disconnected_term(estimator, self.two_legs().data_only, self.disconnected_pd, self.disconnected_pp)
 
 
 @dataclass(frozen=True, eq=False)
@@ -188,7 +197,7 @@ class Measurement:
         return self.power_in(self.hard)
 
     def power_in(self, edges: Edges) -> np.ndarray:
-        """P(k) in any bins up to the last hard edge: every bin of the first multipole, then the next.
+        """Equation (E1): P(k) in any bins up to the last hard edge: every bin of the first multipole, then the next.
 
         Edges are in k_f, and are snapped as a result's are. A catalogue's monopole is less its shot noise.
         """
@@ -197,7 +206,8 @@ class Measurement:
         if first_shells(edges)[-1] > len(self.shells.count):
             raise SettingsError(f"the edges go beyond what was measured, {self.hard[-1]:g} k_f: lower them")
         rows, moments = Rows(self.setup.ells, len(edges) - 1), sum_in_bins(self.shells.square_moments, edges)
-        power = rows.weights(len(moments)) @ (self.setup.volume * moments) / sum_in_bins(self.shells.count, edges)
+        mean_moments = moments / sum_in_bins(self.shells.count, edges)
+        power = self.setup.volume * rows.weights(len(moments)) @ mean_moments
         return power.ravel() - self.subtracted_noise * (rows.ell == 0)
 
     @property
@@ -211,12 +221,15 @@ class Measurement:
 
     @property
     def bispectrum(self) -> np.ndarray:
-        sums, counts, _ = self.modes.two_legs()
-        return self.setup.volume**2 * self._ratio((self.modes.delta.conj()[:, None] * sums).real, counts)
+        """Equation (E6)."""
+        pairs = self.modes.two_legs()
+        triangles = (self.modes.delta.conj()[:, None] * pairs.pair_sum).real
+        return self.setup.volume**2 * self._ratio(triangles, pairs.pair_count)
 
     @property
     def four_point(self) -> np.ndarray:
-        sums, counts = self.modes.two_legs()[0], self.modes.two_legs()[1].astype(float)
+        """Equation (E7)."""
+        sums, counts = self.modes.two_legs().pair_sum, self.modes.two_legs().pair_count.astype(float)
         ratios = [
             (sums[inside].T @ sums[inside].conj()).real / (counts[inside].T @ counts[inside])
             for inside in self.setup.bins.soft_membership > 0
@@ -225,7 +238,7 @@ class Measurement:
 
     @property
     def disconnected_dd(self) -> np.ndarray:
-        return self._binned(self.modes.two_legs()[2])
+        return self._binned(self.modes.two_legs().data_only)
 
     @property
     def disconnected_pd(self) -> np.ndarray | None:
@@ -249,5 +262,5 @@ class Measurement:
         return (membership @ numerator) / (membership @ denominator)
 
     def _binned(self, disconnected: np.ndarray) -> np.ndarray:
-        weights = self.modes.two_legs()[1].astype(float) ** 2
+        weights = self.modes.two_legs().pair_count.astype(float) ** 2
         return self._ratio(disconnected * weights, weights)

@@ -1,4 +1,4 @@
-"""Σ_p Θ(p) Θ(q−p) F(p) F(q−p) at soft q, both legs in one bin: the sum behind D, W and their disconnected terms."""
+"""Σ_p Θ(p) Θ(q−p) F(p) F(q−p) at soft q, both legs in one bin: the sum behind equations (E5) and (E8)."""
 
 from collections.abc import Callable
 

@@ -7,6 +7,8 @@ import numpy as np
 
 from pcov.binning import Edges, first_shells, shell_moments, sum_in_bins
 
+UNWEIGHTED = 0  # among moments, which are weighted by μ^2n
+
 
 @cache
 def legendre(ell: int, terms: int) -> np.ndarray:
@@ -17,15 +19,21 @@ def legendre(ell: int, terms: int) -> np.ndarray:
     return padded
 
 
+def mean_products(weights: np.ndarray, moments: np.ndarray) -> np.ndarray:
+    """[bin, weight, weight]: ⟨u u' f⟩ for polynomials u in μ², from [bin, n], the means of μ^2n f."""
+    terms = np.arange(weights.shape[1])
+    return weights @ moments[:, terms[:, None] + terms] @ weights.T
+
+
 def degenerate_bins(edges: Edges, ells: tuple[int, ...]) -> np.ndarray:
     """The bins whose lattice modes have too few values of μ² to tell these multipoles apart. None may be empty."""
     if len(ells) == 1:
         return np.empty(0, int)
-    terms = np.arange(max(ells) // 2 + 1)
-    moments = sum_in_bins(shell_moments(int(first_shells(edges)[-1]), 2 * len(terms) - 1), edges)
-    weights = np.array([legendre(ell, len(terms)) for ell in ells])
-    overlaps = weights @ (moments / moments[0]).T[:, terms[:, None] + terms] @ weights.T
-    return np.flatnonzero(np.linalg.eigvalsh(overlaps)[:, 0] < 1e-10)
+    terms = max(ells) // 2 + 1
+    moments = sum_in_bins(shell_moments(int(first_shells(edges)[-1]), 2 * terms - 1), edges)
+    weights = np.array([legendre(ell, terms) for ell in ells])
+    overlaps = mean_products(weights, (moments / moments[UNWEIGHTED]).T)
+    return np.flatnonzero(np.linalg.eigvalsh(overlaps).min(axis=1) < 1e-10)
 
 
 @dataclass(frozen=True)

@@ -1,21 +1,22 @@
-"""Thin-shell sums: the power and its square, with the numerator of the one-leg response."""
+"""Thin-shell sums of the power and its square: with the response's numerator for matter, or else with weights in μ."""
 
 import numpy as np
 from ducc0 import fft
 
-from pcov.binning import reach
+from pcov.binning import reach, shell_counts
 from pcov.jit import compiled
+from pcov.parallel.group import Group
 from pcov.spectra.band import Band
+from pcov.spectra.measurement import Shells
 from pcov.spectra.ring import PLANES_PER_PASS, free_leg, grid_for, passes
 
 _BLOCK = 1024  # cells at a time: this much of every plane in use fits the second-level cache
+_SQUARES, _FOURTHS, _RESPONSE = range(3)
+_SQUARE_MOMENTS, _FOURTH_MOMENTS = 3, 5  # to μ⁴ for the hexadecapole, and to μ⁸ for its variance
 
 
-def shell_sums(band: Band, soft_field: np.ndarray, end_shell: int) -> np.ndarray:
-    """[shell, (Σ|δ̃|², Σ|δ̃|⁴, Σ Re δ̃* FT[δ_L δ])] over this rank's planes.
-
-    `soft_field` is δ_L's transform as [q_z + reach, q_x + reach, q_y + reach].
-    """
+def shells_with_response(band: Band, soft_field: np.ndarray, end_shell: int, group: Group) -> Shells:
+    """`soft_field` is δ_L's transform as [q_z + reach, q_x + reach, q_y + reach]."""
     hard_reach, soft_reach = reach(end_shell), len(soft_field) // 2
     centre, side = grid_for(band, end_shell)
     inner = slice(centre - hard_reach, centre + hard_reach + 1)
@@ -29,7 +30,8 @@ def shell_sums(band: Band, soft_field: np.ndarray, end_shell: int) -> np.ndarray
             fft.c2c(product, axes=(0,), forward=False, out=product)
             fft.c2c(product[inner], axes=(1,), forward=False, out=product[inner])
             _add_plane(band.plane(nz, hard_reach), product[inner, inner], nz, sums)
-    return sums
+    total = group.sum(sums).T
+    return Shells(shell_counts(end_shell), total[_SQUARES], total[_FOURTHS], total[_RESPONSE])
 
 
 def _in_real_space(soft_field: np.ndarray, side: int) -> np.ndarray:
@@ -87,17 +89,20 @@ def _add_plane(plane: np.ndarray, modulated: np.ndarray, nz: int, sums: np.ndarr
                 shell = row + (j - centre) ** 2
                 real, imag = np.float64(plane[i, j].real), np.float64(plane[i, j].imag)
                 squared = real * real + imag * imag
-                sums[shell, 0] += weight * squared
-                sums[shell, 1] += weight * squared * squared
-                sums[shell, 2] += weight * (real * modulated[i, j].real + imag * modulated[i, j].imag)
+                sums[shell, _SQUARES] += weight * squared
+                sums[shell, _FOURTHS] += weight * squared * squared
+                sums[shell, _RESPONSE] += weight * (real * modulated[i, j].real + imag * modulated[i, j].imag)
 
 
-def angular_sums(band: Band, end_shell: int, axis: int) -> np.ndarray:
-    """[shell, (Σ μ^2n |δ̃|² for n < 3, then Σ μ^2n |δ̃|⁴ for n < 5)] over this rank's planes."""
-    sums, hard_reach = np.zeros((end_shell, 8)), reach(end_shell)
+def shells_by_direction(band: Band, end_shell: int, axis: int | None, group: Group) -> Shells:
+    """μ is the cosine with the band's axis `axis`. Real space has none."""
+    sums, hard_reach = np.zeros((end_shell, _SQUARE_MOMENTS + _FOURTH_MOMENTS)), reach(end_shell)
     for nz in range(band.own.start, min(band.own.stop, hard_reach + 1)):
-        _add_by_direction(band.plane(nz, hard_reach), nz, axis, sums)
-    return sums
+        _add_by_direction(band.plane(nz, hard_reach), nz, axis or 0, sums)
+    (squares, *angular_squares), (fourths, *angular_fourths) = np.split(group.sum(sums).T, [_SQUARE_MOMENTS])
+    if axis is None:
+        return Shells(shell_counts(end_shell), squares, fourths)
+    return Shells(shell_counts(end_shell), squares, fourths, None, np.array(angular_squares), np.array(angular_fourths))
 
 
 @compiled(reorder=True)
@@ -114,10 +119,11 @@ def _add_by_direction(plane: np.ndarray, nz: int, axis: int, sums: np.ndarray) -
                     squared = np.float64(plane[i, j].real) ** 2 + np.float64(plane[i, j].imag) ** 2
                     squares += squared
                     fourths += squared * squared
-            shell, weight = row + ny * ny, (2.0 if nz else 1.0) * (1.0 if nx else 0.5) * (1.0 if ny else 0.5)
+            shell = row + ny * ny
+            weight = (2.0 if nz else 1.0) * (1.0 if nx else 0.5) * (1.0 if ny else 0.5)
             mu_squared = (nx, ny, nz)[axis] ** 2 / max(shell, 1)
-            for n in range(5):
-                if n < 3:
+            for n in range(_FOURTH_MOMENTS):
+                if n < _SQUARE_MOMENTS:
                     sums[shell, n] += weight * squares
-                sums[shell, 3 + n] += weight * fourths
+                sums[shell, _SQUARE_MOMENTS + n] += weight * fourths
                 weight *= mu_squared

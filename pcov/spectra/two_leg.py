@@ -32,7 +32,7 @@ def two_leg_modes(
     def sums(planes: Planes) -> np.ndarray:
         return at_vectors(_every_bin(planes, np.float32, bins, band.own, group), vectors)
 
-    to_disconnected = 2 * setup.volume**3 * per_pair(1.0, counts) ** 2
+    to_disconnected = 2 * setup.volume**3 * per_pair(1.0, counts) ** 2  # for the two pairings of the legs
     data_data = sums(squared)
     modes = SoftModes(
         delta=delta,

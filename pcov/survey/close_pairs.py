@@ -52,9 +52,11 @@ class ClosePairs:
         return ClosePairs(reach, self.first[near], self.second[near], self.separation[near], self.counted)
 
     def _kernel(self, total: int, at: float = 0.0) -> np.ndarray:
-        """Each pair's weight in the least-squares line's value at s = `at`, for all `total` randoms."""
-        in_line = 1 + (at / self.reach - _MEAN_X) * (self.separation / self.reach - _MEAN_X) / _VARIANCE_X
-        return in_line * (total / self.counted) ** 2 / (4 / 3 * np.pi * self.reach**3)
+        """Equation (W2): each pair's weight in the fitted line's value at s = `at`, for all `total` randoms."""
+        wanted_x, x = at / self.reach, self.separation / self.reach
+        in_line = 1 + (wanted_x - _MEAN_X) * (x - _MEAN_X) / _VARIANCE_X
+        ball = 4 / 3 * np.pi * self.reach**3
+        return in_line * (total / self.counted) ** 2 / ball
 
     def overlap(self, one: np.ndarray, other: np.ndarray, at: float = 0.0) -> float:
         """∫ W(x) W'(x + s) at s = `at`."""

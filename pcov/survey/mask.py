@@ -56,7 +56,7 @@ class _Compact:
         return cls({j: np.array(sums) / factors.prod() for j, sums in planes.items()}, own_cell * factors, own_cell)
 
     def open_fraction(self, j: int) -> np.ndarray | float:
-        """⟨w^j⟩²/⟨w^2j⟩ over fine holes, around each cell. For weights of 0 and 1 it is the share that is open."""
+        """Equation (W5): ⟨w^j⟩²/⟨w^2j⟩ over fine holes, around each cell. For 0s and 1s, the share that is open."""
         if self.own_cell.min() >= FINE_HOLE:
             return 1.0
         mean, squared, ndimage = self.moments[j], self.moments[2 * j], scipy.ndimage
@@ -103,10 +103,10 @@ def mask_window(mask: Mask, axis: int = 2) -> Window:
     smoothing = about_a_fixed_axis(of_mean, mu) * integrals.i11**2 / integrals.i22
     width, height = np.delete(cell * mean.shape, axis)
     return Window(
-        integrals.effective_volume,
-        long_modes(s, profiles.transpose(2, 0, 1, 3)),
-        Overlaps(s, smoothing, about_a_fixed_axis(of_power, mu)),
-        Footprint(mean.sum(axis=axis), np.array([0, width, 0, height])),
+        volume=integrals.effective_volume,
+        long_modes=long_modes(s, np.einsum("uvst->suvt", profiles)),
+        overlaps=Overlaps(s, smoothing=smoothing, clustering=about_a_fixed_axis(of_power, mu)),
+        footprint=Footprint(mean.sum(axis=axis), np.array([0, width, 0, height])),
         integrals=integrals,
         normalisation=Normalisation(OF_MASK, integrals.i12),
     )

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from pcov.binning import mean_radius
 from pcov.survey.separations import long_mode_weights, mixing_weights
 
 _MOST_PAIRS, _MOST_POINTS = 2_000_000, 500_000  # in an octave; more points are taken where close pairs need them
@@ -48,8 +49,7 @@ def pair_sums(positions: np.ndarray, shares: Shares) -> list[OverlapsAt]:
     found: list[OverlapsAt] = []
     outer, share = extent, 1.0  # of all pairs, that are nearer than `outer`
     while outer > _SHORTEST and share * total**2 / 2 > _PAIRS_IN_A_BIN:
-        size = int(np.clip(max(2 * wanted / (min(total, _MOST_POINTS) * share), 2), 2, total))
-        size = min(size, max(_MOST_POINTS, int(np.sqrt(2 * wanted / share))))
+        size = _group_size(total, wanted / share)
         groups = max(min(total, _MOST_POINTS) // size, 1)
         apart = np.outer(np.arange(groups * size) // size, [2.1 * extent, 0, 0])
         tree = scipy.spatial.KDTree(positions[: groups * size] + apart, balanced_tree=False)
@@ -59,11 +59,18 @@ def pair_sums(positions: np.ndarray, shares: Shares) -> list[OverlapsAt]:
         for lo, hi, chosen in _bins(lengths, outer):
             a, b, directions = first[chosen], second[chosen], steps[chosen] / lengths[chosen, None]
             sums = _sums(directions, sight[a], sight[b], shares.of(a), shares.of(b))
-            shell_volume, mean_s = 4 / 3 * np.pi * (hi**3 - lo**3), 0.75 * (hi**4 - lo**4) / (hi**3 - lo**3)
-            found.append(OverlapsAt(mean_s, *(each * total**2 / possible / shell_volume for each in sums)))
+            to_overlap = total**2 / possible / (4 / 3 * np.pi * (hi**3 - lo**3))
+            found.append(OverlapsAt(mean_radius(lo, hi), **{name: each * to_overlap for name, each in sums.items()}))
         outer /= 2
         share = np.count_nonzero(lengths < outer) / possible
     return sorted(found, key=lambda each: each.s)
+
+
+def _group_size(total: int, pairs: float) -> int:
+    """The least with which the groups hold this many pairs, at any separation."""
+    in_many_groups = int(np.clip(2 * pairs / min(total, _MOST_POINTS), 2, total))
+    in_one_group = int(np.sqrt(2 * pairs))
+    return min(in_many_groups, max(_MOST_POINTS, in_one_group))
 
 
 def _bins(lengths: np.ndarray, outer: float) -> Iterator[tuple[float, float, np.ndarray]]:
@@ -79,14 +86,17 @@ def _bins(lengths: np.ndarray, outer: float) -> Iterator[tuple[float, float, np.
 
 def _sums(
     directions: np.ndarray, sight1: np.ndarray, sight2: np.ndarray, first: Shares, second: Shares
-) -> list[np.ndarray]:
-    """In the order of `OverlapsAt`."""
+) -> dict[str, np.ndarray]:
     mu1, mu2, c = (
         np.einsum("pi,pi->p", *pair) for pair in ((directions, sight1), (directions, sight2), (sight1, sight2))
     )
-    smoothing, clustering, noise = first.mean * second.mean, first.power * second.power, first.noise * second.noise
-    cross = (first.power * second.noise + first.noise * second.power) / 2
+    products = {
+        "smoothing": first.mean * second.mean,
+        "clustering": first.power * second.power,
+        "cross": (first.power * second.noise + first.noise * second.power) / 2,
+        "noise": first.noise * second.noise,
+    }
     ends = mixing_weights(mu1, mu2)
     windows = np.array([first.power, first.mean])[:, None] * np.array([second.power, second.mean])
-    mixing = [(ends * each) @ ends.T for each in (smoothing, clustering, cross, noise)]
-    return [*mixing, windows @ long_mode_weights(mu1, mu2, c).T]
+    mixing = {name: (ends * each) @ ends.T for name, each in products.items()}
+    return mixing | {"long_modes": windows @ long_mode_weights(mu1, mu2, c).T}

@@ -137,10 +137,10 @@ class Randoms:
         redshifts = None if self.redshifts is None else self._column("redshifts")[used]
         real_density = np.divide(power, galaxies * w**2, out=stated_density * counted_density, where=mean > 0)
         return Window(
-            integrals.effective_volume,
-            _long_modes(sums, integrals),
-            _overlaps(sums, integrals),
-            sky_footprint(positions, mean, real_density, redshifts),
+            volume=integrals.effective_volume,
+            long_modes=_long_modes(sums, integrals),
+            overlaps=_overlaps(sums, integrals),
+            footprint=sky_footprint(positions, mean, real_density, redshifts),
             density=integrals.effective_density,
             shot_noise=integrals.i12 / normalisation.value,
             redshift=None if redshifts is None else float(np.average(redshifts, weights=power)),

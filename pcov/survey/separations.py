@@ -5,26 +5,47 @@ About a fixed axis, μ₁ = μ₂ and c = 1.
 """
 
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import spherical_jn
+from scipy.special import eval_legendre, spherical_jn
 
-from pcov.survey.window import LongModes, sampling
+from pcov.spectra.measurement import DENSITY, TIDE, WAYS
+from pcov.survey.window import WINDOWS, LongModes, sampling
 
+
+class _Term(NamedTuple):
+    """Of equation (W4)."""
+
+    first: int  # the way in which the long mode acts at the first end
+    second: int
+    bessel: int  # λ
+    at_zero: float = 0.0  # its weight's mean over all directions, where a pair's ends meet
+
+
+_TERMS = (
+    _Term(DENSITY, DENSITY, 0, at_zero=1),
+    _Term(DENSITY, TIDE, 2),
+    _Term(TIDE, DENSITY, 2),
+    _Term(TIDE, TIDE, 0, at_zero=1 / 5),
+    _Term(TIDE, TIDE, 2),
+    _Term(TIDE, TIDE, 4),
+)
+LONG_MODES_AT_ZERO = np.array([term.at_zero for term in _TERMS])
 ORDERS = 5  # ℓ = 0 to 8: a multipole's weight, times a spectrum with a hexadecapole
+MEAN_SQUARE_OF_LEGENDRE = 1 / (2 * np.arange(0, 2 * ORDERS, 2) + 1)
+MIXING_AT_ZERO = np.diag(MEAN_SQUARE_OF_LEGENDRE)
 RADII = 1000
-_TERMS = ((0, 0, 0), (0, 2, 2), (2, 0, 2), (2, 2, 0), (2, 2, 2), (2, 2, 4))
 _DIRECTIONS = 3000
+_GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
 _K_TIMES_SIZE = 2 * sampling(RADII / 2)
-# The means of the two kinds of weight below over all directions, where a pair's ends meet.
-MIXING_AT_ZERO = np.diag(1 / (4 * np.arange(ORDERS) + 1))
-LONG_MODES_AT_ZERO = np.array([1, 0, 0, 1 / 5, 0, 0])
+_TAIL = np.geomspace(1.01, 30, 100)  # times the last of those
 
 
 def directions_about(axis: int) -> np.ndarray:
     """[component, direction]: evenly spread over the hemisphere about an axis, along a Fibonacci spiral."""
     height = (np.arange(_DIRECTIONS) + 0.5) / _DIRECTIONS
-    angle, width = np.pi * (3 - np.sqrt(5)) * np.arange(_DIRECTIONS), np.sqrt(1 - height**2)
+    angle, width = _GOLDEN_ANGLE * np.arange(_DIRECTIONS), np.sqrt(1 - height**2)
     return np.roll([width * np.cos(angle), width * np.sin(angle), height], axis + 1, axis=0)
 
 
@@ -34,32 +55,31 @@ def about_a_fixed_axis(overlap: np.ndarray, mu: np.ndarray) -> np.ndarray:
     return np.tensordot(overlap, np.einsum("ad,bd->dab", ends, ends) / len(mu), 1)
 
 
-def even_legendre(mu: np.ndarray, orders: int = ORDERS) -> np.ndarray:
-    return np.polynomial.legendre.legvander(mu, 2 * orders - 2).T[::2]
+def _even_legendre(mu: np.ndarray) -> np.ndarray:
+    return np.polynomial.legendre.legvander(mu, 2 * ORDERS - 2).T[::2]
 
 
 def mixing_weights(mu1: np.ndarray, mu2: np.ndarray) -> np.ndarray:
-    """[ℓ, pair]. In one of the Gaussian term's two pairings both weights sit at the same end, and in the other at
-    opposite ends. The mean of the two is the product of the ends' means."""
-    return (even_legendre(mu1) + even_legendre(mu2)) / 2
+    """[ℓ, pair], for equation (W3).
+
+    In one of the Gaussian term's two pairings both weights sit at the same end, and in the other at opposite ends. The
+    mean of the two is the product of the ends' means.
+    """
+    return (_even_legendre(mu1) + _even_legendre(mu2)) / 2
 
 
 def long_mode_weights(mu1: np.ndarray, mu2: np.ndarray, c: np.ndarray | float) -> np.ndarray:
-    """[term, pair]: the coefficients of j_λ(qs) in the mean over directions of exp(i q·s) L_a(μ_q1) L_b(μ_q2).
-
-    `_TERMS` gives each one's a, b and λ.
-    """
+    """Equation (W4), as [term, pair]: the coefficients of j_λ(qs) in the mean of exp(i q·s) L_a(μ_q1) L_b(μ_q2)."""
     squares, triple = mu1**2 + mu2**2, c * mu1 * mu2
-    return np.array(
-        np.broadcast_arrays(
-            1.0,
-            0.5 - 1.5 * mu2**2,
-            0.5 - 1.5 * mu1**2,
-            (1.5 * c**2 - 0.5) / 5,
-            -9 / 7 * (triple - (c**2 + squares) / 3 + 2 / 9),
-            9 / 140 * (35 * (mu1 * mu2) ** 2 - 5 * squares - 20 * triple + 2 * c**2 + 1),
-        )
-    )
+    weights = {
+        (DENSITY, DENSITY, 0): 1.0,
+        (DENSITY, TIDE, 2): -eval_legendre(2, mu2),
+        (TIDE, DENSITY, 2): -eval_legendre(2, mu1),
+        (TIDE, TIDE, 0): eval_legendre(2, c) / 5,
+        (TIDE, TIDE, 2): -(9 * triple - 3 * (c**2 + squares) + 2) / 7,
+        (TIDE, TIDE, 4): 9 / 140 * (35 * (mu1 * mu2) ** 2 - 5 * squares - 20 * triple + 2 * c**2 + 1),
+    }
+    return np.array(np.broadcast_arrays(*(weights[term.first, term.second, term.bessel] for term in _TERMS)))
 
 
 @cache
@@ -73,13 +93,14 @@ def long_modes(s: np.ndarray, profiles: np.ndarray) -> LongModes:
 
     The windows are the power's and the mean's, each normalised to 1.
     """
-    k = _K_TIMES_SIZE / s[-1]
-    pairs = profiles * (4 * np.pi * s**2 * s[1]).reshape(-1, 1, 1, 1)
-    spectra = np.zeros((len(k), 2, 2, 2, 2))
-    for term, (a, b, order) in enumerate(_TERMS):
-        spectra[:, a // 2, :, b // 2] += np.tensordot(_bessel(order), pairs[..., term], 1)
-    resolved = spectra.reshape(-1, 4, 4)
+    k, shell_volume = _K_TIMES_SIZE / s[-1], 4 * np.pi * s**2 * (s[1] - s[0])
+    in_shells = np.einsum("suvt,s->tsuv", profiles, shell_volume)
+    spectra = np.zeros((len(k), WAYS, WINDOWS, WAYS, WINDOWS))
+    for term, pairs in zip(_TERMS, in_shells, strict=True):
+        spectra[:, term.first, :, term.second] += np.tensordot(_bessel(term.bessel), pairs, 1)
+    resolved = spectra.reshape(len(k), WAYS * WINDOWS, WAYS * WINDOWS)
     resolved = (resolved + resolved.swapaxes(1, 2)) / 2
-    tail = k[-1] * np.geomspace(1.01, 30, 100)  # where any sharp-edged window falls as k⁻⁴
-    amplitude = np.mean((resolved.T * k**4).T[-len(k) // 4 :], axis=0)
+    # Any sharp-edged window falls as k⁻⁴ in the end.
+    last_quarter, tail = slice(-len(k) // 4, None), k[-1] * _TAIL
+    amplitude = np.mean(resolved[last_quarter] * k[last_quarter, None, None] ** 4, axis=0)
     return LongModes(np.append(k, tail), np.vstack([resolved, amplitude / tail[:, None, None] ** 4]))

@@ -1,4 +1,4 @@
-"""The measurement whose covariance is wanted."""
+"""The spectrum whose covariance is wanted: its geometry, its bins and its mean density."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -14,13 +14,13 @@ from pcov.theory.spectrum import Spectrum
 
 SMALLEST_SURVEY, LARGEST_SURVEY = 30.0, 1e5  # Mpc/h across; less was meant in Gpc/h, and more in kpc/h
 FINE_HOLE = 10.0  # Mpc/h: a narrower one thins the survey, and a wider one shapes it
-POWER, MEAN = 0, 1  # the places of W₂₂ and W₁₁, wherever an array has both
+POWER, MEAN, WINDOWS = 0, 1, 2  # the places of W₂₂ and W₁₁, wherever an array has both
 _MOST_EXTRAPOLATED = 0.01  # the share of σ_W² that may come from beyond a table's ends
 
 
 @dataclass(frozen=True)
 class Integrals:
-    """A mask or a shape has the boxes' density, so its own are for n̄ = 1."""
+    """Equation (W1). A mask or a shape has the boxes' density, so its own are for n̄ = 1."""
 
     i11: float  # ∫ W₁₁: the weighted number of galaxies
     i12: float  # ∫ W₁₂: the sum of their squared weights
@@ -61,7 +61,7 @@ class LongModes:
     spectra: np.ndarray
 
     def covariance(self, linear: Spectrum) -> np.ndarray:
-        """Of the linear density, averaged under each window."""
+        """Equation (S1): of the linear density, averaged under each window."""
         integrand = self.spectra.T * self.k**3 * linear(self.k) / (2 * np.pi**2)
         shares = integrand[POWER, POWER] * np.gradient(np.log(self.k))
         running = np.cumsum(shares) / shares.sum()
@@ -72,7 +72,7 @@ class LongModes:
 
 @dataclass(frozen=True, eq=False)
 class Overlaps:
-    """Q_XY(s) = ∫ W_X(x) W_Y(x + s), averaged over directions with the weight L_ℓ L_ℓ' for ℓ, ℓ' = 0, 2, ..., 8.
+    """Equation (W3): Q_XY(s) = ∫ W_X(x) W_Y(x + s), averaged with the weight L_ℓ L_ℓ' for ℓ, ℓ' = 0, 2, ..., 8.
 
     Each array is [s, ℓ, ℓ'].
     """

@@ -8,13 +8,14 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)
 
 
 def tree_response(linear: Spectrum, k: np.ndarray) -> np.ndarray:
-    """d ln P / dδ_b = 47/21 − (1/3) d ln P / d ln k."""
+    """Equation (R4): d ln P / dδ_b = 47/21 − (1/3) d ln P / d ln k."""
     step = 0.02  # in ln k: wider than a table's rows, narrower than an acoustic wiggle
-    return 47 / 21 - np.log(linear(k * np.exp(step)) / linear(k * np.exp(-step))) / (6 * step)
+    slope = np.log(linear(k * np.exp(step)) / linear(k * np.exp(-step))) / (2 * step)
+    return 47 / 21 - slope / 3
 
 
 def tree_trispectrum(linear: Spectrum, k1: np.ndarray, k2: np.ndarray) -> np.ndarray:
-    """T(k₁, −k₁, k₂, −k₂), averaged over the angle between k₁ and k₂. The arguments broadcast."""
+    """Equation (C4): T(k₁, −k₁, k₂, −k₂), averaged over the angle between k₁ and k₂. The arguments broadcast."""
     k1, k2 = np.broadcast_arrays(k1, k2)
     p1, p2 = linear(k1), linear(k2)
     third_order = 12 * p1 * p2 * (_mean_f3(k1 / k2) * p1 + _mean_f3(k2 / k1) * p2)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral
+from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -49,6 +50,18 @@ def sample_covariance(spectra: RunSpectra, edges: Edges | None, seed: int = 0) -
     return SampleCovariance(spectra.k @ averaging, power, covariance, np.sqrt(squares / _RESAMPLES))
 
 
+class _PairedSums(NamedTuple):
+    above: np.ndarray
+    below: np.ndarray
+    pairs: int = 1
+
+
+class _Differenced(NamedTuple):
+    power: np.ndarray
+    total: np.ndarray  # R
+    growth_only: np.ndarray  # G
+
+
 def separate_universe_response(
     plus: RunSpectra,
     minus: RunSpectra,
@@ -74,15 +87,15 @@ def separate_universe_response(
     averaging, ln_k = common.averaging(edges), np.log(common.k)
     step = 2 * delta_b * Growth(omega_m).first_order(1 / (1 + redshift))[0]
 
-    def solve(high: np.ndarray, low: np.ndarray, pairs: np.ndarray) -> np.ndarray:
-        power = fiducial.power[:, :bins].mean(axis=0) if fiducial else np.sqrt(high * low) / pairs
-        growth = np.log(high / low) / step
+    def solve(sums: _PairedSums) -> _Differenced:
+        power = fiducial.power[:, :bins].mean(axis=0) if fiducial else np.sqrt(sums.above * sums.below) / sums.pairs
+        growth = np.log(sums.above / sums.below) / step
         total = 1 + growth - CubicSpline(ln_k, np.log(power))(ln_k, 1) / 3
-        mean, responses = power @ averaging, np.array([total, growth]) * power @ averaging
-        return np.vstack([mean, responses / mean])
+        mean = power @ averaging
+        return _Differenced(mean, total * power @ averaging / mean, growth * power @ averaging / mean)
 
-    (power, total, growth), errors = jackknife(solve, [above, below, np.ones(len(above))])
-    return SeparateUniverseResponse(common.k @ averaging, power, total * power, errors[1] * power, growth, len(above))
+    (power, total, growth), error = jackknife(solve, [_PairedSums(*pair) for pair in zip(above, below, strict=True)])
+    return SeparateUniverseResponse(common.k @ averaging, power, total * power, error.total * power, growth, len(above))
 
 
 def _pairs(plus: RunSpectra, minus: RunSpectra) -> list[tuple[RunSpectra, list[int]]]:

@@ -199,7 +199,7 @@ def test_weak_biased_fields_give_the_tree_level_responses():
     inside = np.linalg.norm(np.indices((41,) * 3) - 20, axis=0)
     power = linear(inside[(inside >= 14) & (inside < 20)] * 2 * np.pi / size).mean()
     expected = [[18.0892, 13.4232, 1.57730], [7.85118, 24.8989, 6.48513]]
-    np.testing.assert_allclose(found.power * [[1], [1.5]] / power, expected, atol=0.5)
+    np.testing.assert_allclose(found.of_power * [[1], [1.5]] / power, expected, atol=0.5)
     np.testing.assert_allclose([found.bias[0], found.growth_rate[0]], [bias, f], rtol=1e-3)
 
 
