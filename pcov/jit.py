@@ -1,6 +1,7 @@
 """The decorator of every compiled kernel. numba loads when the first kernel is called, and not before.
 
 The cache of machine code only saves time: whatever goes wrong with it, the kernel is compiled afresh.
+Hence numba's private hooks: its `cache=True` runs stale code once a callee changes, and fails on a full disk.
 """
 
 import contextlib

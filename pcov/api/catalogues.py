@@ -15,11 +15,10 @@ from pcov.config.edges import expand_edges
 from pcov.direction import canonical_line_of_sight, checked_multipoles
 from pcov.errors import PcovWarning, SettingsError
 from pcov.inputs.box import Box
-from pcov.inputs.catalogue_checks import CatalogueChecks, unreal_shifts
-from pcov.inputs.objects import Reader, judged
+from pcov.inputs.objects import ObjectReader, Selection, judged
 from pcov.inputs.options import ReadOptions
 from pcov.inputs.plain_table import open_table
-from pcov.inputs.selection import Selection
+from pcov.inputs.soundness.catalogue_checks import CatalogueChecks, unreal_shifts
 from pcov.painting import tracer_painter
 from pcov.painting.canvas import CHUNK, Canvas
 from pcov.parallel.group import SOLO
@@ -78,14 +77,14 @@ def measure_catalogue(
     return measure_mesh(painter.stream(setup.interlaced), setup)
 
 
-def _judged(chunks: Iterator[tracer_painter.Objects], tally: CatalogueChecks, axis: int | None) -> list[str]:
+def _judged(chunks: Iterator[tracer_painter.Objects], checks: CatalogueChecks, axis: int | None) -> list[str]:
     moving = False
     for index, chunk in enumerate(chunks):
         others, moving = (chunk.weights, chunk.shifts), chunk.shifts is not None
-        tally.add_rows(chunk.positions, index * CHUNK, (each for each in others if each is not None))
-        tally.add_kept(len(chunk.positions), chunk.shifts, chunk.weights)
-    doubts = tally.require_one_box(axis)
-    if moving and (fault := unreal_shifts(tally.rms_velocity)):
+        checks.add_rows(chunk.positions, index * CHUNK, (each for each in others if each is not None))
+        checks.add_kept(len(chunk.positions), chunk.shifts, chunk.weights)
+    doubts = checks.require_one_box(axis)
+    if moving and (fault := unreal_shifts(checks.rms_velocity)):
         doubts.append(f"{_NAME} has {fault}: give v/(aH), in Mpc/h")
     return doubts
 
@@ -137,31 +136,31 @@ def read_catalogue(
     reader, motion, unit = box.reader, box.motion, box.length_unit
     assert reader is not None and motion is not None and unit is not None
     to_km_per_s = motion.km_per_s(options, chosen) if motion.has_velocities else None
-    tally = CatalogueChecks(box.source.path, reader.count, box.lengths.box_size if box.lengths else None)
-    arrays = _gathered(reader, unit, tally)
-    doubts = [*box.doubts, *box.questions.values(), *judged(tally, box.shifts, box.shifted_along)]
+    checks = CatalogueChecks(box.source.path, reader.count, box.lengths.box_size if box.lengths else None)
+    arrays = _gathered(reader, unit, checks)
+    doubts = [*box.doubts, *box.questions.values(), *judged(checks, box.shifts, box.shifted_along)]
     if "mass" in arrays and reader.mass_unit is None:
         doubts.append(f"{box.source.path} has masses that cannot be put in Msun/h: pass h if they are in Msun")
     for doubt in doubts:
         warnings.warn(doubt, PcovWarning, stacklevel=2)
-    logging.getLogger("pcov").info("%s: %s", box.source.path, tally.account(box.shifts.factor))
+    logging.getLogger("pcov").info("%s: %s", box.source.path, checks.account(box.shifts.factor))
     return Catalogue(
         arrays["position"],
         _scaled(arrays.get("velocity"), to_km_per_s),
         _scaled(arrays.get("mass"), reader.mass_unit),
         arrays.get("weight"),
-        tally.box_size,
+        checks.box_size,
         box.redshift,
         box.shifted_along is not None,
         (arrays["velocity"], box.shifts.factor) if box.shifts.factor else None,
     )
 
 
-def _gathered(reader: Reader, unit: float, tally: CatalogueChecks) -> dict[str, np.ndarray]:
+def _gathered(reader: ObjectReader, unit: float, checks: CatalogueChecks) -> dict[str, np.ndarray]:
     at_once = reader.selection == Selection() and reader.columns.reads_only_what_is_asked
     arrays: dict[str, np.ndarray] = {}
     count, size = 0, reader.count if at_once else None
-    for chunk in reader.selected(range(reader.count), ["velocity", "mass", "weight"], unit, tally, size):
+    for chunk in reader.selected(range(reader.count), ["velocity", "mass", "weight"], unit, checks, size):
         if at_once and len(chunk["position"]) == reader.count:
             return chunk
         for role, values in chunk.items():

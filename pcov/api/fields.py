@@ -20,8 +20,8 @@ from pcov.inputs.box import Box, Field
 from pcov.inputs.discover import find_one
 from pcov.inputs.options import ReadOptions
 from pcov.inputs.power_spectra import SpectrumLike
-from pcov.inputs.streams import field_of
-from pcov.painting.mesh_stream import MeshStream, array_stream
+from pcov.inputs.streams import array_stream, field_of
+from pcov.painting.mesh_stream import MeshStream
 from pcov.spectra.estimators import measure_mesh
 from pcov.spectra.measurement import Measurement, Setup
 from pcov.theory.cosmology import Cosmology

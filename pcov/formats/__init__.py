@@ -1,1 +1,1 @@
-"""A module for each format, and the table that lists them."""
+"""From bytes to arrays and columns, with what the file says of them: a module for each format."""

@@ -10,9 +10,10 @@ from pathlib import Path
 import numpy as np
 
 from pcov.errors import InputError, SettingsError
-from pcov.formats.contents import StoredCatalogue, StoredTable, TableColumn
-from pcov.formats.disk_columns import FieldColumn, version_of
+from pcov.formats.contents import StoredCatalogue, StoredColumn, StoredTable
+from pcov.formats.file_access import version_of
 from pcov.formats.header import PLAIN_MASS_UNIT, Header, VelocityUnit, redshift_of
+from pcov.formats.on_disk import DiskRecords
 from pcov.formats.part_names import PART, parts_beside
 
 _WIDTHS = {"id": 1, "N": 1, "x_L2com": 3, "v_L2com": 3}
@@ -67,11 +68,11 @@ def _loaded(path: Path, cleaned: bool, versions: tuple) -> dict[str, np.ndarray]
 
 
 @dataclass(frozen=True)
-class _Haloes(FieldColumn):
+class _CompasoHaloes(DiskRecords):
     path: Path
     cleaned: bool
 
-    def __call__(self) -> tuple["_Haloes", list[Path]]:
+    def opened(self) -> tuple["_CompasoHaloes", list[Path]]:
         if not self.cleaned:
             return self, []
         if (cleaning := cleaning_of(self.path)) is None:
@@ -82,7 +83,7 @@ class _Haloes(FieldColumn):
         return self, [cleaning]
 
     def fields(self, start: int, stop: int, keys: Collection[str]) -> dict[str, np.ndarray]:
-        versions = tuple(map(version_of, (self.path, *self()[1])))
+        versions = tuple(map(version_of, (self.path, *self.opened()[1])))
         return {key: _loaded(self.path, self.cleaned, versions)[key][start:stop].copy() for key in keys}
 
 
@@ -108,8 +109,8 @@ def open_compaso(path: Path, wanted: str | None) -> StoredCatalogue:
             mass_unit=PLAIN_MASS_UNIT,
             velocity=VelocityUnit.of(1e5, shift=side / values["VelZSpace_to_kms"]),
         )
-    haloes = _Haloes(path, wanted != "uncleaned")
-    columns = {name: TableColumn(haloes, rows, width, name) for name, width in _WIDTHS.items()}
+    haloes = _CompasoHaloes(path, wanted != "uncleaned")
+    columns = {name: StoredColumn(haloes.opened, rows, width, name) for name, width in _WIDTHS.items()}
     columns["mass"] = columns["N"].derived(partial(np.multiply, particle_mass))
     return StoredCatalogue(
         path,

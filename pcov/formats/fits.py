@@ -1,4 +1,7 @@
-"""FITS tables. astropy reads the headers; the rows are read here, since its memory map would keep their pages."""
+"""FITS tables.
+
+astropy reads the headers. The rows are read here, since it keeps every column's pages, and a gzipped table whole.
+"""
 
 import dataclasses
 import re
@@ -12,20 +15,20 @@ from typing import Any
 import numpy as np
 
 from pcov.errors import InputError
-from pcov.formats import gzipped
-from pcov.formats.contents import StoredCatalogue, StoredTable, TableColumn
-from pcov.formats.disk_columns import FieldColumn, RawColumn, blank_cell, version_of
-from pcov.formats.header import VelocityUnit, positive
+from pcov.formats.contents import StoredCatalogue, StoredColumn, StoredTable
+from pcov.formats.file_access import GZIP_DAMAGE, GZIP_SIGNATURE, damaged, first_bytes, is_gzipped, unpacked, version_of
+from pcov.formats.header import VelocityUnit, astropy_description, plain_header, positive
+from pcov.formats.on_disk import DiskRecords, RawArray, blank_cell
 from pcov.formats.part_names import parts_beside
-from pcov.formats.plain import astropy_description, plain_header
 
 _SIGNATURE = b"SIMPLE  "
 _DESCRIPTION = [f"--{end}-ASTROPY-SERIALIZED-COLUMNS--" for end in ("BEGIN", "END")]
+_BEYOND_THE_END = 1 << 62
 _BYTES_PER_READ = 1 << 19  # the rows stay in the cache while each column is taken from them
 
 
 @dataclass(frozen=True, eq=False)
-class _Rows(FieldColumn):
+class _FitsRows(DiskRecords):
     path: Path
     offset: int
     count: int
@@ -33,26 +36,26 @@ class _Rows(FieldColumn):
     scalings: dict[str, tuple[float, float]]  # TSCAL and TZERO
     blanks: dict[str, list[Any]]  # the stored values that stand for none
     logical: frozenset[str]
-    packed: bool
+    gzipped: bool
 
-    def __call__(self) -> tuple["_Rows", list[Path]]:
-        if not self.packed:
+    def opened(self) -> tuple["_FitsRows", list[Path]]:
+        if not self.gzipped:
             self._plain.checked()
         return self, []
 
     @property
-    def _plain(self) -> RawColumn:
-        return RawColumn([(self.path, self.offset, self.count)], self.dtype)
+    def _plain(self) -> RawArray:
+        return RawArray([(self.path, self.offset, self.count)], self.dtype)
 
     def _read(self, start: int, stop: int) -> np.ndarray:
-        if not self.packed:
+        if not self.gzipped:
             return self._plain.read(start, stop)
         size = self.dtype.itemsize
-        raw = gzipped.unpacked(self.path, self.offset + start * size, (stop - start) * size)
+        raw = unpacked(self.path, self.offset + start * size, (stop - start) * size)
         if len(raw) < (stop - start) * size:
             raise InputError(f"{self.path} is cut short: it lacks some of its {self.count:,} rows. Copy it again")
         if stop == self.count:
-            gzipped.require_intact(self.path)
+            unpacked(self.path, _BEYOND_THE_END, 1)  # which tests the checksum
         return np.frombuffer(raw, self.dtype)
 
     def fields(self, start: int, stop: int, keys: Collection[str]) -> dict[str, np.ndarray]:
@@ -80,7 +83,7 @@ class _Rows(FieldColumn):
 
 
 def recognises(path: Path, start: bytes) -> bool:
-    return (gzipped.first_bytes(path, len(start)) if start.startswith(gzipped.SIGNATURE) else start) == _SIGNATURE
+    return (first_bytes(path, len(start)) if start.startswith(GZIP_SIGNATURE) else start) == _SIGNATURE
 
 
 @lru_cache(maxsize=256)
@@ -96,8 +99,8 @@ def _described(path: Path, wanted: str | None, version: tuple[int, ...]) -> tupl
             return _table(path, hdu, isinstance(hdu, fits.TableHDU)), hdu.name or str(index), keywords
     except InputError:
         raise
-    except (OSError, ValueError, TypeError, KeyError, fits.VerifyError, *gzipped.DAMAGE) as error:
-        raise InputError(f"{path} is cut short or damaged ({error}): copy or write it again") from None
+    except (OSError, ValueError, TypeError, KeyError, fits.VerifyError, *GZIP_DAMAGE) as error:
+        raise damaged(path, error) from None
 
 
 def open_fits(path: Path, wanted: str | None) -> StoredCatalogue:
@@ -126,31 +129,25 @@ def _chosen(path: Path, tables: dict[int, Any], wanted: str | None) -> int:
 
 def _table(path: Path, hdu: Any, is_ascii: bool) -> StoredTable:
     count, dtype = hdu.header["NAXIS2"], hdu.columns.dtype.newbyteorder(">")
-    layout: Any = {
-        "names": dtype.names,
-        "formats": [dtype[name] for name in dtype.names],
-        "itemsize": hdu.header["NAXIS1"],
-    }
-    layout["offsets"] = [each.start - 1 if is_ascii else dtype.fields[each.name][1] for each in hdu.columns]
-    if is_ascii:
-        layout["formats"] = [f"S{each.format.width}" for each in hdu.columns]
+    formats = [f"S{each.format.width}" if is_ascii else dtype[each.name] for each in hdu.columns]
+    offsets = [each.start - 1 if is_ascii else dtype.fields[each.name][1] for each in hdu.columns]
     letters = {each.name: str(each.format).lstrip("0123456789")[:1] for each in hdu.columns}
     scalings = {each.name: (float(each.bscale or 1), float(each.bzero or 0)) for each in hdu.columns}
-    rows = _Rows(
+    rows = _FitsRows(
         path,
         hdu.fileinfo()["datLoc"],
         count,
-        np.dtype(layout),
+        np.dtype({"names": dtype.names, "formats": formats, "offsets": offsets, "itemsize": hdu.header["NAXIS1"]}),
         {name: scaling for name, scaling in scalings.items() if scaling != (1, 0)},
         {each.name: _blanks(each, letters[each.name], is_ascii) for each in hdu.columns},
         frozenset(name for name in letters if letters[name] == "L"),
-        gzipped.is_gzipped(path),
+        is_gzipped(path),
     )
     columns, units = {}, _astropy_units(path, list(hdu.header.get("COMMENT", ())))
     for each in hdu.columns:
         shape = () if is_ascii else dtype[each.name].shape
         width = int(np.prod(shape)) if letters[each.name] in "LBIJKEDF" and len(shape) < 2 else 0
-        columns[each.name] = TableColumn(rows, count, width, each.name, each.unit or units.get(each.name))
+        columns[each.name] = StoredColumn(rows.opened, count, width, each.name, each.unit or units.get(each.name))
     return StoredTable(path, columns)
 
 

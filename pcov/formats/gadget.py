@@ -9,29 +9,27 @@ import numpy as np
 
 from pcov.errors import InputError
 from pcov.formats.contents import Particles, StoredSnapshot
-from pcov.formats.disk_columns import Column, RawColumn, RawOpener, integer_positions
 from pcov.formats.header import Header, VelocityUnit, cube_side, positive, redshift_of
+from pcov.formats.on_disk import DiskArray, Opener, RawArray, integer_positions
 
 ByteOrder = Literal["little", "big"]
 
 _HEADER = np.dtype(
-    {
-        "names": [
-            "counts",
-            "masses",
-            "time",
-            "redshift",
-            "totals",
-            "parts",
-            "box_size",
-            "omega_m",
-            "omega_lambda",
-            "h",
-        ],
-        "formats": ["6u4", "6f8", "f8", "f8", "6u4", "i4", "f8", "f8", "f8", "f8"],
-        "offsets": [0, 24, 72, 80, 96, 124, 128, 136, 144, 152],
-        "itemsize": 256,
-    }
+    [
+        ("counts", "6u4"),
+        ("masses", "6f8"),
+        ("time", "f8"),
+        ("redshift", "f8"),
+        ("physics_flags", "2i4"),
+        ("totals", "6u4"),
+        ("cooling_flag", "i4"),
+        ("parts", "i4"),
+        ("box_size", "f8"),
+        ("omega_m", "f8"),
+        ("omega_lambda", "f8"),
+        ("h", "f8"),
+        ("rest", "96u1"),  # which varies by fork
+    ]
 )
 _LABEL_BYTES = 8
 _FORMAT_1_ORDER = (b"HEAD", b"POS ", b"VEL ", b"ID  ", b"MASS")
@@ -41,7 +39,7 @@ _WRAP = 2**32
 
 
 @dataclass(frozen=True)
-class _Record:
+class _FortranRecord:
     offset: int
     size: int
 
@@ -56,7 +54,9 @@ def byte_order(start: bytes) -> ByteOrder | None:
     return next((o for o in orders if int.from_bytes(start[:4], o) in (_HEADER.itemsize, _LABEL_BYTES)), None)
 
 
-def _record(path: Path, file: BinaryIO, order: ByteOrder, position: int, expected: Sequence[int] = ()) -> _Record:
+def _record(
+    path: Path, file: BinaryIO, order: ByteOrder, position: int, expected: Sequence[int] = ()
+) -> _FortranRecord:
     """A Fortran record: a length, the payload, and the length again. Lengths are written modulo 2³²."""
     file.seek(position)
     marker, end = file.read(4), path.stat().st_size
@@ -70,7 +70,7 @@ def _record(path: Path, file: BinaryIO, order: ByteOrder, position: int, expecte
     for size in sizes:
         file.seek(position + 4 + size)
         if file.read(4) == marker:
-            return _Record(position + 4, size)
+            return _FortranRecord(position + 4, size)
     raise InputError(f"{path} is damaged: the two lengths of its block at byte {position} differ. Copy it again")
 
 
@@ -86,11 +86,11 @@ def _expected_sizes(label: bytes, fields: np.void | None) -> list[int]:
     return [count * _VALUES_EACH[label] * width for width in (4, 8)]
 
 
-def _contents(path: Path, file: BinaryIO, order: ByteOrder) -> tuple[np.void, dict[bytes, _Record]]:
+def _contents(path: Path, file: BinaryIO, order: ByteOrder) -> tuple[np.void, dict[bytes, _FortranRecord]]:
     """The header's fields, and where each block lies."""
     file.seek(0)
     labelled, position, end = int.from_bytes(file.read(4), order) == _LABEL_BYTES, 0, path.stat().st_size
-    fields, blocks = None, dict[bytes, _Record]()
+    fields, blocks = None, dict[bytes, _FortranRecord]()
     for _ in range(_MOST_BLOCKS):
         if position == end:
             break
@@ -123,7 +123,7 @@ def open_gadget(path: Path) -> StoredSnapshot:
     counts, table = fields["counts"].tolist(), fields["masses"].tolist()
     side = cube_side(path, fields["box_size"])
 
-    def column(label: bytes, per_type: list[int], kind: int, row_shape: tuple[int, ...]) -> RawColumn:
+    def column(label: bytes, per_type: list[int], kind: int, row_shape: tuple[int, ...]) -> RawArray:
         block, width = blocks.get(label), int(np.prod(row_shape))
         values = sum(per_type) * width
         if block is None or block.size not in _expected_sizes(label, fields):
@@ -133,19 +133,19 @@ def open_gadget(path: Path) -> StoredSnapshot:
             )
         dtype = np.dtype(("u" if label == b"IPOS" else "f") + str(block.size // values)).newbyteorder(order)
         offset = block.offset + sum(per_type[:kind]) * width * dtype.itemsize
-        return RawColumn([(path, offset, per_type[kind])], dtype, row_shape)
+        return RawArray([(path, offset, per_type[kind])], dtype, row_shape)
 
-    def positions(kind: int) -> Column:
+    def positions(kind: int) -> DiskArray:
         if b"IPOS" not in blocks:
             return column(b"POS ", counts, kind, (3,))
         stored = column(b"IPOS", counts, kind, (3,))
         return integer_positions(path, stored, stored.dtype, side)
 
-    def velocities(kind: int) -> RawOpener | None:
+    def velocities(kind: int) -> Opener | None:
         whole = b"VEL " in blocks and blocks[b"VEL "].size in _expected_sizes(b"VEL ", fields)
-        return RawOpener(column(b"VEL ", counts, kind, (3,))) if whole else None
+        return column(b"VEL ", counts, kind, (3,)).opened if whole else None
 
-    def masses(kind: int) -> Column | float:
+    def masses(kind: int) -> DiskArray | float:
         return table[kind] or column(b"MASS", _own_masses(fields), kind, ())
 
     particles = [

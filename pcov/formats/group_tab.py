@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from pcov.errors import InputError
-from pcov.formats.contents import StoredCatalogue, StoredTable, TableColumn
-from pcov.formats.disk_columns import RawColumn, RawOpener
+from pcov.formats.contents import StoredCatalogue, StoredColumn, StoredTable
 from pcov.formats.header import Header, VelocityUnit
+from pcov.formats.on_disk import RawArray
 
 NAME = re.compile(r"group_tab_([0-9]+)(\.[0-9]+)?")
 _HEADER, _HEADER_BYTES = "iiiQI", 24  # groups here and in all, IDs here and in all, files
@@ -28,12 +28,11 @@ def _counts(path: Path) -> tuple[str, int, int, int] | None:
     """The byte order, the groups here and in all, and the files, if they account for the file's size."""
     with path.open("rb") as file:
         raw, size = file.read(_HEADER_BYTES), path.stat().st_size
-    readings = []
     for order in "<>" if len(raw) == _HEADER_BYTES else "":
         here, total, _, _, files = struct.unpack(order + _HEADER, raw)
         if 0 <= here <= total and 0 < files < 1 << 16 and size - _HEADER_BYTES in (here * row for row in _ROW_BYTES):
-            readings.append((order, here, total, files))
-    return next(iter(readings), None)
+            return order, here, total, files
+    return None
 
 
 def recognises(path: Path) -> bool:
@@ -46,8 +45,8 @@ def open_group_tab(path: Path) -> StoredCatalogue:
         raise InputError(f"{path} is cut short or damaged: its size does not fit its count of groups. Copy it again")
     (order, here, total, files), columns, offset = counts, {}, _HEADER_BYTES
     for name, (code, width) in _COLUMNS.items():
-        stored = RawColumn([(path, offset, here)], np.dtype(order + code), (width,) * (width > 1))
-        columns[name], offset = TableColumn(RawOpener(stored), here, width), offset + 4 * width * here
+        stored = RawArray([(path, offset, here)], np.dtype(order + code), (width,) * (width > 1))
+        columns[name], offset = StoredColumn(stored.opened, here, width), offset + 4 * width * here
     header = Header(unit=1e-3, unit_source="Quijote's convention", velocity=VelocityUnit.of(1e5, -1))
     return StoredCatalogue(
         path,

@@ -1,7 +1,8 @@
-"""What a file says of itself, and the checks that every format's header needs."""
+"""What a file says of itself, and reading that from attributes, keywords or metadata."""
 
 import math
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,10 +15,15 @@ CM_PER_MPC = 3.085678e24
 GRAMS_PER_MASS_UNIT = 1.989e43  # 1e10 Msun
 PLAIN_MASS_UNIT = 1e-10  # Msun/h, in 1e10 Msun/h
 UNKNOWN = "unknown"
+# name → (in Mpc, or in Mpc/h; whether it is per h)
+LENGTH_UNITS = {"Mpc/h": (1.0, True), "kpc/h": (1e-3, True), "Mpc": (1.0, False), "kpc": (1e-3, False)}
+# nbodykit's. Older releases call the resampler `window`.
+PAINTING_ATTRIBUTES = ("resampler", "window", "compensated", "interlaced")
+_SCHEMES = {"nnb": "NGP", "nearest": "NGP", "ngp": "NGP", "cic": "CIC", "tsc": "TSC", "pcs": "PCS"}
 
 
 @dataclass(frozen=True)
-class Painting:
+class StatedPainting:
     """What a mesh says of how it was made."""
 
     scheme: str | None = None  # as pcov names it, if it is one of pcov's
@@ -46,7 +52,7 @@ class VelocityUnit:
 
 @dataclass(frozen=True)
 class Header:
-    """What a file says of itself. None is what it does not say."""
+    """None is what the file does not say."""
 
     box_size: float | None = None  # in the file's unit
     unit: float | None = None  # that unit in Mpc/h, or in Mpc if not `per_h`
@@ -102,3 +108,64 @@ def redshift_of(path: Path, redshift: Any, scale_factor: Any) -> float | None:
     if not -1 < z < 1e5:
         raise InputError(f"{path} has a damaged header, with redshift {z}: copy or write it again")
     return round(z, 9) + 0.0
+
+
+def spelt_as_in(names: Iterable[str], given: str) -> str | None:
+    return {name.lower(): name for name in names}.get(given.strip().lower())
+
+
+def word(value: Any) -> str:
+    """Text that may be stored as bytes, or as an array of one."""
+    first = next(iter(np.ravel(value).tolist()), "")
+    return first.decode(errors="replace") if isinstance(first, bytes) else str(first)
+
+
+def astropy_description(path: Path, lines: Sequence[str]) -> tuple[dict[str, str | None], dict[str, Any]]:
+    """Each column's unit, and the metadata, from the YAML that astropy writes into ECSV, FITS and HDF5."""
+    from astropy.table import meta
+
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            found = meta.get_header_from_yaml(lines)
+        return {str(each["name"]): each.get("unit") for each in found["datatype"]}, dict(found.get("meta") or {})
+    except (meta.YamlParseError, KeyError, TypeError, ValueError, AttributeError):
+        raise InputError(
+            f"{path} has a damaged description of its columns and their units: write it again with astropy"
+        ) from None
+
+
+def plain_header(path: Path, stated: Mapping[str, Any]) -> Header:
+    """That of a table from no known code."""
+    values = {str(key).lower().replace("_", ""): value for key, value in stated.items()}
+    name = spelt_as_in(LENGTH_UNITS, word(values.get("lengthunit", "")))
+    unit, per_h = LENGTH_UNITS[name] if name else (None, True)
+    try:
+        return Header(
+            box_size=cube_side(path, values.get("boxsize", values.get("lbox"))),
+            unit=unit,
+            per_h=per_h,
+            redshift=redshift_of(path, values.get("redshift"), None),
+            omega_m=positive(values.get("omegam", values.get("omega0"))),
+            h=positive(values.get("h", values.get("hubbleparam"))),
+            mass_unit=PLAIN_MASS_UNIT,
+        )
+    except InputError:
+        raise
+    except (TypeError, ValueError, IndexError) as error:
+        raise InputError(
+            f"{path} has a box size, redshift, Omega_m or h that is not a plain number ({error}): write it again"
+        ) from None
+
+
+def painting_in(attributes: Mapping[str, Any]) -> StatedPainting:
+    resampler, window, compensated, interlaced = (
+        _nbodykit_text(attributes.get(name, "")) for name in PAINTING_ATTRIBUTES
+    )
+    true = ("true", "1", "1.0")
+    return StatedPainting(_SCHEMES.get(resampler or window), compensated in true, interlaced in true)
+
+
+def _nbodykit_text(value: Any) -> str:
+    """bigfile keeps text letter by letter, and nbodykit falls back on JSON for a type that bigfile lacks."""
+    pieces = (each.decode("latin-1") if isinstance(each, bytes) else str(each) for each in np.ravel(value).tolist())
+    return "".join(pieces).removeprefix("json://").strip('" ').lower()

@@ -4,23 +4,21 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from pcov.errors import InputError, PcovError
-from pcov.formats import bigfile, bigfile_table, compaso, fits, gadget, group_tab, npy, npz
-from pcov.formats.contents import Source, StoredCatalogue
-from pcov.formats.hdf5 import hdf5_groups, hdf5_mesh, hdf5_snapshot, hdf5_table
+from pcov.errors import InputError
+from pcov.formats import bigfile, compaso, fits, gadget, group_tab
+from pcov.formats.contents import StoredSource
+from pcov.formats.file_access import why_unreadable
+from pcov.formats.hdf5 import gadget_hdf5, plain_hdf5
 from pcov.formats.hdf5.links import SIGNATURE, reading
-from pcov.formats.text import (
-    text_table,
-)
-from pcov.formats.text.decoding import why_unreadable
-from pcov.inputs.columns import ColumnNames
+from pcov.formats.numpy_files import NPY_SIGNATURE, NPZ_SIGNATURE, open_npy, open_npz
+from pcov.formats.text.text_catalogues import open_text
 
 
 @dataclass(frozen=True)
 class Format:
     name: str
     recognises: Callable[[Path, bytes], bool]  # from the path and its first bytes; a folder has none
-    open: Callable[[Path, str | None], Source | None]  # from the path and input.dataset
+    open: Callable[[Path, str | None], StoredSource | None]  # from the path and input.dataset
     only_tables: bool = False
     general: bool = False  # such a file may hold anything, so only its columns show it to be a box
 
@@ -28,25 +26,21 @@ class Format:
 _COMPRESSED = {b"\x1f\x8b": "gunzip", b"BZh": "bunzip2", b"\xfd7zXZ": "unxz", b"\x28\xb5\x2f\xfd": "unzstd"}
 
 
-def _open_bigfile(path: Path, dataset: str | None) -> Source:
-    return bigfile_table.catalogue_in(path, dataset) or bigfile.open_bigfile(path, dataset)
-
-
-def _open_hdf5(path: Path, dataset: str | None) -> Source:
+def _open_hdf5(path: Path, dataset: str | None) -> StoredSource:
     with reading(path) as file:
-        if hdf5_groups.is_group_catalogue(path, file):
-            return hdf5_groups.groups_in(path, file, dataset)
-        if dataset is None and hdf5_snapshot.is_snapshot(path, file):
-            return hdf5_snapshot.snapshot_in(path, file)
-        return hdf5_table.catalogue_in(path, file, dataset) or hdf5_mesh.mesh_in(path, file, dataset)
+        if gadget_hdf5.is_group_catalogue(path, file):
+            return gadget_hdf5.groups_in(path, file, dataset)
+        if dataset is None and gadget_hdf5.is_snapshot(path, file):
+            return gadget_hdf5.snapshot_in(path, file)
+        return plain_hdf5.catalogue_in(path, file, dataset) or plain_hdf5.mesh_in(path, file, dataset)
 
 
 FORMATS = (
-    Format(".npy", lambda path, start: start.startswith(npy.SIGNATURE), lambda path, dataset: npy.open_npy(path)),
+    Format(".npy", lambda path, start: start.startswith(NPY_SIGNATURE), lambda path, dataset: open_npy(path)),
     Format("HDF5", lambda path, start: start == SIGNATURE, _open_hdf5),
-    Format("bigfile", lambda path, start: path.is_dir() and bigfile.is_bigfile(path), _open_bigfile),
+    Format("bigfile", lambda path, start: path.is_dir() and bigfile.is_bigfile(path), bigfile.open_bigfile),
     Format("FITS", fits.recognises, fits.open_fits, only_tables=True, general=True),
-    Format(".npz", lambda path, start: start.startswith(npz.SIGNATURE), npz.open_npz, only_tables=True, general=True),
+    Format(".npz", lambda path, start: start.startswith(NPZ_SIGNATURE), open_npz, only_tables=True, general=True),
     Format("CompaSO", compaso.recognises, compaso.open_compaso, only_tables=True),
     # Before Gadget's, whose first marker could be a count of groups.
     Format(
@@ -63,12 +57,12 @@ FORMATS = (
     Format(
         "tables in text, CSV or ECSV",
         lambda path, start: bool(start),
-        lambda path, dataset: text_table.open_text(path),
+        lambda path, dataset: open_text(path),
         only_tables=True,
         general=True,
     ),
 )
-_TEXT = FORMATS[-1]  # what no other format claims
+TEXT = FORMATS[-1]  # what no other format claims
 
 
 def _start(path: Path) -> bytes:
@@ -78,47 +72,36 @@ def _start(path: Path) -> bytes:
         return file.read(len(SIGNATURE))
 
 
-def _format_of(path: Path, start: bytes) -> Format | None:
+def _format_by(path: Path, start: bytes) -> Format | None:
     return next((each for each in FORMATS if each.recognises(path, start)), None)
 
 
-def _recognised(path: Path) -> Format | None:
+def format_of(path: Path) -> Format | None:
     try:
-        return _format_of(path, _start(path)) if path.is_file() or path.is_dir() else None
+        return _format_by(path, _start(path)) if path.is_file() or path.is_dir() else None
     except OSError:
         return None
 
 
-def is_recognised(path: Path) -> bool:
-    """Whether it passes for a box, where nobody has said that it is one."""
-    if (known := _recognised(path)) is None or not known.general:
-        return known is not None
-    try:
-        source = known.open(path, None) if known is not _TEXT or text_table.may_name_positions(path) else None
-    except (PcovError, OSError):
-        return False
-    return isinstance(source, StoredCatalogue) and ColumnNames.of(source).names_its_positions
-
-
 def has_box_format(path: Path) -> bool:
     """Whether its format alone shows it to be a box, which is known without opening it."""
-    return (known := _recognised(path)) is not None and not known.general
+    return (known := format_of(path)) is not None and not known.general
 
 
 def holds_only_tables(path: Path) -> bool:
-    return (known := _recognised(path)) is not None and known.only_tables
+    return (known := format_of(path)) is not None and known.only_tables
 
 
-def open_file(path: Path, dataset: str | None = None) -> Source:
+def open_file(path: Path, dataset: str | None = None) -> StoredSource:
     """Read and check one file's header. The data stay on disk."""
     try:
         if path.is_dir():
-            return _open_bigfile(path, dataset)  # which says what the folder lacks
+            return bigfile.open_bigfile(path, dataset)  # which says what the folder lacks
         if len(start := _start(path)) < len(SIGNATURE):
             raise InputError(f"{path} is cut short: it has {len(start)} bytes. Copy or write it again")
-        known = _format_of(path, start)
+        known = _format_by(path, start)
         tool = next((tool for mark, tool in _COMPRESSED.items() if start.startswith(mark)), None)
-        if known and (known is not _TEXT or tool in (None, "gunzip")) and (source := known.open(path, dataset)):
+        if known and (known is not TEXT or tool in (None, "gunzip")) and (source := known.open(path, dataset)):
             return source
         if tool:
             raise InputError(f"{path} is compressed, and pcov reads only FITS and text in gzip: unpack it with {tool}")

@@ -1,1 +1,1 @@
-"""From files to density planes: one module for each format, painting, and finding the boxes."""
+"""Which files make a realisation, its units and selection, and whether it is sound."""

@@ -8,14 +8,13 @@ import numpy as np
 from pcov.binning import Edges
 from pcov.errors import InputError, SettingsError
 from pcov.formats import quijote
-from pcov.formats.contents import Source, StoredCatalogue, StoredMesh, StoredSnapshot
+from pcov.formats.contents import StoredCatalogue, StoredMesh, StoredSnapshot, StoredSource
 from pcov.inputs import particles
-from pcov.inputs.objects import Reader
+from pcov.inputs.lengths import Lengths, is_all_the_mass, mass_share, settle_lengths, unit_without_box, what_settles
+from pcov.inputs.objects import ObjectReader, unasked_subhaloes
 from pcov.inputs.options import CATALOGUE_KEYS, ReadOptions
 from pcov.inputs.parts import open_source
-from pcov.inputs.selection import unasked_subhaloes
 from pcov.inputs.shifts import UNSHIFTED, Motion, Shifts, shifted_along, unsettled_shift
-from pcov.inputs.units import Lengths, is_all_the_mass, mass_share, settle_lengths, unit_without_box, what_settles
 from pcov.painting import tracer_painter
 from pcov.redshift import redshift_in, same_redshift
 from pcov.theory.cosmology import Cosmology
@@ -35,7 +34,7 @@ class Field:
 
 @dataclass(frozen=True, eq=False)
 class Box:
-    source: Source
+    source: StoredSource
     options: ReadOptions
     nmesh: int
     lengths: Lengths | None
@@ -44,7 +43,7 @@ class Box:
     doubts: tuple[str, ...] = ()  # to be given as warnings
     mass_share: float | None = None  # of what a snapshot's header implies, in all its types
     left_out: tuple[int, ...] = ()  # types of particle
-    reader: Reader | None = None  # a catalogue's
+    reader: ObjectReader | None = None  # a catalogue's
     shifts: Shifts = UNSHIFTED
 
     @classmethod
@@ -54,7 +53,7 @@ class Box:
 
     @classmethod
     def of(
-        cls, source: Source, options: ReadOptions, cosmology: Cosmology | None = None, hard: Edges | None = None
+        cls, source: StoredSource, options: ReadOptions, cosmology: Cosmology | None = None, hard: Edges | None = None
     ) -> "Box":
         """`hard` is the hard edges, which size a catalogue's mesh."""
         path, recorded = source.path, source.header.redshift
@@ -66,13 +65,9 @@ class Box:
         redshift = recorded if options.redshift is None else options.redshift
         if cosmology and (difference := cosmology.contradiction(source.header.omega_m, source.header.h)):
             raise SettingsError(f"{path} contradicts theory.cosmology: it has {difference}. Correct that key")
-        kind = type(source).__name__.lower()
-        if not isinstance(source, StoredCatalogue) and (
-            keys := [key for key in CATALOGUE_KEYS if getattr(options, key)]
-        ):
-            raise InputError(
-                f"{path} is a {kind}, and {' and '.join(keys)} can be set only for catalogues: remove that"
-            )
+        kind, keys = source.noun, " and ".join(key for key in CATALOGUE_KEYS if getattr(options, key))
+        if keys and not isinstance(source, StoredCatalogue):
+            raise InputError(f"{path} is a {kind}, and {keys} can be set only for catalogues: remove that")
         if isinstance(source, StoredMesh):
             return cls._of_mesh(source, options, redshift)
         if options.assignment == "none":
@@ -93,7 +88,7 @@ class Box:
     ) -> "Box":
         if options.particle_types is not None:
             raise InputError(f"{source.path} is a catalogue, and particle_types is for snapshots: remove it")
-        lengths = settle_lengths((reader := Reader.of(source, options)).catalogue, options)
+        lengths = settle_lengths((reader := ObjectReader.of(source, options)).catalogue, options)
         doubt = f"shifted = true is used, but a halo finder wrote {source.path}, and those work in real space"
         doubts: tuple[str, ...] = (doubt,) if options.shifted and source.subhaloes is not None else ()
         doubts += tuple(f"{fault}, if it holds a column that is needed" for fault in source.tables[0].broken.values())

@@ -1,12 +1,28 @@
-"""Which columns of a catalogue hold what."""
+"""Which columns of a catalogue hold what, and in which units."""
 
+import dataclasses
+import re
+import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 
 from pcov.errors import InputError
 from pcov.formats.contents import StoredCatalogue
+from pcov.formats.header import PLAIN_MASS_UNIT, VelocityUnit
 from pcov.inputs.options import COLUMN_WIDTHS, ReadOptions
+
+# To astropy h is an hour, and its littleh takes a second to import. The mole, which no catalogue uses, stands in.
+_H = "mol"
+_SPELLINGS = {
+    **dict.fromkeys(["littleh", "h"], _H),
+    **dict.fromkeys(["solmass", "msun", "msol", "m☉", "m⊙"], "solMass"),
+    **{name.lower(): name for name in ("Gpc", "Mpc", "kpc", "pc", "km", "cm", "kg", "m", "s", "g")},
+}
+_WORD = re.compile("|".join(_SPELLINGS))
+_ORNAMENT = re.compile(r"\(?(comoving|peculiar)\)?|[$_\\{}]|(?<=m) (?=sun)")
+_RAISED = re.compile(r"\(([^()]*)\)(?:\^|\*\*)?(-?[0-9])?")  # as in (h/Mpc)^3, which astropy does not take
 
 
 def _along_axes(*patterns: str) -> list[list[str]]:
@@ -42,7 +58,7 @@ class ColumnNames:
     widths: Mapping[str, int]  # in the file's order. Columns without names go by their numbers
     numbered: bool
     stated: Mapping[str, list[str]]  # by the format
-    broken: Mapping[str, str] = field(default_factory=dict)  # as in `Table`
+    broken: Mapping[str, str] = field(default_factory=dict)  # as in `StoredTable`
 
     @classmethod
     def of(cls, catalogue: StoredCatalogue) -> "ColumnNames":
@@ -84,15 +100,14 @@ class ColumnNames:
         for role in (role for role in _USUAL if not roles[role] and role not in [*unused, *(options.columns or ())]):
             names = [name for each in (self.stated.get(role, []), *_USUAL[role]) for name in each]
             self.require_unbroken(names, f", or set input.columns.{role} to [] or to other columns")
-            if (
-                role == "weight"
-                and len(twins := [own for own in self.widths if _bare(own.rpartition("/")[2]) in names]) > 1
-            ):
+            if role != "weight":
+                continue
+            if len(twins := [own for own in self.widths if _bare_leaf(own) in names]) > 1:
                 raise InputError(
                     f"{self.path}: the columns {' and '.join(twins)} could each be the weight. Set "
                     "input.columns.weight to one of them, or to [] to go without"
                 )
-            if role == "weight" and (own := next(filter(None, map(self.like, names)), None)) and not self.widths[own]:
+            if (own := next(filter(None, map(self.like, names)), None)) and not self.widths[own]:
                 raise InputError(
                     f"{self.path}: column {own} is blank, or holds no plain numbers. Mend it, or set "
                     "input.columns.weight = [] to go without"
@@ -101,7 +116,7 @@ class ColumnNames:
     def require_unbroken(self, names: Iterable[str], remedy: str = "") -> None:
         wanted = set(map(_bare, names))
         for own, fault in self.broken.items():
-            if {_bare(own), _bare(own.rpartition("/")[2])} & wanted:
+            if {_bare(own), _bare_leaf(own)} & wanted:
                 raise InputError(fault + remedy)
 
     def _usual(self, role: str) -> list[str]:
@@ -117,7 +132,7 @@ class ColumnNames:
         """The column of this name; or the only one that has it in another case or spacing, or within a group."""
         if name in self.widths and sum(own.lower() == name.lower() for own in self.widths) == 1:
             return name
-        for spelling in (str.lower, _bare, lambda own: _bare(own.rpartition("/")[2])):
+        for spelling in (str.lower, _bare, _bare_leaf):
             if matches := [own for own in self.widths if spelling(own) in (name.lower(), _bare(name))]:
                 return matches[0] if len(matches) == 1 else None
         return None
@@ -149,3 +164,77 @@ class ColumnNames:
 
 def _bare(name: str) -> str:
     return name.lower().replace("_", "").replace(" ", "")
+
+
+def _bare_leaf(name: str) -> str:
+    return _bare(name.rpartition("/")[2])
+
+
+def _bare_unit(unit: str) -> str:
+    return _ORNAMENT.sub("", unit.lower()).strip()
+
+
+@cache
+def size_in(unit: str, base: str) -> tuple[float, int] | None:
+    """The size and the power of h of a unit such as "h^-1 kpc", in one such as "Mpc". None if it is no such unit."""
+    from astropy import units
+
+    text, exponent = _bare_unit(unit), 1
+    if raised := _RAISED.fullmatch(text):
+        text, exponent = raised[1], int(raised[2] or 1)
+    # Blanks part the words, but astropy allows none before a power or beside another sign.
+    text = re.sub(r" +(?=[-^⁻²³*.)])|(?<=[*.(]) +", "", _WORD.sub(lambda word: f" {_SPELLINGS[word[0]]}", text))
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            ratio = (units.Unit(text.strip()) ** exponent / units.Unit(base)).decompose()
+    except (ValueError, TypeError, units.UnitsError):
+        return None
+    powers = dict(zip(map(str, ratio.bases), ratio.powers, strict=True))
+    power = powers.pop(_H, 0)
+    return None if powers or power % 1 else (float(f"{ratio.scale:.12g}"), int(power))
+
+
+def stated_unit(catalogue: StoredCatalogue, name: str) -> str | None:
+    units = {each.unit for table in catalogue.tables if (each := table.columns.get(name)) and each.unit}
+    if len(units) > 1:
+        raise InputError(f"{catalogue.path} has parts with {name} in different units, {sorted(units)}: convert them")
+    return next(iter(units), None)
+
+
+def with_stated_units(
+    catalogue: StoredCatalogue, roles: Mapping[str, list[str]], options: ReadOptions
+) -> StoredCatalogue:
+    header = catalogue.header
+
+    def stated(role: str, base: str) -> tuple[str, float, int | None] | None:
+        """The unit as it is spelt, its size, and its power of h, which is None if it is not understood."""
+        units = sorted({unit for name in roles.get(role, ()) if _bare_unit(unit := stated_unit(catalogue, name) or "")})
+        if len({size_in(unit, base) for unit in units}) > 1:
+            raise InputError(f"{catalogue.path} has its {role} columns in different units, {units}: convert them")
+        if not units:
+            return None
+        size, power = size_in(units[0], base) or (0.0, None)
+        return units[0], size, power
+
+    if (length := stated("position", "Mpc")) and header.unit is None:
+        name, size, power = length
+        if power in (0, -1):
+            header = dataclasses.replace(header, unit=size, per_h=power == -1, unit_source="its columns' unit")
+        elif options.length_unit is None:
+            raise InputError(f"{catalogue.path} has positions in {name!r}, which is not known: set input.length_unit")
+    if (speed := stated("velocity", "cm/s")) and header.velocity is None:
+        name, size, power = speed
+        if power == 0:
+            header = dataclasses.replace(header, velocity=VelocityUnit.of(size))
+        elif (length_of_shift := size_in(name, "Mpc")) not in (None, (1, -1)):
+            raise InputError(f"{catalogue.path} has shifts in {name!r} for velocities: convert them to Mpc/h")
+        elif options.velocity_unit is None or (length_of_shift and options.velocity_unit != "Mpc/h"):
+            raise InputError(
+                f'{catalogue.path} has velocities in {name!r}: set input.velocity_unit to "Mpc/h" if they are '
+                'shifts, or to "km/s"'
+            )
+    if mass := stated("mass", "solMass"):
+        _, size, power = mass
+        h = 1.0 if power == -1 else (options.h or header.h) if power == 0 else None
+        header = dataclasses.replace(header, mass_unit=h and size * h * PLAIN_MASS_UNIT)
+    return dataclasses.replace(catalogue, header=header)

@@ -1,5 +1,6 @@
 """From paths and patterns to the list of boxes."""
 
+import fnmatch
 import glob
 import logging
 import os
@@ -7,15 +8,87 @@ import re
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
-from pcov.errors import InputError, SettingsError
-from pcov.formats.contents import StoredMesh
+from pcov.errors import InputError, PcovError, SettingsError
+from pcov.formats.contents import StoredCatalogue, StoredMesh
+from pcov.formats.file_access import broken_link
 from pcov.formats.part_names import PART, part_path
-from pcov.formats.recognition import holds_only_tables, is_recognised, open_file
-from pcov.formats.text.decoding import broken_link
-from pcov.inputs.tree import Tree
+from pcov.formats.recognition import TEXT, format_of, holds_only_tables, open_file
+from pcov.formats.text.text_catalogues import may_name_positions
+from pcov.inputs.columns import ColumnNames
 
 _AFTER_A_BASE = (".[0-9]*", ".hdf5", ".h5")
 _OF_TABLES = (".csv", ".ecsv", ".fits", ".fits.gz")
+
+
+class Tree:
+    """The disk as it would be, had some files not been deleted. Paths are relative to `root`, unless given in full.
+
+    `glob` cannot be told of such files. It also passes over broken links to folders, and runs round looping ones.
+    """
+
+    def __init__(self, root: Path, deleted: Iterable[Path] = ()) -> None:
+        self.root, self._real_root = root, os.path.realpath(root)
+        self.dead_ends: set[Path] = set()  # broken links met so far, behind which more might have matched
+        self._deleted = {self.place(path) for path in deleted}
+        self._children: dict[Path, set[str]] = {}
+        for place in self._deleted:
+            for step in (place, *place.parents[:-1]):
+                self._children.setdefault(step.parent, set()).add(step.name)
+
+    def place(self, path: Path | str) -> Path:
+        """One spelling for a path, which stays the same when the file or a link to it goes."""
+        return Path(os.path.normpath(os.path.join(self._real_root, path)))
+
+    def was_file(self, path: Path) -> bool:
+        return self.place(path) in self._deleted
+
+    def was_folder(self, path: Path) -> bool:
+        return self.place(path) in self._children
+
+    def is_folder(self, path: Path) -> bool:
+        return os.path.isdir(self.root / path) or self.was_folder(path)
+
+    def names_in(self, folder: Path) -> set[str]:
+        remembered = self._children.get(self.place(folder), set())
+        try:
+            return remembered.union(os.listdir(self.root / folder))
+        except OSError:
+            return remembered
+
+    def leads_back(self, folder: Path) -> bool:
+        """Whether this is a link to a folder through which it was reached."""
+        path = (self.root / folder).absolute()
+        return path.is_symlink() and os.path.realpath(path) in map(os.path.realpath, path.parents)
+
+    def note_if_broken(self, path: Path) -> None:
+        if os.path.islink(self.root / path) and broken_link(self.root / path) and not self.was_folder(path):
+            self.dead_ends.add(path)
+
+    def glob(self, pattern: str) -> list[Path]:
+        found = dict.fromkeys(self._walk(Path(), Path(pattern).parts) if pattern else ())
+        return [path for path in found if not pattern.endswith(os.sep) or self.is_folder(path)]
+
+    def _walk(self, path: Path, steps: Sequence[str]) -> Iterator[Path]:
+        if not steps:
+            if os.path.lexists(self.root / path) or self.was_file(path) or self.was_folder(path):
+                yield path
+        elif not self.is_folder(path):
+            self.note_if_broken(path)
+        elif steps[0] == "**":
+            if steps[1:] or path.parts:
+                yield from self._walk(path, steps[1:])
+            for child in self._children_like(path, "*"):
+                if not self.leads_back(child):
+                    yield from self._walk(child, steps if self.is_folder(child) or steps[1:] else ())
+        else:
+            for child in self._children_like(path, steps[0]):
+                yield from self._walk(child, steps[1:])
+
+    def _children_like(self, folder: Path, step: str) -> list[Path]:
+        if not glob.has_magic(step):
+            return [folder / step]
+        names = fnmatch.filter(self.names_in(folder), step)
+        return [folder / name for name in names if step.startswith(".") or not name.startswith(".")]
 
 
 def natural_order(name: str) -> list[str | int]:
@@ -95,7 +168,7 @@ class Finder:
         return self.tree.place(first) in self._was_in_parts
 
     def boxes(self, patterns: Sequence[str], exclude: Sequence[str] = (), may_miss: Collection[str] = ()) -> list[str]:
-        """The boxes' names. Every pattern must match one, but for those of `exclude` that are in `may_miss`."""
+        """Their paths, as the patterns spell them. Each must match one, but for those of `exclude` in `may_miss`."""
         paths = [path for pattern in patterns for path in self._required(pattern)]
         box_of, excluded = self.box_of(paths), set()
         for pattern in exclude:
@@ -161,19 +234,21 @@ def contents(path: Path, root: Path, deep: bool = False) -> Iterator[Path]:
             yield each
 
 
-def one_name_a_box(paths: Iterable[Path], root: Path) -> list[str]:
-    return list(dict.fromkeys(map(str, Finder(root).box_of(paths).values())))
-
-
-def find_boxes(patterns: Sequence[str], root: Path) -> list[str]:
-    """The names of the boxes on disk: their paths, relative to `root` where the pattern is."""
-    return Finder(root).boxes(patterns)
-
-
 def find_one(path: str | os.PathLike) -> Path:
-    names = find_boxes([os.fspath(path)], Path())
+    names = Finder(Path()).boxes([os.fspath(path)])
     if len(names) > 1:
         raise InputError(f"{path} names {len(names)} boxes ({names[0]}, {names[1]}, ...): give one of them")
     if fault := broken_link(Path(names[0])):
         raise InputError(fault)
     return Path(names[0])
+
+
+def is_recognised(path: Path) -> bool:
+    """Whether it passes for a box, where nobody has said that it is one."""
+    if (known := format_of(path)) is None or not known.general:
+        return known is not None
+    try:
+        source = known.open(path, None) if known is not TEXT or may_name_positions(path) else None
+    except (PcovError, OSError):
+        return False
+    return isinstance(source, StoredCatalogue) and ColumnNames.of(source).names_its_positions

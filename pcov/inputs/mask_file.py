@@ -5,8 +5,9 @@ from pathlib import Path
 import numpy as np
 
 from pcov.errors import SettingsError
-from pcov.formats.hdf5.dataset import column_of, cubes_in
+from pcov.formats.hdf5.dataset import array_of
 from pcov.formats.hdf5.links import SIGNATURE, reading
+from pcov.formats.hdf5.plain_hdf5 import cubes_in
 
 _MOST_CELLS = 1024**3
 
@@ -45,4 +46,4 @@ def _from_hdf5(path: Path) -> np.ndarray:
         if len(names) != 1:
             raise SettingsError(f"{path} holds {len(names)} 3D datasets: give a file with the mask alone")
         _check_size(path, file[names[0]].size)
-        return column_of(path, file[names[0]])[0].read(0, len(file[names[0]]))
+        return array_of(path, file[names[0]])[0].read(0, len(file[names[0]]))

@@ -1,5 +1,6 @@
-"""Reading a catalogue's selected objects in chunks, and handing them to the painter."""
+"""Which of a catalogue's objects are kept, and reading those in chunks."""
 
+import hashlib
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 
@@ -8,24 +9,85 @@ import numpy as np
 from pcov.errors import InputError
 from pcov.formats.contents import StoredCatalogue
 from pcov.formats.header import PLAIN_MASS_UNIT
-from pcov.inputs.catalogue_checks import CatalogueChecks, unreal_shifts
-from pcov.inputs.column_units import with_stated_units
-from pcov.inputs.columns import ColumnNames
+from pcov.inputs.columns import ColumnNames, with_stated_units
 from pcov.inputs.options import ReadOptions
 from pcov.inputs.plain_table import ChunkedColumns
-from pcov.inputs.selection import Selection, seed_of
 from pcov.inputs.shifts import Shifts
-from pcov.painting.canvas import CHUNK, Canvas
-from pcov.painting.mesh_stream import MeshStream
-from pcov.painting.tracer_painter import FIRST_WEIGHTS, Objects, TracerPainter, weight_unit
+from pcov.inputs.soundness.catalogue_checks import CatalogueChecks, unreal_shifts
+from pcov.painting.canvas import CHUNK
 
 _SEEDING_ROWS = 256
 
 Chunk = dict[str, np.ndarray]  # by role. What the file lacks, or was not asked for, is left out
 
 
+@dataclass(frozen=True)
+class Selection:
+    least_mass: float | None = None  # in the file's unit
+    hosts_by: str | None = None  # the role that tells hosts apart
+    fraction: float = 1.0
+
+    @classmethod
+    def of(cls, catalogue: StoredCatalogue, roles: Mapping[str, list[str]], options: ReadOptions) -> "Selection":
+        least, hosts_by = None, None
+        if options.min_mass is not None:
+            if "mass" not in roles:
+                raise InputError(
+                    f"{catalogue.path} has no known column of masses, which min_mass needs: set input.columns.mass"
+                )
+            if catalogue.header.mass_unit is None:
+                raise InputError(
+                    f"{catalogue.path} has masses that cannot be put in Msun/h, which min_mass needs: set input.h if "
+                    "they are in Msun, or else convert them"
+                )
+            least = options.min_mass * (PLAIN_MASS_UNIT / catalogue.header.mass_unit)
+        if options.hosts_only and catalogue.subhaloes is not False:
+            hosts_by = next((role for role in ("host", "parent") if role in roles), None)
+            if hosts_by is None:
+                remedy = {"Rockstar haloes": "run Rockstar's find_parents on it", "subhaloes": "read its groups"}.get(
+                    catalogue.kind, "name that column as input.columns.parent or input.columns.host"
+                )
+                raise InputError(
+                    f"{catalogue.path} does not mark its subhaloes, which hosts_only needs: {remedy}, or set "
+                    "input.hosts_only = false to keep them"
+                )
+        return cls(least, hosts_by, options.keep_fraction or 1.0)
+
+    @property
+    def roles(self) -> list[str]:
+        return ["mass"] * (self.least_mass is not None) + ([self.hosts_by] if self.hosts_by else [])
+
+    def kept(self, values: Mapping[str, np.ndarray], start: int, seed: int) -> np.ndarray | None:
+        """A mask for the rows from `start` on, or None for all."""
+        masks = [values["members"] > 0] if "members" in values else []
+        if self.least_mass is not None:
+            # Single precision must not drop an object that lies on the threshold.
+            masks.append(values["mass"] >= np.float64(self.least_mass * (1 - 1e-7)))
+        if self.hosts_by:
+            masks.append(values["host"] != 0 if self.hosts_by == "host" else values["parent"] < 0)
+        if self.fraction < 1:
+            # Row n takes the nth number of the box's stream, whichever rank or chunk reads it.
+            stream = np.random.PCG64(seed)
+            stream.advance(start)
+            masks.append(np.random.Generator(stream).random(len(values["position"])) < self.fraction)
+        return np.logical_and.reduce(masks) if masks else None
+
+
+def _seed_of(first_positions: np.ndarray, count: int) -> int:
+    """From the content, so that boxes are thinned independently, and alike under any name."""
+    digest = hashlib.sha256(np.ascontiguousarray(first_positions, "<f4").tobytes() + str(count).encode())
+    return int.from_bytes(digest.digest()[:16])
+
+
+def unasked_subhaloes(catalogue: StoredCatalogue, roles: Mapping[str, list[str]], options: ReadOptions) -> str | None:
+    if options.hosts_only is not None or not (catalogue.subhaloes or "parent" in roles):
+        return None
+    choice = "true to leave them out" if "parent" in roles else "true once find_parents has marked them"
+    return f"{catalogue.path} includes subhaloes: set input.hosts_only to false to keep them, or to {choice}"
+
+
 @dataclass(frozen=True, eq=False)
-class Reader:
+class ObjectReader:
     """A catalogue whose chosen columns are open and checked."""
 
     columns: ChunkedColumns
@@ -33,7 +95,7 @@ class Reader:
     selection: Selection
 
     @classmethod
-    def of(cls, catalogue: StoredCatalogue, options: ReadOptions) -> "Reader":
+    def of(cls, catalogue: StoredCatalogue, options: ReadOptions) -> "ObjectReader":
         empty = InputError(f"{catalogue.path} has no objects: check the catalogue")
         if not any(table.columns for table in catalogue.tables):
             raise empty
@@ -65,70 +127,40 @@ class Reader:
             yield {role: each.astype(np.result_type(np.float32, each), copy=False) for role, each in chunk.items()}
 
     def selected(
-        self, rows: range, roles: Collection[str], unit: float, tally: CatalogueChecks, size: int | None = None
+        self, rows: range, roles: Collection[str], unit: float, checks: CatalogueChecks, size: int | None = None
     ) -> Iterator[Chunk]:
         """The one way from a file to its objects. `unit` takes the positions to Mpc/h."""
         start, seed, selection = rows.start, 0, self.selection
         if selection.fraction < 1:
             first = self.chunks(range(min(_SEEDING_ROWS, self.count)), ["position"])
-            seed = seed_of(np.concatenate([chunk["position"] for chunk in first]), self.count)
+            seed = _seed_of(np.concatenate([chunk["position"] for chunk in first]), self.count)
         for chunk in self.chunks(rows, ["position", "members", *roles, *selection.roles], size):
             if unit != 1:
                 chunk["position"] = np.multiply(chunk["position"], unit, dtype=float)
             positions, kept = chunk["position"], selection.kept(chunk, start, seed)
             real = chunk["members"] > 0 if "members" in chunk else slice(None)
-            tally.add_rows(positions[real], start, (each[real] for role, each in chunk.items() if role != "position"))
+            checks.add_rows(positions[real], start, (each[real] for role, each in chunk.items() if role != "position"))
             if selection.hosts_by:
-                tally.add_flags(chunk[selection.hosts_by][real])
+                checks.add_flags(chunk[selection.hosts_by][real])
             if selection.least_mass is not None:
-                tally.add_masses(chunk["mass"][real], self.mass_unit or 0)
+                checks.add_masses(chunk["mass"][real], self.mass_unit or 0)
             start += len(positions)
             chunk = {
                 role: each if kept is None else each[kept]
                 for role, each in chunk.items()
                 if role in ("position", *roles)
             }
-            tally.add_kept(len(chunk["position"]), chunk.get("velocity"), chunk.get("weight"))
+            checks.add_kept(len(chunk["position"]), chunk.get("velocity"), chunk.get("weight"))
             yield chunk
 
 
-def judged(tally: CatalogueChecks, shifts: Shifts, shifted_along: int | None) -> list[str]:
+def judged(checks: CatalogueChecks, shifts: Shifts, shifted_along: int | None) -> list[str]:
     """Refuse what cannot be a box of tracers, and return any doubts."""
-    tally.require_some()
-    doubts = tally.require_one_box(shifted_along)
-    if not (fault := shifts.factor and unreal_shifts(tally.rms_velocity * shifts.factor)):
+    checks.require_some()
+    doubts = checks.require_one_box(shifted_along)
+    if not (fault := shifts.factor and unreal_shifts(checks.rms_velocity * shifts.factor)):
         return doubts
-    message = f"{tally.path} has {fault}, with its {shifts.account}: correct input.velocity_unit or input.columns"
+    message = f"{checks.path} has {fault}, with its {shifts.account}: correct input.velocity_unit or input.columns"
     if shifts.axis is not None:
         raise InputError(message)
     return [*doubts, message]
-
-
-class CataloguePainter:
-    """Each rank reads its share of the rows. The canvas is in Mpc/h, and `unit` takes the positions there."""
-
-    def __init__(self, reader: Reader, unit: float, shifts: Shifts, canvas: Canvas) -> None:
-        self._reader, self._unit, self._shifts, self._canvas = reader, unit, shifts, canvas
-
-    def stream(self, soft_reach: int, interlace: bool, shifted_along: int | None) -> MeshStream:
-        def check() -> None:
-            self._tally.merge(self._canvas.group)
-            stream.doubts = judged(self._tally, self._shifts, shifted_along)
-            stream.account = self._tally.account(self._shifts.factor)
-
-        reader, axis = self._reader, self._shifts.axis
-        first = reader.chunks(range(reader.count * ("weight" in reader.roles)), ["weight"], FIRST_WEIGHTS)
-        unit = weight_unit(chunk["weight"] for chunk in first)
-        painter = TracerPainter(str(reader.catalogue.path), self._objects, self._canvas, axis, soft_reach, unit, check)
-        stream = painter.stream(interlace)
-        return stream
-
-    def _objects(self) -> Iterator[Objects]:
-        reader, factor, group = self._reader, self._shifts.factor, self._canvas.group
-        self._tally = CatalogueChecks(reader.catalogue.path, reader.count, self._canvas.box_size)
-        roles = ["weight"] + ["velocity"] * (factor is not None)
-        for chunk in reader.selected(group.share(reader.count), roles, self._unit, self._tally):
-            shifts = None if factor is None else np.multiply(chunk["velocity"], factor, dtype=float)
-            yield Objects(chunk["position"], chunk.get("weight"), shifts)
-        if group.size == 1:
-            self._tally.require_some()  # before the painter, which cannot say why

@@ -1,6 +1,6 @@
 """What the user says about the files: the keys of [input], apart from the paths."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any, Literal
@@ -8,10 +8,9 @@ from typing import Any, Literal
 from pcov.binning import MOST_CELLS, check_box_size
 from pcov.direction import canonical_line_of_sight
 from pcov.errors import SettingsError
+from pcov.formats.header import LENGTH_UNITS, spelt_as_in
 from pcov.painting.assignment import canonical_assignment
 
-# name → (in Mpc, or in Mpc/h; whether it is per h)
-LENGTH_UNITS = {"Mpc/h": (1.0, True), "kpc/h": (1e-3, True), "Mpc": (1.0, False), "kpc": (1e-3, False)}
 BOX_UNIT = "box"  # the length_unit of positions that are fractions of the box
 VELOCITY_UNITS = ("km/s", "Mpc/h")
 COLUMN_WIDTHS = {"position": 3, "velocity": 3, "mass": 1, "weight": 1, "parent": 1, "host": 1}
@@ -76,10 +75,6 @@ class ReadOptions:
                 raise SettingsError(f"{key} is true or false, not {getattr(self, key)!r}")
         if self.quantity not in (None, "contrast", "density"):
             raise SettingsError(f'quantity is "contrast" or "density", not {self.quantity!r}')
-
-
-def spelt_as_in(names: Iterable[str], given: str) -> str | None:
-    return {name.lower(): name for name in names}.get(given.strip().lower())
 
 
 def _as_lists(columns: Mapping[str, Any]) -> dict[str, list[str | int]]:

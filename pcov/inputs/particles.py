@@ -1,4 +1,4 @@
-"""Streaming a snapshot's particles onto a mesh, whole or in slabs."""
+"""A snapshot's particles: their mass, the types that can be painted, and painting them."""
 
 import dataclasses
 import math
@@ -8,19 +8,18 @@ import numpy as np
 
 from pcov.errors import InputError
 from pcov.formats.contents import Particles, StoredSnapshot
-from pcov.inputs.catalogue_checks import CatalogueChecks
+from pcov.formats.on_disk import stretches
 from pcov.inputs.shifts import without_velocities
-from pcov.inputs.snapshot_checks import SnapshotChecks
+from pcov.inputs.soundness.catalogue_checks import CatalogueChecks
+from pcov.inputs.soundness.snapshot_checks import SnapshotChecks
 from pcov.painting.canvas import CHUNK, Canvas, Points
 
 DARK_MATTER = 1  # its type
 _SAMPLE = 4096
 _STRETCHES = 8
 
-Piece = tuple[Particles, int, int]
 
-
-def typical_mass(snapshot: StoredSnapshot, kind: int) -> float | None:
+def _typical_mass(snapshot: StoredSnapshot, kind: int) -> float | None:
     run = next(run for run in snapshot.particles if run.type == kind)
     with np.errstate(all="ignore"):
         return None if run.masses is None else float(_masses(run, 0, min(run.count, _SAMPLE)).mean(dtype=float))
@@ -37,9 +36,9 @@ def total_mass(snapshot: StoredSnapshot) -> float | None:
             if kind == DARK_MATTER:
                 return None
             continue
-        count, alone = snapshot.count(kind), dataclasses.replace(snapshot, particles=runs)
+        count = snapshot.count(kind)
         starts = range(0, count, max(_SAMPLE, -(-count // _STRETCHES)))
-        pieces = [piece for start in starts for piece in _pieces(alone, range(start, start + _SAMPLE))]
+        pieces = [piece for start in starts for piece in _pieces(runs, range(start, start + _SAMPLE))]
         with np.errstate(all="ignore"):
             means = [_masses(*piece).mean(dtype=float) for piece in pieces]
             total += count * float(np.average(means, weights=[stop - start for _, start, stop in pieces]))
@@ -86,13 +85,8 @@ def with_velocities(snapshot: StoredSnapshot) -> StoredSnapshot:
     return dataclasses.replace(snapshot, particles=runs, files=list(dict.fromkeys(files)))
 
 
-def _pieces(snapshot: StoredSnapshot, wanted: range) -> Iterator[Piece]:
-    first = 0
-    for run in snapshot.particles:
-        stop = min(wanted.stop - first, run.count)
-        for start in range(max(wanted.start - first, 0), stop, CHUNK):
-            yield run, start, min(start + CHUNK, stop)
-        first += run.count
+def _pieces(runs: Sequence[Particles], wanted: range) -> Iterator[tuple[Particles, int, int]]:
+    return stretches(((run, run.count) for run in runs), wanted, CHUNK)
 
 
 def _positions(run: Particles, start: int, stop: int) -> np.ndarray:
@@ -107,34 +101,33 @@ def _masses(run: Particles, start: int, stop: int) -> np.ndarray:
     return run.masses.read(start, stop)
 
 
-def tallied(snapshot: StoredSnapshot, box_size: float, unit: float) -> CatalogueChecks:
+def checked_as_catalogue(snapshot: StoredSnapshot, box_size: float, unit: float) -> CatalogueChecks:
     """It reads them all. `unit` takes the positions to Mpc/h."""
-    tally, done = CatalogueChecks(snapshot.path, sum(run.count for run in snapshot.particles), box_size), 0
-    for run, start, stop in _pieces(snapshot, range(tally.rows)):
+    checks, done = CatalogueChecks(snapshot.path, snapshot.count(), box_size), 0
+    for run, start, stop in _pieces(snapshot.particles, range(checks.rows)):
         if run.positions is not None:
-            tally.add_rows(
-                np.multiply(_positions(run, start, stop), unit, dtype=float), done, [np.full(stop - start, run.type)]
-            )
+            positions = np.multiply(_positions(run, start, stop), unit, dtype=float)
+            checks.add_rows(positions, done, [np.full(stop - start, run.type)])
         done += stop - start
-    return tally
+    return checks
 
 
-class Painter:
+class ParticlePainter:
     def __init__(
         self,
         snapshot: StoredSnapshot,
         canvas: Canvas,
-        census: SnapshotChecks | None = None,
+        checks: SnapshotChecks | None = None,
         shift: tuple[int, float] | None = None,
     ) -> None:
-        """The canvas is in the file's unit. A census is taken during the first painting.
+        """The canvas is in the file's unit. The checks are made during the first painting.
 
         `shift` is an axis, and how far a unit of stored velocity moves a particle along it.
         """
         self._shift = shift
-        self._snapshot, self._canvas, self._census, self._reading = snapshot, canvas, census, snapshot.path
+        self._snapshot, self._canvas, self._checks, self._reading = snapshot, canvas, checks, snapshot.path
         # Masses are taken relative to a typical one, which keeps any unit within single precision.
-        self._mass_unit = max(typical_mass(snapshot, kind) or 0 for kind in snapshot.types) or 1.0
+        self._mass_unit = max(_typical_mass(snapshot, kind) or 0 for kind in snapshot.types) or 1.0
         self._mass_sums = np.zeros(2)
 
     @property
@@ -151,17 +144,16 @@ class Painter:
                 f"{self._reading} holds positions that are NaN or far out of range: copy it again"
             ) from None
         self._mass_sums = group.sum(self._mass_sums)
-        if self._census:
-            self._census.require_whole_box(group)
-            self._census = None
+        if self._checks:
+            self._checks.require_whole_box(group)
+            self._checks = None
         return slab
 
     def _chunks(self) -> Iterator[Points]:
-        total = sum(run.count for run in self._snapshot.particles)
-        for run, start, stop in _pieces(self._snapshot, self._canvas.group.share(total)):
+        for run, start, stop in _pieces(self._snapshot.particles, self._canvas.group.share(self._snapshot.count())):
             self._reading, chunk = run.path, self._read(run, start, stop)
-            if self._census:
-                self._census.add(chunk[0])
+            if self._checks:
+                self._checks.add(chunk[0])
             yield (self._shifted(chunk[0], run, start, *self._shift), chunk[1]) if self._shift else chunk
 
     @staticmethod

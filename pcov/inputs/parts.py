@@ -6,15 +6,15 @@ from pathlib import Path
 from typing import TypeVar
 
 from pcov.errors import InputError
-from pcov.formats.contents import Source, StoredCatalogue, StoredMesh, StoredSnapshot
+from pcov.formats.contents import StoredCatalogue, StoredMesh, StoredSnapshot, StoredSource
+from pcov.formats.file_access import broken_link
 from pcov.formats.part_names import part_path, siblings
 from pcov.formats.recognition import open_file
-from pcov.formats.text.decoding import broken_link
 
 Part = TypeVar("Part", StoredSnapshot, StoredCatalogue)
 
 
-def open_source(path: Path, dataset: str | None = None) -> Source:
+def open_source(path: Path, dataset: str | None = None) -> StoredSource:
     """A mesh, or the whole snapshot or catalogue that this file is a part of."""
     # A box goes by its first part's name. If that is missing, any other part can say so.
     present = path if os.path.lexists(path) else next(iter(siblings(path).values()), path)
@@ -63,8 +63,9 @@ def _part(first: Part, index: int, dataset: str | None) -> Part:
         )
     part = first if path == first.path else open_file(path, dataset)
     if not isinstance(part, type(first)) or _identity(part) != _identity(first):
-        kind = type(first).__name__.lower()
-        raise InputError(f"{path} has another header than {first.path.name}, so it is not of that {kind}: replace it")
+        raise InputError(
+            f"{path} has another header than {first.path.name}, so it is not of that {first.noun}: replace it"
+        )
     return part
 
 

@@ -4,6 +4,7 @@ import dataclasses
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -11,10 +12,9 @@ import numpy as np
 
 from pcov.errors import InputError
 from pcov.formats.contents import StoredCatalogue, StoredTable
-from pcov.formats.disk_columns import Column, FieldColumn, TableOpener, blank_cell
-from pcov.formats.hdf5.dataset import DatasetColumn
-from pcov.inputs.column_units import stated_unit
-from pcov.inputs.columns import ColumnNames
+from pcov.formats.hdf5.dataset import DatasetArray
+from pcov.formats.on_disk import ColumnOpener, DiskArray, DiskRecords, blank_cell, stretches
+from pcov.inputs.columns import ColumnNames, stated_unit
 from pcov.inputs.discover import find_one
 from pcov.inputs.parts import open_source
 from pcov.painting.canvas import CHUNK
@@ -25,7 +25,7 @@ class ChunkedColumns:
     """Some columns of a catalogue, open and checked."""
 
     catalogue: StoredCatalogue  # with every file that they draw on
-    stored: Mapping[TableOpener, Column | FieldColumn]
+    stored: Mapping[ColumnOpener, DiskArray | DiskRecords]
     counts: list[int]  # of each part's rows
 
     @classmethod
@@ -47,16 +47,12 @@ class ChunkedColumns:
     def reads_only_what_is_asked(self) -> bool:
         """Whether a chunk takes no more memory than the arrays that it gives."""
         alone = (column.key is None for table in self.catalogue.tables for column in table.columns.values())
-        return all(alone) and all(isinstance(each, DatasetColumn) for each in self.stored.values())
+        return all(alone) and all(isinstance(each, DatasetArray) for each in self.stored.values())
 
     def chunks(self, rows: range, groups: Mapping[str, Sequence[str]], size: int) -> Iterator[dict[str, np.ndarray]]:
         """An array for each group of columns. `rows` count through all the parts."""
-        first = 0
-        for table, count in zip(self.catalogue.tables, self.counts, strict=True):
-            stop = min(rows.stop - first, count)
-            for start in range(max(rows.start - first, 0), stop, size):
-                yield self._chunk(table, start, min(start + size, stop), groups)
-            first += count
+        for table, start, stop in stretches(zip(self.catalogue.tables, self.counts, strict=True), rows, size):
+            yield self._chunk(table, start, stop, groups)
 
     def _chunk(
         self, table: StoredTable, start: int, stop: int, groups: Mapping[str, Sequence[str]]
@@ -64,12 +60,9 @@ class ChunkedColumns:
         chunk = {}
         for key, names in groups.items():
             # Datasets go straight to their places side by side, as a copy would cost as much as the reading.
-            alone = (
-                self.stored[each.open]
-                for name in names
-                if (each := table.columns[name]).key is None and not each.convert
-            )
-            if len(datasets := [each for each in alone if isinstance(each, DatasetColumn)]) == len(names) > 1:
+            columns = (table.columns[name] for name in names)
+            alone = (self.stored[each.open] for each in columns if each.key is None and not each.convert)
+            if len(datasets := [each for each in alone if isinstance(each, DatasetArray)]) == len(names) > 1:
                 block = np.empty((len(names), stop - start), np.result_type(*(each.dtype for each in datasets)))
                 for dataset, target in zip(datasets, block, strict=True):
                     dataset.read_into(start, target)
@@ -86,10 +79,10 @@ class ChunkedColumns:
 
     def _values(self, table: StoredTable, start: int, stop: int, names: Sequence[str]) -> dict[str, np.ndarray]:
         wanted = {name: table.columns[name] for name in names}
-        blocks: dict[TableOpener, Any] = {}
+        blocks: dict[ColumnOpener, Any] = {}
         # Columns that are stored together are read once.
         for opener in dict.fromkeys(column.open for column in wanted.values()):
-            if isinstance(stored := self.stored[opener], FieldColumn):
+            if isinstance(stored := self.stored[opener], DiskRecords):
                 keys = dict.fromkeys(str(column.key) for column in wanted.values() if column.open == opener)
                 blocks[opener] = stored.fields(start, stop, keys)
             else:
@@ -118,10 +111,14 @@ def _count(table: StoredTable, names: Sequence[str]) -> int:
 class PlainTable:
     catalogue: StoredCatalogue
 
+    @cached_property
+    def columns(self) -> ColumnNames:
+        return ColumnNames.of(self.catalogue)
+
     @property
     def names(self) -> list[str]:
         """In the file's order. Columns without names go by their numbers, as text."""
-        return list(ColumnNames.of(self.catalogue).widths)
+        return list(self.columns.widths)
 
     @property
     def files(self) -> Sequence[Path]:
@@ -129,23 +126,21 @@ class PlainTable:
 
     def find(self, *candidates: str) -> str | None:
         """The first of these that is a column of numbers, whatever its case and underscores."""
-        layout = ColumnNames.of(self.catalogue)
         for each in candidates:
-            if (name := layout.like(each)) and layout.widths[name]:
+            if (name := self.columns.like(each)) and self.columns.widths[name]:
                 return name
-            layout.require_unbroken([each])
+            self.columns.require_unbroken([each])
         return None
 
     def unit(self, name: str | int, key: str = "the columns") -> str | None:
         """As the file spells it. None if it states none."""
-        return stated_unit(self.catalogue, ColumnNames.of(self.catalogue).name(name, key))
+        return stated_unit(self.catalogue, self.columns.name(name, key))
 
     def chunks(self, names: Sequence[str | int], key: str = "the columns") -> Iterator[list[np.ndarray]]:
         """An array for each of `names`, with the values as stored. `key` is the setting to blame for a wrong name."""
-        layout = ColumnNames.of(self.catalogue)
-        own = [layout.name(each, key) for each in names]
-        columns = ChunkedColumns.of(self.catalogue, own)
-        for chunk in columns.chunks(range(sum(columns.counts)), {name: [name] for name in own}, CHUNK):
+        own = [self.columns.name(each, key) for each in names]
+        chunked = ChunkedColumns.of(self.catalogue, own)
+        for chunk in chunked.chunks(range(sum(chunked.counts)), {name: [name] for name in own}, CHUNK):
             yield [chunk[name].astype(chunk[name].dtype.newbyteorder("="), copy=False) for name in own]
 
 
@@ -153,5 +148,5 @@ def open_table(path: str | os.PathLike, dataset: str | None = None) -> PlainTabl
     """Only the headers are read. `dataset` chooses among a file's tables."""
     source = open_source(find_one(path), dataset)
     if not isinstance(source, StoredCatalogue):
-        raise InputError(f"{source.path} is a {type(source).__name__.lower()}, where a table is needed: check the path")
+        raise InputError(f"{source.path} is a {source.noun}, where a table is needed: check the path")
     return PlainTable(source)

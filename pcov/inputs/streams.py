@@ -1,31 +1,34 @@
-"""From an opened box to the planes of its mesh, as a stream or whole in memory."""
+"""From an opened box, or an array, to the planes of its mesh, as a stream or whole in memory."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 from ducc0 import fft
 
 from pcov.errors import InputError
-from pcov.formats.contents import StoredCatalogue, StoredMesh, StoredSnapshot
-from pcov.inputs import particles
+from pcov.formats.contents import StoredMesh, StoredSnapshot
+from pcov.formats.header import require_real_cube
 from pcov.inputs.box import Box, Field
-from pcov.inputs.objects import CataloguePainter
-from pcov.inputs.snapshot_checks import SnapshotChecks
-from pcov.inputs.units import Lengths
+from pcov.inputs.objects import ObjectReader, judged
+from pcov.inputs.particles import DARK_MATTER, ParticlePainter
+from pcov.inputs.soundness.catalogue_checks import CatalogueChecks
+from pcov.inputs.soundness.snapshot_checks import SnapshotChecks
 from pcov.painting.canvas import INTERLACING_SHIFT, Canvas
 from pcov.painting.mesh_stream import MeshStream, working_unit
+from pcov.painting.tracer_painter import FIRST_WEIGHTS, Objects, TracerPainter, weight_unit
 from pcov.parallel.group import SOLO, Group
 from pcov.parallel.machine import memory_at_hand
 
-_EXACT_MASS = 0.005  # a snapshot that is this near to its header's mass needs no census
+_EXACT_MASS = 0.005  # a snapshot that is this near to its header's mass needs no other check
 
 
 def stream_of(box: Box, group: Group = SOLO, soft_reach: int = 1) -> MeshStream:
     """A catalogue's momentum and weights are kept for the modes out to `soft_reach`."""
-    source, name = box.source, str(box.source.path)
+    source = box.source
     if isinstance(source, StoredMesh):
         return MeshStream(
-            name,
+            str(source.path),
             box.nmesh,
             lambda wanted, shift: source.planes(wanted),
             quantity=box.options.quantity,
@@ -33,38 +36,67 @@ def stream_of(box: Box, group: Group = SOLO, soft_reach: int = 1) -> MeshStream:
             transposed=source.transposed,
             group=group,
         )
-    lengths = box.required_lengths()
-    canvas = Canvas(lengths.box_size, box.nmesh, box.assignment or "CIC", group)
-    if isinstance(source, StoredCatalogue):
-        assert box.reader is not None
-        box.require_answers()
-        objects = CataloguePainter(box.reader, box.length_unit or 1.0, box.shifts, canvas)
-        return objects.stream(soft_reach, box.interlaced, box.shifted_along)
-    axis, factor = box.shifts.axis, (box.shifts.factor or 0) * lengths.file_box_size / lengths.box_size
-    painter = particles.Painter(
-        source,
-        replace(canvas, box_size=lengths.file_box_size),
-        _census(box, source, lengths),
-        None if axis is None else (axis, factor),
-    )
+    canvas = Canvas(box.required_lengths().box_size, box.nmesh, box.assignment or "CIC", group)
+    if isinstance(source, StoredSnapshot):
+        return _snapshot_stream(box, source, canvas)
+    assert box.reader is not None
+    box.require_answers()
+    return _catalogue_stream(box, box.reader, canvas, soft_reach)
+
+
+def _snapshot_stream(box: Box, snapshot: StoredSnapshot, canvas: Canvas) -> MeshStream:
+    side, axis, checks = box.required_lengths().file_box_size, box.shifts.axis, None
+    weighed_whole = box.mass_share is not None and abs(box.mass_share - 1) < _EXACT_MASS
+    if not weighed_whole and DARK_MATTER not in box.left_out:  # stars, say, need not fill the box
+        checks = SnapshotChecks(snapshot.path, snapshot.count(), side, box.mass_share)
+    shift = None if axis is None else (axis, (box.shifts.factor or 0) * side / canvas.box_size)
+    painter = ParticlePainter(snapshot, replace(canvas, box_size=side), checks, shift)
     return MeshStream(
-        name,
+        str(snapshot.path),
         box.nmesh,
         painter.slab,
         quantity="particles",
-        shifts=(0.0, INTERLACING_SHIFT) if box.options.interlace else (0.0,),
-        shot_noise=lambda: lengths.box_size**3 * painter.noise_per_volume,
-        group=group,
+        shifts=(0.0, INTERLACING_SHIFT) if box.interlaced else (0.0,),
+        shot_noise=lambda: canvas.box_size**3 * painter.noise_per_volume,
+        group=canvas.group,
     )
 
 
-def _census(box: Box, snapshot: StoredSnapshot, lengths: Lengths) -> SnapshotChecks | None:
-    weighed_whole = box.mass_share is not None and abs(box.mass_share - 1) < _EXACT_MASS
-    # Stars, say, need not fill the box.
-    if weighed_whole or particles.DARK_MATTER in box.left_out:
-        return None
-    return SnapshotChecks(
-        snapshot.path, sum(map(snapshot.count, snapshot.types)), lengths.file_box_size, box.mass_share
+def _catalogue_stream(box: Box, reader: ObjectReader, canvas: Canvas, soft_reach: int) -> MeshStream:
+    """Each rank reads its share of the rows."""
+    path, factor, group = reader.catalogue.path, box.shifts.factor, canvas.group
+    checks = CatalogueChecks(path, reader.count, canvas.box_size)
+    roles = ["weight"] + ["velocity"] * (factor is not None)
+
+    def objects() -> Iterator[Objects]:
+        for chunk in reader.selected(group.share(reader.count), roles, box.length_unit or 1.0, checks):
+            shifts = None if factor is None else np.multiply(chunk["velocity"], factor, dtype=float)
+            yield Objects(chunk["position"], chunk.get("weight"), shifts)
+        if group.size == 1:
+            checks.require_some()  # before the painter, which cannot say why
+
+    def judge() -> None:
+        checks.merge(group)
+        stream.doubts, stream.account = judged(checks, box.shifts, box.shifted_along), checks.account(factor)
+
+    first = reader.chunks(range(reader.count * ("weight" in reader.roles)), ["weight"], FIRST_WEIGHTS)
+    unit = weight_unit(chunk["weight"] for chunk in first)
+    stream = TracerPainter(str(path), objects, canvas, box.shifts.axis, soft_reach, unit, judge).stream(box.interlaced)
+    return stream
+
+
+def array_stream(delta: np.ndarray) -> MeshStream:
+    """A density contrast that is already in memory."""
+    delta = np.asarray(delta)
+    require_real_cube("delta", delta.shape, delta.dtype)
+    transposed = delta.flags.f_contiguous
+    planes = delta.T if transposed else delta
+    return MeshStream(
+        "delta",
+        len(delta),
+        lambda wanted, shift: (planes[x] for x in wanted),
+        quantity="contrast",
+        transposed=transposed,
     )
 
 

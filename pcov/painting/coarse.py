@@ -1,4 +1,4 @@
-"""What painting a catalogue leaves besides its density: passed from the inputs to the estimators."""
+"""What painting a catalogue leaves for the estimators, besides its density."""
 
 from dataclasses import dataclass
 

@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 
 from pcov.errors import InputError
-from pcov.formats.header import require_real_cube
 from pcov.jit import compiled
 from pcov.painting.coarse import CoarseMeshes
 from pcov.parallel.group import SOLO, Group
@@ -51,16 +50,10 @@ class MeshStream:
         self.found = ""
         self.account = ""  # of a catalogue's objects, once they have been read
         self.doubts: list[str] = []
-        self._shot_noise, self._tracers = shot_noise, tracers
+        self.shot_noise, self.tracers = shot_noise, tracers
         self._is_contrast = False
         self._read, self._quantity, self._unit, self._group = read, quantity, unit, group
         self._moments = np.zeros(3)
-
-    def shot_noise(self) -> float | None:
-        return self._shot_noise()
-
-    def tracers(self) -> CoarseMeshes | None:
-        return self._tracers()
 
     def slab(self, shift: float) -> Iterator[np.ndarray]:
         return self._passed_on(self._read(self._group.share(self.nmesh), shift))
@@ -114,21 +107,6 @@ class MeshStream:
         else:
             self.found = "1 + delta" if unit_mean else f"a density or counts, of mean {mean_in_file:.6g}"
         return 1 / mean
-
-
-def array_stream(delta: np.ndarray) -> MeshStream:
-    """A density contrast that is already in memory."""
-    delta = np.asarray(delta)
-    require_real_cube("delta", delta.shape, delta.dtype)
-    transposed = delta.flags.f_contiguous
-    planes = delta.T if transposed else delta
-    return MeshStream(
-        "delta",
-        len(delta),
-        lambda wanted, shift: (planes[x] for x in wanted),
-        quantity="contrast",
-        transposed=transposed,
-    )
 
 
 def working_unit(planes: Iterable[np.ndarray]) -> float:

@@ -33,7 +33,7 @@ def weight_unit(weights: Iterable[np.ndarray]) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Objects:
-    """Some rows of a catalogue that a `Tally` has passed, with lengths in Mpc/h."""
+    """Some rows of a catalogue that `CatalogueChecks` has passed, with lengths in Mpc/h."""
 
     positions: np.ndarray
     weights: np.ndarray | None = None
@@ -60,9 +60,9 @@ class TracerPainter:
         self._name, self._chunks, self._canvas, self._axis = name, chunks, canvas, axis
         self._check_whole, self._weight_unit = check, weight_unit
         self._sums = np.zeros(3)  # of 1, w and w²
-        self._coarse: dict[str, np.ndarray] = {}
+        self._own_meshes: dict[str, np.ndarray] = {}
         self._coarse_shape = (coarse_side(soft_reach),) * 3
-        self._counted: CoarseMeshes | None = None
+        self._coarse_meshes: CoarseMeshes | None = None
 
     def stream(self, interlace: bool) -> MeshStream:
         return MeshStream(
@@ -72,7 +72,7 @@ class TracerPainter:
             quantity="particles",
             shifts=(0.0, INTERLACING_SHIFT) if interlace else (0.0,),
             shot_noise=lambda: float(self._canvas.box_size**3 * self._sums[2] / self._sums[1] ** 2),
-            tracers=lambda: self._counted,
+            tracers=lambda: self._coarse_meshes,
             group=self._canvas.group,
         )
 
@@ -83,8 +83,8 @@ class TracerPainter:
             raise InputError(
                 f"{self._name} has positions that are NaN, infinite or far out of range: remove or mend those rows"
             ) from None
-        if self._counted is None:
-            self._counted = self._count()
+        if self._coarse_meshes is None:
+            self._coarse_meshes = self._summed_over_ranks()
             self._check_whole()
         return slab
 
@@ -94,7 +94,7 @@ class TracerPainter:
             if chunk.shifts is not None and self._axis is not None:
                 positions[:, self._axis] += chunk.shifts[:, self._axis]
             weights = np.ones(1) if chunk.weights is None else chunk.weights.astype(float) / self._weight_unit
-            if self._counted is None:
+            if self._coarse_meshes is None:
                 self._add(positions, weights, chunk)
             yield positions, weights.astype(np.float32)
 
@@ -104,18 +104,20 @@ class TracerPainter:
         if chunk.shifts is not None:
             fields |= {name: weights * along for name, along in zip("xyz", chunk.shifts.T, strict=True)}
         for name, values in fields.items():
-            mesh = self._coarse.setdefault(name, np.zeros(self._coarse_shape, np.float32))
+            mesh = self._own_meshes.setdefault(name, np.zeros(self._coarse_shape, np.float32))
             paint(mesh, positions, self._canvas.box_size, COARSE_ASSIGNMENT, values)
 
-    def _count(self) -> CoarseMeshes:
+    def _summed_over_ranks(self) -> CoarseMeshes:
         group = self._canvas.group
         self._sums = count, total, squares = group.sum(self._sums)
         if total == 0:
             cause = "objects of weight zero alone" if count else "no objects"
             raise InputError(f"{self._name} has {cause}: check the catalogue, and any selection")
         # A rank that had no objects has no meshes of its own.
-        names = sorted(set().union(*group.gather(set(self._coarse))))
-        meshes = {name: group.sum(self._coarse.get(name, np.zeros(self._coarse_shape, np.float32))) for name in names}
+        names = sorted(set().union(*group.gather(set(self._own_meshes))))
+        meshes = {
+            name: group.sum(self._own_meshes.get(name, np.zeros(self._coarse_shape, np.float32))) for name in names
+        }
         return CoarseMeshes(
             round(count),
             meshes["w2"] / squares - meshes["w"] / total if "w" in meshes else None,

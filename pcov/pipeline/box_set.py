@@ -8,8 +8,8 @@ from typing import Any
 
 from pcov.config import Config
 from pcov.errors import InputError
+from pcov.formats.file_access import broken_link
 from pcov.formats.recognition import has_box_format
-from pcov.formats.text.decoding import broken_link
 from pcov.inputs.discover import Finder
 from pcov.pipeline.progress import listing, log
 from pcov.store.ledger import Ledger, Manifest, box_id

@@ -9,8 +9,7 @@ from typing import Any
 from pcov.config import Config
 from pcov.config.covariance_keys import patterns_in
 from pcov.errors import PcovError
-from pcov.formats.recognition import is_recognised
-from pcov.inputs.discover import matches
+from pcov.inputs.discover import is_recognised, matches
 from pcov.pipeline.box_set import box_set, ledger_of
 from pcov.pipeline.fitting.currency import stored_result
 from pcov.pipeline.progress import log

@@ -10,10 +10,10 @@ import numpy as np
 
 from pcov.binning import Bins, bin_centres
 from pcov.errors import PcovError
+from pcov.inputs.streams import array_stream
 from pcov.mocks.haloes import MockTracers, finder_memory
 from pcov.mocks.recipe import Recipe, Universe
 from pcov.painting import tracer_painter
-from pcov.painting.mesh_stream import array_stream
 from pcov.parallel.pool import Pool
 from pcov.pipeline.initialising.draft import suggested_bins, toml_value
 from pcov.pipeline.progress import log, map_on

@@ -15,8 +15,7 @@ from pcov.config.covariance_keys import RandomsSection
 from pcov.errors import InputError, SettingsError
 from pcov.inputs.discover import matches
 from pcov.inputs.plain_table import PlainTable, open_table
-from pcov.inputs.survey_columns import COLLISIONS, Names, SurveyColumns
-from pcov.inputs.survey_rows import RowReader, Rows, lacks_h
+from pcov.inputs.survey_tables import COLLISIONS, Names, SurveyColumns, SurveyReader, SurveyRows, lacks_h
 from pcov.pipeline.progress import log
 from pcov.survey.normalisation import UNCHOSEN
 from pcov.survey.own_galaxies import WeightedPoints, matched_to_randoms, shared_out
@@ -152,12 +151,12 @@ class SurveyFiles:
             )
         return "boss" if whole else "eboss"
 
-    def _reader(self, rule: Literal["boss", "eboss"] | None = None) -> RowReader:
+    def _reader(self, rule: Literal["boss", "eboss"] | None = None) -> SurveyReader:
         keys = self.keys
         h = keys.h or (self.cosmology.h if self.cosmology else None)
-        return RowReader(keys.z_range, h, keys.fkp_power, rule or keys.weight_rule or "eboss")
+        return SurveyReader(keys.z_range, h, keys.fkp_power, rule or keys.weight_rule or "eboss")
 
-    def _points(self, columns: Sequence[SurveyColumns], rows: Rows) -> WeightedPoints:
+    def _points(self, columns: Sequence[SurveyColumns], rows: SurveyRows) -> WeightedPoints:
         name, key = str(columns[0].table.files[0]), columns[0].key
         name += f" (and {len(columns) - 1} more)" * (len(columns) > 1)
         if "z" in rows and not 0 < rows["z"].min() <= rows["z"].max() < _HIGHEST_REDSHIFT:
@@ -194,7 +193,7 @@ class SurveyFiles:
         said = [formed("randoms", self._randoms_columns[0], self.keys.weight_rule)]
         return " ".join(said + [formed("galaxies", each, self._rule) for each in self._galaxies_columns[:1]])
 
-    def _doubt(self, rows: Rows) -> str | None:
+    def _doubt(self, rows: SurveyRows) -> str | None:
         for columns in (*self._randoms_columns, *self._galaxies_columns):
             if columns.passed_over:
                 return (
@@ -210,13 +209,13 @@ class SurveyFiles:
         return None
 
 
-def _positions(rows: Rows, cosmology: Cosmology) -> np.ndarray:
+def _positions(rows: SurveyRows, cosmology: Cosmology) -> np.ndarray:
     ra, dec = np.radians(rows["ra"]), np.radians(rows["dec"])
     sight = np.column_stack([np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)])
     return sight * cosmology.comoving_distance(rows["z"])[:, None]
 
 
-def _unless_radians(randoms: Randoms, rows: Rows) -> Window:
+def _unless_radians(randoms: Randoms, rows: SurveyRows) -> Window:
     try:
         return randoms.window
     except ContradictionError:

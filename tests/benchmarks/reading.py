@@ -9,7 +9,7 @@ import numpy as np
 from astropy.table import Table
 
 import pcov
-from pcov.formats.text import text_rows as text_rows
+from pcov.formats.text import text_table
 from tests.benchmarks.timing import CACHE, side_by_side, table
 
 ROWS, BOX, NAMES = 10_000_000, 1000.0, ["x", "y", "z", "vx", "vy", "vz"]
@@ -45,7 +45,7 @@ def with_h5py(path):
 
 
 def with_pcov(path):
-    text_rows._index.cache_clear()  # so that each read counts the rows afresh
+    text_table._index.cache_clear()  # so that each read counts the rows afresh
     return pcov.read_catalogue(path, box_size=BOX)
 
 

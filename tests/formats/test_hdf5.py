@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pcov
-from pcov.formats.hdf5.dataset import column_of
+from pcov.formats.hdf5.dataset import array_of
 from pcov.formats.hdf5.links import reading
 from tests.support import writers
 from tests.support.helpers import assert_close, launch
@@ -79,7 +79,7 @@ def test_virtual_layouts_read_as_hdf5_reads_them(tmp_path_factory, axis, halves,
     with h5py.File(path := folder / "top.h5", "w") as file:
         np.testing.assert_array_equal(file.create_virtual_dataset("v", layout), values)
     with reading(path) as file:
-        column, _ = column_of(path, file["v"])
+        column, _ = array_of(path, file["v"])
     np.testing.assert_array_equal(column.read(*rows), values[slice(*rows)])
 
 

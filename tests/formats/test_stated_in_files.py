@@ -14,8 +14,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pcov
-from pcov.formats import gzipped
-from pcov.inputs.column_units import size_in
+from pcov.formats.file_access import unpacked
+from pcov.inputs.columns import size_in
 from pcov.inputs.plain_table import open_table
 from tests.support.catalogue_writers import BOX, WRITERS, H, Haloes
 
@@ -64,7 +64,7 @@ def test_gzip_is_unpacked_once_a_pass_and_never_whole(tmp_path, monkeypatch, suf
 @given(st.lists(st.tuples(st.integers(0, 300), st.integers(0, 80)), max_size=8))
 def test_pieces_of_a_gzipped_file_come_in_any_order(tmp_path_factory, pieces):
     (path := tmp_path_factory.mktemp("gz") / "t").write_bytes(gzip.compress(content := bytes(range(256))))
-    assert [gzipped.unpacked(path, *each) for each in pieces] == [content[at : at + size] for at, size in pieces]
+    assert [unpacked(path, *each) for each in pieces] == [content[at : at + size] for at, size in pieces]
 
 
 @pytest.mark.parametrize("suffix", ["fits", "csv"])

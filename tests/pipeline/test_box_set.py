@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import pcov
 from pcov.config import Config
-from pcov.inputs.tree import Tree
+from pcov.inputs.discover import Tree
 from pcov.pipeline.box_set import box_set
 from tests.support.helpers import ROOT, Project, in_process, lognormal
 from tests.support.writers import BOX, Catalogue, big_mesh, gadget, hdf5, swift_virtual

@@ -9,7 +9,7 @@ import pytest
 from numpy.lib.recfunctions import unstructured_to_structured
 
 import pcov
-from pcov.inputs.objects import Reader
+from pcov.inputs.objects import ObjectReader
 from pcov.inputs.options import ReadOptions
 from pcov.inputs.parts import open_source
 from pcov.mocks.recipe import Recipe, Universe
@@ -126,7 +126,7 @@ def test_a_share_of_rows_runs_across_the_parts(tmp_path):
     npy(tmp_path / "a", rows(0, 10)), npy(tmp_path / "b", rows(1, 7))
     first, second = open_source(tmp_path / "a"), open_source(tmp_path / "b")
     whole = dataclasses.replace(first, tables=[*first.tables, *second.tables])
-    chunks = Reader.of(whole, ReadOptions(columns={"position": [0, 1, 2], "mass": 6})).chunks(
+    chunks = ObjectReader.of(whole, ReadOptions(columns={"position": [0, 1, 2], "mass": 6})).chunks(
         range(8, 13), ["position", "mass"]
     )
     assert np.concatenate([chunk["mass"] for chunk in chunks]).tolist() == [*rows(0, 10)[8:, 6], *rows(1, 7)[:3, 6]]

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import pcov
 from pcov.binning import Bins
-from pcov.painting.mesh_stream import array_stream
+from pcov.inputs.streams import array_stream
 from pcov.spectra.estimators import measure_mesh
 from pcov.spectra.measurement import Setup
 from tests.support import direct_sums

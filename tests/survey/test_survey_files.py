@@ -11,8 +11,7 @@ from astropy.table import QTable, Table
 
 import pcov
 from pcov.inputs.plain_table import open_table
-from pcov.inputs.survey_columns import SurveyColumns
-from pcov.inputs.survey_rows import RowReader
+from pcov.inputs.survey_tables import SurveyColumns, SurveyReader
 from pcov.store.covariance_file import save
 from tests.support.helpers import LINEAR, Project, assert_close, in_process
 from tests.support.skies import K_EDGES, TERMS, Patch, clumps, density_at, positions, rows, verdict
@@ -124,7 +123,7 @@ def test_keys_that_clash_with_randoms_or_are_lacking(project, keys, words):
 def test_a_long_table_is_sampled_evenly(tmp_path, monkeypatch, order):
     monkeypatch.setattr("pcov.inputs.plain_table.CHUNK", 300)
     Table({name: values[order] for name, values in COLUMNS.items()}).write(tmp_path / "r.fits")
-    sample = RowReader().sample([SurveyColumns.of(open_table(tmp_path / "r.fits"), {}, "columns")], 1000)
+    sample = SurveyReader().sample([SurveyColumns.of(open_table(tmp_path / "r.fits"), {}, "columns")], 1000)
     assert len(sample["z"]) == 1000 and np.allclose(sample["density"], density_at(sample["z"]))
     assert abs(sample["z"].mean() - COLUMNS["Z"].mean()) < 4 * COLUMNS["Z"].std() / np.sqrt(1000)
 

@@ -1,1 +1,1 @@
-"""Reading HDF5 safely, whatever the file holds."""
+"""From HDF5 to arrays and columns, refusing the holes that HDF5 would fill with zeros."""

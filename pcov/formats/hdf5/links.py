@@ -8,17 +8,16 @@ from pathlib import Path
 from typing import Any
 
 import h5py
-import numpy as np
 
 from pcov.errors import InputError, PcovError
-from pcov.formats.text.decoding import why_unreadable
+from pcov.formats.file_access import damaged, why_unreadable
 
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _UNREADABLE = (errno.EMFILE, errno.ENFILE, errno.EACCES, errno.ENOENT, errno.ELOOP)
 
 
 @cache
-def _has_plugins() -> bool:
+def has_plugins() -> bool:
     try:
         import hdf5plugin  # noqa: F401  (registers Blosc, which Quijote's snapshots use)
     except ImportError:
@@ -29,7 +28,7 @@ def _has_plugins() -> bool:
 @contextmanager
 def reading(path: Path) -> Iterator[h5py.File]:
     try:
-        _has_plugins()
+        has_plugins()
         try:
             file = h5py.File(path, "r", locking=False)  # locks can fail on Lustre and NFS
         except OSError as error:
@@ -41,22 +40,22 @@ def reading(path: Path) -> Iterator[h5py.File]:
     except PcovError:
         raise
     except (OSError, KeyError, RuntimeError, TypeError, ValueError, IndexError, OverflowError) as error:
-        raise InputError(_cause(path, error)) from None
+        raise _refusal(path, error) from None
 
 
 def _is_being_written(error: Exception) -> bool:
     return isinstance(error, BlockingIOError) or "already open for write" in str(error)
 
 
-def _cause(path: Path, error: Exception) -> str:
+def _refusal(path: Path, error: Exception) -> InputError:
     if _is_being_written(error):
-        return (
+        return InputError(
             f"{path} is open for writing in another process: wait until that has closed it. If the writer died, "
             "write the file again, or clear its mark with `h5clear -s`"
         )
     if isinstance(error, OSError) and error.errno in _UNREADABLE:
-        return why_unreadable(path, error)
-    return f"{path} is cut short or damaged ({error}): copy or write it again"
+        return InputError(why_unreadable(path, error))
+    return damaged(path, error)
 
 
 def member(path: Path, group: h5py.Group, name: str) -> Any:
@@ -73,12 +72,6 @@ def member(path: Path, group: h5py.Group, name: str) -> Any:
     return found
 
 
-def plain_attributes(path: Path, file: h5py.File, holder: Any) -> dict[str, Any]:
-    """Those of the file, its Header and a group or dataset, named in lower case and without underscores."""
-    holders = (file, member(path, file, "Header") or file, holder)
-    return {key.lower().replace("_", ""): each.attrs[key] for each in holders for key in each.attrs}
-
-
 def _refuse_link(path: Path, name: str, link: Any) -> None:
     if isinstance(link, h5py.SoftLink):
         raise InputError(f"{path}: {name} is a link to {link.path}, which leads nowhere. Mend the link")
@@ -88,21 +81,3 @@ def _refuse_link(path: Path, name: str, link: Any) -> None:
             with reading(target):
                 cause = f"whose {link.path} cannot be opened"
         raise InputError(f"{path}: {name} is a link into {target}, {cause}. Copy that file too, or mend the link")
-
-
-def lacking_filters(dataset: h5py.Dataset) -> list[int]:
-    creation = dataset.id.get_create_plist()
-    codes = (creation.get_filter(index)[0] for index in range(creation.get_nfilters()))
-    return [code for code in codes if not h5py.h5z.filter_avail(code)]
-
-
-def rows_of(path: Path, dataset: h5py.Dataset, start: int, stop: int) -> np.ndarray:
-    try:
-        return dataset[start:stop]
-    except OSError:
-        if not (lacking := lacking_filters(dataset)):
-            raise
-    remedy = "point HDF5_PLUGIN_PATH at that filter's library" if _has_plugins() else "run `pip install hdf5plugin`"
-    raise InputError(
-        f"{path}: {dataset.name} is compressed with HDF5's filter {lacking[0]}, which is not installed: {remedy}"
-    )

@@ -1,6 +1,6 @@
 """Virtual datasets, put together here one source at a time.
 
-HDF5 keeps every source open, and silently gives fill values for those that it cannot open.
+h5py keeps every source open, and silently gives zeros for those that it cannot open, as under a low `ulimit -n`.
 """
 
 import math
@@ -14,12 +14,12 @@ import numpy as np
 from h5py import h5s
 
 from pcov.errors import InputError
-from pcov.formats.disk_columns import Column
+from pcov.formats.on_disk import DiskArray
 
-Selection = tuple[Sequence[int], ...]  # the rising indices along each axis
+Indices = tuple[Sequence[int], ...]  # the rising indices along each axis
 
 
-def selection_of(path: Path, space: h5s.SpaceID, shape: tuple[int, ...]) -> Selection:
+def indices_of(path: Path, space: h5s.SpaceID, shape: tuple[int, ...]) -> Indices:
     if space.get_select_type() == h5s.SEL_ALL:
         return tuple(map(range, shape))
     if space.is_regular_hyperslab():
@@ -38,25 +38,25 @@ def _indices(start: int, stride: int, count: int, block: int) -> Sequence[int]:
     return firsts if block == 1 else [first + step for first in firsts for step in range(block)]
 
 
-def size_of(selection: Selection) -> int:
-    return math.prod(map(len, selection))
+def size_of(indices: Indices) -> int:
+    return math.prod(map(len, indices))
 
 
-def _index(selection: Selection, first_row: int) -> Any:
+def _index(indices: Indices, first_row: int) -> Any:
     """For an array that begins at that row. Slices where they will do, since they are much quicker."""
-    shifts = [first_row] + [0] * (len(selection) - 1)
-    pairs = list(zip(selection, shifts, strict=True))
+    shifts = [first_row] + [0] * (len(indices) - 1)
+    pairs = list(zip(indices, shifts, strict=True))
     slices = [slice(axis[0] - by, axis[-1] + 1 - by, axis.step) for axis, by in pairs if isinstance(axis, range)]
     return tuple(slices) if len(slices) == len(pairs) else np.ix_(*(np.subtract(axis, by) for axis, by in pairs))
 
 
 @dataclass(frozen=True)
-class Piece:
+class VirtualPiece:
     """The values that `taken` selects of the source go, in C order, to those that `placed` selects."""
 
-    source: Column
-    taken: Selection
-    placed: Selection
+    source: DiskArray
+    taken: Indices
+    placed: Indices
 
     def values(self, start: int, stop: int) -> np.ndarray:
         """A stretch of them, counted in that order."""
@@ -67,10 +67,10 @@ class Piece:
 
 
 @dataclass(frozen=True)
-class VirtualColumn:
+class VirtualArray(DiskArray):
     path: Path
     name: str
-    pieces: Sequence[Piece]
+    pieces: Sequence[VirtualPiece]
     dtype: np.dtype
     row_shape: tuple[int, ...]
 

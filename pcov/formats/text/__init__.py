@@ -1,1 +1,1 @@
-"""Text tables of any length, read in pieces."""
+"""From text, however it was saved, to tables and settings."""

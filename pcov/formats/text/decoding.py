@@ -1,12 +1,11 @@
-"""Text files as people save them, and why a file cannot be opened."""
+"""Text files as people save them."""
 
 import codecs
-import errno
-import os
 import re
 from pathlib import Path
 
 from pcov.errors import SettingsError
+from pcov.formats.file_access import why_unreadable
 
 _MOST_BYTES = 10_000_000
 # UTF-32's little-endian mark begins with UTF-16's, so it goes first.
@@ -43,28 +42,6 @@ def decoded(raw: bytes, encoding: str) -> str:
         # Some legacy code page. They agree on ASCII, which is all that numbers and keys are made of.
         text = raw.decode("cp1252", errors="replace")
     return text.replace("\ufeff", "")
-
-
-def why_unreadable(path: Path, error: OSError) -> str:
-    if error.errno in (errno.EMFILE, errno.ENFILE):
-        return f"{path} cannot be opened, as the limit on open files is reached: raise it with `ulimit -n`"
-    remedy = "ask its owner for access" if error.errno == errno.EACCES else "check the path"
-    cause = os.strerror(error.errno) if error.errno else error
-    return broken_link(path) or f"{path} cannot be read ({cause}): {remedy}"
-
-
-def broken_link(path: Path) -> str | None:
-    """The message for a path that is, or goes through, a symbolic link to nowhere."""
-    for link in filter(os.path.islink, (path, *path.parents)):
-        try:
-            link.stat()
-        except OSError as error:
-            subject = f"{path} is a link" if link == path else f"{path} lies under {link}, a link"
-            if error.errno == errno.ELOOP:
-                return f"{subject} that leads round in a loop: point it at the real file"
-            if error.errno in (errno.ENOENT, errno.ENOTDIR):
-                return f"{subject} to {os.path.realpath(link)}, which is missing: restore that, or mend the link"
-    return None
 
 
 def encoding_of(raw: bytes) -> str:

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from pcov.errors import InputError
-from pcov.formats import gzipped
+from pcov.formats.file_access import is_gzipped, unpacked
 from pcov.formats.text import cells
 from pcov.formats.text.decoding import decoded, encoding_of
 from pcov.formats.text.number_kernels import first_kinds
@@ -22,7 +22,7 @@ _KINDS[list(cells.COMMENT_SIGNS.encode())], _KINDS[list(cells.FILLERS.encode())]
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class LineBlock:
     offset: int
     raw: bytes
     encoding: str
@@ -31,18 +31,18 @@ class Block:
     ends: np.ndarray
 
     @property
-    def _unit(self) -> int:
+    def unit(self) -> int:
         return np.dtype(_UNITS[self.encoding]).itemsize
 
     @property
     def stop(self) -> int:
-        return self.offset + (int(self.ends[-1]) + 1) * self._unit
+        return self.offset + (int(self.ends[-1]) + 1) * self.unit
 
     def offset_of(self, line: int) -> int:
-        return self.offset + int(self.starts[line]) * self._unit
+        return self.offset + int(self.starts[line]) * self.unit
 
     def text(self, line: int) -> str:
-        return decoded(self.raw[self.starts[line] * self._unit : self.ends[line] * self._unit], self.encoding)
+        return decoded(self.raw[self.starts[line] * self.unit : self.ends[line] * self.unit], self.encoding)
 
     def rows(self) -> np.ndarray:
         """The lines that are neither empty nor comments."""
@@ -56,23 +56,23 @@ class Block:
 class TextFile:
     path: Path
     encoding: str
-    packed: bool
+    gzipped: bool
 
     @classmethod
     def of(cls, path: Path) -> "TextFile | None":
         """None if it is not text."""
-        start = cls(path, "", packed := gzipped.is_gzipped(path)).read(0, 1024)
+        start = cls(path, "", gzipped := is_gzipped(path)).read(0, 1024)
         encoding = encoding_of(start)
-        return None if "\0" in start.decode(encoding, errors="replace") else cls(path, encoding, packed)
+        return None if "\0" in start.decode(encoding, errors="replace") else cls(path, encoding, gzipped)
 
     def read(self, offset: int, size: int) -> bytes:
-        if self.packed:
-            return gzipped.unpacked(self.path, offset, size)
+        if self.gzipped:
+            return unpacked(self.path, offset, size)
         with self.path.open("rb") as file:
             file.seek(offset)
             return file.read(size)
 
-    def blocks(self, offset: int = 0) -> Iterator[Block]:
+    def blocks(self, offset: int = 0) -> Iterator[LineBlock]:
         unit = np.dtype(_UNITS[self.encoding])
         while raw := self.read(offset, BLOCK):
             if len(raw) < BLOCK:
@@ -83,7 +83,7 @@ class TextFile:
             controls = np.flatnonzero(codes <= _RETURN)
             if not len(ends := controls[_KINDS[codes[controls]] == _EMPTY]):
                 raise InputError(f"{self.path} has a line of over {BLOCK:,} bytes: give a row for each object")
-            yield (block := Block(offset, raw, self.encoding, codes, np.append(0, ends[:-1] + 1), ends))
+            yield (block := LineBlock(offset, raw, self.encoding, codes, np.append(0, ends[:-1] + 1), ends))
             offset = block.stop
 
     def line_number(self, offset: int) -> int:
@@ -91,8 +91,6 @@ class TextFile:
         for block in self.blocks():
             if block.offset >= offset:
                 break
-            before = block.codes[
-                block.ends[block.ends < (offset - block.offset) // np.dtype(_UNITS[self.encoding]).itemsize]
-            ]
+            before = block.codes[block.ends[block.ends < (offset - block.offset) // block.unit]]
             feeds, returns = feeds + int((before == _FEED).sum()), returns + int((before == _RETURN).sum())
         return 1 + (feeds or returns)

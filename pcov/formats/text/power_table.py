@@ -1,15 +1,29 @@
 """Power spectra from the tables that CAMB, CLASS, Quijote and spreadsheets write."""
 
+import csv
 import os
 import re
 from contextlib import suppress
+from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
 from pcov.errors import SettingsError
+from pcov.formats.text.cells import (
+    FAILED_CELL,
+    UNCLEAR_MARK,
+    content,
+    decimal_mark,
+    is_data,
+    leading_numbers,
+    names_in,
+    number,
+    separator_of,
+    split,
+)
 from pcov.formats.text.decoding import read_text
-from pcov.formats.text.number_columns import NumberColumns, read_columns
 from pcov.redshift import redshift_in
 from pcov.theory.spectrum import Spectrum
 
@@ -25,15 +39,26 @@ _NON_LINEAR = re.compile(r"non[-_ ]?lin|(?<![a-z])p?k?nl(?![a-z])|halofit|hmcode
 _LINEAR = re.compile(r"(?<![a-z])p?k?lin(ear)?(?![a-z])|^pk?_l(?![a-z])", re.IGNORECASE)
 _NO_SPECTRUM = re.compile(r"err|sig|std|var|imag|(?<![a-z])p?(shot|noise|sn)|ratio|boost|/\s*p|^d_?p", re.IGNORECASE)
 _TRANSFER = re.compile(r"[dt]_[a-z]|delta_(cdm|b|tot)|(t|tk|tf|cdm|baryon|photon)\b|transfer", re.IGNORECASE)
+_HEADING = re.compile(r"\W*k\b.*\bP", re.IGNORECASE)
+_PLAIN = re.compile(r"\s*[0-9][0-9eE.+\-\s]*")
+_ONLY_UNITS = re.compile(r"(?:mpc|h|[\W\d_])*+", re.IGNORECASE)
+_MOST_LINES, _MOST_NUMBERS = 200_000, 1_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class _Numbers:
+    values: np.ndarray  # [row, column]
+    names: list[str]  # of the columns, where the line above the numbers gives one each
+    preamble: str  # all the text above the numbers
 
 
 def read_k_and_power(path: Path) -> tuple[np.ndarray, np.ndarray]:
     """A spectrum that was measured from a box."""
-    return _k_and_power(path, read_columns(path), None, linear=False)
+    return _k_and_power(path, _read_numbers(path), None, linear=False)
 
 
-def _k_and_power(path: Path, columns: NumberColumns, h: float | None, linear: bool) -> tuple[np.ndarray, np.ndarray]:
-    k_column, power_column = k_and_power_columns(path, columns, linear)
+def _k_and_power(path: Path, columns: _Numbers, h: float | None, linear: bool) -> tuple[np.ndarray, np.ndarray]:
+    k_column, power_column = _k_and_power_columns(path, columns, linear)
     # The column's own name counts for more than a remark above it.
     named_with_h = columns.names and _WITH_H.search(columns.names[k_column])
     if h is None and not named_with_h and _WITHOUT_H.search(columns.preamble):
@@ -52,7 +77,7 @@ def read_spectrum(path: Path, h: float | None = None, *, linear: bool = True) ->
 
     `linear` says which power is wanted of a table that has both.
     """
-    columns = read_columns(path)
+    columns = _read_numbers(path)
     k, power = _k_and_power(path, columns, h, linear)
     name = str(path)
     redshift = redshift_in(columns.preamble if "at redshift" in columns.preamble else path.name)
@@ -82,7 +107,7 @@ def _quijote_normalisation(path: Path) -> float | None:
     return None
 
 
-def k_and_power_columns(path: Path, columns: NumberColumns, linear: bool) -> tuple[int, int]:
+def _k_and_power_columns(path: Path, columns: _Numbers, linear: bool) -> tuple[int, int]:
     names = [re.sub(r"^\d+:", "", name) for name in columns.names]
     k = [index for index, name in enumerate(names) if _K.match(name)]
     powers = {index: name for index, name in enumerate(names) if index not in k and _names_a_power(name)}
@@ -153,7 +178,7 @@ def _has_likelier_column(values: np.ndarray, linear: bool) -> bool:
     return bool(((np.abs(lowest - 1) < 0.1) & (highest < 0.98 if linear else highest > 1.02)).any())
 
 
-def _is_transfer_function(path: Path, columns: NumberColumns, names: list[str]) -> bool:
+def _is_transfer_function(path: Path, columns: _Numbers, names: list[str]) -> bool:
     if any(map(_K.match, names)) and any(map(_TRANSFER.match, names)):
         return True
     if columns.values.shape[1] > _MOST_UNNAMED_COLUMNS:
@@ -162,3 +187,61 @@ def _is_transfer_function(path: Path, columns: NumberColumns, names: list[str]) 
     k, values = _by_rising_k(columns.values).T[:2]
     plateau = values[k < 2e-3]
     return len(plateau) > 1 and bool((np.abs(plateau - 1) < 0.05).all() and values[-1] < 0.5)
+
+
+def _require_modest(path: Path, text: str) -> None:
+    numbers = re.finditer(r"[0-9][0-9.eEdD+-]*|(?i:nan|inf)", text)
+    if text.count("\n") > _MOST_LINES or next(islice(numbers, _MOST_NUMBERS, None), None):
+        raise SettingsError(
+            f"{path} is past the limit of {_MOST_LINES:,} lines and {_MOST_NUMBERS:,} numbers for a table: keep the "
+            "columns of k and P alone, and a few thousand rows"
+        )
+
+
+def _read_numbers(path: Path) -> _Numbers:
+    text = read_text(path)
+    if len(text) > _MOST_LINES:
+        _require_modest(path, text)
+    raw = text.split("\n")
+    if _PLAIN.fullmatch(text):
+        # Ten times quicker, which matters for a suite's 15,000 spectra.
+        with suppress(ValueError):
+            if (values := np.loadtxt(raw, ndmin=2)).shape[1] > 1:
+                return _Numbers(values, [], "")
+    lines = {n: kept for n, line in enumerate(raw, 1) if (kept := content(line))}
+    try:
+        separator = separator_of(list(lines.values()))
+        rows = {n: leading_numbers(line, separator) for n, line in lines.items()}
+    except csv.Error as error:
+        raise SettingsError(f"{path} is not a table ({error}): give columns of k and P") from None
+    first = next((n for n, cells in rows.items() if is_data(cells)), None)
+    if first is None:
+        raise SettingsError(f"{path} has no rows of two or more numbers: give columns of k and P")
+    # What lies between a header row and the first good row is a bad row, unless it has no digits (units).
+    heading = next((n for n in lines if n < first and _HEADING.match(lines[n])), first)
+    damaged = [n for n in lines if heading < n < first and re.search("[0-9][.,][0-9]", lines[n])]
+    damaged += [n for n in lines if n < first and FAILED_CELL.search(lines[n])]
+    rows = {n: cells for n, cells in rows.items() if n >= min([first, *damaged])}
+    width, blank = len(rows[first]), next(index for index, cell in enumerate(rows[first]) if cell)
+    for n, cells in rows.items():
+        if not (is_data(cells) and len(cells) == width and all(cells[blank:]) and not any(cells[:blank])):
+            raise SettingsError(
+                f"{path}, line {n}: {raw[n - 1].strip()[:60]!r} is not a row of {width - blank} "
+                "numbers like the others. Mend it, or start it with #"
+            )
+    above = [line for line in raw[: first - 1] if line.strip(" \t;,|")]
+    header_row = next(filter(_may_name_columns, reversed(above)), "")
+    names = names_in(header_row, separator, len(split(lines[first], separator)))
+    return _Numbers(_values(path, [cells[blank:] for cells in rows.values()]), names[blank:width], "\n".join(above))
+
+
+def _may_name_columns(line: str) -> bool:
+    """Not a row of units, a rule, or a row of numbers that is commented out."""
+    has_numbers = re.search("[0-9][.,][0-9]", line) and not re.search(r"\bk", line, re.IGNORECASE)
+    return not (has_numbers or _ONLY_UNITS.fullmatch(line))
+
+
+def _values(path: Path, rows: list[list[str]]) -> np.ndarray:
+    if (mark := decimal_mark([cell for row in rows for cell in row])) is None:
+        raise SettingsError(f"{path}: {UNCLEAR_MARK}")
+    return np.array([[number(cell, mark) for cell in row] for row in rows], dtype=float)

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from pcov.config import Analysis, Config
 from pcov.errors import InputError
-from pcov.formats.disk_columns import version_of
+from pcov.formats.file_access import version_of
 from pcov.inference.fit import Fit
 from pcov.inference.fit_plan import FitPlan
 from pcov.inference.likelihood import soft_linear_power

@@ -11,11 +11,11 @@ from pcov.formats import abacus, compaso, group_tab, quijote
 from pcov.formats.contents import StoredCatalogue, StoredSnapshot
 from pcov.inputs.box import Box
 from pcov.inputs.columns import ColumnNames
-from pcov.inputs.discover import contents, find_boxes, matches, one_name_a_box
+from pcov.inputs.discover import Finder, contents, matches
+from pcov.inputs.lengths import settle_lengths
 from pcov.inputs.options import ReadOptions
 from pcov.inputs.particles import paintable_types
 from pcov.inputs.parts import open_source
-from pcov.inputs.units import settle_lengths
 from pcov.pipeline.initialising.draft import (
     Draft,
     describe_bins,
@@ -69,7 +69,7 @@ def _kinds_of_box(paths: Sequence[str]) -> list[list[Box]]:
         if not (matched := matches(pattern, here)):
             raise SettingsError(f"no file matches {pattern!r}: check the path")
         found += [path for match in matched for path in contents(match, here, deep=True)]
-    names = [Path(name) for name in one_name_a_box(found, here)]
+    names = list(dict.fromkeys(Finder(here).box_of(found).values()))
     if paired := {name for name in names if quijote.is_paired_fixed(name)}:
         log.warning("left out %d paired-fixed NCV_* box(es), whose variance is suppressed on purpose", len(paired))
     kinds: dict[tuple, list[Box]] = {}
@@ -105,9 +105,9 @@ def _opened(path: Path) -> Box:
 
 
 def _opened_catalogue(source: StoredCatalogue) -> Box:
-    layout = ColumnNames.of(source)
-    if not layout.names_its_positions and list(layout.widths) != ["0", "1", "2"]:
-        if sum(layout.widths.values()) < 3:
+    columns = ColumnNames.of(source)
+    if not columns.names_its_positions and list(columns.widths) != ["0", "1", "2"]:
+        if sum(columns.widths.values()) < 3:
             raise InputError(f"{source.path} is a table with too few columns for a catalogue: check the path")
         return Box(source, ReadOptions(), 0, settle_lengths(source, ReadOptions()), "TSC", source.header.redshift)
     if source.dataset == "cleaned" and compaso.cleaning_of(source.path) is None:
@@ -160,7 +160,7 @@ def _patterns(boxes: list[Box], folder: Path) -> str | list[str]:
     if len({len(path.parts) for path in paths}) == 1:
         pattern = os.path.join(*map(_wildcard, zip(*(path.parts for path in paths), strict=True)))
         try:
-            if set(find_boxes([pattern], folder)) == set(map(str, paths)):
+            if set(Finder(folder).boxes([pattern])) == set(map(str, paths)):
                 return pattern
         except SettingsError:
             pass

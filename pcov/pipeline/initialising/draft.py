@@ -12,7 +12,7 @@ from pcov.formats import abacus, quijote
 from pcov.formats.contents import StoredCatalogue, StoredSnapshot
 from pcov.formats.header import UNKNOWN
 from pcov.inputs.box import Box
-from pcov.inputs.units import what_settles
+from pcov.inputs.lengths import what_settles
 from pcov.painting.assignment import alias_free_fraction
 from pcov.painting.tracer_painter import default_nmesh
 from pcov.pipeline.progress import listing

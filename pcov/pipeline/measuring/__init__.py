@@ -8,10 +8,10 @@ from typing import Any
 
 from pcov.config import Config
 from pcov.errors import InputError, PcovError, RunError, SettingsError
-from pcov.formats.contents import Source, StoredCatalogue
-from pcov.formats.text.decoding import broken_link
+from pcov.formats.contents import StoredCatalogue, StoredSource
+from pcov.formats.file_access import broken_link
 from pcov.inputs.box import Box
-from pcov.inputs.objects import Reader
+from pcov.inputs.objects import ObjectReader
 from pcov.inputs.parts import open_source
 from pcov.inputs.streams import stream_of
 from pcov.parallel.group import SOLO, Group
@@ -122,12 +122,12 @@ def _upgraded(config: Config, status: Status) -> Status:
     return status
 
 
-def _opened(config: Config, name: str) -> Source:
+def _opened(config: Config, name: str) -> StoredSource:
     if fault := broken_link(config.located(name)):
         raise InputError(fault)
     source = open_source(config.located(name), config.input.dataset)
     if isinstance(source, StoredCatalogue):
-        Reader.of(source, config.input)  # a table that lacks a column costs only its own box
+        ObjectReader.of(source, config.input)  # a table that lacks a column costs only its own box
     return source
 
 

@@ -9,7 +9,7 @@ from pcov.config.theory_keys import fiducial_for
 from pcov.diagnostics.bin_checks import aliasing, reliable_ahead
 from pcov.errors import SettingsError
 from pcov.formats import quijote
-from pcov.formats.text.decoding import broken_link
+from pcov.formats.file_access import broken_link
 from pcov.inference.common_setup import require_same_setup
 from pcov.inference.fit_plan import require_directions
 from pcov.inputs.box import Box

@@ -6,9 +6,9 @@ from typing import Any, Literal
 from pcov.binning import Bins
 from pcov.config import Config
 from pcov.errors import InputError, SettingsError
-from pcov.formats.recognition import is_recognised
+from pcov.inputs.discover import is_recognised
 from pcov.pipeline.box_set import box_set, ledger_of
-from pcov.pipeline.status.as_read import Reading, points_change, window_was_misread
+from pcov.pipeline.status.as_read import KeysAsRead, points_change, window_was_misread
 from pcov.spectra.measurement import Measurement, Setup
 from pcov.store.ledger import fingerprint
 from pcov.store.measurement_file import load_measurement, read_origin
@@ -62,7 +62,7 @@ def _stored_status(config: Config, settings: dict[str, Any], name: str) -> Statu
         return Status(name, "stale", str(error))
     before = origin["settings"]
     if differing := sorted(key for key in settings | before if settings.get(key) != before.get(key)):
-        reading = Reading.of(config, name, setup, origin)
+        reading = KeysAsRead.of(config, name, setup, origin)
         for key in differing:
             if not reading.stands_with(key.removeprefix("input."), before.get(key), settings.get(key)):
                 return Status(name, "stale", f"{key} changed")

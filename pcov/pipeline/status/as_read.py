@@ -11,9 +11,9 @@ from pcov.formats.contents import StoredCatalogue, StoredSnapshot
 from pcov.formats.header import Header, VelocityUnit
 from pcov.inputs.box import Box
 from pcov.inputs.columns import ColumnNames
+from pcov.inputs.lengths import unit_sizes
 from pcov.inputs.options import BOX_UNIT, ReadOptions
 from pcov.inputs.shifts import Motion
-from pcov.inputs.units import unit_sizes
 from pcov.painting.tracer_painter import default_nmesh
 from pcov.redshift import same_redshift
 from pcov.spectra.measurement import Setup
@@ -89,14 +89,14 @@ def _values(box: Box) -> dict[str, Any]:
 
 
 @dataclasses.dataclass(frozen=True)
-class Reading:
+class KeysAsRead:
     used: dict[str, Any]
     implied: dict[str, Any]
     needs_unit: bool  # a mesh does not, once it is given its size
     is_catalogue: bool
 
     @classmethod
-    def of(cls, config: Config, name: str, setup: Setup, origin: dict[str, Any]) -> "Reading":
+    def of(cls, config: Config, name: str, setup: Setup, origin: dict[str, Any]) -> "KeysAsRead":
         record = origin.get("reading") or _recovered(config, name, origin["settings"])
         used = record["used"] | {key: getattr(setup, key) for key in ("box_size", "assignment", "nmesh", "redshift")}
         held = origin["found"].partition(",")[0]

@@ -12,8 +12,8 @@ import numpy as np
 
 from pcov.api.catalogues import measure_catalogue
 from pcov.binning import Bins, bin_centres
+from pcov.inputs.streams import array_stream
 from pcov.mocks.recipe import Recipe, Universe
-from pcov.painting.mesh_stream import array_stream
 from pcov.parallel.pool import Pool
 from pcov.pipeline.progress import map_on
 from pcov.spectra.estimators import measure_mesh

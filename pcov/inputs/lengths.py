@@ -4,10 +4,10 @@ import math
 from dataclasses import dataclass, replace
 
 from pcov.errors import InputError
-from pcov.formats.contents import Source, StoredCatalogue, StoredSnapshot
-from pcov.formats.header import PLAIN_MASS_UNIT
-from pcov.inputs.options import BOX_UNIT, LENGTH_UNITS, ReadOptions
-from pcov.inputs.particles import tallied, total_mass
+from pcov.formats.contents import StoredCatalogue, StoredSnapshot, StoredSource
+from pcov.formats.header import LENGTH_UNITS, PLAIN_MASS_UNIT
+from pcov.inputs.options import BOX_UNIT, ReadOptions
+from pcov.inputs.particles import checked_as_catalogue, total_mass
 from pcov.theory.expansion import CRITICAL_DENSITY
 
 _ROUNDING = 1e-3  # box sizes are typed with a few digits, and codes differ on the megaparsec
@@ -23,7 +23,7 @@ class Lengths:
     doubt: str | None = None  # where a key overrules the header, or the particles speak against it
 
 
-def settle_lengths(source: Source, options: ReadOptions) -> Lengths | None:
+def settle_lengths(source: StoredSource, options: ReadOptions) -> Lengths | None:
     """None where nothing settles them; `what_settles` then says which key would."""
     side, given = source.header.box_size, options.box_size
     if options.length_unit == BOX_UNIT:
@@ -85,7 +85,7 @@ def is_all_the_mass(share: float | None) -> bool:
     return share is not None and 0.75 < share < 1.1
 
 
-def what_settles(source: Source) -> str:
+def what_settles(source: StoredSource) -> str:
     header = source.header
     if header.box_size is None and isinstance(source, StoredCatalogue) and not (header.per_h or header.h):
         return (
@@ -119,7 +119,7 @@ def _agree(first: float, second: float) -> bool:
     return math.isclose(first, second, rel_tol=_ROUNDING)
 
 
-def _unit(source: Source, options: ReadOptions) -> tuple[float | None, str]:
+def _unit(source: StoredSource, options: ReadOptions) -> tuple[float | None, str]:
     """The file's unit in Mpc/h, and what shows it."""
     header, h = source.header, options.h or source.header.h
     if options.h and header.h and not _agree(options.h, header.h):
@@ -137,22 +137,22 @@ def _unit(source: Source, options: ReadOptions) -> tuple[float | None, str]:
     return _unit_from_masses(source), "its particle masses and Omega_m"
 
 
-def _recorded_unit(source: Source, h: float | None) -> float | None:
+def _recorded_unit(source: StoredSource, h: float | None) -> float | None:
     header = source.header
     return header.unit if header.per_h else header.unit and h and header.unit * h
 
 
-def _masses_fit(source: Source, unit: float) -> bool:
+def _masses_fit(source: StoredSource, unit: float) -> bool:
     side = source.header.box_size
     return isinstance(source, StoredSnapshot) and side is not None and is_all_the_mass(mass_share(source, side * unit))
 
 
-def _unit_from_masses(source: Source) -> float | None:
+def _unit_from_masses(source: StoredSource) -> float | None:
     """Mpc/h and kpc/h are 1e9 apart in mass."""
     return next((unit for unit in (1.0, 1e-3) if _masses_fit(source, unit)), None)
 
 
-def _against_header(source: Source, unit: float) -> str | None:
+def _against_header(source: StoredSource, unit: float) -> str | None:
     """Why the unit that the header gives cannot be trusted. Converters often leave a default there."""
     side = source.header.box_size or 0
     if (weighed := _unit_from_masses(source)) and not 0.1 < weighed / unit < 10:
@@ -160,7 +160,7 @@ def _against_header(source: Source, unit: float) -> str | None:
     return "which is not plausible" if side * unit > _LARGEST_BOX else None
 
 
-def _overruling(source: Source, options: ReadOptions, unit: float | None) -> str | None:
+def _overruling(source: StoredSource, options: ReadOptions, unit: float | None) -> str | None:
     """The warning for a key that overrules the header's unit. It is refused if the masses bear the header out."""
     header, recorded = source.header, _recorded_unit(source, options.h or source.header.h)
     if not (unit and recorded and isinstance(source, StoredSnapshot)) or _agree(unit, recorded):
@@ -176,7 +176,7 @@ def _is_named_unit(ratio: float, h: float | None) -> bool:
     return any(_agree(ratio, size) for size in unit_sizes(h).values())
 
 
-def _is_some_unit(ratio: float, source: Source, options: ReadOptions) -> bool:
+def _is_some_unit(ratio: float, source: StoredSource, options: ReadOptions) -> bool:
     """Whether box_size over the header's BoxSize is a unit that this file could be in."""
     header, h = source.header, options.h or source.header.h
     if header.unit is not None:
@@ -184,7 +184,7 @@ def _is_some_unit(ratio: float, source: Source, options: ReadOptions) -> bool:
     return _is_named_unit(ratio, h)
 
 
-def _in_box_units(source: Source, options: ReadOptions) -> Lengths:
+def _in_box_units(source: StoredSource, options: ReadOptions) -> Lengths:
     """A header's box, unless it is 1, is still in a unit of length, and must agree with box_size."""
     header = source.header
     if header.velocity and header.velocity.shift:
@@ -198,9 +198,9 @@ def _in_box_units(source: Source, options: ReadOptions) -> Lengths:
     return replace(lengths, file_box_size=1.0)
 
 
-def _borne_out(source: Source, lengths: Lengths) -> Lengths:
+def _borne_out(source: StoredSource, lengths: Lengths) -> Lengths:
     """Where the header has no say, only the particles can contradict the keys. A catalogue is checked as it is read."""
     if not isinstance(source, StoredSnapshot):
         return lengths
-    doubts = tallied(source, lengths.box_size, lengths.box_size / lengths.file_box_size).require_one_box()
+    doubts = checked_as_catalogue(source, lengths.box_size, lengths.box_size / lengths.file_box_size).require_one_box()
     return replace(lengths, doubt=". ".join(filter(None, [lengths.doubt, *doubts])) or None)

@@ -1,5 +1,6 @@
-"""HDF5 snapshots from Gadget-2, 3 and 4, Arepo, SWIFT and Quijote."""
+"""HDF5 in Gadget's layout: the snapshots of Gadget, Arepo, SWIFT and Quijote, and Gadget-4's and Arepo's groups."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -7,21 +8,22 @@ import h5py
 import numpy as np
 
 from pcov.errors import InputError
-from pcov.formats.contents import Particles, StoredSnapshot
-from pcov.formats.disk_columns import Column, integer_positions, subsample_masses
-from pcov.formats.hdf5.dataset import DatasetOpener, column_of
+from pcov.formats.contents import Particles, StoredCatalogue, StoredSnapshot, StoredTable
+from pcov.formats.hdf5.dataset import array_of, open_dataset
 from pcov.formats.hdf5.links import member
+from pcov.formats.hdf5.plain_hdf5 import table_in
 from pcov.formats.header import CM_PER_MPC, Header, VelocityUnit, cube_side, mass_unit_of, positive, redshift_of, scalar
+from pcov.formats.on_disk import DiskArray, integer_positions, subsample_masses
 
 _SWIFT_UNIT = "Unit length in cgs (U_L)"
 _HUBBLE_VELOCITY = 1e7  # cm/s at 1 Mpc/h
 
 
 def is_snapshot(path: Path, file: h5py.File) -> bool:
-    return any(name.startswith("PartType") for name in file) or "NumPart_ThisFile" in attributes(path, file, "Header")
+    return any(name.startswith("PartType") for name in file) or "NumPart_ThisFile" in _attributes(path, file, "Header")
 
 
-def attributes(path: Path, file: h5py.File, *names: str) -> dict[str, Any]:
+def _attributes(path: Path, file: h5py.File, *names: str) -> dict[str, Any]:
     """Those of the later groups win."""
     groups = (member(path, file, name) for name in names)
     return {key: value for group in groups if group is not None for key, value in group.attrs.items()}
@@ -33,22 +35,22 @@ def _by_type(values: dict[str, Any], key: str) -> dict[int, Any]:
 
 def snapshot_in(path: Path, file: h5py.File) -> StoredSnapshot:
     """One file of a snapshot."""
-    values = attributes(path, file, "Header")
-    swift = "SWIFT" in str(values.get("Code")) or _SWIFT_UNIT in attributes(path, file, "Units")
-    header = _swift_header(path, file) if swift else gadget_header(path, file)
+    values = _attributes(path, file, "Header")
+    swift = "SWIFT" in str(values.get("Code")) or _SWIFT_UNIT in _attributes(path, file, "Units")
+    header = _swift_header(path, file) if swift else _gadget_header(path, file)
     claimed, table, fractions = (
         _by_type(values, key) for key in ("NumPart_ThisFile", "MassTable", "SubSampleFractions")
     )
     present = {int(name[8:]) for name in file if name.startswith("PartType") and name[8:].isdigit()}
     files, particles = [path], []
 
-    def column(dataset: h5py.Dataset, kind: int, shape: tuple[int, ...], letters: str) -> Column:
+    def column(dataset: h5py.Dataset, kind: int, shape: tuple[int, ...], letters: str) -> DiskArray:
         if dataset.shape != shape or dataset.dtype.kind not in letters:
             raise InputError(
                 f"{path}: its header counts {shape[0]:,} particles of type {kind}, but {dataset.name} holds "
                 f"{dataset.shape} values of type {dataset.dtype}. Copy or write it again"
             )
-        found, others = column_of(path, dataset)
+        found, others = array_of(path, dataset)
         files.extend(others)
         return found
 
@@ -67,7 +69,7 @@ def snapshot_in(path: Path, file: h5py.File) -> StoredSnapshot:
         weights = column(masses, kind, (count,), "f") if masses else table.get(kind) or None
         weights = subsample_masses(path, weights, fractions.get(kind, 1))
         moving = "Velocities" in (member(path, file, f"PartType{kind}") or ())
-        velocities = DatasetOpener(path, f"PartType{kind}/Velocities", (count, 3)) if moving else None
+        velocities = partial(open_dataset, path, f"PartType{kind}/Velocities", (count, 3)) if moving else None
         particles.append(Particles(path, kind, count, positions, weights, velocities))
     parts = int(scalar(values.get("NumFilesPerSnapshot", 1)) or 0)
     totals = np.ravel(values.get("NumPart_Total", [])).astype(np.int64).tolist()
@@ -77,7 +79,7 @@ def snapshot_in(path: Path, file: h5py.File) -> StoredSnapshot:
 
 
 def _swift_header(path: Path, file: h5py.File) -> Header:
-    values = attributes(path, file, "Units", "Cosmology", "Header")
+    values = _attributes(path, file, "Units", "Cosmology", "Header")
     unit, h = positive(values.get(_SWIFT_UNIT)), positive(values.get("h"))
     mass_unit = mass_unit_of(values.get("Unit mass in cgs (U_M)"))
     time = positive(values.get("Unit time in cgs (U_t)"))
@@ -93,8 +95,8 @@ def _swift_header(path: Path, file: h5py.File) -> Header:
     )
 
 
-def gadget_header(path: Path, file: h5py.File, power_of_a: float = 0.5) -> Header:
-    values = attributes(path, file, "Units", "Parameters", "Header")
+def _gadget_header(path: Path, file: h5py.File, power_of_a: float = 0.5) -> Header:
+    values = _attributes(path, file, "Units", "Parameters", "Header")
     length, velocity, hubble, h = (
         positive(values.get(key)) for key in ("UnitLength_in_cm", "UnitVelocity_in_cm_per_s", "Hubble", "HubbleParam")
     )
@@ -113,4 +115,42 @@ def gadget_header(path: Path, file: h5py.File, power_of_a: float = 0.5) -> Heade
         mass_unit=mass_unit and mass_unit * kept_in_hubble,
         omega_lambda=positive(values.get("OmegaLambda")),
         velocity=VelocityUnit.of(velocity or 1e5, power_of_a),
+    )
+
+
+def is_group_catalogue(path: Path, file: h5py.File) -> bool:
+    return "Ngroups_ThisFile" in _attributes(path, file, "Header")
+
+
+def groups_in(path: Path, file: h5py.File, wanted: str | None) -> StoredCatalogue:
+    place = (wanted or "Group").strip("/").capitalize()
+    if place not in ("Group", "Subhalo"):
+        raise InputError(f'{path} is a group catalogue: set input.dataset to "Group" or "Subhalo", not {wanted!r}')
+    values, is_group = _attributes(path, file, "Header"), place == "Group"
+    counter = "Ngroups" if is_group else "Nsubhalos" if "Nsubhalos_Total" in values else "Nsubgroups"
+    here, total = (int(scalar(values.get(f"{counter}_{extent}")) or 0) for extent in ("ThisFile", "Total"))
+    # A part with no objects has no datasets.
+    table = table_in(path, member(path, file, place) if here else None, place)
+    columns = dict(table.columns)
+    if fault := table.broken.get(f"{place}Pos"):
+        raise InputError(fault)
+    if here and (f"{place}Pos" not in columns or columns[f"{place}Pos"].rows != here):
+        raise InputError(
+            f"{path}: its header counts {here:,} objects, but {place}Pos does not hold them. Copy it again"
+        )
+    if rank := columns.get("SubhaloRankInGr"):
+        columns["is_central"] = rank.derived(np.logical_not)
+    names = {"position": f"{place}Pos", "velocity": f"{place}Vel", "mass": f"{place}Mass"}
+    return StoredCatalogue(
+        path,
+        [path],
+        # A group's velocity is stored times a, and a subhalo's as it is.
+        _gadget_header(path, file, power_of_a=-1 if is_group else 0),
+        [StoredTable(path, columns, table.broken)],
+        int(scalar(values.get("NumFiles")) or 1),
+        roles={role: [name] for role, name in names.items()},
+        dataset=place,
+        kind="FoF groups" if is_group else "subhaloes",
+        subhaloes=False if is_group else None,
+        total=total,
     )

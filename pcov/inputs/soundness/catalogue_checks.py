@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from pcov.errors import InputError
-from pcov.inputs import evenness
+from pcov.inputs.soundness import evenness
 from pcov.parallel.group import Group
 
 _SLACK = 0.1  # of the box, by which the positions' span may miss it
@@ -101,11 +101,8 @@ class CatalogueChecks:
                 raise InputError(
                     f"{self.path} has negative weights, such as {least:g}, so it is no density: check those weights"
                 )
-        flat = (
-            np.zeros(0)
-            if velocities is None
-            else velocities.ravel("K").astype(np.result_type("f4", velocities), copy=False)
-        )
+        flat = np.zeros(0) if velocities is None else velocities.ravel("K")
+        flat = flat.astype(np.result_type("f4", flat), copy=False)
         with np.errstate(all="ignore"):
             self.sums += count, sum(float(block @ block) for block in _blocks(flat))
         self._require_finite("velocities or shifts", self.sums)
@@ -177,9 +174,8 @@ class CatalogueChecks:
                 f"{found}, which is not a periodic box of {side:g}. If they do not fill it, a part may be missing, "
                 f"or the wrong columns taken. Or else {self._remedy}"
             )
-        if long := [
-            name for i, name in enumerate("xyz") if evenness.overhangs_in_full(places, i, *self.ends[:, i] / side)
-        ]:
+        ends = self.ends / side
+        if long := [name for i, name in enumerate("xyz") if evenness.overhangs_in_full(places, i, *ends[:, i])]:
             raise InputError(
                 f"{found}, which is not a periodic box of {side:g}. Along {', '.join(long)} they would wrap onto "
                 f"each other, at twice the density: {self._remedy}"

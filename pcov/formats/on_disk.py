@@ -1,24 +1,33 @@
-"""Columns of numbers that stay on disk until asked for."""
+"""Arrays that stay on disk until some of their rows are asked for."""
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Protocol
+from typing import Self, TypeVar
 
 import numpy as np
 
 from pcov.errors import InputError
-from pcov.formats.text.decoding import broken_link
+from pcov.formats.file_access import broken_link
+
+Part = TypeVar("Part")
 
 
-class Column(Protocol):
+class _OnDisk:
+    def opened(self) -> tuple[Self, list[Path]]:
+        """Its `Opener`."""
+        return self, []
+
+
+class DiskArray(_OnDisk, ABC):
+    @abstractmethod
     def read(self, start: int, stop: int) -> np.ndarray:
         """Some rows, in the file's own type."""
 
 
-class FieldColumn(ABC):
+class DiskRecords(_OnDisk, ABC):
     """Columns that are stored together, where each that is read adds to the cost."""
 
     @abstractmethod
@@ -26,13 +35,13 @@ class FieldColumn(ABC):
         """Some rows of some of them."""
 
 
-# Checks a column, and gives it with any other files that it draws on. A fault in one that is not used does no harm.
-Opener = Callable[[], tuple[Column, list[Path]]]
-TableOpener = Callable[[], tuple[Column | FieldColumn, list[Path]]]
+# Checks an array, and gives it with any other files that it draws on. A fault in one that is not used does no harm.
+Opener = Callable[[], tuple[DiskArray, list[Path]]]
+ColumnOpener = Callable[[], tuple[DiskArray | DiskRecords, list[Path]]]
 
 
 @dataclass(frozen=True)
-class RawColumn:
+class RawArray(DiskArray):
     """Rows that lie end to end in one or more files. Unlike a memory map, it keeps no pages in the process."""
 
     pieces: Sequence[tuple[Path, int, int]]  # file, offset in bytes, rows
@@ -47,7 +56,10 @@ class RawColumn:
     def _row_bytes(self) -> int:
         return math.prod(self.row_shape) * self.dtype.itemsize
 
-    def checked(self) -> "RawColumn":
+    def opened(self) -> tuple[Self, list[Path]]:
+        return self.checked(), []
+
+    def checked(self) -> Self:
         for path, offset, rows in self.pieces:
             if rows and not path.is_file():
                 raise InputError(broken_link(path) or f"{path} is missing: copy it again")
@@ -72,17 +84,9 @@ class RawColumn:
         return out
 
 
-@dataclass(frozen=True, eq=False)
-class RawOpener:
-    column: RawColumn
-
-    def __call__(self) -> tuple[Column, list[Path]]:
-        return self.column.checked(), []
-
-
 @dataclass(frozen=True)
-class ScaledColumn:
-    stored: Column
+class ScaledArray(DiskArray):
+    stored: DiskArray
     factor: float
 
     def read(self, start: int, stop: int) -> np.ndarray:
@@ -97,23 +101,27 @@ def blank_cell(path: Path, name: str, start: int, blank: np.ndarray) -> InputErr
     )
 
 
-def version_of(path: Path) -> tuple[int, ...]:
-    """Changes when the file does: a key for what is remembered of it."""
-    status = path.stat()
-    return status.st_ino, status.st_size, status.st_ctime_ns
-
-
-def subsample_masses(path: Path, masses: Column | float | None, fraction: float) -> Column | float | None:
+def subsample_masses(path: Path, masses: DiskArray | float | None, fraction: float) -> DiskArray | float | None:
     """Each particle of a random subsample also stands for those that were left out."""
     if not 0 < fraction <= 1:
         raise InputError(f"{path} has a damaged header, with a subsample fraction of {fraction:g}: write it again")
     if masses is None or fraction == 1:
         return masses
-    return masses / fraction if isinstance(masses, int | float) else ScaledColumn(masses, 1 / fraction)
+    return masses / fraction if isinstance(masses, int | float) else ScaledArray(masses, 1 / fraction)
 
 
-def integer_positions(path: Path, stored: Column, dtype: np.dtype, side: float | None) -> Column:
+def integer_positions(path: Path, stored: DiskArray, dtype: np.dtype, side: float | None) -> DiskArray:
     """Gadget-4's, whose whole range spans the box."""
     if side is None:
         raise InputError(f"{path} has integer coordinates, but no BoxSize to scale them by: write it again")
-    return ScaledColumn(stored, side / 2 ** (8 * dtype.itemsize))
+    return ScaledArray(stored, side / 2 ** (8 * dtype.itemsize))
+
+
+def stretches(parts: Iterable[tuple[Part, int]], wanted: range, size: int) -> Iterator[tuple[Part, int, int]]:
+    """A part, and a start and a stop in it. Each part comes with its rows, and `wanted` counts through them all."""
+    first = 0
+    for part, count in parts:
+        stop = min(wanted.stop - first, count)
+        for start in range(max(wanted.start - first, 0), stop, size):
+            yield part, start, min(start + size, stop)
+        first += count

@@ -1,0 +1,1 @@
+"""Whether the points that were read are one whole periodic box."""

@@ -1,0 +1,290 @@
+"""A survey's randoms or galaxies: which columns hold what, how each survey forms its weights, and their rows."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from pcov.errors import InputError
+from pcov.inputs.columns import size_in
+from pcov.inputs.plain_table import PlainTable
+
+Names = Sequence[str | int]  # as the user gives them
+Roles = dict[str, list[str]]  # as the file has them
+
+SKY = ("ra", "dec", "z")
+# DESI's NX is NZ times the completeness at that place, which is what its weighted randoms trace.
+_USUAL = {
+    "ra": ("ra", "right_ascension"),
+    "dec": ("dec", "declination"),
+    "z": ("redshift", "z"),
+    "density": ("nx", "nz", "nbar", "density"),
+}
+_FKP, _PLAIN = ("weight_fkp", "w_fkp", "fkp_weight"), ("weight", "weights", "w")
+_WHOLE = ("weight_all_nofkp", "weight")  # eBOSS's and DESI's products of the factors
+_FACTORS = ("weight_systot", "weight_cp", "weight_noz", "weight_comp", "weight_sys", "weight_zfail")
+COLLISIONS = ("weight_cp", "weight_noz")  # eBOSS multiplies them, and BOSS takes their sum less 1
+_OF_SYSTOT = ("weight_star", "weight_seeing")
+_OF_DESI = ("nx", "ntile", "targetid")
+_LIKE_A_WEIGHT = re.compile(r"weight|^w$|^w_|_w$|^w(s|c|t|gt|ei|sys|comp|cp|noz|fkp|tot)$", re.IGNORECASE)
+# By the number of columns. The galaxies have a stellar mass after their redshift.
+_PATCHY: dict[int, dict[str, Names]] = {
+    7: {"ra": [0], "dec": [1], "z": [2], "density": [3], "systematic": [5, 6]},
+    8: {"ra": [0], "dec": [1], "z": [2], "density": [4], "systematic": [6, 7]},
+}
+SurveyRows = dict[str, np.ndarray]  # by role; "file" counts the tables
+
+_SEED = list(b"sample of randoms")  # not a small number, with which the randoms may themselves have been drawn
+_KEY = "covariance.randoms"
+_NO_UNIT = ("", "-", "1", "none", "unitless", "dimensionless", "redshift")
+_HOURS = ("h", "hr", "hour")
+_WITH_H = {"position": ("Mpc", -1), "density": ("Mpc-3", 3)}  # pcov's units, and their powers of h
+_SAME_WEIGHT = 0.02
+
+
+@dataclass(frozen=True)
+class SurveyColumns:
+    table: PlainTable
+    key: str  # the setting that names them
+    roles: Roles
+    scale_is_stated: bool  # the user named the completeness weights, and so vouches for their scale
+    weight_is_stated: bool
+    passed_over: Sequence[str]  # columns of weights that nothing accounts for
+    not_needed: Sequence[str]  # those that are part of another, or that the user chose against
+
+    @classmethod
+    def of(cls, table: PlainTable, given: Mapping[str, Names], key: str, forms_fkp: bool = False) -> "SurveyColumns":
+        """The columns for each role: those given, or else those with the usual names."""
+        named = {
+            role: [table.columns.name(each, f"{key}.{role}") for each in names]
+            for role, names in (_of_patchy(table) | dict(given)).items()
+        }
+        roles = _places(table, named, key)
+        roles |= _weights(table, roles, forms_fkp)
+        used = {name for names in roles.values() for name in names}
+        left = [name for name in table.names if _LIKE_A_WEIGHT.search(name) and table.find(name) and name not in used]
+        accounted = left if "systematic" in given else [name for name in left if name in _held(table, used)]
+        if "weight" in given:
+            accounted = [*accounted, table.find(*_FKP) or ""]
+        return cls(
+            table,
+            key,
+            {role: names for role, names in roles.items() if names},
+            "systematic" in given,
+            "weight" in given,
+            [name for name in left if name not in accounted],
+            [name for name in left if name in accounted],
+        )
+
+    def require(self, role: str, meaning: str) -> None:
+        if role not in self.roles:
+            raise InputError(
+                f"{self.table.files[0]} has no column for the {role} among {', '.join(self.table.names)}. "
+                f"Set {self.key}.{role}{meaning}"
+            )
+
+    @property
+    def collisions(self) -> list[str]:
+        """WEIGHT_CP and WEIGHT_NOZ, if both are among the completeness weights."""
+        factors = self.roles.get("systematic", [])
+        found = [name for each in COLLISIONS if (name := self.table.find(each)) and name in factors]
+        return found if len(found) == len(COLLISIONS) else []
+
+    def named(self, role: str) -> list[str]:
+        return [f"column {name}" if name.isdigit() else name for name in self.roles.get(role, ())]
+
+
+def _is_bare(table: PlainTable) -> bool:
+    return all(name.isdigit() for name in table.names)
+
+
+def _of_patchy(table: PlainTable) -> dict[str, Names]:
+    is_patchy = table.files[0].name.lower().startswith("patchy-mocks") and _is_bare(table)
+    return _PATCHY.get(len(table.names), {}) if is_patchy else {}
+
+
+def _places(table: PlainTable, given: Roles, key: str) -> Roles:
+    roles = {role: [name] for role, usual in _USUAL.items() if (name := table.find(*usual))}
+    roles |= given
+    if "position" not in given and not {"ra", "dec"} & set(roles):
+        axes = [name for axis in "xyz" if (name := table.find(axis))]
+        if len(axes) == 3:
+            roles["position"] = axes
+        elif vector := table.find("position", "positions", "pos"):
+            roles["position"] = [vector]
+    if "position" in roles:
+        unwanted = {"ra", "dec"} | ({"z"} if "z" not in given and roles.get("z") == [table.find("z")] else set())
+        return {role: names for role, names in roles.items() if role not in unwanted}
+    for role in (role for role in SKY if not roles.get(role)):
+        if _is_bare(table):
+            example = ", ".join(
+                f"{role} = {names[0] if len(names) == 1 else names}" for role, names in _PATCHY[7].items()
+            )
+            raise InputError(
+                f"{table.files[0]} has {len(table.names)} columns without names, and none is given for {role}. Set "
+                f"{key} by their numbers from 0: for Patchy's randoms, {{ {example} }}, with fkp_power = 1e4"
+            )
+        raise InputError(
+            f"{table.files[0]} has no column for the {role} among {', '.join(table.names)}. Set {key}.{role}, or "
+            f"{key}.position"
+        )
+    return roles
+
+
+def _weights(table: PlainTable, given: Roles, forms_fkp: bool) -> Roles:
+    """The estimator's `weight`, and the `systematic` ones that make up the density."""
+    fkp, plain = table.find(*_FKP), None if forms_fkp else table.find(*_PLAIN)
+    weight = given.get("weight", [name for name in [fkp or plain] if name])
+    others = [each for each in weight if each != fkp]
+    if "systematic" in given:
+        return {"weight": weight, "systematic": given["systematic"]}
+    if others:
+        # An estimator takes one product of both kinds. Any other weight may hold the completeness already.
+        return {"weight": [fkp], "systematic": others} if fkp and len(others) < len(weight) else {"weight": weight}
+    whole = table.find(*_WHOLE) if fkp or forms_fkp else None
+    return {"weight": weight, "systematic": [whole] if whole else [name for f in _FACTORS if (name := table.find(f))]}
+
+
+def _held(table: PlainTable, used: set[str]) -> set[str | None]:
+    """The columns that are known to be part of those used, or to be other versions of them."""
+    held: set[str | None] = set()
+    if (desi := table.find("weight")) and desi in used and table.find(*_OF_DESI):
+        held |= {name for name in table.names if name.upper().startswith("WEIGHT_")} - {table.find(*_FKP)}
+    if (eboss := table.find("weight_all_nofkp")) and eboss in used:
+        held |= {table.find(each) for each in (*_FACTORS, *_OF_SYSTOT)}
+    if (systot := table.find("weight_systot")) and systot in used:
+        held |= {table.find(each) for each in _OF_SYSTOT}
+    return held
+
+
+@dataclass(frozen=True)
+class SurveyReader:
+    """Gives rows in pcov's units."""
+
+    z_range: Sequence[float] | None = None
+    h: float | None = None
+    fkp_power: float | None = None
+    rule: Literal["boss", "eboss"] = "eboss"  # for WEIGHT_CP and WEIGHT_NOZ
+
+    def sample(self, tables: Sequence[SurveyColumns], most: float = np.inf) -> SurveyRows:
+        """At most `most` rows, each as likely as any other, so that memory does not grow with the tables."""
+        random, limit, kept = np.random.default_rng(_SEED), 1.0, list[SurveyRows]()
+        for index, columns in enumerate(tables):
+            for chunk in self._chunks(columns):
+                count = len(chunk["systematic"])
+                chunk |= {"lot": random.random(count), "file": np.full(count, index, np.int16)}
+                wanted = (chunk["lot"] <= limit) & (chunk["systematic"] > 0)  # Patchy keeps its vetoed rows
+                if self.z_range:
+                    wanted &= (self.z_range[0] <= chunk["z"]) & (chunk["z"] < self.z_range[1])
+                if kept and chunk.keys() != kept[0].keys():
+                    first, other = (each.table.files[0] for each in (tables[0], columns))
+                    raise InputError(f"{other} has other columns than {first}: give files of one kind")
+                kept.append({role: values[wanted] for role, values in chunk.items()})
+                if sum(len(part["lot"]) for part in kept) > 1.5 * most:
+                    kept = [_lowest_lots(kept, most)]
+                    limit = kept[0]["lot"].max()
+        if not any(len(part["lot"]) for part in kept):
+            what = "galaxies" if "galaxy" in tables[0].key else "randoms"
+            where = " in z_range" if self.z_range else " of any weight"
+            raise InputError(f"{tables[0].table.files[0]} has no {what}{where}: check {_KEY}")
+        return _lowest_lots(kept, most)
+
+    def _chunks(self, columns: SurveyColumns) -> Iterator[SurveyRows]:
+        table, roles = columns.table, columns.roles
+        if self.z_range:
+            columns.require("z", f", for {_KEY}.z_range to cut")
+        units = {role: [self._unit(columns, role, name) for name in names] for role, names in roles.items()}
+        summed = columns.collisions if self.rule == "boss" else []
+        for arrays in table.chunks([*(name for names in roles.values() for name in names), *summed], columns.key):
+            each = iter(arrays)
+            chunk = {role: _joined(columns, role, [next(each) * unit for unit in units[role]]) for role in roles}
+            chunk.setdefault("systematic", np.ones(len(arrays[0])))
+            if summed:
+                close_pair, failure = each
+                product, total = close_pair * failure, np.maximum(close_pair + failure - 1.0, 0)
+                chunk["systematic"] *= np.divide(total, product, out=np.zeros(len(total)), where=product > 0)
+            yield self._with_fkp(columns, chunk)
+
+    def _with_fkp(self, columns: SurveyColumns, chunk: SurveyRows) -> SurveyRows:
+        """w = 1/(1 + n P) gives either of w and n from the other."""
+        if (power := self.fkp_power) is None:
+            return chunk
+        if "density" not in chunk:
+            if "weight" not in chunk or not power or not ((chunk["weight"] > 0) & (chunk["weight"] <= 1)).all():
+                columns.require("density", ", from which fkp_power forms the weight")
+            return chunk | {"density": (1 / chunk["weight"] - 1) / power}
+        formed = 1 / (1 + power * chunk["density"])
+        if "weight" in chunk and np.median(np.abs(chunk["weight"] / formed - 1)) > _SAME_WEIGHT:
+            raise InputError(
+                f"{columns.table.files[0]}: {' x '.join(columns.named('weight'))} is not the weight that fkp_power = "
+                f"{power:g} gives. Remove that key to use the column, or set {columns.key}.weight = [] to use the key"
+            )
+        return {"weight": formed} | chunk
+
+    def _unit(self, columns: SurveyColumns, role: str, name: str) -> float:
+        """What takes a column to degrees, Mpc/h or (h/Mpc)³, going by the unit that its file states."""
+        table, header = columns.table, columns.table.catalogue.header
+        if (stated := _stated_unit(columns, role, name)) is None:
+            return 1.0
+        said = f"{table.files[0]} has its {role} ({name}) in {stated!r}"
+        if role in ("ra", "dec") and (degrees := _in_degrees(stated)):
+            return degrees
+        if role in _WITH_H:
+            base, wanted = _WITH_H[role]
+            size, power = size_in(stated, base) or (0.0, None)
+            if power == wanted:
+                return size
+            if power == 0 and (h := self.h or header.h):
+                return size * h**-wanted
+            if power == 0:
+                raise InputError(f"{said}, without h: set {_KEY}.h, or theory.cosmology")
+        usual = {"position": "Mpc/h", "density": "(h/Mpc)^3", "z": "no unit, as z and not cz"}.get(role, "degrees")
+        raise InputError(f"{said}, which is not known for that: check {columns.key}.{role}, or write it in {usual}")
+
+
+def _stated_unit(columns: SurveyColumns, role: str, name: str) -> str | None:
+    stated, header = (columns.table.unit(name) or "").strip(), columns.table.catalogue.header
+    if stated.lower() not in _NO_UNIT and role not in ("weight", "systematic"):
+        return stated
+    return f"{header.unit:g} Mpc{'/h' * header.per_h}" if role == "position" and header.unit else None
+
+
+def lacks_h(columns: SurveyColumns) -> bool:
+    """Whether a length or a density is stated without h."""
+    units = (
+        (_stated_unit(columns, role, name), base)
+        for role, (base, _) in _WITH_H.items()
+        for name in columns.roles.get(role, ())
+    )
+    return any(unit and (size := size_in(unit, base)) and size[1] == 0 for unit, base in units)
+
+
+def _in_degrees(unit: str) -> float | None:
+    from astropy import units
+
+    name = unit.lower().removesuffix("s").replace("°", "deg")
+    try:
+        return float(units.Unit("hourangle" if name in _HOURS else name).to("deg"))
+    except (ValueError, units.UnitsError):
+        return None
+
+
+def _joined(columns: SurveyColumns, role: str, arrays: list[np.ndarray]) -> np.ndarray:
+    """Coordinates side by side; factors multiplied."""
+    values, key = np.column_stack(arrays), f"{columns.key}.{role}"
+    called = f"{columns.table.files[0]}: the {role} ({', '.join(columns.named(role))})"
+    if values.shape[1] != (width := 3 if role == "position" else len(arrays)):
+        raise InputError(f"{called} has {values.shape[1]} numbers a row, not {width}: check {key}")
+    if not np.isfinite(values).all():
+        raise InputError(f"{called} holds NaN or infinity: remove those rows")
+    if role in ("density", "weight", "systematic") and (values < 0).any():
+        raise InputError(f"{called} holds negative values: remove those rows, or check {key}")
+    return values if role == "position" else values.prod(axis=1, dtype=float)
+
+
+def _lowest_lots(parts: list[SurveyRows], most: float) -> SurveyRows:
+    lots = np.concatenate([part["lot"] for part in parts])
+    wanted = lots < (np.partition(lots, int(most))[int(most)] if len(lots) > most else np.inf)
+    return {role: np.concatenate([part[role] for part in parts])[wanted] for role in parts[0]}
