@@ -116,7 +116,7 @@ def _snapshot(path: Path, by_type: dict[int, Path]) -> StoredSnapshot:
     values = {key: value for block in blocks for key, value in _attributes(block).items()}
     if "NumPartInGroupTotal" in values:
         raise InputError(
-            f"{path} is a halo catalogue, and holds only the halos' members: give the snapshot (MP-Gadget's PART_*)"
+            f"{path} is a halo catalogue, and holds only the haloes' members: give the snapshot (MP-Gadget's PART_*)"
         )
     totals, fraction = np.ravel(values.get("TotNumPart", [])).tolist(), scalar(values.get("ParticleFraction")) or 1.0
     table = dict(enumerate(np.ravel(values.get("MassTable", [0, positive(values.get("M0"))])).tolist()))

@@ -17,7 +17,7 @@ Part = TypeVar("Part")
 
 class _OnDisk:
     def opened(self) -> tuple[Self, list[Path]]:
-        """Its `Opener`."""
+        """Serves as the `Opener` of what needs no check."""
         return self, []
 
 
@@ -118,7 +118,7 @@ def integer_positions(path: Path, stored: DiskArray, dtype: np.dtype, side: floa
 
 
 def stretches(parts: Iterable[tuple[Part, int]], wanted: range, size: int) -> Iterator[tuple[Part, int, int]]:
-    """A part, and a start and a stop in it. Each part comes with its rows, and `wanted` counts through them all."""
+    """A part, and a start and a stop in it. Each part comes with its length, and `wanted` counts through them all."""
     first = 0
     for part, count in parts:
         stop = min(wanted.stop - first, count)

@@ -57,6 +57,14 @@ def test_ambiguous_meshes_ask_for_their_key(tmp_path):
     assert_close(pcov.read_field(tmp_path / "two", dataset="b").delta, -DELTA, 1e-6)
 
 
+def test_a_mesh_is_called_a_mesh_where_a_catalogue_is_needed(tmp_path):
+    npy(tmp_path / "delta", DELTA)
+    with pytest.raises(pcov.PcovError, match="is a mesh, and min_mass can be set only for catalogues"):
+        pcov.read_field(tmp_path / "delta", min_mass=1e13)
+    with pytest.raises(pcov.PcovError, match="is a mesh, where a table is needed"):
+        pcov.read_catalogue(tmp_path / "delta")
+
+
 def test_a_fourier_mesh_is_refused(tmp_path):
     with pytest.raises(pcov.PcovError, match="Fourier space"):
         pcov.read_field(writers.big_mesh(tmp_path / "modes", np.fft.rfftn(DELTA).astype("c8")))

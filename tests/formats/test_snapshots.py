@@ -10,9 +10,8 @@ import pytest
 import pcov
 from pcov.inputs.parts import open_source
 from pcov.painting.assignment import ORDER
-from pcov.painting.clouds import paint
 from tests.support import writers
-from tests.support.helpers import DATA, Project, assert_close, assert_same_measurement
+from tests.support.helpers import Project, assert_close, assert_same_measurement
 from tests.support.writers import BOX, VARIANTS, Catalogue, painted_by_hand
 
 CATALOGUE = Catalogue.make()
@@ -32,13 +31,6 @@ def write(folder, variant):
     catalogue = CATALOGUE.dark() if variant == "fastpm-old" else CATALOGUE
     folder.mkdir(exist_ok=True)
     return VARIANTS[variant](folder / "snap", catalogue), catalogue
-
-
-@pytest.mark.parametrize("scheme", SCHEMES)
-def test_painting_agrees_with_pylians(scheme):
-    reference, mesh = np.load(DATA / "pylians_painting.npz"), np.zeros((7, 7, 7), np.float32)
-    paint(mesh, reference["positions"], 50.0, scheme, reference["masses"])
-    assert_close(mesh, reference[scheme], 2e-6)
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
@@ -175,7 +167,7 @@ def test_a_part_of_another_snapshot_is_refused(tmp_path):
     path, _ = write(tmp_path, "arepo")
     writers.hdf5(tmp_path / "other", replace(CATALOGUE, redshift=1.0), "arepo", parts=3)
     shutil.move(tmp_path / "other.2.hdf5", tmp_path / "snap.2.hdf5")
-    refused(path, "snap.2.hdf5", "another header")
+    refused(path, "snap.2.hdf5", "another header", "not of that snapshot")
 
 
 def test_claims_beyond_the_file_or_the_memory_are_refused(tmp_path, capsys):

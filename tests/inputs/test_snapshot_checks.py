@@ -33,7 +33,7 @@ def test_a_cut_out_is_refused_with_or_without_masses(tmp_path, region, header):
 
 def test_halo_members_are_refused_though_halos_are_everywhere(tmp_path):
     members = np.repeat(UNIFORM[:1000], 100, axis=0) + np.random.default_rng(1).standard_normal((100_000, 3)) / 2
-    with pytest.raises(pcov.PcovError, match=r"members of halos do, and hold 0\.4 of the mass"):
+    with pytest.raises(pcov.PcovError, match=r"members of haloes do, and hold 0\.4 of the mass"):
         pcov.read_field(writers.plain(tmp_path / "snap", members, 0.4 * MASS * 40**3 / len(members)), 8)
 
 

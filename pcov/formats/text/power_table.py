@@ -11,18 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from pcov.errors import SettingsError
-from pcov.formats.text.cells import (
-    FAILED_CELL,
-    UNCLEAR_MARK,
-    content,
-    decimal_mark,
-    is_data,
-    leading_numbers,
-    names_in,
-    number,
-    separator_of,
-    split,
-)
+from pcov.formats.text import cells
 from pcov.formats.text.decoding import read_text
 from pcov.redshift import redshift_in
 from pcov.theory.spectrum import Spectrum
@@ -208,31 +197,31 @@ def _read_numbers(path: Path) -> _Numbers:
         with suppress(ValueError):
             if (values := np.loadtxt(raw, ndmin=2)).shape[1] > 1:
                 return _Numbers(values, [], "")
-    lines = {n: kept for n, line in enumerate(raw, 1) if (kept := content(line))}
+    lines = {n: kept for n, line in enumerate(raw, 1) if (kept := cells.content(line))}
     try:
-        separator = separator_of(list(lines.values()))
-        rows = {n: leading_numbers(line, separator) for n, line in lines.items()}
+        separator = cells.separator_of(list(lines.values()))
+        rows = {n: cells.leading_numbers(line, separator) for n, line in lines.items()}
     except csv.Error as error:
         raise SettingsError(f"{path} is not a table ({error}): give columns of k and P") from None
-    first = next((n for n, cells in rows.items() if is_data(cells)), None)
+    first = next((n for n, row in rows.items() if cells.is_data(row)), None)
     if first is None:
         raise SettingsError(f"{path} has no rows of two or more numbers: give columns of k and P")
     # What lies between a header row and the first good row is a bad row, unless it has no digits (units).
     heading = next((n for n in lines if n < first and _HEADING.match(lines[n])), first)
     damaged = [n for n in lines if heading < n < first and re.search("[0-9][.,][0-9]", lines[n])]
-    damaged += [n for n in lines if n < first and FAILED_CELL.search(lines[n])]
-    rows = {n: cells for n, cells in rows.items() if n >= min([first, *damaged])}
+    damaged += [n for n in lines if n < first and cells.FAILED_CELL.search(lines[n])]
+    rows = {n: row for n, row in rows.items() if n >= min([first, *damaged])}
     width, blank = len(rows[first]), next(index for index, cell in enumerate(rows[first]) if cell)
-    for n, cells in rows.items():
-        if not (is_data(cells) and len(cells) == width and all(cells[blank:]) and not any(cells[:blank])):
+    for n, row in rows.items():
+        if not (cells.is_data(row) and len(row) == width and all(row[blank:]) and not any(row[:blank])):
             raise SettingsError(
                 f"{path}, line {n}: {raw[n - 1].strip()[:60]!r} is not a row of {width - blank} "
                 "numbers like the others. Mend it, or start it with #"
             )
     above = [line for line in raw[: first - 1] if line.strip(" \t;,|")]
     header_row = next(filter(_may_name_columns, reversed(above)), "")
-    names = names_in(header_row, separator, len(split(lines[first], separator)))
-    return _Numbers(_values(path, [cells[blank:] for cells in rows.values()]), names[blank:width], "\n".join(above))
+    names = cells.names_in(header_row, separator, len(cells.split(lines[first], separator)))
+    return _Numbers(_values(path, [row[blank:] for row in rows.values()]), names[blank:width], "\n".join(above))
 
 
 def _may_name_columns(line: str) -> bool:
@@ -242,6 +231,6 @@ def _may_name_columns(line: str) -> bool:
 
 
 def _values(path: Path, rows: list[list[str]]) -> np.ndarray:
-    if (mark := decimal_mark([cell for row in rows for cell in row])) is None:
-        raise SettingsError(f"{path}: {UNCLEAR_MARK}")
-    return np.array([[number(cell, mark) for cell in row] for row in rows], dtype=float)
+    if (mark := cells.decimal_mark([cell for row in rows for cell in row])) is None:
+        raise SettingsError(f"{path}: {cells.UNCLEAR_MARK}")
+    return np.array([[cells.number(cell, mark) for cell in row] for row in rows], dtype=float)

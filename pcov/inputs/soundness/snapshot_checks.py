@@ -1,6 +1,6 @@
 """Whether particles fill their box as matter does.
 
-Too little mass does not settle it: a random subsample is a sound box, and a cut-out or the members of halos are not.
+Too little mass does not settle it: a random subsample is a sound box, and a cut-out or the members of haloes are not.
 """
 
 from pathlib import Path
@@ -31,9 +31,9 @@ class SnapshotChecks:
     def require_whole_box(self, group: Group) -> None:
         occupied = group.sum(self._counts) > 0
         if _has_empty_plane(occupied) or _has_empty_block(occupied):
-            finding = "leave a whole region of the box empty, as those of a cut-out or of halos alone do"
+            finding = "leave a whole region of the box empty, as those of a cut-out or of haloes alone do"
         elif len(occupied) >= 8 and 1 - occupied.mean() > _MOST_EMPTY:
-            finding = f"lie in only {occupied.mean():.0%} of the box, as the members of halos do"
+            finding = f"lie in only {occupied.mean():.0%} of the box, as the members of haloes do"
         else:
             return
         if self._mass_share is not None and self._mass_share < 1:

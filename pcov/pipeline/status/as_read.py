@@ -35,6 +35,7 @@ def _points(box: Box) -> dict[str, Any]:
         return {}
     points: dict[str, Any] = {"motion": _without_path(motion), "factor": box.shifts.factor, "axis": box.shifts.axis}
     if box.reader is not None:
+        # Stored measurements keep the columns' names under "layout".
         points |= {"layout": _without_path(ColumnNames.of(box.reader.catalogue)), "roles": box.reader.roles}
     return points
 
