@@ -1,6 +1,6 @@
 """bigfile folders: the snapshots and haloes of FastPM and MP-Gadget, and nbodykit's meshes and catalogues.
 
-They are read here, since the `bigfile` package takes three times as long, and can crash on a damaged header.
+They are read here, since the `bigfile` package can crash on a damaged header, and does not name a part that is cut.
 """
 
 import dataclasses

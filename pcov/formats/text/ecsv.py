@@ -1,6 +1,6 @@
 """ECSV, in which AbacusHOD writes its galaxies.
 
-astropy reads the header. The rows are read as any text is, since astropy holds them all, and takes 30 times as long.
+astropy reads the header. The rows are read as any text is, since astropy holds them all and is 20 times slower.
 """
 
 import dataclasses

@@ -1,6 +1,6 @@
 """The quick way through lines of ordinary numbers. Any line that it doubts is left to the rules of `cells`.
 
-`numpy.loadtxt` takes five times as long. Each line is followed by its line end, which stops every loop.
+`numpy.loadtxt` takes over three times as long. Each line is followed by its line end, which stops every loop.
 """
 
 import numpy as np
