@@ -41,10 +41,10 @@ def read_field(
     `keys` are the other keys of [input]. With `line_of_sight`, `cosmology` takes the place of the file's Omega_m.
     """
     given = keys | {"nmesh": nmesh, "assignment": assignment, "box_size": box_size}
-    box = Box.open(find_one(path), *checked_keys(given, cosmology))
-    for doubt in box.doubts:
+    field, doubts = field_of(Box.open(find_one(path), *checked_keys(given, cosmology)))
+    for doubt in doubts:
         warnings.warn(doubt, PcovWarning, stacklevel=2)
-    return field_of(box)
+    return field
 
 
 def checked_keys(keys: dict[str, Any], cosmology: Any) -> tuple[ReadOptions, Cosmology | None]:

@@ -100,7 +100,8 @@ def array_stream(delta: np.ndarray) -> MeshStream:
     )
 
 
-def field_of(box: Box) -> Field:
+def field_of(box: Box) -> tuple[Field, list[str]]:
+    """With any doubts that reading it raised."""
     need, memory = 4.0 * box.nmesh**3 * (4 if box.options.interlace else 1), memory_at_hand()
     if need > memory:
         raise InputError(
@@ -112,7 +113,8 @@ def field_of(box: Box) -> Field:
     if box.options.interlace:
         delta = _interlaced(delta, stream.contrast(INTERLACING_SHIFT))
     box_size = box.lengths.box_size if box.lengths else None
-    return Field(delta, box_size, box.assignment, box.redshift, stream.shot_noise(), box.options.line_of_sight)
+    field = Field(delta, box_size, box.assignment, box.redshift, stream.shot_noise(), box.options.line_of_sight)
+    return field, [*box.doubts, *stream.doubts]
 
 
 def _interlaced(delta: np.ndarray, shifted: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ The windows are W_ij = n̄^i w^j, and I_ij = ∫ W_ij, as in arXiv:1910.02914. T
 W₂₂ and the shot noise W₁₂. n̄ is the density that the galaxies really have, averaged over fine holes.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import scipy
@@ -115,9 +115,9 @@ class Evidence:
 @dataclass(frozen=True, eq=False)
 class Window:
     volume: float  # the effective one, I₂₂²/I₄₄, in (Mpc/h)³
-    long_modes: LongModes | None = None  # a periodic box has none
-    overlaps: Overlaps | None = None  # None where modes are not mixed
-    footprint: Footprint | None = None
+    long_modes: LongModes | None = field(default=None, repr=False)  # a periodic box has none
+    overlaps: Overlaps | None = field(default=None, repr=False)  # None where modes are not mixed
+    footprint: Footprint | None = field(default=None, repr=False)
     # Of randoms:
     density: float | None = None  # I₄₄/I₃₄, the one at which the connected term is wanted
     shot_noise: float | None = None  # I₁₂/A

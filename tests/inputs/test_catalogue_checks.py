@@ -30,13 +30,15 @@ def without_cube(positions, corner, width):
     return positions[((positions - corner) % BOX > width).any(axis=1)]
 
 
-@pytest.fixture(params=["file", "array"])
+@pytest.fixture(params=["file", "field", "array"])
 def take(request, tmp_path):
     def read(positions):
         np.save(tmp_path / "box.npy", positions)
+        if request.param == "field":
+            return pcov.read_field(tmp_path / "box.npy", nmesh=16, box_size=BOX)
         return pcov.read_catalogue(tmp_path / "box.npy", box_size=BOX)
 
-    return read if request.param == "file" else lambda positions: pcov.measure_catalogue(positions, BOX, **QUICK)
+    return read if request.param != "array" else lambda positions: pcov.measure_catalogue(positions, BOX, **QUICK)
 
 
 REFUSED = {
