@@ -32,7 +32,7 @@ def imported(tree):
 
 def layers():
     """From the manual's table: what each part may import, the root's shared modules included."""
-    rows = re.findall(r"^\| (`.*) \| .* \| (.*) \|$", MANUAL.partition("\n## ")[0], re.MULTILINE)
+    rows = re.findall(r"^\| (`.*) \| .* \|(.*)\|$", MANUAL.partition("\n## ")[0], re.MULTILINE)
     names = [[set(re.findall(r"`(\w+)/?`", cell)) for cell in row] for row in rows]
     shared, above, allowed = names[0][0], set(), {}
     for (parts, named), (_, words) in zip(names, rows, strict=True):
