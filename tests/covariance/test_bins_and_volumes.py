@@ -58,6 +58,16 @@ def test_another_volume_counts_its_own_modes_and_scales_the_connected_term():
         assert large.gaussian[i, i] == pytest.approx(2 * squared / modes**2, rel=0.02)
 
 
+def test_a_feature_within_a_bin_is_kept_in_another_volume():
+    def power(k):
+        return 3000 * (1 + 2 * (np.abs(k - 0.21) < 0.005))
+
+    boxes = synthetic_boxes(np.random.default_rng(0), 9, 3 * POWER, T0, HARD, power=power)
+    found, k = pcov.estimate(boxes, LINEAR, k_edges=[0.19, 0.23], volume=8e9), np.linspace(0.19, 0.23, 4000)
+    assert found.power[0] == pytest.approx(np.average(power(k), weights=k**2), rel=0.03)
+    assert found.gaussian[0, 0] * found.modes[0] == pytest.approx(2 * np.average(power(k) ** 2, weights=k**2), rel=0.05)
+
+
 @given(st.lists(st.integers(1, 340), min_size=2, max_size=60, unique=True), st.floats(8, 11))
 def test_any_bins_give_a_positive_definite_matrix(edges, log_volume):
     found = estimate(k_edges=np.sort(edges) / 1000, volume=1.01 * 10**log_volume, window="periodic")

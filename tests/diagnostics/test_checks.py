@@ -79,6 +79,15 @@ def test_one_box_needs_no_theory_and_says_what_its_errors_are(sound):
     assert any("one box" in text for text in found.warnings)
 
 
+def test_one_box_errors_of_gaussian_modes_are_those_of_counting_them():
+    """No two of these are a long wave apart, so nothing else enters. Two rows that are equal scatter as one does."""
+    random = np.random.default_rng(0)
+    q = 3 * synthetic_boxes(random, 1, [1.0] * 2, np.eye(2), soft=(1, 4))[0].setup.bins.soft_vectors
+    density, residuals = random.standard_normal((2, 1000, len(q), 2)) @ [1, 1j]
+    errors = [one_box_errors(q, d, np.column_stack([r, r]))[1] for d, r in zip(density, residuals, strict=True)]
+    np.testing.assert_allclose(np.mean(errors, axis=0), np.mean(np.abs(residuals) ** 2, axis=1).std(), rtol=0.08)
+
+
 def test_one_box_errors_follow_the_scatter_that_rare_haloes_cause():
     """A Poisson sample of points of unequal weight, whose T₀ scatters far more than counting modes suggests."""
     random = np.random.default_rng(0)

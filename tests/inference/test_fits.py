@@ -1,3 +1,4 @@
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -135,6 +136,19 @@ def test_the_fit_is_repeatable_and_depends_on_its_seed_alone():
     other = estimate(boxes(3), seed=1)
     assert 0 < np.abs((other.connected - first.connected) / first.connected_error).max() < 0.2
     assert first.method == "likelihood" and set(first.fits) == {"likelihood", "regression"}
+
+
+def test_a_posterior_far_from_the_regression_gets_an_error_that_covers_the_truth(monkeypatch):
+    fit = estimate(boxes(3), method="regression").fits["regression"]
+    sound = {
+        "r_minus_one": np.zeros((2, 2)),
+        "converged": np.ones((2, 2), bool),
+        "at_prior_edge": np.zeros((2, 2), bool),
+    }
+    astray = replace(fit, t0=fit.t0 + 8 * fit.t0_error, **sound)
+    monkeypatch.setattr("pcov.inference.findings.fit_likelihood", lambda *arguments: astray)
+    found = estimate(boxes(3))
+    assert (np.abs(found.connected - T0 / found.volume) < 1.5 * found.connected_error).all()
 
 
 def test_a_fit_that_does_not_converge_says_so(monkeypatch):

@@ -17,7 +17,9 @@ from pcov.covariance.definite import made_definite
 from pcov.inference.findings import fit_suite
 from pcov.inference.fit import FitOptions
 from pcov.inference.fit_plan import FitPlan
-from pcov.mocks.random_fields import gaussian_modes, lattice_axes, to_real_space
+from pcov.inference.regression import fit_regression
+from pcov.inference.soft_samples import Estimator, SoftSamples
+from pcov.mocks.random_fields import gaussian_field, gaussian_modes, lattice_axes, to_real_space
 from pcov.mocks.recipe import Recipe, Universe
 from pcov.store.covariance_file import save
 from pcov.store.measurement_file import save_measurement
@@ -137,6 +139,42 @@ def test_uniform_poisson_points_give_the_closed_form(poisson):
     assert any("no clustering" in text for text in wide.warnings)
 
 
+def test_two_slopes_take_two_samples_from_the_scatter(poisson):
+    boxes = poisson[:2]
+    samples = [SoftSamples.of(box, slice(None), Estimator(1)) for box in boxes]
+    regressors, local = np.hstack([each.regressors for each in samples]).T, np.vstack([each.local for each in samples])
+    real_regressors, real_local = (np.vstack([each.real, each.imag]) for each in (regressors, local))
+    slopes, squares, *_ = np.linalg.lstsq(real_regressors, real_local)
+    disconnected = np.diag(sum(each.disconnected for each in samples)) / len(local)
+    fit = pcov.estimate(boxes, window="periodic").fits["regression"]
+    assert_close([fit.a0, fit.a2], slopes, 1e-9)
+    assert_close(np.diag(fit.t0), 2 * squares / (len(real_local) - 2) - disconnected, 1e-9)
+
+
+def test_one_boxs_error_on_the_tidal_slope_is_larger_as_its_scatter_is(poisson):
+    fits = [fit_regression([box], slice(None), Estimator(1)) for box in poisson]
+    scatter = np.std([fit.a2 for fit in fits], axis=0) / np.std([fit.a0 for fit in fits], axis=0)
+    assert np.mean([fit.a2_error / fit.a0_error for fit in fits]) == pytest.approx(scatter.mean(), rel=0.1)
+
+
+def test_the_power_of_small_groups_follows_their_number():
+    """With the global mean their power goes as 1 + b δ, so with the local one it goes as 1 − b δ."""
+    random, side, cells, boxes = np.random.default_rng(0), 600.0, 12, []
+
+    def linear(k):
+        return 1e5 * np.exp(-((k / 0.03) ** 4)) + 1
+
+    for seed in range(40):
+        groups = random.poisson(2 * (1 + gaussian_field(linear, side, cells, seed)).clip(0)).ravel()
+        places = np.repeat(np.indices((cells,) * 3).reshape(3, -1).T, groups, axis=0)
+        centres = (places + random.random(places.shape)) * side / cells
+        members = centres.repeat(4, axis=0) + random.normal(0, 0.3, (4 * len(centres), 3))
+        boxes.append(pcov.measure_catalogue(members, side, nmesh=40, soft=[1, 2, 3], hard=[9, 12, 15]))
+    found = pcov.estimate(boxes, linear, window="periodic")
+    np.testing.assert_allclose(found.fits["regression"].a0 / found.power, -1, atol=0.2)
+    np.testing.assert_allclose(found.response / found.power / found.bias, 1, atol=0.2)
+
+
 def test_the_gaussian_term_of_a_kaiser_spectrum_in_few_modes_and_in_many():
     x, y, z = lattice_axes(32)
     kaiser = (2 + z**2 / np.maximum(x**2 + y**2 + z**2, 1)).astype("f4")
@@ -162,7 +200,7 @@ def test_weak_biased_fields_give_the_tree_level_responses():
     """Second-order fields in redshift space with b = 2 and f = 0.75.
 
     Each has one soft mode, taken with four phases, and short modes of fixed amplitude: that leaves next to no noise.
-    The expected values follow from the squeezed second-order kernel (Wadekar & Scoccimarro 2020), for P ∝ k^-1.5.
+    The expected values follow from the squeezed second-order kernel (arXiv:1910.02914), for P ∝ k^-1.5.
     """
     size, side, bias, f = 1000.0, 48, 2.0, 0.75
     n = np.array(np.broadcast_arrays(*lattice_axes(side)), "f4")
