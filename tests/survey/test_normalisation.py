@@ -128,7 +128,7 @@ def test_a_number_for_the_normalisation_scales_every_term_and_is_doubted_if_it_i
     found = result(2 * result().window.normalisation.value)
     assert_same_terms(found, result(), 1e-9, 1 / 4)
     assert found.subtracted_shot_noise == pytest.approx(result().subtracted_shot_noise / 2)
-    assert "Check that it is for the same weights" in verdict(found, "normalisation").verdict
+    assert any("Check that it is for the same weights" in warning for warning in found.warnings)
 
 
 def test_the_counts_noise_is_that_of_poisson_draws():
@@ -200,7 +200,7 @@ def test_few_randoms_in_a_thin_stripe_give_their_density_within_its_error(half_w
     points = (r * [cosine * np.cos(ra), cosine * np.sin(ra), sine]).T
     found = covariance(pcov.Randoms(points, 1e-4, galaxies=1e-4 * 1.745 * 2 * half_width * (1750**3 - 1080**3) / 3))
     assert abs(found.window.counted_density - 1) < 3 * found.window.evidence.counted_error
-    assert ("give more randoms" in verdict(found, "randoms' density").verdict) or not too_few
+    assert any("give more randoms" in warning for warning in found.warnings) or not too_few
 
 
 @pytest.mark.parametrize(("redshift", "passed"), [(0.2, True), (0.3, False)])

@@ -129,7 +129,8 @@ def test_a_survey_may_be_turned_about_the_observer_and_its_weights_rescaled(seed
 def test_the_boxes_density_is_judged_and_the_shot_noise_is_the_surveys(boxes, factor, words, tmp_path):
     randoms = pcov.Randoms(ball(6000), factor * DENSITY, galaxies=factor * DENSITY * VOLUME)
     found = pcov.estimate(boxes, LINEAR, randoms=randoms, k_edges=K_EDGES)
-    assert words in verdict(found, "survey's density").verdict and found.local_mean
+    judged = verdict(found, "survey's density")
+    assert words in judged.verdict and judged.passed == (factor == 1) and found.local_mean
     # The last bin is wide, so its variance is near that of a box with this noise.
     plain = 2 * (found.power[3] + 1 / (factor * DENSITY)) ** 2 / found.modes[3]
     assert 0.7 < found.gaussian[3, 3] / plain < 1

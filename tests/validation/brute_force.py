@@ -14,6 +14,8 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 from pcov.binning import Bins
 from pcov.cli.messages import start_logging
 from pcov.mocks.recipe import Recipe, Universe
@@ -42,7 +44,7 @@ SPARSE = [
 ]
 THINNED = replace(TRACERS["galaxies"], keep_fraction=0.685)  # to the sky's effective density
 THINNER = replace(THINNED, keep_fraction=0.39)  # to the vetoed sky's
-IN_MASK, ON_SKY, VETOED = Cutouts("matter"), Cutouts("sky"), Cutouts("vetoed")
+IN_MASK, ON_SKY, VETOED = Cutouts("matter"), Cutouts("sky"), Cutouts("vetoed", draws=8)
 NEEDS = {
     "matter": {MATTER: BOXES, WIDE: FITTED},
     "tracers": dict.fromkeys(TRACERS.values(), BOXES) | dict.fromkeys(SPARSE, SPARSE_BOXES),
@@ -65,10 +67,10 @@ def check_surveys(kept, linear, mapper):
     # The cut-outs are of other boxes than those that are fitted.
     return [
         surveys.check_gaussian_fields(linear),
-        surveys.check_mask(kept(MATTER), kept(IN_MASK)[2 * FITTED :], linear),
+        surveys.check_mask(kept(MATTER), np.concatenate(kept(IN_MASK)[FITTED:]), linear),
         surveys.check_estimator(Universe(MATTER.recipe, linear, [MATTER.stream, 0]).galaxies),
-        surveys.check_sky(kept(THINNED), kept(ON_SKY)[2 * FITTED :], linear),
-        surveys.check_vetoed_sky(kept(THINNER), kept(VETOED)[2 * FITTED :], linear),
+        surveys.check_sky(kept(THINNED), np.concatenate(kept(ON_SKY)[FITTED:]), linear),
+        surveys.check_vetoed_sky(kept(THINNER), kept(VETOED)[FITTED:], linear),
     ]
 
 

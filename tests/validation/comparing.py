@@ -1,7 +1,7 @@
 """Judging an estimate by the spectra of other boxes: by its variances, and by its inverse."""
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, stats
 
 from pcov.analysis import analyse
 from pcov.covariance.covariance_plan import CovariancePlan
@@ -27,9 +27,10 @@ def spectra(boxes, edges):
     return np.array([box.power_in(edges) for box in boxes])
 
 
-def variance_noise(power):
-    """The error of each row's sample variance."""
-    return ((power - power.mean(axis=0)) ** 2).std(axis=0) / np.sqrt(len(power))
+def variance_noise(power, from_one_box=1):
+    """The error of each row's sample variance. Neighbouring spectra that come from one box are not independent."""
+    squares = ((power - power.mean(axis=0)) ** 2).reshape(-1, from_one_box, power.shape[1]).mean(axis=1)
+    return squares.std(axis=0) / np.sqrt(len(squares))
 
 
 def directions(matrix, sample):
@@ -48,6 +49,11 @@ def allowed_directions(found, boxes, power, trials=200):
         resampled = np.cov(power[random.integers(len(power), size=len(power))].T)
         extremes.append(directions(sample + shift, resampled)[[0, -1]])
     return np.quantile(extremes, 0.005, axis=0)[0], np.quantile(extremes, 0.995, axis=0)[1]
+
+
+def largest_pull(what, pulls):
+    """A row for `show`. Noise alone passes its limit in one run of 100, whatever the number of pulls."""
+    return f"{what}, over the noise", np.abs(pulls).max(), 0, stats.norm.isf(0.005 / len(pulls))
 
 
 def coverage(values, errors, truth):

@@ -210,12 +210,13 @@ def masked():
 
 @dataclass(frozen=True)
 class Cutouts:
-    """A record of two cut-outs from each box: of matter in a mask, or of galaxies on one of the skies."""
+    """A record of cut-outs from each box: two of matter in a mask, or some `draws` of galaxies on one of the skies."""
 
     kind: str
+    draws: int = 2
 
     def path(self, cache, index):
-        return cache / f"{self.kind}-cutouts" / f"{index}.npy"
+        return cache / f"{self.kind}-cutouts-{self.draws}" / f"{index}.npy"
 
     def writer(self, cache, pool):
         return self.write
@@ -226,9 +227,10 @@ class Cutouts:
             spectra = [masked()(delta, shift) for shift in (0, 64)]
         else:
             random, sky = np.random.default_rng([*universe.seed, 3]), SKIES[self.kind]()
-            spectra = [sky.multipoles(sky.observed(universe.galaxies, random)) for _ in range(2)]
+            spectra = [sky.multipoles(sky.observed(universe.galaxies, random)) for _ in range(self.draws)]
         np.save(content := io.BytesIO(), spectra)
         write_atomically(path, content.getvalue())
 
     def spectra(self, cache, count):
-        return np.concatenate([np.load(self.path(cache, index)) for index in range(count)])
+        """[box, cut-out, ...]"""
+        return np.array([np.load(self.path(cache, index)) for index in range(count)])

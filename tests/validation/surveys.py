@@ -10,7 +10,7 @@ from pcov.report.words import variance_errors
 from pcov.survey.mask import Mask, mask_window
 from pcov.survey.window import Window
 from tests.validation import cutouts
-from tests.validation.comparing import directions, estimate, show, variance_noise
+from tests.validation.comparing import directions, estimate, largest_pull, show, variance_noise
 
 
 class MaskedFields:
@@ -114,19 +114,17 @@ def check_sky(boxes, spectra, linear):
     return show(f"Galaxies on the sky, {found.volume:.2g} (Mpc/h)^3, against {len(spectra):,} cut-outs", rows)
 
 
-def check_vetoed_sky(boxes, spectra, linear):
-    sky, rows = cutouts.SKIES["vetoed"](), []
+def check_vetoed_sky(boxes, by_box, linear):
+    sky, rows, spectra = cutouts.SKIES["vetoed"](), [], np.concatenate(by_box)
     for name, power in zip(cutouts.NORMALISATIONS, spectra.swapaxes(0, 1), strict=True):
         window, edges = sky.randoms(name).window, sky.grid.true_edges / boxes[0].setup.fundamental
         found, sample = estimate(boxes, linear, edges, survey=window, local_mean=True), np.cov(power.T)
         ratios = np.diag(found.total) / np.diag(sample)
-        noise = np.hypot(variance_noise(power) / np.diag(sample), variance_errors(found)[1])
+        noise = np.hypot(variance_noise(power, by_box.shape[1]) / np.diag(sample), variance_errors(found)[1])
         rows += _judged(name, found.total, sample, np.arange(len(found.k)), chi_square=0.05)
         rows.append((f"{name}: their mean", ratios.mean(), None, None))
         rows.append((f"{name}: their noise", noise, None, None))
-        rows.append(
-            (f"{name}: the largest error of a variance, less its noise", np.max(abs(ratios - 1) - noise), -1, 0.05)
-        )
+        rows.append(largest_pull(f"{name}: the largest error beyond 5%", (abs(ratios - 1) - 0.05).clip(0) / noise))
     rows.append(("the boxes' density over the survey's", 1 / (found.shot_noise * window.density), 0.9, 1.1))
     return show(f"The same with fine holes and completeness weights, against {len(spectra):,} cut-outs", rows)
 
