@@ -7,6 +7,7 @@ from pcov.covariance.assemble import assemble
 from pcov.covariance.covariance_plan import CovariancePlan
 from pcov.covariance.result import Covariance
 from pcov.diagnostics.diagnose import diagnose
+from pcov.diagnostics.fit_checks import DRIFT
 from pcov.inference.findings import fit_suite
 from pcov.inference.fit import Fit
 from pcov.parallel.pool import Mapper
@@ -16,6 +17,12 @@ from pcov.spectra.measurement import Measurement
 def analyse(
     measurements: Sequence[Measurement], plan: CovariancePlan, mapper: Mapper = map, sampled: Fit | None = None
 ) -> Covariance:
+    """If the fit drifts with q, it is made again without its last spare soft bin."""
     findings = fit_suite(measurements, plan.fit, mapper, sampled)
     covariance = assemble(findings, plan)
-    return replace(covariance, diagnostics=diagnose(covariance, findings, plan))
+    diagnostics = diagnose(covariance, findings, plan)
+    if any(each.name == DRIFT and not each.passed for each in diagnostics) and (
+        fewer := plan.fit.without_a_spare_bin()
+    ):
+        return analyse(measurements, replace(plan, fit=fewer), mapper)
+    return replace(covariance, diagnostics=diagnostics)

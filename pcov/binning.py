@@ -6,7 +6,7 @@ lo ≤ |n| < hi is a range of shells and no mode's bin depends on rounding.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from itertools import pairwise
 from typing import Any
@@ -17,6 +17,10 @@ from pcov.errors import SettingsError
 
 EDGE_TOLERANCE = 1e-9
 PAPER_Q_MAX = 0.031  # h/Mpc
+# More soft modes help until a suite has this many, or up to this q. From there their drift with q is the larger error.
+ENOUGH_SOFT_MODES, LAST_SOFT_Q = 10_000, 0.06
+USUAL_BOXES = 25
+ONE_LEG_FROM = 0.5  # k / q_max; further down, the covariance with high k comes out low
 FIVE_DIGITS = 5e-5  # the relative error of a number typed to five digits
 
 # Far above real use. Past them a run would end, much later, in a time-out or for lack of memory.
@@ -162,24 +166,39 @@ def checked_edges(name: str, edges: Edges, nmesh: int) -> tuple[float, ...]:
     return tuple(edges.tolist())
 
 
+def _edge_holding(modes: float) -> int:
+    below = np.cumsum(shell_counts(LAST_SOFT_EDGE**2))
+    return next(edge for edge in range(2, LAST_SOFT_EDGE) if below[edge**2 - 1] >= modes)
+
+
+def last_useful_soft_edge(box_size: float, nmesh: int, hard: Edges, boxes: int) -> int:
+    """In k_f. Further ones would not help so many boxes, or would cost the first hard bin its reliability."""
+    limits = round(LAST_SOFT_Q / fundamental(box_size)), int(hard[0] / ONE_LEG_FROM), nmesh // 4
+    return min(_edge_holding(ENOUGH_SOFT_MODES / boxes), *limits)
+
+
 @dataclass(frozen=True)
 class Bins:
     """The soft (q) and hard (k) edges of a measurement."""
 
     soft: tuple[float, ...]
     hard: tuple[float, ...]
+    spare: int = field(default=0, compare=False)  # how many of the last soft bins a fit may take or leave
 
     @classmethod
-    def for_mesh(cls, box_size: float, nmesh: int, soft: Edges | None = None, hard: Edges | None = None) -> "Bins":
-        """Check the given edges; those not given are the paper's, fitted to this box and mesh."""
+    def for_mesh(
+        cls, box_size: float, nmesh: int, soft: Edges | None = None, hard: Edges | None = None, boxes: int = USUAL_BOXES
+    ) -> "Bins":
+        """Check the given edges; those not given are the paper's, fitted to this box and mesh.
+
+        If so many `boxes` would have too few soft modes, spare bins follow the paper's.
+        """
         check_box_size(box_size)
         if hard is not None:  # first, since a catalogue's mesh follows from them
             hard = checked_edges("bins.hard", hard, nmesh)
         if nmesh > MOST_CELLS:
             raise SettingsError(f"a mesh of {nmesh} cells a side is past the limit of {MOST_CELLS:,}: lower nmesh")
         step = min(max(3, round(PAPER_Q_MAX / fundamental(box_size))), LAST_SOFT_EDGE)
-        if soft is None:
-            soft = range(1, step + 1)
         if hard is None:
             hard = range(step, nmesh // 4 + 1, 2 * step)
             if len(hard) < 2:
@@ -187,9 +206,33 @@ class Bins:
                     f"a {nmesh}^3 mesh of {box_size:g} Mpc/h is too coarse for the default hard bins: "
                     "set bins.hard, or use a finer mesh"
                 )
-        bins = cls(checked_edges("bins.soft", soft, nmesh), checked_edges("bins.hard", hard, nmesh))
+        hard, spare = checked_edges("bins.hard", hard, nmesh), 0
+        if soft is None:
+            spare = max(last_useful_soft_edge(box_size, nmesh, hard, boxes) - step, 0)
+            soft = range(1, step + spare + 1)
+        bins = cls(checked_edges("bins.soft", soft, nmesh), hard, spare)
         bins._check_size()
         return bins
+
+    @property
+    def needed(self) -> int:
+        """How many soft bins are not spare."""
+        return len(self.soft) - 1 - self.spare
+
+    def first(self, soft_bins: int) -> "Bins":
+        """Without the spare bins beyond these."""
+        return Bins(self.soft[: soft_bins + 1], self.hard, soft_bins - self.needed)
+
+    def enough_for(self, boxes: int, modes: int = ENOUGH_SOFT_MODES) -> "Bins":
+        """Without the spare bins that so many boxes do not need to hold so many modes."""
+        enough = _edge_holding(modes / boxes)  # spare bins follow edges of 1, 2, ...
+        return self.first(min(max(enough - 1, self.needed), len(self.soft) - 1))
+
+    def shared_with(self, other: "Bins") -> "Bins | None":
+        """These, less the spare bins that the other lacks. None if they differ in more than spare bins."""
+        edges = min(len(self.soft), len(other.soft))
+        alike = self.hard == other.hard and self.soft[:edges] == other.soft[:edges]
+        return self.first(edges - 1) if alike and edges > max(self.needed, other.needed) else None
 
     def _check_size(self) -> None:
         if self.soft[-1] > LAST_SOFT_EDGE:
@@ -230,13 +273,12 @@ class Bins:
     @property
     def soft_vectors(self) -> np.ndarray:
         """One of each pair (q, −q) of soft modes, by rising |q|, with q_z ≥ 0."""
-        return _half_shell_vectors(*first_shells(self.soft)[[0, -1]].tolist())
+        return _half_shell_vectors(self.soft)
 
     @property
     def soft_membership(self) -> np.ndarray:
         """[soft bin, soft vector]: 1 where the vector lies in the bin."""
-        index = np.searchsorted(first_shells(self.soft), (self.soft_vectors**2).sum(axis=1), side="right") - 1
-        return (index == np.arange(len(self.soft) - 1)[:, None]).astype(float)
+        return _membership(self.soft)
 
     def soft_bins_below(self, q_max: float | None) -> int:
         """How many soft bins lie wholly below q_max."""
@@ -251,7 +293,16 @@ class Bins:
 
 
 @lru_cache(maxsize=8)
-def _half_shell_vectors(first_shell: int, end_shell: int) -> np.ndarray:
+def _membership(edges: tuple[float, ...]) -> np.ndarray:
+    index = np.searchsorted(first_shells(edges), (_half_shell_vectors(edges) ** 2).sum(axis=1), side="right") - 1
+    membership = (index == np.arange(len(edges) - 1)[:, None]).astype(float)
+    membership.flags.writeable = False
+    return membership
+
+
+@lru_cache(maxsize=8)
+def _half_shell_vectors(edges: tuple[float, ...]) -> np.ndarray:
+    first_shell, *_, end_shell = first_shells(edges).tolist()
     side = np.arange(-reach(end_shell), reach(end_shell) + 1)
     z, y, x = (axis.ravel() for axis in np.meshgrid(side, side, side, indexing="ij"))
     upper_half = np.stack([x, y, z], axis=1)[len(x) // 2 + 1 :]

@@ -6,13 +6,26 @@ from numbers import Integral
 from pcov.errors import SettingsError
 
 AXES = ("x", "y", "z")
+EVERY_AXIS = "xyz"  # the box is measured along each, and stands for one along z
 MULTIPOLES = (0, 2, 4)
 
 
 def canonical_line_of_sight(name: str | None) -> str | None:
-    if name is not None and str(name).strip().lower() not in AXES:
-        raise SettingsError(f'line_of_sight is "x", "y" or "z", not {name!r}. For real space, leave it out')
+    if name is not None and str(name).strip().lower() not in (*AXES, EVERY_AXIS):
+        raise SettingsError(f'line_of_sight is "x", "y", "z" or "xyz", not {name!r}. For real space, leave it out')
     return name and name.strip().lower()
+
+
+def lines_of_sight(line_of_sight: str | None) -> tuple[str | None, ...]:
+    """Those along which a box is measured, with the one that it stands for first."""
+    return ("z", "x", "y") if line_of_sight == EVERY_AXIS else (line_of_sight,)
+
+
+def require_one_axis(line_of_sight: str | None, because: str) -> None:
+    if line_of_sight == EVERY_AXIS:
+        raise SettingsError(
+            f'line_of_sight = "xyz" shifts real positions along each axis in turn, but {because}: name one axis'
+        )
 
 
 def checked_multipoles(ells: Sequence[int] | None, line_of_sight: str | None) -> tuple[int, ...]:

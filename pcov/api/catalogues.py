@@ -12,7 +12,7 @@ import numpy as np
 from pcov.api.fields import checked_keys
 from pcov.binning import Bins, Edges
 from pcov.config.edges import expand_edges
-from pcov.direction import canonical_line_of_sight, checked_multipoles
+from pcov.direction import canonical_line_of_sight, checked_multipoles, lines_of_sight, require_one_axis
 from pcov.errors import PcovWarning, SettingsError
 from pcov.inputs.box import Box
 from pcov.inputs.objects import ObjectReader, Selection, judged
@@ -21,8 +21,9 @@ from pcov.inputs.plain_table import open_table
 from pcov.inputs.soundness.catalogue_checks import CatalogueChecks, unreal_shifts
 from pcov.painting import tracer_painter
 from pcov.painting.canvas import CHUNK, Canvas
+from pcov.painting.mesh_stream import MeshStream
 from pcov.parallel.group import SOLO
-from pcov.spectra.estimators import measure_mesh
+from pcov.spectra.estimators import measure_along
 from pcov.spectra.measurement import Measurement, Setup
 from pcov.theory.cosmology import Cosmology
 
@@ -46,7 +47,7 @@ def measure_catalogue(
     """Measure one periodic box of haloes or galaxies. Lengths are in Mpc/h, and the edges in units of k_f.
 
     `shifts` is v/(aH), as (N, 3). Its component along `line_of_sight` is applied; without it, the positions are taken
-    as they are.
+    as they are. With "xyz" the box is measured along each axis in turn.
     """
     given = ReadOptions(box_size=box_size, assignment=assignment, redshift=redshift, nmesh=nmesh)
     if given.box_size is None or given.assignment in (None, "none"):
@@ -54,7 +55,10 @@ def measure_catalogue(
     soft, hard, box_size = expand_edges(soft), expand_edges(hard), float(box_size)
     nmesh, line_of_sight = nmesh or tracer_painter.default_nmesh(box_size, hard), canonical_line_of_sight(line_of_sight)
     bins, ells = Bins.for_mesh(box_size, nmesh, soft, hard), checked_multipoles(ells, line_of_sight)
-    setup = Setup(box_size, nmesh, str(given.assignment), bins, redshift, bool(interlace), ells, line_of_sight, True)
+    axes = lines_of_sight(line_of_sight)
+    setup = Setup(box_size, nmesh, str(given.assignment), bins, redshift, bool(interlace), ells, axes[0], True)
+    if shifts is None:
+        require_one_axis(line_of_sight, "no shifts were given")
     for note in bins.snapping_notes(soft, hard):
         warnings.warn(note, PcovWarning, stacklevel=2)
 
@@ -62,7 +66,7 @@ def measure_catalogue(
     weights = None if weights is None else _numbers("weights", weights, (count,))
     shifts = None if shifts is None else _numbers("shifts", shifts, (count, 3))
 
-    canvas, axis = Canvas(box_size, nmesh, setup.assignment, SOLO), setup.axis if line_of_sight else None
+    canvas = Canvas(box_size, nmesh, setup.assignment, SOLO)
 
     def chunks() -> Iterator[tracer_painter.Objects]:
         for rows in (slice(start, start + CHUNK) for start in range(0, count, CHUNK)):
@@ -70,11 +74,15 @@ def measure_catalogue(
                 positions[rows], *(None if each is None else each[rows] for each in (weights, shifts))
             )
 
-    for doubt in _judged(chunks(), CatalogueChecks(_NAME, count, box_size), axis):
+    for doubt in _judged(chunks(), CatalogueChecks(_NAME, count, box_size), setup.axis if line_of_sight else None):
         warnings.warn(doubt, PcovWarning, stacklevel=2)
     unit = tracer_painter.weight_unit(chunk.weights for chunk in chunks() if chunk.weights is not None)
-    painter = tracer_painter.TracerPainter(_NAME, chunks, canvas, axis, bins.soft_reach, unit)
-    return measure_mesh(painter.stream(setup.interlaced), setup)
+
+    def stream(view: Setup) -> MeshStream:
+        axis = view.axis if view.line_of_sight else None
+        return tracer_painter.TracerPainter(_NAME, chunks, canvas, axis, bins.soft_reach, unit).stream(view.interlaced)
+
+    return measure_along(axes, stream, setup)
 
 
 def _judged(chunks: Iterator[tracer_painter.Objects], checks: CatalogueChecks, axis: int | None) -> list[str]:

@@ -14,7 +14,7 @@ from pcov.binning import Bins, Edges
 from pcov.config.checking import known_keys, unknown_key, validated
 from pcov.config.edges import expand_edges
 from pcov.config.theory_keys import fiducial_for
-from pcov.direction import canonical_line_of_sight, checked_multipoles
+from pcov.direction import canonical_line_of_sight, checked_multipoles, require_one_axis
 from pcov.errors import PcovWarning, SettingsError
 from pcov.inputs.box import Box, Field
 from pcov.inputs.discover import find_one
@@ -41,7 +41,9 @@ def read_field(
     `keys` are the other keys of [input]. With `line_of_sight`, `cosmology` takes the place of the file's Omega_m.
     """
     given = keys | {"nmesh": nmesh, "assignment": assignment, "box_size": box_size}
-    field, doubts = field_of(Box.open(find_one(path), *checked_keys(given, cosmology)))
+    options, chosen = checked_keys(given, cosmology)
+    require_one_axis(options.line_of_sight, "read_field gives one field")
+    field, doubts = field_of(Box.open(find_one(path), options, chosen))
     for doubt in doubts:
         warnings.warn(doubt, PcovWarning, stacklevel=2)
     return field
@@ -75,6 +77,7 @@ def measure(
         delta, box_size, assignment, partial(Bins.for_mesh, box_size, soft=soft, hard=hard), redshift
     )
     line_of_sight = canonical_line_of_sight(line_of_sight)
+    require_one_axis(line_of_sight, "a field has no velocities")
     setup = replace(setup, line_of_sight=line_of_sight, ells=checked_multipoles(ells, line_of_sight))
     for note in setup.bins.snapping_notes(soft, hard):
         warnings.warn(note, PcovWarning, stacklevel=2)

@@ -54,7 +54,8 @@ def trispectrum_at_zero(measurement: Measurement, fiducial_power: SpectrumLike |
 def gaussian_covariance(measurements: Iterable[Measurement], q_max: float | None = None) -> np.ndarray:
     """For Gaussian fields, the covariance of the hard bins from the total four-point function alone."""
     boxes = list(measurements)
-    soft_bins = common_setup(boxes).bins.soft_bins_below(q_max)
+    bins = common_setup(boxes).bins
+    soft_bins = bins.needed if q_max is None else bins.soft_bins_below(q_max)
     return np.diag(references.four_point_variances(boxes, soft_bins).mean(axis=0))
 
 

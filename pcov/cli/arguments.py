@@ -99,7 +99,9 @@ def _parser() -> argparse.ArgumentParser:
             "--ranks-per-mesh", type=_count, metavar="R", help="MPI ranks that share a mesh (default: by memory)"
         )
     measure.add_argument("--shard", type=_shard, default=(0, 1), metavar="I/N", help="take every Nth box, from the Ith")
-    measure.add_argument("--upgrade", action="store_true", help="also measure again the boxes that pcov 0.1 stored")
+    measure.add_argument(
+        "--upgrade", action="store_true", help="also measure again the boxes that hold less than they would now"
+    )
     fit.add_argument("--allow-incomplete", action="store_true", help="go on without the boxes that are not measured")
     _command(commands, "status", "show which boxes are done, missing, stale or failed")
     _command(commands, "report", "write report.html from covariance.h5")

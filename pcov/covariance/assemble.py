@@ -12,11 +12,11 @@ from pcov.covariance.observed import Observed
 from pcov.covariance.reliable import reliable_rows
 from pcov.covariance.result import Covariance
 from pcov.covariance.result_rows import ResultRows
-from pcov.covariance.row_responses import TIDE_PER_PATTERN, RowResponses, responses_of
+from pcov.covariance.row_responses import RowResponses, responses_of
 from pcov.covariance.super_sample import count_noise_term, super_sample_term
 from pcov.inference.common_setup import label
 from pcov.inference.findings import Findings
-from pcov.spectra.measurement import DENSITY, TIDE
+from pcov.spectra.measurement import DENSITY, TIDE, TIDE_PER_PATTERN
 from pcov.survey.window import POWER, Window
 
 
@@ -65,6 +65,10 @@ def assemble(findings: Findings, plan: CovariancePlan) -> Covariance:
         independence=gaussian.independence,
         least_variance=definite.least_variance,
         repaired=definite.repaired,
+        shrunk=plan.fit.shrinks,
+        axes=min(len(box.views) for box in findings.boxes),
+        noise_directions=rows.carry @ findings.t0.directions * plan.window.power_scale / plan.window.volume**0.5,
+        noise_variances=findings.t0.variances,
     )
 
 
@@ -94,4 +98,5 @@ def _in_box(findings: Findings) -> np.ndarray:
     """The covariance of the boxes' own spectra, as far as it is measured."""
     setup = findings.plan.setup
     gaussian = unmixed_gaussian(ResultRows.of(findings, setup.hard_edges, Window(setup.volume)))
-    return gaussian + made_definite(gaussian, findings.fits["regression"].t0 / setup.volume, setup.tracers).connected
+    t0 = findings.t0.value if findings.plan.shrinks else findings.fits["regression"].t0
+    return gaussian + made_definite(gaussian, t0 / setup.volume, setup.tracers).connected

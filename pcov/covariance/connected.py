@@ -24,7 +24,7 @@ class Connected:
 def connected_term(findings: Findings, rows: ResultRows, window: Window) -> Connected:
     """Equation (C1)."""
     carry, linear, theory = rows.carry, findings.plan.linear, rows.theory_weight
-    t0, error = carry @ findings.chosen.t0 @ carry.T, np.abs(carry @ findings.t0_error @ carry.T)
+    t0, error = carry @ findings.t0.value @ carry.T, np.abs(carry @ findings.t0.error @ carry.T)
     if linear is not None and theory.any():
         tree = low_k.trispectrum(rows, linear, findings.shot_noise or 0.0, findings.slopes.a0)
         t0, error = t0 + tree, error + _THEORY_ERROR * np.abs(tree)

@@ -5,9 +5,8 @@ Tree level gives each term as a ratio to the linear power, which then multiplies
 
 import numpy as np
 
-from pcov.covariance.interpolation import bin_sums
 from pcov.covariance.result_bins import ResultBin
-from pcov.covariance.result_rows import ResultRows
+from pcov.covariance.result_rows import ResultRows, bin_sums
 from pcov.theory.perturbation import tree_response, tree_trispectrum
 from pcov.theory.spectrum import Spectrum
 

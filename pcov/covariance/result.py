@@ -4,10 +4,12 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from pcov.covariance.noise import NoiseCost, noise_cost, variance_errors
 from pcov.covariance.observed import Observed
 from pcov.errors import PcovError
 from pcov.inference.fit import Fit
@@ -15,7 +17,7 @@ from pcov.spectra.measurement import Setup
 from pcov.survey.window import Window
 
 _RESPONSES = ("response", "response_error", "response_tidal", "response_tidal_error", "response_two_leg")
-_PER_ROW = ("ell", "k", "power", "modes", "reliable", "theory_weight", *_RESPONSES)
+_PER_ROW = ("ell", "k", "power", "modes", "reliable", "theory_weight", "noise_directions", *_RESPONSES)
 _PER_PAIR = ("gaussian", "connected", "connected_error", "connected_source", "super_sample")
 
 
@@ -99,10 +101,30 @@ class Covariance:
     least_variance: float | None = None  # of any combination of rows as fitted, over its Gaussian variance
     repaired: int = 0  # directions of the connected term that were changed to keep the total invertible
     settings: dict[str, Any] = field(default_factory=dict)
+    shrunk: bool = False
+    axes: int = 1  # along which each box was measured. The result is for a spectrum along one
+    # The connected term's noise is U ε Uᵀ, where the entries of ε are independent. Format versions 1 and 2 have none.
+    noise_directions: np.ndarray | None = None  # U, as [row, direction]
+    noise_variances: np.ndarray | None = None  # of ε
 
     @property
     def total(self) -> np.ndarray:
         return self.gaussian + self.connected + self.super_sample
+
+    @property
+    def variance_error(self) -> np.ndarray:
+        """One sigma on the diagonal of the total, from the noise in all three terms."""
+        return variance_errors(self).total
+
+    @cached_property
+    def noise_cost(self) -> NoiseCost | None:
+        """What that noise does to an analysis that inverts these rows."""
+        return noise_cost(self)
+
+    @property
+    def effective_samples(self) -> float | None:
+        """The number of simulations whose sample covariance of these rows would have an inverse as noisy."""
+        return self.noise_cost.effective_samples if self.noise_cost else None
 
     @property
     def subtracted_shot_noise(self) -> float:
@@ -148,7 +170,7 @@ class Covariance:
         return replace(self, k_edges=self.k_edges[bins[0] : bins[-1] + 2], **parts)
 
     def inverse(self) -> np.ndarray:
-        """The inverse of the total. It is not a sample covariance's, and takes no Hartlap factor."""
+        """The inverse of the total, with no correction for its noise: `noise_cost` gives the size of that."""
         whitening = _whitening(self.total)
         return whitening.T @ whitening
 

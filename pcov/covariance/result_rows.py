@@ -1,11 +1,11 @@
 """The rows of the result, and how a quantity fitted in the hard bins is carried to them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from pcov.covariance.interpolation import rebinning
 from pcov.covariance.result_bins import Moments, ResultBin, below_hard_bins, is_the_box, make_bins
 from pcov.inference.findings import Findings
 from pcov.spectra.rows import Rows
@@ -74,3 +74,36 @@ class ResultRows:
     def _multipoles(self, moments: list[Moments]) -> np.ndarray:
         power, rows = np.array([each.power for each in moments]), Rows(self.order.ells, len(moments))
         return rows.vector(power @ rows.weights(power.shape[1]).T) - self.subtracted * (rows.ell == 0)
+
+
+def bin_sums(
+    bins: Sequence[ResultBin],
+    weights: Sequence[np.ndarray],
+    knots: np.ndarray,
+    limits: tuple[float, float] | None = None,
+) -> np.ndarray:
+    """[bin, knot]: weighted sums over each bin's nodes of the broken line through values at the knots.
+
+    The line runs on past the outer knots as far as `limits`, and is level from there.
+    """
+    if len(knots) == 1:
+        return np.array([[shares.sum()] for shares in weights])
+    matrix = np.zeros((len(bins), len(knots)))
+    for row, each, shares in zip(matrix, bins, weights, strict=True):
+        k = np.clip(each.nodes, *(limits or knots[[0, -1]]))
+        left = np.clip(np.searchsorted(knots, k) - 1, 0, len(knots) - 2)
+        along = (k - knots[left]) / (knots[left + 1] - knots[left])
+        np.add.at(row, left, shares * (1 - along))
+        np.add.at(row, left + 1, shares * along)
+    return matrix
+
+
+def rebinning(hard: Sequence[ResultBin], bins: Sequence[ResultBin], weights: Sequence[np.ndarray]) -> np.ndarray:
+    """[bin, hard bin]: from a function's power-weighted means in the hard bins to its weighted sums in other bins.
+
+    The broken line is the one that has those means, so the hard bins themselves come back unchanged.
+    """
+    knots = np.array([each.weights @ each.nodes for each in hard])
+    limits = hard[0].nodes[0], hard[-1].nodes[-1]
+    means = bin_sums(hard, [each.weights for each in hard], knots, limits)
+    return np.round(np.linalg.solve(means.T, bin_sums(bins, weights, knots, limits).T).T, 13)

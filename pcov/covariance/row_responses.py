@@ -14,7 +14,6 @@ from pcov.inference.jackknife import FEWEST_BOXES_FOR_JACKKNIFE, jackknife
 from pcov.inference.shell_power import ShellPower
 from pcov.spectra.measurement import DENSITY, WAYS, Measurement
 
-TIDE_PER_PATTERN = 2 / 3  # τ_zz = (μ_q² − 1/3) δ, over L₂(μ_q) δ
 _THEORY_ERROR = 0.05  # docs/validation.md has the comparison behind it
 
 

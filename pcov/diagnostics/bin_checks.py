@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pcov.binning import Edges
+from pcov.binning import Edges, last_useful_soft_edge
 from pcov.covariance import low_k
 from pcov.covariance.covariance_plan import CovariancePlan
 from pcov.covariance.reliable import FEWEST_MODES, too_thin
@@ -83,6 +83,23 @@ def estimator(plan: FitPlan, two_leg_only: list[str]) -> list[Diagnostic]:
         )
         checks.append(Diagnostic("thin hard bins", False, verdict))
     return checks
+
+
+def soft_modes(plan: FitPlan, boxes: int) -> list[Diagnostic]:
+    """How many the fit took, and whether it could use more."""
+    setup, bins = plan.setup, plan.setup.bins
+    count = 2 * boxes * int(bins.soft_membership[: plan.soft_bins].sum())
+    verdict = f"The fit takes {count:,} soft modes, up to q = {plan.q_max:.3g} h/Mpc."
+    if plan.options.q_max is not None or plan.estimator.legs == 2:
+        return []
+    if plan.soft_bins < len(bins.soft) - 1:
+        verdict += " Those beyond were left out, as the fit drifts with them."
+    elif (useful := last_useful_soft_edge(setup.box_size, setup.nmesh, bins.hard, boxes)) > bins.soft[-1]:
+        verdict += (
+            f" Soft edges up to {useful} k_f would give a less noisy result: leave bins.soft unset and run "
+            f"`pcov measure --upgrade` (in Python, measure with soft=range(1, {useful + 1}))."
+        )
+    return [Diagnostic("soft modes", True, verdict)]
 
 
 def snapping(plan: CovariancePlan) -> list[Diagnostic]:

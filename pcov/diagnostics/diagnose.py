@@ -40,6 +40,7 @@ def diagnose(covariance: Covariance, findings: Findings, plan: CovariancePlan) -
         *anisotropy.anisotropy(findings.boxes, linear),
         *box_checks.outliers(findings.boxes, seen),
         box_checks.amplitudes(findings.boxes, findings.amplitudes),
+        *bin_checks.soft_modes(plan.fit, len(findings.boxes)),
         *bin_checks.snapping(plan),
         *bin_checks.few_modes(covariance.modes),
         *bin_checks.below_hard_bins(covariance, plan.fit),

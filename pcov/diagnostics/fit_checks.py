@@ -13,6 +13,7 @@ from pcov.inference.fit import Fit
 from pcov.inference.jackknife import FALSE_ALARM, SIGNIFICANT
 from pcov.inference.sampler import TOLERANCE
 
+DRIFT = "drift with q"
 _SCATTER_THAT_MATTERS = 0.15  # with thousands of boxes less is significant too
 _TO_RULE_OUT = 0.3  # a check that cannot rule out a drift or an error of this size cannot tell
 
@@ -78,9 +79,9 @@ def drift(findings: Findings, seen: Observed, trusted: np.ndarray) -> list[Diagn
     found = f"From the lower to the upper soft bins, a0 changes by {a0} and T0 by {t0} of the variance"
     if a0_steady and t0_steady:
         if (bound := max(a0_bound, t0_bound)) >= _TO_RULE_OUT:
-            return [Diagnostic.cannot_tell("drift with q", found, f"a drift of {bound:.0%}")]
-        return [Diagnostic("drift with q", True, f"{found}: any drift is under {bound:.0%}.")]
-    return [Diagnostic("drift with q", False, f"{found}: the soft modes are not soft enough. Lower fit.q_max.")]
+            return [Diagnostic.cannot_tell(DRIFT, found, f"a drift of {bound:.0%}")]
+        return [Diagnostic(DRIFT, True, f"{found}: any drift is under {bound:.0%}.")]
+    return [Diagnostic(DRIFT, False, f"{found}: the soft modes are not soft enough. Lower fit.q_max.")]
 
 
 def box_scatter(findings: Findings, seen: Observed, trusted: np.ndarray) -> list[Diagnostic]:

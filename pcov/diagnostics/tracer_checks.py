@@ -67,8 +67,7 @@ def velocities(findings: Findings, flow: Flow | None, linear: Spectrum) -> list[
             "the order and the sign of the velocities' columns."
         )
         return [Diagnostic(name, False, verdict)]
-    f, non_linear = _growth_rate_of(flow, findings, linear)
-    error = 0.5 / flow.momentum.size**0.5
+    f, error, non_linear = _growth_rate_of(flow, findings, linear)
     said = f"The tracers' flow gives f = {f:.3f} +- {f * error:.3f}"
     if (expected := linear.growth_rate) is None:
         verdict = f"{said}: without theory.cosmology, pcov cannot tell whether the velocities have the right size."
@@ -86,19 +85,20 @@ def velocities(findings: Findings, flow: Flow | None, linear: Spectrum) -> list[
     return [Diagnostic(name, False, f"{said}: they disagree. {remedy}")]
 
 
-def _growth_rate_of(flow: Flow, findings: Findings, linear: Spectrum) -> tuple[float, float]:
-    """f from the momentum's power, which needs no bias; and the share by which it may be off beyond its error.
+def _growth_rate_of(flow: Flow, findings: Findings, linear: Spectrum) -> tuple[float, float, float]:
+    """f from the momentum's power, which needs no bias; its relative error; and the share by which it may be off.
 
     The momentum also holds the density times the velocity. That adds f² q² σ² times the shot noise, and up to as much
     times the density's own power, for a linear displacement of σ along an axis.
     """
     setup, k = findings.plan.setup, np.geomspace(1e-3, 10, 200)
-    used = np.flatnonzero(setup.bins.soft_membership[: findings.plan.soft_bins].any(axis=0))
-    q = setup.soft_q[used]
+    # In the spare bins the flow is already a few percent below linear theory's.
+    used = np.flatnonzero(setup.bins.soft_membership[: min(findings.plan.soft_bins, setup.bins.needed)].any(axis=0))
+    q, momentum = setup.soft_q[used], flow.momentum[:, used]
     moved = q**2 * np.trapezoid(k * linear(k), np.log(k)) / (6 * np.pi**2)
     expected = linear(q) + moved * mean_shot_noise(findings.boxes)
     from_density = np.mean(moved * np.abs(soft_density(findings.boxes, used)) ** 2 / expected)
-    return float(np.mean(np.abs(flow.momentum) ** 2 / expected) ** 0.5), float(from_density / 2)
+    return float(np.mean(np.abs(momentum) ** 2 / expected) ** 0.5), 0.5 / momentum.size**0.5, float(from_density / 2)
 
 
 def noisy_responses(covariance: Covariance, findings: Findings, plan: CovariancePlan) -> list[Diagnostic]:

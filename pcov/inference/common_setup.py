@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -36,8 +37,8 @@ def require_same_setup(first: Setup, first_name: str, other: Setup, other_name: 
         ("being catalogues", first.tracers != other.tracers, first.tracers, other.tracers),
         ("line of sight", first.line_of_sight != other.line_of_sight, first.line_of_sight, other.line_of_sight),
         ("multipoles", first.ells != other.ells, first.ells, other.ells),
-        ("soft bins", first.bins.soft != other.bins.soft, first.bins.soft, other.bins.soft),
         ("hard bins", first.bins.hard != other.bins.hard, first.bins.hard, other.bins.hard),
+        ("soft bins", first.bins.shared_with(other.bins) is None, first.bins.soft, other.bins.soft),
     ]
     for what, differs, expected, found in differences:
         if differs:
@@ -48,16 +49,17 @@ def require_same_setup(first: Setup, first_name: str, other: Setup, other_name: 
 
 
 def common_setup(measurements: Sequence[Measurement]) -> Setup:
-    """The setup that all the boxes share. Refuses a mixed set, and one that holds a box twice."""
+    """The setup and soft bins that all the boxes share. Refuses a mixed set, and one that holds a box twice."""
     if not measurements:
         raise SettingsError("there are no measurements: give at least one")
     known = next((i for i, box in enumerate(measurements) if box.redshift is not None), 0)
-    first = measurements[known]
+    setup = measurements[known].setup
     for index, other in enumerate(measurements):
-        require_same_setup(first.setup, label(first, known), other.setup, label(other, index))
+        require_same_setup(setup, label(measurements[known], known), other.setup, label(other, index))
+        setup = replace(setup, bins=setup.bins.shared_with(other.setup.bins) or setup.bins)
     _refuse_unlike_densities(measurements)
-    _refuse_repeats(measurements)
-    return first.setup
+    _refuse_repeats(measurements, len(setup.bins.soft_vectors))
+    return setup
 
 
 def _refuse_unlike_densities(measurements: Sequence[Measurement]) -> None:
@@ -75,9 +77,9 @@ def _refuse_unlike_densities(measurements: Sequence[Measurement]) -> None:
         )
 
 
-def _refuse_repeats(measurements: Sequence[Measurement]) -> None:
+def _refuse_repeats(measurements: Sequence[Measurement], shared_modes: int) -> None:
     """A copy, or another output of the same initial conditions, has the same soft modes up to a factor."""
-    modes = np.array([box.modes.delta for box in measurements]).view(float)
+    modes = np.array([box.modes.delta[:shared_modes] for box in measurements]).view(float)
     modes /= np.maximum(np.linalg.norm(modes, axis=1, keepdims=True), np.finfo(float).tiny)
     # Independent boxes pass this correlation with a probability of about 1e-14 a pair.
     limit = max(0.9, math.sqrt(1 - 1e-14 ** (2 / (modes.shape[1] - 1))))

@@ -12,6 +12,7 @@ from pcov.inference.fit_plan import FitPlan, tells_the_tide
 from pcov.inference.likelihood import fit_likelihood, soft_linear_power
 from pcov.inference.regression import fit_regression
 from pcov.inference.shell_power import ShellPower
+from pcov.inference.shrinkage import UsedT0, used_t0
 from pcov.inference.soft_samples import BinnedStatistics
 from pcov.inference.tracer_responses import TracerResponses, fit_responses
 from pcov.parallel.pool import Mapper
@@ -31,19 +32,19 @@ class Findings:
     halves: tuple[Fit, ...]  # the regression on the lower and on the upper soft bins, where there are two
     shells: ShellPower
     amplitudes: Amplitudes
+    t0: UsedT0
 
     @property
     def chosen(self) -> Fit:
         return self.fits[self.plan.method]
 
     @property
-    def t0_error(self) -> np.ndarray:
-        regression = self.fits["regression"]
-        return reported_error(self.chosen.t0, self.chosen.t0_error, regression.t0, regression.t0_error)
-
-    @property
     def shot_noise(self) -> float | None:
         return self.shells.shot_noise
+
+
+def _t0_error(chosen: Fit, regression: Fit) -> np.ndarray:
+    return reported_error(chosen.t0, chosen.t0_error, regression.t0, regression.t0_error)
 
 
 def reported_error(value: np.ndarray, width: np.ndarray, regression: np.ndarray, jackknife: np.ndarray) -> np.ndarray:
@@ -59,10 +60,12 @@ def fit_suite(
     boxes: Sequence[Measurement], plan: FitPlan, mapper: Mapper = map, sampled: Fit | None = None
 ) -> Findings:
     """`sampled` is the likelihood's result, if these boxes and this plan have been sampled before."""
+    boxes = [box.with_bins(plan.setup.bins) for box in boxes]
 
     def regression(first: int = 0, end: int = plan.soft_bins, legs: int = plan.estimator.legs) -> Fit:
         return fit_regression(boxes, slice(first, end), replace(plan.estimator, legs=legs))
 
+    shells = ShellPower.of(boxes)
     held = {1: not two_leg_only(boxes), 2: plan.setup.is_plain_matter}
     by_legs = {legs: regression(legs=legs) for legs in held if held[legs]}
     fits = {"regression": by_legs[plan.estimator.legs]}
@@ -76,14 +79,24 @@ def fit_suite(
     has_halves = plan.soft_bins > 1 and all(
         tells_the_tide(plan.setup, *bins) for bins in ((0, middle), (middle, plan.soft_bins))
     )
+    responses = None
+    if plan.linear and not plan.setup.is_plain_matter:
+        fewer = plan.for_responses(len(boxes))
+        responses = fit_responses(
+            boxes, fewer, by_legs[1] if fewer.soft_bins == plan.soft_bins else regression(end=fewer.soft_bins)
+        )
+    papers_bins = plan.setup.bins.first(
+        plan.setup.bins.needed
+    )  # in spare ones, gravity and noise blur fixed amplitudes
     return Findings(
         plan,
         boxes,
         fits,
         slopes=by_legs[min(by_legs)],
         two_leg=fits[plan.method] if plan.estimator.legs == 2 else by_legs.get(2),
-        responses=fit_responses(boxes, plan, by_legs[1]) if plan.linear and not plan.setup.is_plain_matter else None,
+        responses=responses,
         halves=(regression(end=middle), regression(first=middle)) if has_halves else (),
-        shells=ShellPower.of(boxes),
-        amplitudes=Amplitudes.of(boxes),
+        shells=shells,
+        amplitudes=Amplitudes.of([box.with_bins(papers_bins) for box in boxes]),
+        t0=used_t0(boxes, plan, fits[plan.method].t0, _t0_error(fits[plan.method], fits["regression"])),
     )

@@ -25,6 +25,7 @@ class FitOptions:
     soft_power: bool = True
     q_covariance: Literal["block", "full"] = "block"
     legs: Literal[1, 2] | None = None
+    shrink: bool = True  # the one-leg regression's T₀
 
     def __post_init__(self) -> None:
         if self.seed < 0:

@@ -1,9 +1,9 @@
 """How a suite is to be fitted, checked against its setup before any long work."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from pcov.binning import FIVE_DIGITS
+from pcov.binning import FIVE_DIGITS, ONE_LEG_FROM
 from pcov.errors import SettingsError
 from pcov.inference.fit import FitOptions
 from pcov.inference.soft_samples import Estimator
@@ -12,7 +12,7 @@ from pcov.spectra.rows import degenerate_bins
 from pcov.theory.spectrum import Spectrum
 
 COLLAPSED = 5  # k / q_max from which the trispectrum counts as collapsed, as two legs need
-ONE_LEG_FROM = 0.5  # k / q_max; further down, the covariance with high k comes out low
+_MODES_FOR_RESPONSES = 2000  # which give them to a few percent, about what they drift by q = 0.06 h/Mpc
 MOST_SAMPLED_BINS = 150  # hard ones: the likelihood is sampled once for each pair
 GIVE_THEORY = "set theory.linear_power or theory.cosmology"
 
@@ -35,6 +35,8 @@ class FitPlan:
         if not setup.is_plain_matter:
             options.refuse_the_papers()
         method = options.method_for(boxes) if setup.is_plain_matter else "regression"
+        estimator = Estimator(options.legs_for(two_leg_only), options.disconnected)
+        setup = as_fitted(setup, boxes, options, estimator.legs)
         soft_bins = setup.bins.soft_bins_below(options.q_max)
         options.check_variants(method, boxes, soft_bins)
         require_directions(setup, soft_bins)
@@ -50,9 +52,22 @@ class FitPlan:
             linear.require(setup.soft_q[0], setup.soft_q[-1], "the fit to the soft bins")
             if not linear(setup.soft_q).all():
                 raise SettingsError(f"{linear.name} is zero at some of the soft modes: give one that covers them")
-        return cls(
-            setup, options, linear, method, soft_bins, Estimator(options.legs_for(two_leg_only), options.disconnected)
-        )
+        return cls(setup, options, linear, method, soft_bins, estimator)
+
+    def without_a_spare_bin(self) -> "FitPlan | None":
+        """None if the soft bins in use are all wanted."""
+        if self.options.q_max is not None or self.soft_bins <= self.setup.bins.needed:
+            return None
+        return replace(self, soft_bins=self.soft_bins - 1)
+
+    def for_responses(self, boxes: int) -> "FitPlan":
+        """Tracers' responses drift with q more than T₀ does, and need fewer modes."""
+        enough = self.setup.bins.enough_for(boxes, _MODES_FOR_RESPONSES)
+        return self if self.options.q_max else replace(self, soft_bins=min(self.soft_bins, len(enough.soft) - 1))
+
+    @property
+    def shrinks(self) -> bool:
+        return self.options.shrink and self.method == "regression" and self.estimator.legs == 1
 
     @property
     def has_theory(self) -> bool:
@@ -71,6 +86,14 @@ class FitPlan:
     @property
     def holds_from(self) -> float:
         return holds_from(self.setup, self.soft_bins, self.estimator.legs)
+
+
+def as_fitted(setup: Setup, boxes: int, options: FitOptions, legs: int) -> Setup:
+    """Without the spare soft bins that are not wanted. The paper's estimator and its variants take none."""
+    if options.q_max is not None:
+        return setup
+    as_in_the_paper = legs == 2 or options.q_covariance == "full"
+    return replace(setup, bins=setup.bins.first(setup.bins.needed) if as_in_the_paper else setup.bins.enough_for(boxes))
 
 
 def tells_the_tide(setup: Setup, first: int, end: int) -> bool:

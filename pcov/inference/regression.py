@@ -1,13 +1,13 @@
 """a₀ and T₀ as the slope and the scatter of local power against the soft modes."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from pcov.inference.fit import Fit
-from pcov.inference.jackknife import FEWEST_BOXES_FOR_JACKKNIFE, jackknife
+from pcov.inference.jackknife import FEWEST_BOXES_FOR_JACKKNIFE, jackknife, summed
 from pcov.inference.soft_samples import Estimator, SoftSamples
 from pcov.spectra.measurement import DENSITY, TIDE, Measurement
 
@@ -44,13 +44,16 @@ class _Regressed(NamedTuple):
 
 
 def fit_regression(measurements: Sequence[Measurement], soft_bins: slice, estimator: Estimator) -> Fit:
-    """Regress over the modes of some soft bins.
+    return regress([SoftSamples.of_views(box, soft_bins, estimator) for box in measurements])
+
+
+def regress(samples: Sequence[Sequence[SoftSamples]]) -> Fit:
+    """From the soft modes of each box along each of its lines of sight.
 
     Errors come from a jackknife over the boxes. With few, that is often too small by chance, so what each
     box's own fluctuations give sets a floor.
     """
-    samples = [SoftSamples.of(box, soft_bins, estimator) for box in measurements]
-    value, error = jackknife(_solve, [_RegressionSums.of(each) for each in samples])
+    value, error = jackknife(_solve, [summed([_RegressionSums.of(view) for view in views]) for views in samples])
     if len(samples) < FEWEST_BOXES_FOR_JACKKNIFE:
         within, share = _errors_within_boxes(samples, value.slopes), 1 if len(samples) == 1 else _FLOOR
         error = _Regressed(np.maximum(error.slopes, share * within.slopes), np.maximum(error.t0, share * within.t0))
@@ -72,32 +75,51 @@ def _solve(sums: _RegressionSums) -> _Regressed:
     return _Regressed(slopes, (t0 + t0.T) / 2)
 
 
-def _errors_within_boxes(samples: Sequence[SoftSamples], slopes: np.ndarray) -> _Regressed:
-    each = [one_box_errors(box.vectors, box.density, box.residuals(slopes)) for box in samples]
+def _errors_within_boxes(samples: Sequence[Sequence[SoftSamples]], slopes: np.ndarray) -> _Regressed:
+    first = samples[0][0]
+    each = [
+        one_box_errors(
+            first.vectors, np.array([v.density for v in views]), np.array([v.residuals(slopes) for v in views])
+        )
+        for views in samples
+    ]
     slope_error, t0_error = (np.linalg.norm(errors, axis=0) / len(samples) for errors in zip(*each, strict=True))
-    pattern_rms = np.sqrt(np.mean(samples[0].patterns ** 2, axis=1))
+    pattern_rms = np.sqrt(np.mean(first.patterns**2, axis=1))
     return _Regressed(slope_error / pattern_rms[:, None], t0_error)
 
 
 def one_box_errors(vectors: np.ndarray, density: np.ndarray, residuals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Equation (F3): the errors of a₀ and T₀, from d[q] and r[q, row] at one of each pair of soft vectors.
+    """Equation (F3): the errors of a₀ and T₀, from d[view, q] and r[view, q, row] at one of each pair of soft vectors.
 
     T₀ is the box's mean of the local product r(x) r'(x). As for the power spectrum itself, the variance of such a mean
     is the product's power as K → 0, and the longest waves in the box measure that. Rare haloes raise all the soft modes
     together: counting modes misses this, but here it shows as power at every K.
     """
-    fields, of_density, of_rows = np.column_stack([density, residuals]), 0, slice(1, None)
-    fields, vectors = np.concatenate([fields, fields.conj()]), np.concatenate([vectors, -vectors])
-    index = {vector: row for row, vector in enumerate(map(tuple, vectors.tolist()))}
-    mean = (fields.T @ fields.conj()).real / len(fields)
-    gaussian_variance, excess = np.outer(np.diag(mean), np.diag(mean)) + mean**2, []
-    for wave in _WAVES:
-        partner = np.array([index.get(vector, -1) for vector in map(tuple, (vectors - wave).tolist())])
+    fields, of_density, of_rows = np.concatenate([density[..., None], residuals], axis=-1), 0, slice(1, None)
+    fields, vectors = np.concatenate([fields, fields.conj()], axis=1), np.concatenate([vectors, -vectors])
+    gaussian_variance, excess = _of_gaussian_products(fields), []
+    for own, partner in _pairs_a_wave_apart(vectors):
         # The mean is over the pairs (q, q − K) that exist, which gives a compact halo its full weight.
-        if pairs := (exists := partner >= 0).sum():
-            product_at_wave = fields[exists].T @ fields[partner[exists]].conj() / pairs
-            excess.append(np.abs(product_at_wave) ** 2 - gaussian_variance / pairs)
+        product_at_wave = np.mean([view[own].T @ view[partner].conj() for view in fields], axis=0) / len(own)
+        excess.append(np.abs(product_at_wave) ** 2 - gaussian_variance / len(own))
     # No field's errors are below those of a Gaussian one.
     beyond_gaussian = np.maximum(np.mean(excess, axis=0), 0) if excess else 0
-    error = np.sqrt(gaussian_variance / len(fields) + beyond_gaussian)
-    return error[of_density, of_rows] / mean[of_density, of_density], (error + error.T)[of_rows, of_rows] / 2
+    error = np.sqrt(gaussian_variance / len(vectors) + beyond_gaussian)
+    return error[of_density, of_rows] / np.mean(np.abs(density) ** 2), (error + error.T)[of_rows, of_rows] / 2
+
+
+def _of_gaussian_products(fields: np.ndarray) -> np.ndarray:
+    """By Wick's theorem, the variance of the product of two fields at one mode, averaged over the views."""
+    between_views = [(one.T @ other.conj()).real / len(one) for one in fields for other in fields]
+    return np.mean([np.outer(np.diag(each), np.diag(each)) + each * each.T for each in between_views], axis=0)
+
+
+def _pairs_a_wave_apart(vectors: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """For each K, the places of the q for which q − K is a soft vector too, and of those."""
+    reach = np.abs(vectors).max() + 1
+    place = np.full((2 * reach + 1,) * 3, -1)
+    place[tuple(vectors.T)] = np.arange(len(vectors))
+    for wave in _WAVES:
+        partner = place[tuple((vectors - wave).T)]
+        if (exists := partner >= 0).any():
+            yield np.flatnonzero(exists), partner[exists]

@@ -1,6 +1,6 @@
 """The power in the thin shells, pooled over the boxes, and smoothed where its modes are few."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +16,10 @@ from pcov.theory.spectrum import Spectrum
 ENOUGH_MODES = 2000
 ENOUGH_FOR_MULTIPOLES = 8000  # the hexadecapole's variance rests on a quarter of them
 _FEWEST_SHELLS = 6  # in a smooth fit
+
+
+def enough_modes(in_redshift_space: bool) -> int:
+    return ENOUGH_FOR_MULTIPOLES if in_redshift_space else ENOUGH_MODES
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,9 +40,10 @@ class ShellPower:
     def of(cls, measurements: Sequence[Measurement]) -> "ShellPower":
         setup, count, boxes = measurements[0].setup, measurements[0].shells.count, len(measurements)
         shell = np.flatnonzero(count)
-        per_mode = 1 / (boxes * count[shell])
-        squares = np.asarray(sum(box.shells.square_moments for box in measurements))[:, shell] * per_mode
-        fourths = np.asarray(sum(box.shells.fourth_moments for box in measurements))[:, shell] * per_mode
+        views = [view.shells for box in measurements for view in box.views]
+        per_mode = 1 / (len(views) * count[shell])
+        squares = np.asarray(sum(view.square_moments for view in views))[:, shell] * per_mode
+        fourths = np.asarray(sum(view.fourth_moments for view in views))[:, shell] * per_mode
         if not squares.any():
             raise PcovError("the boxes have no power in the bins, so no covariance can be formed: check the inputs")
         known = [box.shot_noise for box in measurements if box.shot_noise is not None]
@@ -59,7 +64,7 @@ class ShellPower:
 
     @property
     def enough_modes(self) -> int:
-        return ENOUGH_MODES if len(self.power_moments) == 1 else ENOUGH_FOR_MULTIPOLES
+        return enough_modes(len(self.power_moments) > 1)
 
     @property
     def independent(self) -> np.ndarray:
@@ -68,21 +73,15 @@ class ShellPower:
     def smooth(self, k: np.ndarray, linear: Spectrum | None) -> tuple[np.ndarray, np.ndarray]:
         """Equation (G4): P at a few nearby k, and the coefficients of μ^2n that multiply it.
 
-        With a linear spectrum the fit is of ln(P/P_lin) in 1 and k², the form of its low-k limit, with any
-        shot noise added to P_lin. Without, it is of ln P in a parabola in ln k.
+        With a linear spectrum the fit is of ln(P/template) in 1 and k², the form of its low-k limit.
+        Without, it is of ln P in a parabola in ln k.
         """
         centre, near = float(np.mean(k)), self._nearest(k)
-        modes, noise = self.independent[near], self.shot_noise or 0.0
+        modes, template = self.independent[near], self._template(near, linear)
 
         def basis(at: np.ndarray) -> np.ndarray:
             terms = np.vander(np.log(at / centre), 3, True) if linear is None else np.vander(at**2, 2, True)
             return terms[:, : len(near)]
-
-        def template(at: np.ndarray) -> np.ndarray:
-            if linear is None:
-                return np.ones_like(at)
-            bias_squared = np.average((self.power[near] - noise) / linear(self.k[near]), weights=modes)
-            return max(bias_squared, 0) * linear(at) + noise
 
         # The logarithm of a mean of m exponential variables is low by ln m − ψ(m), with variance ψ'(m).
         logs = np.log(self.power[near] / template(self.k[near])) + np.log(modes) - digamma(modes)
@@ -90,6 +89,24 @@ class ShellPower:
         coefficients, *_ = np.linalg.lstsq(basis(self.k[near]) * weights[:, None], logs * weights)
         power, on_shells = (template(at) * np.exp(basis(at) @ coefficients) for at in (k, self.k[near]))
         return power, self._shape(near, on_shells, self.k[near] / centre - 1)
+
+    def _template(self, near: np.ndarray, linear: Spectrum | None) -> Callable[[np.ndarray], np.ndarray]:
+        """b² P_lin plus a constant, where there is shot noise. Exclusion and satellites take it far from Poisson's."""
+        if linear is None or not self.shot_noise:
+            return linear or np.ones_like
+        terms, power, modes = (
+            np.array([linear(self.k[near]), np.ones(len(near))]),
+            self.power[near],
+            self.independent[near],
+        )
+        # One shell's power is too noisy to give its weight, so a first fit does.
+        coefficients = np.full(2, 0.5) * np.average(power, weights=modes) / np.average(terms, axis=1, weights=modes)
+        for _ in range(2):
+            weights = np.sqrt(modes) / (coefficients @ terms)
+            coefficients, *_ = np.linalg.lstsq((terms * weights).T, power * weights)
+            coefficients = coefficients.clip(0)
+        bias_squared, constant = coefficients
+        return lambda k: bias_squared * linear(k) + constant
 
     def _nearest(self, k: np.ndarray) -> np.ndarray:
         """The shells around these k that together hold enough modes."""

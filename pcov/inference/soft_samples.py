@@ -1,7 +1,7 @@
 """What each soft mode of a box says of the local power, by either estimator."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -43,6 +43,15 @@ class SoftSamples:
             disconnected = np.tensordot(membership.sum(axis=1), box.local.disconnected[soft_bins], 1)
         vectors, patterns = setup.bins.soft_vectors[used], setup.soft_patterns[:, used]
         return cls(vectors, used, patterns, density, local, reached, disconnected)
+
+    @classmethod
+    def of_views(cls, box: Measurement, soft_bins: slice, estimator: Estimator) -> list["SoftSamples"]:
+        return [cls.of(view, soft_bins, estimator) for view in box.views]
+
+    def combined(self, rows: np.ndarray) -> "SoftSamples":
+        """For the combinations of rows [combination, row]."""
+        local, disconnected = self.local @ rows.T, rows @ self.disconnected @ rows.T
+        return replace(self, local=local, reached=np.ones(local.shape), disconnected=disconnected)
 
     @property
     def regressors(self) -> np.ndarray:

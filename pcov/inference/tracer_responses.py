@@ -15,7 +15,7 @@ import numpy as np
 
 from pcov.inference.fit import Fit
 from pcov.inference.fit_plan import FitPlan
-from pcov.inference.flow import Flow, noise_share
+from pcov.inference.flow import Flow, noise_share, soft_density
 from pcov.inference.jackknife import FEWEST_BOXES_FOR_JACKKNIFE, SIGNIFICANT, WithError, jackknife, summed
 from pcov.inference.soft_samples import SoftSamples
 from pcov.spectra.measurement import DENSITY, TIDE, Measurement
@@ -38,18 +38,21 @@ class TracerResponses:
 
 
 class _InstrumentSums(NamedTuple):
-    boxes: float
+    views: float
     clustering: np.ndarray  # [way]: the mean of (|d|² − S)/P_lin, times the pattern
     with_density: np.ndarray  # [way, way]: Σ Re(instrument* d), times both patterns
     with_local: np.ndarray  # [way, row]: Σ Re(instrument* Y), times the pattern
     power: np.ndarray
 
     @classmethod
-    def of(cls, box: Measurement, soft: SoftSamples, instrument: np.ndarray, linear: np.ndarray) -> "_InstrumentSums":
+    def of(cls, box: Measurement, plan: FitPlan, linear: np.ndarray, by_flow: bool) -> "_InstrumentSums":
+        soft = SoftSamples.of(box, slice(plan.soft_bins), plan.estimator)
+        flow = Flow.of([box], soft.used) if by_flow else None
+        instrument = flow.momentum.ravel() if flow else soft.density
         clustering = (np.abs(soft.density) ** 2 - (box.shot_noise or 0.0)) / linear
         instruments = (soft.patterns * instrument).conj()
         return cls(
-            boxes=1.0,
+            views=1.0,
             clustering=soft.patterns @ clustering / len(clustering),
             with_density=(instruments @ soft.regressors.T).real,
             with_local=(instruments @ soft.local).real,
@@ -65,18 +68,18 @@ class _Responded(NamedTuple):
 
 def fit_responses(boxes: Sequence[Measurement], plan: FitPlan, regression: Fit) -> TracerResponses:
     assert plan.linear is not None
-    samples = [SoftSamples.of(box, slice(plan.soft_bins), plan.estimator) for box in boxes]
-    used, patterns = samples[0].used, samples[0].patterns
-    linear, density = plan.linear(plan.setup.soft_q[used]), np.array([each.density for each in samples])
-    flow = Flow.of(boxes, used)
-    instrument, correlation = (flow.momentum, flow.correlation) if flow and flow.follows_density else (density, 1.0)
-    per_box = [_InstrumentSums.of(*each, linear) for each in zip(boxes, samples, instrument, strict=True)]
+    first = SoftSamples.of(boxes[0], slice(plan.soft_bins), plan.estimator)
+    used, patterns = first.used, first.patterns  # on a cubic lattice, any axis has the same values of μ²
+    linear, density, flow = plan.linear(plan.setup.soft_q[used]), soft_density(boxes, used), Flow.of(boxes, used)
+    by_flow = flow is not None and flow.follows_density
+    correlation = flow.correlation if flow and by_flow else 1.0
+    per_box = [summed([_InstrumentSums.of(view, plan, linear, by_flow) for view in box.views]) for box in boxes]
     value, error = jackknife(partial(_solve, patterns=patterns, own_density=plan.setup.tracers), per_box)
     if len(boxes) < FEWEST_BOXES_FOR_JACKKNIFE:
         counted = _counting_errors(value, np.abs(density) ** 2 / linear, patterns, regression, correlation)
         error = _Responded(*map(np.maximum, error, counted))
     of_power_error, noise_bias = error.of_power, None
-    if plan.setup.tracers and instrument is density:
+    if plan.setup.tracers and not by_flow:
         noise_bias = _noise_bias(summed(per_box), value.of_density, patterns, noise_share(boxes, used), density.size)
         of_power_error = np.hypot(of_power_error, noise_bias)
     bias, *growth_rate = map(WithError, value.bias_and_growth.tolist(), error.bias_and_growth.tolist())
@@ -87,10 +90,10 @@ def fit_responses(boxes: Sequence[Measurement], plan: FitPlan, regression: Fit) 
 
 def _solve(sums: _InstrumentSums, patterns: np.ndarray, own_density: bool) -> _Responded:
     """Equation (R3). A catalogue's Y is for a spectrum over its `own_density` squared, which the last term undoes."""
-    z, ways = _density_response(sums.clustering / sums.boxes, patterns), len(patterns)
+    z, ways = _density_response(sums.clustering / sums.views, patterns), len(patterns)
     of_power = _slopes_times(z, sums, patterns)
     if own_density:
-        of_power += 2 * np.outer(z, sums.power / sums.boxes)
+        of_power += 2 * np.outer(z, sums.power / sums.views)
     return _Responded(z, _TO_BIAS_AND_GROWTH[:ways, :ways] @ z, of_power)
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from pcov.binning import Edges
+from pcov.direction import AXES, require_one_axis
 from pcov.errors import InputError, SettingsError
 from pcov.formats import quijote
 from pcov.formats.contents import StoredCatalogue, StoredMesh, StoredSnapshot, StoredSource
@@ -69,6 +70,7 @@ class Box:
         if keys and not isinstance(source, StoredCatalogue):
             raise InputError(f"{path} is a {kind}, and {keys} can be set only for catalogues: remove that")
         if isinstance(source, StoredMesh):
+            require_one_axis(options.line_of_sight, f"{path} is a mesh, which has no velocities")
             return cls._of_mesh(source, options, redshift)
         if options.assignment == "none":
             raise InputError(f'{path} is a {kind}, which cannot be painted with assignment = "none": choose a scheme')
@@ -177,6 +179,12 @@ class Box:
     def input_bytes(self) -> float:
         """What reading holds in memory, over all ranks: a painted mesh, but next to nothing of one on disk."""
         return 0.0 if isinstance(self.source, StoredMesh) else 4.0 * self.nmesh**3
+
+    def along(self, line_of_sight: str | None) -> "Box":
+        """For a box that is measured along every axis, one of them."""
+        if line_of_sight is None or self.shifts.axis is None:
+            return self
+        return replace(self, shifts=replace(self.shifts, axis=AXES.index(line_of_sight)))
 
     def describe(self) -> str:
         source = self.source

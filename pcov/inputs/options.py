@@ -6,7 +6,7 @@ from numbers import Integral, Real
 from typing import Any, Literal
 
 from pcov.binning import MOST_CELLS, check_box_size
-from pcov.direction import canonical_line_of_sight
+from pcov.direction import canonical_line_of_sight, require_one_axis
 from pcov.errors import SettingsError
 from pcov.formats.header import LENGTH_UNITS, spelt_as_in
 from pcov.painting.assignment import canonical_assignment
@@ -50,6 +50,8 @@ class ReadOptions:
                     raise SettingsError(f"{key} {given!r} is not one of {', '.join(units)}")
                 object.__setattr__(self, key, spelt)
         object.__setattr__(self, "line_of_sight", canonical_line_of_sight(self.line_of_sight))
+        if self.shifted:
+            require_one_axis(self.line_of_sight, "shifted = true says that they are shifted already")
         if self.shifted and not self.line_of_sight:
             raise SettingsError("shifted = true needs the axis along which they were shifted: set line_of_sight")
         if self.columns is not None:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from pcov.direction import AXES
+from pcov.direction import AXES, lines_of_sight
 from pcov.errors import InputError
 from pcov.formats.header import UNKNOWN, Header, VelocityUnit
 from pcov.inputs.options import ReadOptions
@@ -42,7 +42,8 @@ class Motion:
                 "which is for plain tables"
             )
         moved = shifted_along(self.path, self.header, options) is not None
-        axis = AXES.index(options.line_of_sight) if options.line_of_sight and not moved else None
+        along, *_ = lines_of_sight(options.line_of_sight)
+        axis = AXES.index(along) if along and not moved else None
         if axis is None and not (self.is_catalogue and self.has_velocities):
             return UNSHIFTED
         if not self.has_velocities:

@@ -38,8 +38,7 @@ paths = "boxes/*/{name}"
 {reading}
 
 [bins]
-soft = {soft}
-hard = {hard}
+{soft}hard = {hard}
 
 [theory]
 cosmology = "quijote"
@@ -144,7 +143,8 @@ def write_mocks(
             recipe.box_size, recipe.nmesh, tracer_painter.ASSIGNMENT if galaxies else recipe.assignment
         )
         reading = (_READING_GALAXIES if galaxies else _READING_MESHES).format(recipe=recipe)
-        text = _CONFIG.format(name=file_name, reading=reading, soft=soft, hard=toml_value(hard or suggested))
+        soft_key = f"soft = {soft}\n" if soft else ""
+        text = _CONFIG.format(name=file_name, reading=reading, soft=soft_key, hard=toml_value(hard or suggested))
         write_atomically(config, text.encode())
     return config
 

@@ -2,15 +2,12 @@
 
 import numpy as np
 
+from pcov.covariance.noise import variance_errors
 from pcov.covariance.result import Covariance
-from pcov.covariance.row_responses import TIDE_PER_PATTERN
 from pcov.report.multipoles import by_multipole, in_every_multipole, k_ranges
 from pcov.survey.normalisation import MEANINGS
 
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
-# ⟨L⁴⟩/⟨L²⟩²: a higher multipole leans on fewer of its modes, so their power is known less well.
-_UNEVENNESS = {0: 1.0, 2: 15 / 7, 4: 39042 / 17017}
-_TIDAL_VARIANCE = TIDE_PER_PATTERN**2 / 5  # of τ_zz over that of δ, in a round window, where ⟨L₂²⟩ is 1/5
 
 
 def symbol(covariance: Covariance, ell: int) -> str:
@@ -35,6 +32,8 @@ def conventions(covariance: Covariance) -> dict[str, str]:
     if setup.line_of_sight:
         order = ", then ".join(symbol(c, ell) for ell in c.ells)
         said["space"] = f"Redshift space, with the line of sight along {setup.line_of_sight}."
+        if c.axes > 1:
+            said["space"] += " Each box was measured along all three axes, but the result is for one, not their mean."
         said["rows"] = f"Every bin of {order}."
     if c.shot_noise is None:
         said["shot noise"] = "Whatever the meshes hold is part of the power: none is subtracted."
@@ -109,20 +108,6 @@ def _ranges(covariance: Covariance, rows: np.ndarray) -> str:
     return " and ".join(f"{lo:.3g} to {hi:.3g}" for lo, hi in k_ranges(covariance, bins))
 
 
-def variance_errors(covariance: Covariance) -> tuple[np.ndarray, np.ndarray]:
-    """The relative error of each row's variance, without the super-sample term and with it."""
-    c = covariance
-    gaussian, connected, error = (np.diag(matrix) for matrix in (c.gaussian, c.connected, c.connected_error))
-    independent_modes = c.modes * c.setup.volume / c.volume * len(c.boxes) / 2
-    unevenness = np.array([_UNEVENNESS[ell] for ell in c.ell])
-    error = np.hypot(error, gaussian * np.sqrt(5 * unevenness / independent_modes))
-    # Where the responses are not known there is no super-sample term.
-    of_responses = np.nan_to_num(c.response_error**2 + _TIDAL_VARIANCE * c.response_tidal_error**2)
-    of_responses *= c.window.power_scale**2 if c.window else 1
-    of_super_sample = 2 * np.sqrt(np.abs(np.diag(c.super_sample)) * c.window_variance * of_responses)
-    return error / (gaussian + connected), np.hypot(error, of_super_sample) / np.diag(c.total)
-
-
 def _runs(precision: float) -> str:
     """A sample variance from N runs scatters by √(2/(N − 1))."""
     return f"{float(f'{1 + 2 / precision**2:.2g}'):,.0f}"
@@ -143,7 +128,8 @@ def summary(covariance: Covariance) -> list[str]:
     if not measured.any():
         return [where, "No measured bin is reliable: the warnings say why."]
 
-    in_box, total = variance_errors(c)
+    errors = variance_errors(c)
+    in_box, total = errors.without_super_sample / np.diag(c.gaussian + c.connected), errors.total / np.diag(c.total)
     each = {f"P{ell}": rows[measured[rows]] for ell, rows in by_multipole(c).items() if len(c.ells) > 1}
     precision = f"Where measured, a typical variance is known to {np.median(total[measured]):.1%}"
     worth = f"A sample covariance would need about {_runs(np.median(in_box[measured]))} runs for that precision"
@@ -154,4 +140,16 @@ def summary(covariance: Covariance) -> list[str]:
         precision += f", or {np.median(in_box[measured]):.1%} without the super-sample term"
     if c.window is not None:
         precision += ". That is the boxes' noise; the window's approximations add a few percent"
-    return [f"{precision}.", where, f"{worth}; this used {boxes:,}."]
+    return [f"{precision}.", where, f"{worth}; this used {boxes:,}.", *_cost_of_noise(c)]
+
+
+def _cost_of_noise(c: Covariance) -> list[str]:
+    if (cost := c.noise_cost) is None:
+        return []
+    said = (
+        f"Its inverse is as good as that from {float(f'{cost.effective_samples:.2g}'):,.0f} runs. Expect chi-square to "
+        f"be up to {cost.chi_square_excess:.1%} too high"
+    )
+    if np.isfinite(cost.error_excess):
+        said += f", and a parameter's error, such as the amplitude's, about {cost.error_excess:.1%} too small"
+    return [f"{said}."]

@@ -1,6 +1,7 @@
 """Everything that is measured on one box. The formulas are in docs/method.md."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -36,6 +37,19 @@ def working_bytes(setup: Setup, ranks: int = 1) -> float:
     planes = PLANES_PER_PASS + 2 * halo
     summing = band / 2 + max(2 * planes + 2 * halo, (1 + len(setup.ells)) * planes) * (1.1 * width) ** 2
     return np.dtype(np.complex64).itemsize * (band + max(transforming, summing))
+
+
+def measure_along(
+    axes: Sequence[str | None],
+    source: Callable[[Setup], MeshSource],
+    setup: Setup,
+    fiducial: Callable[[np.ndarray], np.ndarray] | None = None,
+    group: Group = SOLO,
+) -> Measurement:
+    """Measure one box along each of these lines of sight. `source` gives its mesh for one of them."""
+    views = (replace(setup, line_of_sight=axis) for axis in axes)
+    first, *others = (measure_mesh(source(view), view, fiducial, group) for view in views)
+    return replace(first, other_axes=tuple(others))
 
 
 def measure_mesh(

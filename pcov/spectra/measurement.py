@@ -1,8 +1,9 @@
 """What is kept of one box, and the binned statistics that follow from it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from pcov.spectra.rows import Rows
 DISCONNECTED_ESTIMATORS = ("optimal", "realization-independent", "data-only")
 # A long mode acts in two ways: through its density, and through its tide along the line of sight.
 DENSITY, TIDE, WAYS = 0, 1, 2
+TIDE_PER_PATTERN = 2 / 3  # τ_zz = (μ_q² − 1/3) δ, over L₂(μ_q) δ
 
 
 def disconnected_term(
@@ -58,9 +60,10 @@ class Setup:
     def soft_patterns(self) -> np.ndarray:
         """[way, soft vector]: 1 for the density and, in redshift space, L₂(μ_q) for the tide."""
         vectors = self.bins.soft_vectors
+        if self.line_of_sight is None:
+            return np.ones((1, len(vectors)))
         mu_squared = vectors[:, self.axis] ** 2 / (vectors**2).sum(axis=1)
-        density, tide = np.ones(len(vectors)), (3 * mu_squared - 1) / 2
-        return np.array([density, tide] if self.line_of_sight else [density])
+        return np.array([np.ones(len(vectors)), (3 * mu_squared - 1) / 2])
 
     @property
     def rows(self) -> Rows:
@@ -159,6 +162,10 @@ class LocalPower:
     disconnected: np.ndarray  # N[soft bin, row, row], in (Mpc/h)⁹
 
 
+def _at_soft_vectors(record: Any, kept: slice) -> Any:
+    return replace(record, **{name: each[kept] for name, each in vars(record).items() if isinstance(each, np.ndarray)})
+
+
 def per_pair(values: np.ndarray | float, pair_count: np.ndarray) -> np.ndarray:
     """values / W, and zero at a q that no pair of the bin adds up to."""
     return values * (pair_count > 0) / np.maximum(pair_count, 1)
@@ -175,6 +182,11 @@ class Measurement:
     name: str = ""
     local: LocalPower | None = None  # format version 1 has none
     tracers: Tracers | None = None
+    other_axes: tuple["Measurement", ...] = ()  # the same box along x and y, if it was measured along all three
+
+    @property
+    def views(self) -> tuple["Measurement", ...]:
+        return self, *self.other_axes
 
     @property
     def box_size(self) -> float:
@@ -192,8 +204,28 @@ class Measurement:
     def hard(self) -> np.ndarray:
         return np.array(self.setup.bins.hard)
 
+    def with_bins(self, bins: Bins) -> "Measurement":
+        """The same with fewer soft bins."""
+        setup, kept = replace(self.setup, bins=bins), slice(len(bins.soft_vectors))
+        box = replace(self, setup=setup, other_axes=tuple(view.with_bins(bins) for view in self.other_axes))
+        if bins == self.setup.bins:
+            return box
+        modes, local, shells = _at_soft_vectors(self.modes, kept), self.local, self.shells
+        if local is not None:
+            local = LocalPower(local.modes[kept], local.disconnected[: len(bins.soft) - 1])
+        if shells.response is not None:
+            # It is a sum over every soft mode, which is divided by their variance. That ratio stays.
+            share = np.sum(np.abs(modes.delta) ** 2) / np.sum(np.abs(self.modes.delta) ** 2)
+            shells = replace(shells, response=share * shells.response)
+        tracers = self.tracers and _at_soft_vectors(self.tracers, kept)
+        return replace(box, modes=modes, shells=shells, local=local, tracers=tracers)
+
     @property
     def power(self) -> np.ndarray:
+        return self._in_hard_bins.copy()
+
+    @cached_property
+    def _in_hard_bins(self) -> np.ndarray:
         return self.power_in(self.hard)
 
     def power_in(self, edges: Edges) -> np.ndarray:
@@ -231,7 +263,7 @@ class Measurement:
         """Equation (E7)."""
         sums, counts = self.modes.two_legs().pair_sum, self.modes.two_legs().pair_count.astype(float)
         ratios = [
-            (sums[inside].T @ sums[inside].conj()).real / (counts[inside].T @ counts[inside])
+            per_pair((sums[inside].T @ sums[inside].conj()).real, counts[inside].T @ counts[inside])
             for inside in self.setup.bins.soft_membership > 0
         ]
         return self.setup.volume**3 * np.stack(ratios)
@@ -259,7 +291,7 @@ class Measurement:
 
     def _ratio(self, numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray:
         membership = self.setup.bins.soft_membership
-        return (membership @ numerator) / (membership @ denominator)
+        return per_pair(membership @ numerator, membership @ denominator)
 
     def _binned(self, disconnected: np.ndarray) -> np.ndarray:
         weights = self.modes.two_legs().pair_count.astype(float) ** 2

@@ -57,7 +57,8 @@ def two_leg_modes(
 def pair_counts(bins: Bins, group: Group = SOLO) -> np.ndarray:
     """W[q, b]: the number of pairs of modes of hard bin b that add up to q."""
     counts = np.rint(_isotropic_sums(np.ones(bins.end_shell).tobytes(), bins, group)).astype(np.int64)
-    unreachable = np.argwhere(np.einsum("sq,qa,qb->sab", bins.soft_membership, counts > 0, counts > 0) == 0)
+    needed = bins.soft_membership[: bins.needed]
+    unreachable = np.argwhere(np.einsum("sq,qa,qb->sab", needed, counts > 0, counts > 0) == 0)
     if len(unreachable):
         soft, hard, _ = unreachable[0]
         raise SettingsError(

@@ -21,6 +21,9 @@ UNITS = {
     **dict.fromkeys(["legs", "least_variance", "repaired", "local_mean", "independence"], "1"),
     **dict.fromkeys(["response_tidal", "response_tidal_error"], "(Mpc/h)^3"),
     **dict.fromkeys(["bias", "bias_error", "growth_rate", "growth_rate_error"], "1"),
+    **dict.fromkeys(["shrunk", "axes", "noise_variances", "effective_samples"], "1"),
+    "noise_directions": "(Mpc/h)^3",
+    "variance_error": "(Mpc/h)^6",
     "connected_source": ", ".join(f"{source.value}: {source.name.lower()}" for source in Source),
     **dict.fromkeys(["gaussian", "connected", "connected_error", "super_sample", "total"], "(Mpc/h)^6"),
 }

@@ -2,6 +2,7 @@
 
 import json
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -29,7 +30,7 @@ def write_setup(group: h5py.Group, setup: Setup) -> None:
     group.attrs.update(
         box_size=setup.box_size, nmesh=setup.nmesh, assignment=setup.assignment, interlaced=setup.interlaced
     )
-    group.attrs.update(ells=setup.ells, tracers=setup.tracers)
+    group.attrs.update(ells=setup.ells, tracers=setup.tracers, spare_soft_bins=setup.bins.spare)
     group.attrs.update(
         {name: value for name in ("redshift", "line_of_sight") if (value := getattr(setup, name)) is not None}
     )
@@ -38,11 +39,12 @@ def write_setup(group: h5py.Group, setup: Setup) -> None:
 
 def read_setup(group: h5py.Group) -> Setup:
     attrs = group.attrs
+    soft, hard = (tuple(group[name][()].tolist()) for name in ("soft", "hard"))
     return Setup(
         box_size=float(attrs["box_size"]),
         nmesh=int(attrs["nmesh"]),
         assignment=attrs["assignment"],
-        bins=Bins(tuple(group["soft"][()].tolist()), tuple(group["hard"][()].tolist())),
+        bins=Bins(soft, hard, int(attrs.get("spare_soft_bins", 0))),  # format versions 1 and 2 have none
         redshift=float(attrs["redshift"]) if "redshift" in attrs else None,
         interlaced=bool(attrs["interlaced"]),
         # Format version 1 has none of these.
@@ -56,31 +58,41 @@ def save_measurement(path: Path, measurement: Measurement, origin: dict[str, Any
     """`origin` records the input and the settings, to tell later whether the file is still current."""
     with creating(path, "measurement") as file:
         file.attrs.update(name=json.dumps(measurement.name), origin=json.dumps(origin))
-        if measurement.shot_noise is not None:
-            file.attrs["shot_noise"] = measurement.shot_noise
-        write_setup(file, measurement.setup)
-        write_arrays(file, measurement, _POWER | (_TWO_LEG if measurement.setup.is_plain_matter else {}))
-        write_arrays(file.create_group("modes"), measurement.modes, _MODES)
-        write_arrays(file["modes"], measurement.setup.bins, {"soft_vectors": "k_f"})
-        write_arrays(file.create_group("shells"), measurement.shells, _SHELLS)
-        if measurement.local is not None:
-            write_arrays(file.create_group("local"), measurement.local, _LOCAL)
-        if measurement.tracers is not None:
-            write_arrays(file.create_group("tracers"), measurement.tracers, _TRACERS)
+        _write_view(file, measurement)
+        for view in measurement.other_axes:
+            _write_view(file.create_group(f"other_axes/{view.setup.line_of_sight}"), view)
+
+
+def _write_view(group: h5py.Group, view: Measurement) -> None:
+    if view.shot_noise is not None:
+        group.attrs["shot_noise"] = view.shot_noise
+    write_setup(group, view.setup)
+    write_arrays(group, view, _POWER | (_TWO_LEG if view.setup.is_plain_matter else {}))
+    write_arrays(group.create_group("modes"), view.modes, _MODES)
+    write_arrays(group["modes"], view.setup.bins, {"soft_vectors": "k_f"})
+    write_arrays(group.create_group("shells"), view.shells, _SHELLS)
+    if view.local is not None:
+        write_arrays(group.create_group("local"), view.local, _LOCAL)
+    if view.tracers is not None:
+        write_arrays(group.create_group("tracers"), view.tracers, _TRACERS)
 
 
 def load_measurement(path: str | os.PathLike) -> Measurement:
     """Open a file of `output/measurements`."""
     with opening(Path(path), "measurement") as file:
-        return Measurement(
-            setup=read_setup(file),
-            modes=SoftModes(**read_arrays(file["modes"], SoftModes)),
-            shells=Shells(**read_arrays(file["shells"], Shells)),
-            shot_noise=float(file.attrs["shot_noise"]) if "shot_noise" in file.attrs else None,
-            name=json.loads(file.attrs["name"]),
-            local=LocalPower(**read_arrays(file["local"], LocalPower)) if "local" in file else None,
-            tracers=Tracers(**read_arrays(file["tracers"], Tracers)) if "tracers" in file else None,
-        )
+        other_axes = tuple(map(_read_view, file.get("other_axes", {}).values()))
+        return replace(_read_view(file), name=json.loads(file.attrs["name"]), other_axes=other_axes)
+
+
+def _read_view(group: h5py.Group) -> Measurement:
+    return Measurement(
+        setup=read_setup(group),
+        modes=SoftModes(**read_arrays(group["modes"], SoftModes)),
+        shells=Shells(**read_arrays(group["shells"], Shells)),
+        shot_noise=float(group.attrs["shot_noise"]) if "shot_noise" in group.attrs else None,
+        local=LocalPower(**read_arrays(group["local"], LocalPower)) if "local" in group else None,
+        tracers=Tracers(**read_arrays(group["tracers"], Tracers)) if "tracers" in group else None,
+    )
 
 
 def read_name_and_origin(path: Path) -> tuple[str, dict[str, Any]]:

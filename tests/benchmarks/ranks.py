@@ -18,10 +18,11 @@ limit_threads()
 
 from pcov.config import Config
 from pcov.pipeline import measuring
+from pcov.spectra import estimators
 from tests.benchmarks.timing import seconds
 
 idle = []
-measure_mesh = measuring.measure_mesh
+measure_mesh = estimators.measure_mesh
 
 
 def noting_idle_memory(source, *arguments):
@@ -44,7 +45,7 @@ def timed(path, pool):
 
 
 if __name__ == "__main__":
-    measuring.measure_mesh = noting_idle_memory
+    estimators.measure_mesh = noting_idle_memory
     with open_pool() as pool:
         timed(sys.argv[1], pool)
         sys.stdout.write(json.dumps({"seconds": timed(sys.argv[2], pool)}) + "\n")

@@ -45,7 +45,10 @@ def test_a_traceback_passes_on_no_control_characters(project, monkeypatch):
     def fail(*arguments):
         raise ZeroDivisionError(HOSTILE)
 
-    for place, command in [("pcov.pipeline.measuring.measure_mesh", "measure"), ("pcov.cli.commands.status", "status")]:
+    for place, command in [
+        ("pcov.pipeline.measuring.measure_along", "measure"),
+        ("pcov.cli.commands.status", "status"),
+    ]:
         monkeypatch.setattr(place, fail)
         outcome = project.pcov(command)
         assert outcome.code == 1 and "Traceback" in outcome.err

@@ -38,7 +38,7 @@ def test_a_smooth_trispectrum_is_carried_to_thin_bins(monkeypatch):
     fit = Fit(POWER, POWER, exact(HARD), exact(HARD) / 10)
     monkeypatch.setattr("pcov.inference.findings.fit_regression", lambda *arguments: fit)
     edges = np.arange(10, 56)
-    found = estimate(None, window="periodic", k_edges=edges * K_F)
+    found = estimate(None, window="periodic", k_edges=edges * K_F, shrink=False)
     np.testing.assert_allclose(found.connected, exact(edges) / 1e9, rtol=1e-9)
     np.testing.assert_allclose(found.connected_error, found.connected / 10)
     np.testing.assert_array_equal(found.modes, np.histogram(radius, edges)[0])
@@ -216,7 +216,8 @@ def test_cut_inverse_and_chi_square_agree_with_numpy():
     cut, residuals = found.cut(0.1, 0.3), np.random.default_rng(0).standard_normal((4, 3))
     np.testing.assert_array_equal(cut.total, found.total[1:4, 1:4])
     np.testing.assert_array_equal(cut.k_edges, found.k_edges[1:5])
-    assert all(len(value) in (3, 4) for value in vars(cut).values() if isinstance(value, np.ndarray))
+    by_row = [value for name, value in vars(cut).items() if isinstance(value, np.ndarray) and name != "noise_variances"]
+    assert all(len(value) in (3, 4) for value in by_row)
     np.testing.assert_allclose(cut.inverse(), np.linalg.inv(cut.total))
     np.testing.assert_allclose(cut.chi_square(residuals), [r @ np.linalg.solve(cut.total, r) for r in residuals])
     np.testing.assert_allclose(np.diag(cut.correlation()), 1)

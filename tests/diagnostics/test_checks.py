@@ -84,7 +84,9 @@ def test_one_box_errors_of_gaussian_modes_are_those_of_counting_them():
     random = np.random.default_rng(0)
     q = 3 * synthetic_boxes(random, 1, [1.0] * 2, np.eye(2), soft=(1, 4))[0].setup.bins.soft_vectors
     density, residuals = random.standard_normal((2, 1000, len(q), 2)) @ [1, 1j]
-    errors = [one_box_errors(q, d, np.column_stack([r, r]))[1] for d, r in zip(density, residuals, strict=True)]
+    errors = [
+        one_box_errors(q, d[None], np.column_stack([r, r])[None])[1] for d, r in zip(density, residuals, strict=True)
+    ]
     np.testing.assert_allclose(np.mean(errors, axis=0), np.mean(np.abs(residuals) ** 2, axis=1).std(), rtol=0.08)
 
 
@@ -97,6 +99,6 @@ def test_one_box_errors_follow_the_scatter_that_rare_haloes_cause():
         count = random.poisson(100)
         r = np.exp(2j * np.pi * q @ random.random((3, count))) @ random.exponential(size=count)
         values.append(np.mean(np.abs(r) ** 2))
-        errors.append(one_box_errors(q, random.standard_normal(len(q)), r[:, None])[1][0, 0])
+        errors.append(one_box_errors(q, random.standard_normal((1, len(q))), r[None, :, None])[1][0, 0])
     assert np.std(values) > 3 * np.mean(values) / np.sqrt(len(q))
     assert np.sqrt(np.mean(np.square(errors))) == pytest.approx(np.std(values), rel=0.2)

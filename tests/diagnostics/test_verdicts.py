@@ -165,7 +165,9 @@ def test_the_scatter_that_noise_gives_to_fixed_amplitudes(share):
 
 @pytest.fixture(scope="module")
 def fields():
-    return [pcov.measure(gaussian_field(LINEAR, BOX, 24, seed), BOX, "none", hard=[3, 8, 12]) for seed in range(600)]
+    return [
+        pcov.measure(gaussian_field(LINEAR, BOX, 24, seed), BOX, "none", [1, 2, 3], [3, 8, 12]) for seed in range(600)
+    ]
 
 
 @pytest.mark.parametrize("factor", [0.7, 1.3])

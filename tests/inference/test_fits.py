@@ -179,8 +179,9 @@ def test_hard_bins_one_fundamental_wide_give_the_connected_term_of_wide_ones():
         measurements = [pcov.measure(lognormal(32, seed), 400.0, "none", [1, 2, 3], hard) for seed in range(6)]
         return estimate(measurements, k_edges=np.array([3, 9, 15]) * 2 * np.pi / 400, **keys)
 
-    wide, thin = fitted([3, 9, 15]), fitted(range(3, 16))
+    wide, thin = fitted([3, 9, 15], shrink=False), fitted(range(3, 16), shrink=False)
     np.testing.assert_allclose(thin.connected, wide.connected, rtol=0.01)
+    assert (np.abs(fitted(range(3, 16)).connected - wide.connected) < wide.connected_error).all()
     assert thin.reliable.all()
     with pytest.warns(pcov.PcovWarning, match="thinner than q_max"):
         assert not fitted(range(3, 16), legs=2).reliable.any()

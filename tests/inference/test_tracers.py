@@ -292,6 +292,10 @@ def test_the_mocks_noise_is_not_poissons_and_their_flow_is_gravitys(universes):
     )
     assert not haloes.warnings and not galaxies.warnings
     assert galaxies.bias > 1.4
+    # Haloes exclude each other, and shrinkage leaves them the negative term that this gives.
+    unshrunk = pcov.estimate(measured(universes, "haloes"), cosmology="quijote", shrink=False)
+    assert haloes.connected[1, 1] == pytest.approx(unshrunk.connected[1, 1], rel=0.3)
+    assert haloes.connected[1, 1] < -3 * haloes.connected_error[1, 1]
     for sample, edges, lowest, highest in (("haloes", [18, 24], -1, -0.1), ("galaxies", [40, 48], 0.3, np.inf)):
         box = pcov.measure_catalogue(getattr(universes[0], sample).positions, 375.0, hard=edges)
         assert lowest < box.power[0] / box.shot_noise < highest
@@ -365,7 +369,7 @@ def spoilt(values):
         ({"ells": [0, 1, 2]}, "odd multipole 1"),
         ({"ells": [2, 0]}, "in that order"),
         ({"line_of_sight": None, "ells": [0, 2]}, "set line_of_sight"),
-        ({"line_of_sight": "radial"}, '"x", "y" or "z"'),
+        ({"line_of_sight": "radial"}, '"x", "y", "z" or "xyz"'),
         ({"positions": np.empty((0, 3)), "weights": None, "shifts": None}, "no objects"),
         ({"positions": spoilt(clumps()[0])}, "positions that are NaN"),
         ({"positions": clumps()[0].T}, r"shape \(N, 3\)"),

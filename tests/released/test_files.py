@@ -106,8 +106,11 @@ def test_a_survey_folder_goes_on_working_without_its_catalogues(tmp_path, capsys
 
     in_process(capsys, "fit", config).succeeded()
     after = pcov.load(config.parent / "out/covariance.h5")
-    for name in ("ell", "k", "power", "shot_noise", "bias", "growth_rate"):
+    for name in ("ell", "k", "shot_noise", "bias", "growth_rate"):
         np.testing.assert_allclose(getattr(after, name), getattr(before, name), rtol=1e-4, err_msg=name)
+    # The power is carried from the lattice to these bins by a smooth model, which a later release may improve.
+    assert (np.abs(after.power - before.power) < 0.1 * np.sqrt(np.diag(before.total))).all()
+    np.testing.assert_allclose(after.observed.box_power, before.observed.box_power, rtol=1e-9)
     for name in ("a0", "a2", "t0"):
         np.testing.assert_allclose(*(getattr(c.fits["regression"], name) for c in (after, before)), rtol=1e-9)
     assert after.window is not None and after.boxes == before.boxes
@@ -158,4 +161,4 @@ def test_first_release_boxes_fit_with_two_legs_beside_new_ones_until_they_are_me
     with pytest.raises(pcov.PcovError, match="10 boxes, such as"):
         pcov.estimate(mixed, window="periodic", method="regression", legs=1)
     assert "10 to measure, 1 already" in in_process(capsys, "measure", config, "--upgrade").succeeded().err
-    assert "upgrade" not in in_process(capsys, "fit", config).succeeded().err and legs() == 1
+    assert "two-leg" not in in_process(capsys, "fit", config).succeeded().err and legs() == 1

@@ -10,7 +10,7 @@ from pcov.cli.terminal import result_table
 from pcov.report import figures as drawings
 from pcov.report import soft_model, words
 from pcov.report.page import write_report
-from pcov.report.words import summary, variance_errors
+from pcov.report.words import summary
 from tests.support.helpers import LINEAR, ROOT, Project, synthetic_boxes
 from tests.support.tracer_results import tracer_boxes, tracer_result
 
@@ -58,7 +58,7 @@ def test_the_summary_gives_the_scatter_of_each_multipoles_variance():
     boxes = tracer_boxes("z", 120)
     results = [tracer_result(boxes[start : start + 4], linear=None) for start in range(0, 120, 4)]
     variances = np.array([np.diag(c.total) for c in results])
-    claimed = np.median([variance_errors(c)[1] for c in results], axis=0)
+    claimed = np.median([c.variance_error / np.diag(c.total) for c in results], axis=0)
     ratios = (variances.std(axis=0, ddof=1) / variances.mean(axis=0) / claimed).reshape(3, -1)
     np.testing.assert_allclose(ratios.mean(axis=1), 1, atol=0.3)
 

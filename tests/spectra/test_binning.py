@@ -25,7 +25,7 @@ def test_default_bins_are_the_papers():
     assert bins.soft == (1, 2, 3, 4, 5)
     assert bins.hard == tuple(range(5, 126, 10))
     assert 2 * len(bins.soft_vectors) == 484
-    assert Bins.for_mesh(400.0, 64) == Bins((1, 2, 3), (3, 9, 15))
+    assert Bins.for_mesh(400.0, 64, boxes=200) == Bins((1, 2, 3), (3, 9, 15))
 
 
 @given(st.integers(1, 300), st.integers(0, 2000))

@@ -72,7 +72,7 @@ def fit(config: Config, pool: Pool, allow_incomplete: bool = False) -> Covarianc
     if plan.fit.linear:
         log.info("linear power: %s", plan.fit.linear.name)
     settings["provenance"]["sampling"] = digest = sampling_digest(measurements, plan.fit)
-    if sampled := earlier_sampling(config, digest):
+    if sampled := earlier_sampling(config, plan.fit, digest):
         log.info("the sampled fit is kept, as nothing in it has changed")
     covariance = analyse(measurements, plan, partial(map_on, pool, "fitting pairs of bins"), sampled)
     covariance = dataclasses.replace(covariance, diagnostics=covariance.diagnostics + incomplete, settings=settings)

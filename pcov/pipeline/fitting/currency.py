@@ -10,6 +10,7 @@ import numpy as np
 from pcov.config import Config
 from pcov.covariance.result import Covariance, Diagnostic
 from pcov.errors import PcovError
+from pcov.inference.fit_plan import as_fitted
 from pcov.inference.likelihood import soft_linear_power
 from pcov.pipeline.box_set import box_set, ledger_of
 from pcov.pipeline.fitting.reuse import mask_digest, randoms_digest
@@ -127,15 +128,24 @@ def _changed_boxes(config: Config, covariance: Covariance, found: list[Status]) 
             yield "input.redshift changed"
     if altered:
         yield f"{len(altered)} box(es) changed ({altered[0].name}: {altered[0].reason or 'it was measured again'})"
+    elif _all_done(covariance, found) and _have_more_soft_bins(config, covariance, found):
+        yield "the boxes were measured again with more soft modes"
     elif (flow := covariance.settings.get("provenance", {}).get("flow")) is not None and _all_done(covariance, found):
         now = _flow(measurement_of(config, box) for box in found if box.name in fitted)
         if not math.isclose(now, flow, rel_tol=1e-4):
             yield "the boxes were measured again with other velocities"
 
 
+def _have_more_soft_bins(config: Config, covariance: Covariance, found: list[Status]) -> bool:
+    fewest = min((box.setup for box in found if box.setup), key=lambda setup: len(setup.bins.soft))
+    now = as_fitted(fewest, len(covariance.boxes), config.fit, covariance.legs)
+    return config.fit.q_max is None and len(now.bins.soft) > len(covariance.setup.bins.soft)
+
+
 def _is_as_fitted(config: Config, covariance: Covariance, box: Status, power: np.ndarray) -> bool:
     now = measurement_of(config, box)
-    alike = all(getattr(now.setup, key) == getattr(covariance.setup, key) for key in ("bins", "ells", "line_of_sight"))
+    alike = all(getattr(now.setup, key) == getattr(covariance.setup, key) for key in ("ells", "line_of_sight"))
+    alike &= covariance.setup.bins.shared_with(now.setup.bins) == covariance.setup.bins
     # Another layout of ranks repeats a measurement to this precision. A multipole may pass through zero.
     floor = 0 if now.setup.is_plain_matter else 1e-5 * np.abs(power).max()
     return alike and np.allclose(now.power, power, rtol=1e-5, atol=floor)

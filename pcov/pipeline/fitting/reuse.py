@@ -46,18 +46,19 @@ def sampling_digest(measurements: Sequence[Measurement], plan: FitPlan) -> str |
         return None
     digest = hashlib.sha256(repr((plan.options, plan.soft_bins, plan.setup.volume, __version__)).encode())
     for values in (
-        *vars(BinnedStatistics.of(measurements, plan.estimator)).values(),
+        *vars(BinnedStatistics.of([box.with_bins(plan.setup.bins) for box in measurements], plan.estimator)).values(),
         soft_linear_power(plan.linear, plan.setup),
     ):
         digest.update(values.tobytes())
     return digest.hexdigest()[:16]
 
 
-def earlier_sampling(config: Config, digest: str | None) -> Fit | None:
+def earlier_sampling(config: Config, plan: FitPlan, digest: str | None) -> Fit | None:
     with contextlib.suppress(InputError):
         if digest is not None:
             earlier = stored_covariance.load(ledger_of(config).covariance)
-            if earlier.settings.get("provenance", {}).get("sampling") == digest:
+            took_every_bin = earlier.observed.q_max == plan.q_max  # a drift may have cut one
+            if earlier.settings.get("provenance", {}).get("sampling") == digest and took_every_bin:
                 return earlier.fits["likelihood"]
     return None
 

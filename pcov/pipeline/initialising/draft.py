@@ -111,12 +111,15 @@ def describe_bins(draft: Draft, box: Box, box_size: float | None) -> None:
     nmesh = default_nmesh(box_size, None) if isinstance(box.source, StoredCatalogue) else box.nmesh
     soft, hard = suggested_bins(box_size, nmesh, box.assignment or "CIC")
     k_f = fundamental(box_size)
-    draft.set("soft", soft, f"edges in k_f = {k_f:.4g} h/Mpc, up to q = {soft[-1] * k_f:.3g} h/Mpc")
-    draft.set("hard", hard, f"edges in k_f, up to k = {hard['stop'] * k_f:.3g} h/Mpc")
+    if soft:
+        draft.set("soft", soft, f"edges in k_f, up to q = {soft[-1] * k_f:.3g} h/Mpc")
+    else:
+        draft.comment("The soft edges follow from the boxes' size and number, unless `soft` is set.")
+    draft.set("hard", hard, f"edges in k_f = {k_f:.4g} h/Mpc, up to k = {hard['stop'] * k_f:.3g} h/Mpc")
 
 
-def suggested_bins(box_size: float, nmesh: int, assignment: str) -> tuple[list[int], dict[str, int]]:
-    """The default bins; or, on a mesh too coarse for them, two bins up to where aliasing sets in."""
+def suggested_bins(box_size: float, nmesh: int, assignment: str) -> tuple[list[int] | None, dict[str, int]]:
+    """The default hard bins; or, on a mesh too coarse for them, two bins up to where aliasing sets in."""
     try:
         bins = Bins.for_mesh(box_size, nmesh)
     except SettingsError:
@@ -124,7 +127,7 @@ def suggested_bins(box_size: float, nmesh: int, assignment: str) -> tuple[list[i
         step = max(1, (top - 3) // 2)
         return [1, 2, 3], {"start": 3, "stop": top - (top - 3) % step, "step": step}
     hard = list(map(int, bins.hard))
-    return list(map(int, bins.soft)), {"start": hard[0], "stop": hard[-1], "step": hard[1] - hard[0]}
+    return None, {"start": hard[0], "stop": hard[-1], "step": hard[1] - hard[0]}
 
 
 def describe_theory(draft: Draft, box: Box, folder: Path) -> None:

@@ -6,7 +6,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from pcov.binning import Bins
 from pcov.config import Config
+from pcov.direction import lines_of_sight
 from pcov.errors import InputError, PcovError, RunError, SettingsError
 from pcov.formats.contents import StoredCatalogue, StoredSource
 from pcov.formats.file_access import broken_link
@@ -22,7 +24,7 @@ from pcov.pipeline.measuring.ranks import ranks_per_mesh
 from pcov.pipeline.progress import listing, log, log_trace, tracked
 from pcov.pipeline.status import Status, measuring_settings, statuses
 from pcov.pipeline.status.as_read import record_of
-from pcov.spectra.estimators import measure_mesh
+from pcov.spectra.estimators import measure_along
 from pcov.spectra.measurement import Measurement, Setup
 from pcov.store.atomic import remove_abandoned
 from pcov.store.ledger import fingerprint
@@ -51,10 +53,12 @@ def measure_box(job: BoxJob, group: Group = SOLO) -> Measured:
     try:
         # Taken first: a file that is replaced while being read must not look measured.
         mark = fingerprint(job.box.source.files)
-        stream = stream_of(job.box, group, job.setup.bins.soft_reach)
-        measurement = measure_mesh(stream, job.setup, job.fiducial, group)
+        axes = lines_of_sight(job.box.options.line_of_sight)
+        streams = {axis: stream_of(job.box.along(axis), group, job.setup.bins.soft_reach) for axis in axes}
+        measurement = measure_along(axes, lambda view: streams[view.line_of_sight], job.setup, job.fiducial, group)
     except OSError as error:
         raise InputError(f"{job.box.source.path} cannot be read ({error}): copy or write it again") from None
+    stream = streams[job.setup.line_of_sight]
     return Measured(
         dataclasses.replace(measurement, name=job.name), mark, stream.found, stream.account, tuple(stream.doubts)
     )
@@ -70,14 +74,14 @@ def measure(
 ) -> None:
     """Shard (I, N) takes every Nth box from the Ith. A bad box is reported once the good ones are stored.
 
-    `upgrade` also takes the boxes that hold the two-leg estimator alone, if they are still on disk.
+    `upgrade` also takes the boxes that hold less than they would now, if they are still on disk.
     """
     ledger = ledger_of(config)
     names = box_set(config)
     preflight.refuse_paired_fixed(config, names)
     found = statuses(config, names[shard[0] :: shard[1]])
     if upgrade:
-        found = [_upgraded(config, status) for status in found]
+        found = [_upgraded(config, status, len(names)) for status in found]
     setups = {status.name: status.setup for status in found if status.setup}
     fiducial = config.fiducial_power()
     jobs, failures, deleted = [], {}, {}
@@ -92,7 +96,7 @@ def measure(
             failures[name] = Failure(error)
             continue
         box = Box.of(source, config.input, config.theory.cosmology, config.bins.hard)
-        setups[name] = preflight.setup_of(box, config, setups)
+        setups[name] = preflight.setup_of(box, config, setups, len(names))
         jobs.append(BoxJob(name, box, setups[name], fiducial))
     if jobs:
         log.info("%s: %s", jobs[0].name, jobs[0].box.describe())
@@ -113,12 +117,16 @@ def measure(
         raise _summary(failures, len(found))
 
 
-def _upgraded(config: Config, status: Status) -> Status:
-    if not status.two_leg_only:
+def _upgraded(config: Config, status: Status, boxes: int) -> Status:
+    if (setup := status.setup) is None:
+        return status
+    wanted = Bins.for_mesh(setup.box_size, setup.nmesh, config.bins.soft, config.bins.hard, boxes)
+    if not status.two_leg_only and len(setup.bins.soft) >= len(wanted.soft):
         return status
     if os.path.exists(config.located(status.name)):
         return Status(status.name, "stale")
-    log.warning("%s was deleted, so it keeps the two-leg estimator alone: restore it, or exclude it", status.name)
+    kept = "the two-leg estimator alone" if status.two_leg_only else "its fewer soft modes"
+    log.warning("%s was deleted, so it keeps %s: restore it, or exclude it", status.name, kept)
     return status
 
 

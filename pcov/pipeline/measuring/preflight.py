@@ -7,11 +7,12 @@ from pcov.binning import Bins
 from pcov.config import Config
 from pcov.config.theory_keys import fiducial_for
 from pcov.diagnostics.bin_checks import aliasing, reliable_ahead
+from pcov.direction import lines_of_sight
 from pcov.errors import SettingsError
 from pcov.formats import quijote
 from pcov.formats.file_access import broken_link
 from pcov.inference.common_setup import require_same_setup
-from pcov.inference.fit_plan import require_directions
+from pcov.inference.fit_plan import as_fitted, require_directions
 from pcov.inputs.box import Box
 from pcov.pipeline.fitting import plan_for
 from pcov.pipeline.progress import listing, log
@@ -30,8 +31,8 @@ def refuse_paired_fixed(config: Config, names: list[str]) -> None:
         )
 
 
-def setup_of(box: Box, config: Config, earlier: dict[str, Setup]) -> Setup:
-    """How a box will be measured, checked against the configuration and the first of the earlier boxes."""
+def setup_of(box: Box, config: Config, earlier: dict[str, Setup], boxes: int) -> Setup:
+    """How one of so many boxes will be measured, checked against the configuration and the first earlier one."""
     path, box_size = box.source.path, box.required_lengths().box_size
     box.require_answers()
     if box.assignment is None:
@@ -40,7 +41,8 @@ def setup_of(box: Box, config: Config, earlier: dict[str, Setup]) -> Setup:
             '"none" if it has no window to remove'
         )
     first_name, first = next(iter(earlier.items()), ("", None))
-    bins = first.bins if first else Bins.for_mesh(box_size, box.nmesh, config.bins.soft, config.bins.hard)
+    size, nmesh = (first.box_size, first.nmesh) if first else (box_size, box.nmesh)
+    bins = Bins.for_mesh(size, nmesh, config.bins.soft, config.bins.hard, boxes)
     for doubt in [*box.doubts, *bins.snapping_notes(config.bins.soft, config.bins.hard)]:
         log.warning("%s", doubt)
     setup = Setup(
@@ -51,7 +53,7 @@ def setup_of(box: Box, config: Config, earlier: dict[str, Setup]) -> Setup:
         box.redshift,
         config.input.interlace,
         config.ells,
-        config.input.line_of_sight,
+        lines_of_sight(config.input.line_of_sight)[0],
         tracers=box.reader is not None,
     )
     if first:
@@ -73,7 +75,9 @@ def check_ahead(config: Config, setup: Setup, fiducial: Spectrum | None, boxes_t
     checks = [aliasing(setup)]
     # Keys that only the fit uses may be mended later, and must not stop the measuring.
     with contextlib.suppress(SettingsError):
-        checks += reliable_ahead(setup, config.fit.q_max, config.covariance.k_edges or None, config.fit.legs_for(()))
+        legs = config.fit.legs_for(())
+        fitted = as_fitted(setup, boxes_to_fit or 1, config.fit, legs)
+        checks += reliable_ahead(fitted, config.fit.q_max, config.covariance.k_edges or None, legs)
     for check in checks:
         if not check.passed:
             log.warning("%s", check.verdict)

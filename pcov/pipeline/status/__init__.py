@@ -21,7 +21,7 @@ class Status:
     name: str
     state: Literal["done", "missing", "stale", "failed"]
     reason: str = ""
-    setup: Setup | None = None  # of a box that is done, with the redshift that it has now
+    setup: Setup | None = None  # of a box that is done, with the redshift that it has now, and the bins that are wanted
     two_leg_only: bool = False  # it was stored in format version 1
 
 
@@ -52,7 +52,8 @@ def statuses(config: Config, names: list[str]) -> list[Status]:
 
 def measurement_of(config: Config, done: Status) -> Measurement:
     stored = load_measurement(ledger_of(config).measurement(done.name))
-    return replace(stored, setup=done.setup or stored.setup)
+    setup = done.setup or stored.setup
+    return replace(stored.with_bins(setup.bins), setup=setup)
 
 
 def _stored_status(config: Config, settings: dict[str, Any], name: str) -> Status:
@@ -69,11 +70,12 @@ def _stored_status(config: Config, settings: dict[str, Any], name: str) -> Statu
         if "input.redshift" in differing:
             setup = replace(setup, redshift=settings.get("input.redshift", reading.implied.get("redshift")))
     try:
-        same_bins = setup.bins == Bins.for_mesh(setup.box_size, setup.nmesh, config.bins.soft, config.bins.hard)
+        wanted = Bins.for_mesh(setup.box_size, setup.nmesh, config.bins.soft, config.bins.hard, boxes=1)
     except SettingsError:
-        same_bins = False
-    if not same_bins:
+        wanted = None
+    if (bins := wanted and wanted.shared_with(setup.bins)) is None:
         return Status(name, "stale", "the bins changed")
+    setup = replace(setup, bins=bins)
     if setup.ells != config.ells:
         return Status(name, "stale", "bins.ells changed")
     files = [config.located(file) for file in origin["files"]]

@@ -33,8 +33,9 @@ class Suite:
     stream: int = 0
     background: float = 0.0
     with_fiducial: bool = False
-    sample: Literal["matter", "haloes", "galaxies"] = "matter"  # tracers are shifted along z
+    sample: Literal["matter", "haloes", "galaxies"] = "matter"
     keep_fraction: float = 1.0
+    line_of_sight: str = "z"  # of tracers
 
     @property
     def setup(self) -> Setup:
@@ -64,8 +65,8 @@ class Suite:
             objects.positions[kept],
             recipe.box_size,
             shifts=objects.shifts[kept],
-            line_of_sight="z",
-            soft=self.bins.soft,
+            line_of_sight=self.line_of_sight,
+            soft=None if self.bins.spare else self.bins.soft,
             hard=self.bins.hard,
             nmesh=recipe.nmesh,
             redshift=recipe.redshift,
