@@ -1,6 +1,6 @@
 """Estimates against the sample covariance of thousands of other boxes.
 
-python -m tests.validation.brute_force [CACHE [matter] [tracers] [surveys]].
+python -m tests.validation.brute_force [CACHE [matter] [tracers] [few] [surveys]].
 It prints Markdown, and exits with 1 if a check fails.
 """
 
@@ -12,6 +12,7 @@ import sys
 from collections import Counter
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -22,16 +23,17 @@ from pcov.mocks.recipe import Recipe, Universe
 from pcov.parallel.machine import usable_cores
 from pcov.pipeline.progress import map_on
 from pcov.pipeline.validating.mock_suites import Suite, make_together
-from tests.validation import figure, matter, surveys, tracers
+from tests.validation import few_boxes, figure, matter, surveys, tracers
 from tests.validation.comparing import show
 from tests.validation.cutouts import Cutouts
 from tests.validation.matter import FITTED
 
 BOXES, SPARSE_BOXES, REGRESSED_BOXES, CUT_BOXES = 3200, 1000, 1000, 2200
 # Few particles test an estimator as well as many, at a third of the cost.
-MATTER = Suite(Recipe(particles=64), Bins.for_mesh(500.0, 128, [1, 2, 3], range(3, 49, 5)), stream=10)
+MATTER = Suite(Recipe(particles=64), Bins.for_mesh(500.0, 128, hard=range(3, 49, 5)), stream=10)
 WIDE = replace(MATTER, bins=Bins.for_mesh(500.0, 128, range(1, 6), [1, 3, 5, 8, 13, 23]))
 TRACERS = {name: replace(MATTER, sample=name) for name in ("haloes", "galaxies")}
+OTHER_AXES = {name: [replace(suite, line_of_sight=axis) for axis in "xy"] for name, suite in TRACERS.items()}
 SPARSE = [
     Suite(
         Recipe(nmesh=48, particles=64),
@@ -48,6 +50,7 @@ IN_MASK, ON_SKY, VETOED = Cutouts("matter"), Cutouts("sky"), Cutouts("vetoed", d
 NEEDS = {
     "matter": {MATTER: BOXES, WIDE: FITTED},
     "tracers": dict.fromkeys(TRACERS.values(), BOXES) | dict.fromkeys(SPARSE, SPARSE_BOXES),
+    "few": dict.fromkeys((MATTER, *TRACERS.values()), BOXES) | dict.fromkeys(chain(*OTHER_AXES.values()), FITTED),
     "surveys": dict.fromkeys((MATTER, THINNED, THINNER), FITTED) | dict.fromkeys((IN_MASK, ON_SKY, VETOED), CUT_BOXES),
 }
 
@@ -61,6 +64,13 @@ def check_tracers(kept, linear, mapper, cache):
     initial = tracers.initial_modes(MATTER, REGRESSED_BOXES)
     passed = [each for name, suite in TRACERS.items() for each in tracers.check(name, kept(suite), initial, linear)]
     return [*passed, show("Few tracers", [row for suite in SPARSE for row in tracers.sparse(kept(suite), linear)])]
+
+
+def check_few(kept, linear, mapper):
+    passed = [few_boxes.check("matter", kept(MATTER), linear, mapper)]
+    for name, suite in TRACERS.items():
+        passed.append(few_boxes.check(name, kept(suite), linear, mapper, [kept(each) for each in OTHER_AXES[name]]))
+    return passed
 
 
 def check_surveys(kept, linear, mapper):
@@ -89,7 +99,12 @@ def main(cache="pcov-validation/mocks", *parts):
             )
 
         linear, mapper = MATTER.recipe.input_spectrum(), partial(map_on, pool, "fitting")
-        checks = {"matter": check_matter, "tracers": partial(check_tracers, cache=cache), "surveys": check_surveys}
+        checks = {
+            "matter": check_matter,
+            "tracers": partial(check_tracers, cache=cache),
+            "few": check_few,
+            "surveys": check_surveys,
+        }
         passed = [each for part in parts for each in checks[part](partial(kept, part), linear, mapper)]
     return 0 if all(passed) else 1
 

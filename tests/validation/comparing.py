@@ -42,10 +42,10 @@ def directions(matrix, sample):
 def allowed_directions(found, boxes, power, trials=200):
     """The range that the two samples' noise leaves the directions of a right estimate, 99 times in 100."""
     random, sample, fit = np.random.default_rng(0), np.cov(power.T), found.fits["regression"]
-    extremes = []
+    extremes, soft_bins = [], slice(len(found.setup.bins.soft) - 1)
     for _ in range(trials):
         again = [boxes[index] for index in random.integers(len(boxes), size=len(boxes))]
-        shift = (fit_regression(again, slice(None), Estimator(found.legs)).t0 - fit.t0) / found.volume
+        shift = (fit_regression(again, soft_bins, Estimator(found.legs)).t0 - fit.t0) / found.volume
         resampled = np.cov(power[random.integers(len(power), size=len(power))].T)
         extremes.append(directions(sample + shift, resampled)[[0, -1]])
     return np.quantile(extremes, 0.005, axis=0)[0], np.quantile(extremes, 0.995, axis=0)[1]
@@ -54,6 +54,24 @@ def allowed_directions(found, boxes, power, trials=200):
 def largest_pull(what, pulls):
     """A row for `show`. Noise alone passes its limit in one run of 100, whatever the number of pulls."""
     return f"{what}, over the noise", np.abs(pulls).max(), 0, stats.norm.isf(0.005 / len(pulls))
+
+
+def pulls(found, power):
+    """Rows for `show`: the variances' errors over the noise of both sides, by their rms and their largest."""
+    sample = np.cov(power.T)
+    each = np.diag(found.total - sample) / np.hypot(variance_noise(power), found.variance_error)
+    # Rows that are correlated by r have errors that are correlated by r², and so count as fewer.
+    freedom = len(each) ** 2 / np.sum(np.corrcoef(power.T) ** 4)
+    return [
+        ("variances over the truth", np.diag(found.total) / np.diag(sample), None, None),
+        (
+            "their rms error, over the noise",
+            np.sqrt(np.mean(each**2)),
+            0,
+            np.sqrt(stats.chi2.isf(0.01, freedom) / freedom),
+        ),
+        largest_pull("their largest error", each),
+    ]
 
 
 def coverage(values, errors, truth):

@@ -5,7 +5,8 @@ import numpy as np
 from pcov.covariance.result import correlation
 from pcov.report import style
 from tests.validation.comparing import estimate, spectra, variance_noise
-from tests.validation.matter import FEW, FITTED
+from tests.validation.few_boxes import FEW
+from tests.validation.matter import FITTED
 
 
 def draw(boxes, linear, path):
@@ -15,7 +16,7 @@ def draw(boxes, linear, path):
     figure, (left, right) = style.panels(2, size=(9.5, 3.9), width_ratios=(1.25, 1))
     for ell in found.ells:
         rows, (colour, marker) = found.ell == ell, style.of_multipole(ell)
-        ours, error = (np.diag(each)[rows] / gaussian[rows] for each in (found.total, found.connected_error))
+        ours, error = (each[rows] / gaussian[rows] for each in (np.diag(found.total), found.variance_error))
         left.plot(found.k[rows], ours, color=colour, label=f"ℓ = {ell}")
         left.fill_between(found.k[rows], ours - error, ours + error, color=colour, alpha=0.2, lw=0)
         truth = (each[rows] / gaussian[rows] for each in (np.diag(sample), noise))

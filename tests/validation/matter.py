@@ -9,11 +9,11 @@ from pcov.inference.fit import FitOptions
 from pcov.inference.likelihood import PairJob, fit_pair, soft_linear_power
 from pcov.inference.regression import fit_regression
 from pcov.inference.soft_samples import BinnedStatistics, Estimator
-from tests.validation.comparing import allowed_directions, coverage, directions, estimate, show, spectra
+from tests.validation.comparing import allowed_directions, coverage, directions, estimate, pulls, show, spectra
+from tests.validation.few_boxes import FEW, THIN
 
-FITTED, FEW = 200, 25
+FITTED = 200
 SAMPLED_GROUPS = 8  # of the likelihood, which takes seconds for each whole matrix
-THIN = np.arange(3, 49)
 
 
 def accuracy(fitted, others, linear, mapper, method):
@@ -24,7 +24,7 @@ def accuracy(fitted, others, linear, mapper, method):
     power = spectra(others, fitted[0].hard)
     found = directions(hard.total, np.cov(power.T))
     rows = [
-        ("variances over the truth, hard bins", np.diag(hard.total) / power.var(axis=0, ddof=1), None, None),
+        *pulls(hard, power),
         ("chi-square a bin", found.mean(), 0.975, 1.025),
         ("directions", found, *allowed_directions(hard, fitted, power)),
     ]
@@ -73,17 +73,16 @@ def past_the_soft_modes(wide, others, linear):
     return rows
 
 
-def from_few(groups, others, linear, mapper):
+def with_two_legs(groups, others, linear, mapper):
     sample = np.cov(spectra(others, others[0].hard).T)
     rows = []
-    for legs in (1, 2):
-        for method in ("regression", "likelihood"):
-            results = [estimate(group, linear, None, mapper, method=method, legs=legs) for group in groups]
-            found = np.array([directions(each.total, sample) for each in results])
-            rows += [
-                (f"{method}, legs = {legs}: median directions", np.median(found[:, [0, -1]], axis=0), None, None),
-                (f"{method}, legs = {legs}: chi-square a bin", found.mean(), None, None),
-            ]
+    for method in ("regression", "likelihood"):
+        results = [estimate(group, linear, None, mapper, method=method, legs=2) for group in groups]
+        found = np.array([directions(each.total, sample) for each in results])
+        rows += [
+            (f"{method}: median directions", np.median(found[:, [0, -1]], axis=0), None, None),
+            (f"{method}: chi-square a bin", found.mean(), None, None),
+        ]
     return rows
 
 
@@ -135,6 +134,9 @@ def check(boxes, wide, linear, mapper):
         ),
         show("Low k", low_k(fitted, others, linear)),
         show(f"{len(wide)} boxes with soft modes to 5 k_f", past_the_soft_modes(wide, boxes[len(wide) :], linear)),
-        show(f"{SAMPLED_GROUPS} groups of 25", from_few(groups[:SAMPLED_GROUPS], others, linear, mapper)),
+        show(
+            f"{SAMPLED_GROUPS} groups of 25, with two legs",
+            with_two_legs(groups[:SAMPLED_GROUPS], others, linear, mapper),
+        ),
         show("Errors", errors(boxes, groups, linear, mapper)),
     ]

@@ -6,7 +6,6 @@ from scipy import fft
 import pcov
 from pcov.covariance.result import correlation
 from pcov.mocks.random_fields import gaussian_modes, lattice_axes, to_real_space
-from pcov.report.words import variance_errors
 from pcov.survey.mask import Mask, mask_window
 from pcov.survey.window import Window
 from tests.validation import cutouts
@@ -120,7 +119,9 @@ def check_vetoed_sky(boxes, by_box, linear):
         window, edges = sky.randoms(name).window, sky.grid.true_edges / boxes[0].setup.fundamental
         found, sample = estimate(boxes, linear, edges, survey=window, local_mean=True), np.cov(power.T)
         ratios = np.diag(found.total) / np.diag(sample)
-        noise = np.hypot(variance_noise(power, by_box.shape[1]) / np.diag(sample), variance_errors(found)[1])
+        noise = np.hypot(
+            variance_noise(power, by_box.shape[1]) / np.diag(sample), found.variance_error / np.diag(sample)
+        )
         rows += _judged(name, found.total, sample, np.arange(len(found.k)), chi_square=0.05)
         rows.append((f"{name}: their mean", ratios.mean(), None, None))
         rows.append((f"{name}: their noise", noise, None, None))

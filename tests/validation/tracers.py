@@ -5,10 +5,10 @@ import numpy as np
 from pcov.inference.regression import fit_regression
 from pcov.inference.soft_samples import Estimator, SoftSamples
 from pcov.mocks.random_fields import gaussian_modes
-from pcov.report.words import variance_errors
 from pcov.survey.shapes import shaped_window
-from tests.validation.comparing import coverage, directions, estimate, show, spectra, variance_noise
-from tests.validation.matter import FEW, FITTED, THIN
+from tests.validation.comparing import coverage, directions, estimate, pulls, show, spectra
+from tests.validation.few_boxes import COVERAGE, FEW, THIN
+from tests.validation.matter import FITTED
 
 
 def accuracy(fitted, others, linear):
@@ -16,13 +16,8 @@ def accuracy(fitted, others, linear):
     power = spectra(others, fitted[0].hard)
     coarse, fine = np.cov(power.T), np.cov(spectra(others, THIN).T)
     found, alone = directions(hard.total, coarse), directions(hard.gaussian, coarse)
-    noise = np.hypot(variance_noise(power), variance_errors(hard)[0] * np.diag(hard.total))
-    pulls, from_all = np.diag(hard.total - coarse) / noise, estimate([*fitted, *others], linear).total
     return [
-        ("variances over the truth", np.diag(hard.total) / np.diag(coarse), 0.92, 1.08),
-        ("their errors, over the two samples' noise", pulls, None, None),
-        ("the rms of those", np.sqrt(np.mean(pulls**2)), None, None),
-        ("variances from all the boxes, over the truth", np.diag(from_all) / np.diag(coarse), None, None),
+        *pulls(hard, power),
         ("chi-square a bin", found.mean(), 0.97, 1.03),
         ("directions", found, 0.75, 1.3),
         ("chi-square a bin, one k_f wide", directions(thin.total, fine).mean(), 0.975, 1.025),
@@ -42,6 +37,8 @@ def initial_modes(suite, count):
 
 def responses(boxes, initial, linear):
     """Against a regression on the boxes' own initial modes, as a share of a cube's total variance."""
+    longest = boxes[0].setup.bins.first(boxes[0].setup.bins.needed)  # the term is for modes that are longer still
+    boxes, initial = [box.with_bins(longest) for box in boxes], initial[:, : len(longest.soft_vectors)]
     setup, fitted = boxes[0].setup, boxes[:FITTED]
     samples = [SoftSamples.of(box, slice(None), Estimator(1)) for box in boxes[: len(initial)]]
     local = np.concatenate([np.column_stack([each.density, each.local]) for each in samples])
@@ -62,39 +59,22 @@ def errors(boxes, linear):
     def fit(some):
         return fit_regression(some, slice(None), Estimator(1))
 
-    def covered(fits):
-        return coverage([f.t0 for f in fits], [f.t0_error for f in fits], pooled.t0)
+    def covered(name, fits):
+        by_row = coverage([f.t0 for f in fits], [f.t0_error for f in fits], pooled.t0)
+        return [(f"coverage of T0 as fitted, {name}", by_row.mean(), *COVERAGE), ("by row", by_row, None, None)]
 
     pooled, groups = fit(boxes), [boxes[start : start + FEW] for start in range(0, len(boxes) - FEW + 1, FEW)]
-    results, sample = [estimate(group, linear) for group in groups], np.cov(spectra(boxes, boxes[0].hard).T)
-    variances = np.array([np.diag(each.total) for each in results]) / np.diag(sample)
-    found = np.array([directions(each.total, sample) for each in results])
+    results = [estimate(group, linear) for group in groups]
     slopes = np.array([(each.response, each.response_tidal) for each in results])
     slope_errors = np.array([(each.response_error, each.response_tidal_error) for each in results])
-    # A sample variance of N runs scatters by √(2/N), and its directions by about √(rows/N).
     return [
-        ("coverage of T0, single boxes", covered([fit([box]) for box in boxes]), 0.55, 0.8),
-        (
-            f"coverage of T0, {len(groups)} groups of 25",
-            covered([each.fits["regression"] for each in results]),
-            0.55,
-            0.8,
-        ),
+        *covered("single boxes", [fit([box]) for box in boxes[:1000]]),
+        *covered(f"{len(groups)} groups of 25", [each.fits["regression"] for each in results]),
         (
             "the same for the two responses, over all rows",
             np.mean(abs(slopes - slopes.mean(0)) < slope_errors, (0, 2)),
             0.55,
             0.8,
-        ),
-        ("25 boxes: median directions", np.median(found[:, [0, -1]], axis=0), None, None),
-        ("25 boxes: chi-square a bin", found.mean(), None, None),
-        ("25 boxes: median scatter of a variance", np.median(variances.std(axis=0)), None, None),
-        ("brute-force boxes with that scatter", 2 / np.median(variances.var(axis=0)), None, None),
-        (
-            "brute-force boxes with that scatter of the directions",
-            (len(sample) + 1) / np.mean((found - 1) ** 2),
-            None,
-            None,
         ),
     ]
 
@@ -113,22 +93,10 @@ def sparse(boxes, linear):
     ]
 
 
-def constraint(boxes, linear):
-    """The tutorial's fit of b and f: its forecast error against the scatter between boxes."""
-    edges = np.arange(3, 9)
-    found = estimate(boxes[:FEW], linear, edges)
-    b, f, power = found.bias, found.growth_rate, linear(found.k[: len(edges) - 1])
-    kaiser = np.array([[2 * b + 2 * f / 3, 4 * f / 3, 0], [2 * b / 3 + 2 * f / 5, 4 * b / 3 + 8 * f / 7, 16 * f / 35]])
-    slopes = np.kron(kaiser, power)
-    errors = np.linalg.inv(slopes @ found.inverse() @ slopes.T)
-    fitted = spectra(boxes[FEW:], edges) @ (errors @ slopes @ found.inverse()).T
-    return [("errors of b and f from 25 boxes, over their scatter", np.sqrt(np.diag(errors)) / fitted.std(0), 0.9, 1.1)]
-
-
 def check(name, boxes, initial, linear):
     fitted, others = boxes[:FITTED], boxes[FITTED:]
     return [
         show(f"{name}, {FITTED} boxes against {len(others):,}", accuracy(fitted, others, linear)),
         show(f"{name}: responses", responses(boxes, initial, linear)),
-        show(f"{name}: errors", errors(boxes, linear) + constraint(boxes, linear)),
+        show(f"{name}: errors", errors(boxes, linear)),
     ]
