@@ -85,9 +85,8 @@ def fit_suite(
         responses = fit_responses(
             boxes, fewer, by_legs[1] if fewer.soft_bins == plan.soft_bins else regression(end=fewer.soft_bins)
         )
-    papers_bins = plan.setup.bins.first(
-        plan.setup.bins.needed
-    )  # in spare ones, gravity and noise blur fixed amplitudes
+    # In spare bins, gravity and shot noise blur fixed amplitudes.
+    papers_bins = plan.setup.bins.first(plan.setup.bins.needed)
     return Findings(
         plan,
         boxes,

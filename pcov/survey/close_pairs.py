@@ -38,8 +38,9 @@ class ClosePairs:
         reach, expected = _reach(positions)
         counted = round(len(positions) * min(1, np.sqrt(_MOST_PAIRS / expected)))
         tree = scipy.spatial.KDTree(positions[:counted], balanced_tree=False)
-        first, second = tree.query_pairs(reach, output_type="ndarray").T
-        pairs = cls(reach, first, second, np.linalg.norm(positions[first] - positions[second], axis=1), counted)
+        first, second = tree.query_pairs(reach, output_type="ndarray").T.copy()
+        steps = positions.take(first, 0) - positions.take(second, 0)
+        pairs = cls(reach, first, second, np.sqrt(np.einsum("pi,pi->p", steps, steps)), counted)
         while pairs.reach > _LEAST_REACH and not pairs._is_linear(mean):
             pairs = pairs._within(max(0.9 * pairs.reach, _LEAST_REACH))
         return pairs

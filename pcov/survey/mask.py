@@ -121,5 +121,8 @@ def _overlap(first: np.ndarray, second: np.ndarray, points: np.ndarray) -> np.nd
     padded = 2 * np.array(first.shape)  # so that the mask does not wrap onto itself
     modes = fft.rfftn(first / first.sum(), padded) * fft.rfftn(second / second.sum(), padded).conj()
     overlap, centre = fft.fftshift(fft.irfftn(modes.real, padded)), np.array(first.shape)[:, None]
-    interpolated = partial(scipy.ndimage.map_coordinates, overlap, order=1, mode="grid-constant")
-    return np.array([interpolated(centre + each) for each in points])
+    overlap, values = np.pad(overlap, (0, 1)), np.zeros((len(points), points.shape[-1]))  # it is zero on every face
+    for row, steps in zip(values, points, strict=True):
+        within = (np.abs(steps) < centre).all(axis=0)
+        row[within] = scipy.ndimage.map_coordinates(overlap, centre + steps.compress(within, axis=1), order=1)
+    return values

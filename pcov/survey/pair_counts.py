@@ -6,6 +6,7 @@ own noise does not enter.
 """
 
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -53,12 +54,12 @@ def pair_sums(positions: np.ndarray, shares: Shares) -> list[OverlapsAt]:
         groups = max(min(total, _MOST_POINTS) // size, 1)
         apart = np.outer(np.arange(groups * size) // size, [2.1 * extent, 0, 0])
         tree = scipy.spatial.KDTree(positions[: groups * size] + apart, balanced_tree=False)
-        first, second = tree.query_pairs(outer, output_type="ndarray").T
-        steps = positions[second] - positions[first]
+        first, second = tree.query_pairs(outer, output_type="ndarray").T.copy()
+        steps = positions.take(second, 0) - positions.take(first, 0)  # several times as fast as indexing
         lengths, possible = np.sqrt(np.einsum("pi,pi->p", steps, steps)), groups * size * (size - 1) / 2
         for lo, hi, chosen in _bins(lengths, outer):
-            a, b, directions = first[chosen], second[chosen], steps[chosen] / lengths[chosen, None]
-            sums = _sums(directions, sight[a], sight[b], shares.of(a), shares.of(b))
+            a, b, directions = first[chosen], second[chosen], steps.take(chosen, 0) / lengths[chosen, None]
+            sums = _sums(directions, sight.take(a, 0), sight.take(b, 0), shares.of(a), shares.of(b))
             to_overlap = total**2 / possible / (4 / 3 * np.pi * (hi**3 - lo**3))
             found.append(OverlapsAt(mean_radius(lo, hi), **{name: each * to_overlap for name, each in sums.items()}))
         outer /= 2
@@ -79,9 +80,8 @@ def _bins(lengths: np.ndarray, outer: float) -> Iterator[tuple[float, float, np.
     # The first octave may be nearly empty, where the window ends; its shape still matters.
     count = _MOST_BINS if 4 * inside < len(lengths) else int(np.clip(inside // _PAIRS_IN_A_BIN, 1, _MOST_BINS))
     edges = np.linspace(outer / 2, outer, count + 1)
-    place = np.digitize(lengths, edges)
-    for index in range(count):
-        yield edges[index], edges[index + 1], np.flatnonzero(place == index + 1)
+    for lo, hi in pairwise(edges):
+        yield lo, hi, np.flatnonzero((lo <= lengths) & (lengths < hi))
 
 
 def _sums(
