@@ -19,7 +19,7 @@ from pcov.inference.regression import regress
 from pcov.inference.soft_samples import SoftSamples
 from pcov.spectra.measurement import Measurement
 
-# The grids over which the prior's three numbers are averaged. Each reaches past what any data could prefer.
+# The grids over which the prior's three numbers are averaged.
 _SIZES = np.geomspace(1e-4, 10, 34)
 _FALLS = np.linspace(0.5, 6, 12)
 _LEANS = np.linspace(-8, 8, 17)
