@@ -10,6 +10,8 @@ import numpy as np
 from pcov.errors import InputError
 from pcov.inputs.columns import size_in
 from pcov.inputs.plain_table import PlainTable
+from pcov.inputs.row_sample import RowSample, taken
+from pcov.parallel.group import SOLO, Group
 
 Names = Sequence[str | int]  # as the user gives them
 Roles = dict[str, list[str]]  # as the file has them
@@ -36,7 +38,6 @@ _PATCHY: dict[int, dict[str, Names]] = {
 }
 SurveyRows = dict[str, np.ndarray]  # by role; "file" counts the tables
 
-_SEED = list(b"sample of randoms")  # not a small number, with which the randoms may themselves have been drawn
 _NO_UNIT = ("", "-", "1", "none", "unitless", "dimensionless", "redshift")
 _HOURS = ("h", "hr", "hour")
 _WITH_H = {"position": ("Mpc", -1), "density": ("Mpc-3", 3)}  # pcov's units, and their powers of h
@@ -171,32 +172,26 @@ class SurveyReader:
     fkp_power: float | None = None
     rule: Literal["boss", "eboss"] = "eboss"  # for WEIGHT_CP and WEIGHT_NOZ
 
-    def sample(self, tables: Sequence[SurveyColumns], most: float = np.inf) -> SurveyRows:
-        """At most `most` rows, each as likely as any other, so that memory does not grow with the tables."""
-        random, limit, kept = np.random.default_rng(_SEED), 1.0, list[SurveyRows]()
-        for index, columns in enumerate(tables):
-            for chunk in self._chunks(columns):
-                count = len(chunk["systematic"])
-                chunk |= {"lot": random.random(count), "file": np.full(count, index, np.int16)}
-                wanted = (chunk["lot"] <= limit) & self._selected(chunk)
-                if kept and chunk.keys() != kept[0].keys():
+    def sample(self, tables: Sequence[SurveyColumns], most: float = np.inf, group: Group = SOLO) -> SurveyRows:
+        """At most `most` rows, each as likely as any other. Every rank of the group calls this, and gets the same."""
+        sample, roles = RowSample(most, group), None
+        for columns in tables:
+            for chunk in self._chunks(columns, sample.share_of_next_table):
+                if chunk.keys() != (roles := roles or chunk.keys()):
                     first, other = (each.table.files[0] for each in (tables[0], columns))
                     raise InputError(f"{other} has other columns than {first}: give files of one kind")
-                kept.append({role: values[wanted] for role, values in chunk.items()})
-                if sum(len(part["lot"]) for part in kept) > 1.5 * most:
-                    kept = [_lowest_lots(kept, most)]
-                    limit = kept[0]["lot"].max()
-        if not any(len(part["lot"]) for part in kept):
+                sample.offer(chunk, self._selected(chunk))
+        if (rows := sample.rows()) is None:
             what = "galaxies" if "galaxy" in tables[0].key else "randoms"
             where = " in z_range" if self.z_range else " of any weight"
             raise InputError(f"{tables[0].table.files[0]} has no {what}{where}: check {tables[0].section}")
-        return _lowest_lots(kept, most)
+        return rows
 
     def every_row(self, tables: Sequence[SurveyColumns], share: Callable[[int], range]) -> Iterator[SurveyRows]:
         """In chunks. `share` gives the rows to read of each table, from their number."""
         for chunk in (chunk for columns in tables for chunk in self._chunks(columns, share)):
             if (wanted := self._selected(chunk)).any():
-                yield chunk if wanted.all() else {role: values[wanted] for role, values in chunk.items()}
+                yield chunk if wanted.all() else taken(chunk, wanted)
 
     def _selected(self, chunk: SurveyRows) -> np.ndarray:
         wanted = chunk["systematic"] > 0  # Patchy keeps its vetoed rows
@@ -297,9 +292,3 @@ def _joined(columns: SurveyColumns, role: str, arrays: list[np.ndarray]) -> np.n
     if role in ("density", "weight", "systematic") and (values < 0).any():
         raise InputError(f"{called} holds negative values: remove those rows, or check {key}")
     return values if role == "position" else values.prod(axis=1, dtype=float)
-
-
-def _lowest_lots(parts: list[SurveyRows], most: float) -> SurveyRows:
-    lots = np.concatenate([part["lot"] for part in parts])
-    wanted = lots < (np.partition(lots, int(most))[int(most)] if len(lots) > most else np.inf)
-    return {role: np.concatenate([part[role] for part in parts])[wanted] for role in parts[0]}

@@ -13,6 +13,7 @@ from pcov.config.covariance_keys import SurveyReading
 from pcov.errors import InputError, SettingsError
 from pcov.inputs.plain_table import PlainTable
 from pcov.inputs.survey_tables import COLLISIONS, Names, SurveyColumns, SurveyReader, SurveyRows, lacks_h
+from pcov.parallel.group import SOLO, Group
 from pcov.survey.own_galaxies import WeightedPoints
 from pcov.theory.cosmology import QUIJOTE, Cosmology
 
@@ -42,9 +43,11 @@ class SurveyFiles:
         if self.galaxies and "weight" in self.randoms_columns[0].roles and self.keys.fkp_power is None:
             self._galaxies_columns[0].require("weight", ": the estimator's, which the randoms have")
 
-    def randoms_sample(self, most: int, refuse_radians: bool = False) -> tuple[WeightedPoints, SurveyRows]:
+    def randoms_sample(
+        self, most: int, refuse_radians: bool = False, group: Group = SOLO
+    ) -> tuple[WeightedPoints, SurveyRows]:
         """Each is as likely to be in it as any other."""
-        rows = self._reader().sample(self.randoms_columns, most)
+        rows = self._reader().sample(self.randoms_columns, most, group)
         return self._points(self.randoms_columns, rows, refuse_radians), rows
 
     def every_random(self, share: Callable[[int], range]) -> Iterator[tuple[WeightedPoints, SurveyRows]]:

@@ -68,7 +68,7 @@ def yamamoto_bands(
 ) -> list[Band]:
     """Equation (E10): F_ℓ for each ℓ, from this rank's planes of the painted field.
 
-    Only the monopole is ever a free leg, so the others are not needed beyond `k_max`.
+    Only the monopole is ever a free leg, so the others need no halo, and no modes beyond `k_max`.
     """
     cells, strips = PerAxis(sum(group.gather(len(slab))), *slab.shape[1:]), list(map(_filled_rows, slab))
     x, y, z = (each.astype(np.float32) for each in frame.coordinates(cells))
@@ -91,7 +91,8 @@ def yamamoto_bands(
             planes = of_place(harmonic) if ell else iter(strips)
             lines = transform_planes(planes, cells, lattice.reach, group, needed, lines)
             add_lines(lines, factors, scale, band, partial(of_wavevector, _with_z_first(harmonic)) if ell else None)
-        band.fill_halo(group)
+        if not ell:
+            band.fill_halo(group)
     return bands
 
 

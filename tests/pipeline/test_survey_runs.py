@@ -61,13 +61,15 @@ def test_the_cosmology_is_asked_for_and_nothing_measured_is_lost(project):
     [pytest.param(("--ranks-per-mesh", 3), 3, marks=pytest.mark.every_mpi), (("--workers", 2), None)],
 )
 def test_any_layout_gives_the_serial_result(project, options, ranks):
-    project.launch("measure", *options, ranks=ranks).succeeded()
+    project.set(input={"normalisation": "mesh"}).launch("measure", *options, ranks=ranks).succeeded()
     shared = project.measurements()
     shutil.rmtree(project.output)
     for shard in ("1/2", "0/2"):
         assert "1 to measure" in project.pcov("measure", "--shard", shard).succeeded().err
     for found, expected in zip(shared, project.measurements(), strict=True):
         assert_same_survey(found, expected, 1e-5)
+        assert_close(found.window.overlaps.clustering, expected.window.overlaps.clustering, 1e-9)
+        assert_close(found.window.long_modes.spectra, expected.window.long_modes.spectra, 1e-9)
 
 
 def as_released(release, points, cap):

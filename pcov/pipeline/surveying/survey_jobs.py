@@ -94,7 +94,8 @@ def _measured(job: SurveyJob, group: Group) -> MeasuredSurvey:
         _READY[key] = _painted_randoms(job, files, galaxies, group)
     randoms, subtracted = _READY[key].randoms, None
     if shifted:
-        require_same_survey(galaxies, shifted.randoms_sample(_TO_PLACE, refuse_radians=True)[0], _CUT_BOTH)
+        sample, _ = shifted.randoms_sample(_TO_PLACE, refuse_radians=True, group=group)
+        require_same_survey(galaxies, sample, _CUT_BOTH)
         subtracted = painted("the shifted randoms", _chunks(shifted, group), randoms.plan, group)
     elif not fresh:
         require_same_survey(galaxies, randoms.sample, _CUT_BOTH)
@@ -117,7 +118,7 @@ def _measured(job: SurveyJob, group: Group) -> MeasuredSurvey:
 
 def _painted_randoms(job: SurveyJob, files: SurveyFiles, galaxies: WeightedPoints, group: Group) -> _Ready:
     keys, shifted = job.config.input, bool(job.paths.shifted_randoms)
-    sample, rows = files.randoms_sample(MOST_USED, refuse_radians=True)
+    sample, rows = files.randoms_sample(MOST_USED, refuse_radians=True, group=group)
     if not shifted:
         require_same_survey(galaxies, sample, _CUT_BOTH)
     described = Randoms(

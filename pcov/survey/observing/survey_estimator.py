@@ -4,6 +4,7 @@ from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
+import scipy
 
 from pcov.errors import SettingsError
 from pcov.parallel.group import SOLO, Group
@@ -31,9 +32,8 @@ class SurveyField:
                 f"{randoms.sample.name}: too few randoms, {self._subtracted.count:,}, for the "
                 f"{len(galaxies.positions):,} of {galaxies.name}. Give ten or more for each galaxy"
             )
-        by_mesh = randoms.meshes.normalising is not None
-        own = self._own = painted(galaxies.name, chunks_of(galaxies, group), randoms.plan, group, normalising=by_mesh)
-        self.normalisation = _normalisation(own, randoms)
+        own = self._own = painted(galaxies.name, chunks_of(galaxies, group), randoms.plan, group)
+        self.normalisation = _normalisation(galaxies, own, randoms, group)
         alpha = own.weight / self._subtracted.weight
         self.galaxies_noise = own.squared_weight / self.normalisation
         self.randoms_noise = alpha**2 * self._subtracted.squared_weight / self.normalisation
@@ -41,7 +41,7 @@ class SurveyField:
 
         assert own.fine is not None and self._subtracted.fine is not None
         contrast, plan = np.subtract(own.fine, self._subtracted.fine, out=own.fine), randoms.plan
-        self._own = replace(own, fine=None, normalising=None)
+        self._own = replace(own, fine=None)
         self._bands = yamamoto_bands(
             contrast, plan.bins.ells, FINE, plan.frame, plan.lattice, group, k_max := plan.bins.hard_edges[-1]
         )
@@ -93,19 +93,19 @@ def _local_means(
     return (group.sum(np.stack(sums, axis=-1)) / shells.within(edges).modes).reshape(len(vectors), -1)
 
 
-def _normalisation(own: Painted, randoms: PaintedRandoms) -> float:
+def _normalisation(galaxies: WeightedPoints, own: Painted, randoms: PaintedRandoms, group: Group) -> float:
     """A."""
-    wanted, meshes = randoms.normalisation, randoms.meshes
-
-    def on_mesh(galaxies: np.ndarray, of_randoms: np.ndarray, cell_volume: float) -> float:
-        overlap = sum(float(np.vdot(*planes)) for planes in zip(galaxies, of_randoms, strict=True))
-        return own.weight**2 * overlap / cell_volume
-
-    if own.normalising is not None and meshes.normalising is not None:
-        return on_mesh(own.normalising, meshes.normalising, NORMALISING_CELL**3)
+    wanted, meshes, frame = randoms.normalisation, randoms.meshes, randoms.plan.frame
+    if meshes.normalising is not None:
+        # The product of the two CIC meshes is the randoms' mesh, interpolated linearly to each galaxy.
+        places = frame.fractions(galaxies.positions) * meshes.normalising.shape
+        at_galaxies = scipy.ndimage.map_coordinates(meshes.normalising, places.T, order=1)
+        overlap = sum(group.gather(float(galaxies.weights * galaxies.systematic @ at_galaxies)))
+        return own.weight * overlap / NORMALISING_CELL**3
     if isinstance(wanted, str):
         return own.weight / meshes.weight * meshes.weighted_density
-    about = on_mesh(own.coarse, meshes.coarse, randoms.plan.frame.volume / own.coarse.size)
+    overlap = sum(float(np.vdot(*planes)) for planes in zip(own.coarse, meshes.coarse, strict=True))
+    about = own.weight**2 * overlap / (frame.volume / own.coarse.size)
     if not 1 / _POSSIBLE_NORMALISATION < wanted / about < _POSSIBLE_NORMALISATION:
         raise SettingsError(
             f"normalisation = {wanted:.4g}, but with these weights the integral of (n w)^2 is about {about:.3g}. Give "

@@ -90,7 +90,7 @@ class Painted:
     fine: np.ndarray | None  # this rank's planes, of w
     coarse: np.ndarray  # of w
     coarse_squares: np.ndarray  # of w²
-    normalising: np.ndarray | None  # of w
+    normalising: np.ndarray | None  # of w, from this rank's points alone
     count: int
     weight: float  # Σ w
     squared_weight: float  # Σ w²
@@ -138,16 +138,12 @@ def painted(
     count, weight, squared_weight, weighted_density = group.sum(sums).tolist()
     if not _WEIGHTS_RANGE[0] < weight / max(count, 1) < _WEIGHTS_RANGE[1]:
         raise InputError(f"the weights of {name} average {weight / max(count, 1):.3g}: scale them to be near 1")
-    slab /= np.float32(weight)
+    coarse, squares = group.sum(coarse), group.sum(squares)
+    for mesh, total in ((slab, weight), (coarse, weight), (squares, squared_weight), (for_norm, weight)):
+        if mesh is not None:
+            mesh /= np.float32(total)
     return Painted(
-        slab if fine else None,
-        group.sum(coarse) / np.float32(weight),
-        group.sum(squares) / np.float32(squared_weight),
-        None if for_norm is None else group.sum(for_norm) / np.float32(weight),
-        round(count),
-        weight,
-        squared_weight,
-        weighted_density,
+        slab if fine else None, coarse, squares, for_norm, round(count), weight, squared_weight, weighted_density
     )
 
 
