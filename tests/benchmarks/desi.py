@@ -16,10 +16,11 @@ from tests.support.helpers import LINEAR_TABLE, Project, launch
 GALAXIES, FILES, IN_A_FILE = 3_000_000, 20, 5_000_000
 _Z, _RA, _SINES = np.linspace(0.4, 1.1, 2000), (90, 300), np.sin(np.radians([-15, 70]))
 _WITH_PEAK = """
-import sys
+import os, sys
 from pcov.cli import main
 assert main(sys.argv[1:]) == 0
-print("peak", next(line.split()[1] for line in open("/proc/self/status") if line.startswith("VmHWM")))
+peak = next(line.split()[1] for line in open("/proc/self/status") if line.startswith("VmHWM"))
+print("peak", peak, os.times().system)
 """
 
 
@@ -44,11 +45,12 @@ def catalogue(name, count, seed):
 
 
 def timed(project, command, ranks=None):
-    """Seconds, and the largest process's peak in GB."""
+    """Seconds; the most of them that a process spent in the kernel; and the largest process's peak in GB."""
     start = time.perf_counter()
     said = launch(command, project.config, ranks=ranks, program=("-c", _WITH_PEAK), timeout=3600).succeeded()
-    peaks = [int(line.split()[1]) for line in said.out.splitlines() if line.startswith("peak")]
-    return time.perf_counter() - start, max(peaks) * 1024 / 1e9
+    printed = [line.split()[1:] for line in said.out.splitlines() if line.startswith("peak")]
+    peak, kernel = np.array(printed, float).max(axis=0)
+    return time.perf_counter() - start, kernel, peak * 1024 / 1e9
 
 
 def run():
@@ -66,4 +68,4 @@ def run():
         rows.append(["fit", "", 1, *timed(project, "fit")])
         volume = pcov.load(project.output / "covariance.h5").volume
     title = f"{GALAXIES:,} galaxies in {_shells().sum() / 1e9:.1f} (Gpc/h)^3, of which {volume / 1e9:.1f} are effective"
-    table(title, ["command", "randoms", "ranks", "seconds", "GB, largest process"], rows)
+    table(title, ["command", "randoms", "ranks", "seconds", "of those, in the kernel", "GB, largest process"], rows)
