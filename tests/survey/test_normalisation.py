@@ -8,8 +8,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import fft
+from scipy.linalg import eigvalsh
 
 import pcov
+from pcov.errors import SettingsError
 from pcov.survey.mask import Mask, mask_window
 from tests.support.helpers import LINEAR, assert_close, lognormal
 from tests.support.skies import DENSITY, EDGES, K_EDGES, TERMS, VOLUME, Patch, ball, clumps, positions, rows, verdict
@@ -253,3 +255,19 @@ def test_a_masks_outline_is_no_hole_but_holes_in_half_of_it_count_there(cells):
     assert (found.power_scale, found.volume) == pytest.approx(
         (second / first, plain.volume * second**2 / fourth), rel=0.05
     )
+
+
+def test_the_estimators_box_sets_the_roughest_bins_and_leaves_wide_ones_alone():
+    """Bins much thinner than the window still differ from each other by about the noise of the box's own modes."""
+    randoms, edges = PATCH.randoms(columns()), np.linspace(0.06, 0.1, 9)
+    box = 8 * randoms.window.volume
+    without, found = (
+        pcov.estimate(clumps(), LINEAR, randoms=randoms, k_edges=edges, box_volume=v).cut(ells=[0]) for v in (None, box)
+    )
+    modes = box * np.diff(edges**3) / (6 * np.pi**2)
+    of_modes = np.diag(2 * (found.power + found.window.shot_noise) ** 2 / modes)
+    roughest = [eigvalsh(each.gaussian, of_modes)[0] for each in (without, found)]
+    assert roughest[0] < 0.01 and 0.5 < roughest[1] < 1.1
+    assert modes @ found.gaussian @ modes == pytest.approx(modes @ without.gaussian @ modes, rel=0.02)
+    with pytest.raises(SettingsError, match="for a window that mixes modes"):
+        pcov.estimate(clumps(), LINEAR, box_volume=box)
