@@ -13,6 +13,7 @@ from scipy import fft
 from tests.support.helpers import LINEAR, Project
 
 CACHE = Path(os.environ.get("PCOV_CACHE", Path.home() / ".cache" / "pcov")) / "benchmarks"
+_SHORT = 15  # seconds
 PAPER_SOFT = [1, 2, 3, 4, 5, 6]
 PAPER_HARD = list(range(5, 126, 10))
 
@@ -25,7 +26,14 @@ def seconds(call):
 
 def side_by_side(calls, rounds=3):
     """The best time of each call. They take turns, so that a slow spell of the machine hits them alike."""
-    return np.min([[seconds(call) for call in calls] for _ in range(rounds)], axis=0)
+    return np.min([[_turn(call) for call in calls] for _ in range(rounds)], axis=0)
+
+
+def _turn(call):
+    """A virtual machine may take several times as long to hand out fresh memory as an rfftn takes to fill it, which
+    would flatter every ratio. So a short call is repeated at once, on the memory that it has just freed."""
+    first = seconds(call)
+    return min(first, seconds(call)) if first < _SHORT else first
 
 
 def floor(delta):
