@@ -64,14 +64,47 @@ def _scrambled(a: int, b: int, c: int) -> np.uint64:
     return ((bits ^ (bits >> np.uint64(32))) * np.uint64(0xD6E8FEB86659FD93)) >> np.uint64(32)
 
 
+@compiled
+def _draw(
+    nx: int,
+    nz: int,
+    centre: int,
+    axes: tuple[int, int, int],
+    vectors: np.ndarray,
+    hard_bin: np.ndarray,
+    strides: np.ndarray,
+    drawn: np.ndarray,
+) -> int:
+    """The sample's pairs whose p lies on one row, and their number. Each is p_y, the index of q, and then p − q."""
+    count, outer = 0, int(np.sqrt(len(hard_bin) - 2 - nz * nz - nx * nx))
+    for ny in range(-outer, outer + 1):
+        p, own = (nx, ny, nz), hard_bin[nx * nx + ny * ny + nz * nz]
+        if own == len(strides):
+            continue
+        # (p, q) and (−p, −q) are one pair, and must be drawn alike.
+        a, b, c = p[axes[0]], p[axes[1]], p[axes[2]]
+        sign = 1 if c > 0 or (c == 0 and (b > 0 or (b == 0 and a > 0))) else -1
+        stride = np.uint64(strides[own])
+        index = (_scrambled(sign * a, sign * b, sign * c) * stride) >> np.uint64(32)
+        while index < np.uint64(len(vectors)):
+            x, y, z = nx - sign * vectors[index, 0], ny - sign * vectors[index, 1], nz - sign * vectors[index, 2]
+            row = np.uint64(count)
+            drawn[row, 0], drawn[row, 1], drawn[row, 2], drawn[row, 3], drawn[row, 4] = ny, index, x, y, z
+            count += max(abs(x), abs(y)) <= centre
+            index += stride
+    return count
+
+
 @compiled(inline=True)
-def _powers(modes: tuple[np.ndarray, ...], at: np.uint64, scale: float, out: np.ndarray) -> None:
-    """Re δ̃_A δ̃_B* of each pair of fields."""
+def _powers(modes: tuple[np.ndarray, ...], at: np.ndarray, out: np.ndarray) -> None:
+    """[pair of fields, place]: Re δ̃_A δ̃_B*. In a loop of their own, these scattered reads wait for memory together."""
     pair = 0
     for a in range(len(modes)):
         for b in range(a, len(modes)):
-            first, second = np.complex128(modes[a][at]), np.complex128(modes[b][at])
-            out[pair] = scale * (first.real * second.real + first.imag * second.imag)
+            of_a, of_b, of_pair = modes[a], modes[b], out[pair]
+            for place in range(len(at)):
+                first, second = np.complex128(of_a[at[place]]), np.complex128(of_b[at[place]])
+                of_pair[place] = first.real * second.real + first.imag * second.imag
             pair += 1
 
 
@@ -90,44 +123,36 @@ def _add_plane(
     """Add the pairs whose p lies on this plane, or on its mirror image. `place` is its index and its side."""
     (plane, side), end, width = place, len(hard_bin) - 1, moments.shape[3]
     centre, sums, pairs = side // 2, moments.reshape(-1), len(modes) * (len(modes) + 1) // 2
-    held, free, entries = np.empty(pairs), np.empty(pairs), pairs * (pairs + 1) // 2
-    radius = int(np.sqrt(end - 1 - nz * nz))
+    radius, entries = int(np.sqrt(end - 1 - nz * nz)), pairs * (pairs + 1) // 2
+    room = side * (len(vectors) // strides.min() + 1) + 1
+    drawn, (held_at, free_at) = np.empty((room, 5), np.int32), np.empty((2, room), np.uint64)
+    held, free = np.empty((pairs, room)), np.empty((pairs, room))
     for nx in range(-radius, radius + 1):
-        outer = int(np.sqrt(end - 1 - nz * nz - nx * nx))
-        for ny in range(-outer, outer + 1):
-            p, shell = (nx, ny, nz), nx * nx + ny * ny + nz * nz
-            own = hard_bin[shell]
-            if own == len(strides):
-                continue
-            # (p, q) and (−p, −q) are one pair, and must be drawn alike.
-            a, b, c = p[axes[0]], p[axes[1]], p[axes[2]]
-            sign = 1 if c > 0 or (c == 0 and (b > 0 or (b == 0 and a > 0))) else -1
-            stride = strides[own]
-            start = np.int64((_scrambled(sign * a, sign * b, sign * c) * np.uint64(stride)) >> np.uint64(32))
-            if start >= len(vectors):
-                continue
-            at = np.uint64((plane * side + centre + nx) * side + centre + ny)
-            _powers(modes, at, (2.0 if nz else 1.0) * stride, held)
-            held_mu2 = c * c / shell
-            first = own * moments.shape[1]
-            for index in range(start, len(vectors), stride):
-                at = np.uint64(index)
-                x, y, z = nx - sign * vectors[at, 0], ny - sign * vectors[at, 1], nz - sign * vectors[at, 2]
-                if max(abs(x), abs(y)) > centre:
-                    continue
-                _powers(modes, np.uint64(((plane + z - nz) * side + centre + x) * side + centre + y), 0.5, free)
-                partner = x * x + y * y + z * z
-                slot = ((first + soft_bin[at]) * (len(strides) + 1) + hard_bin[np.uint64(min(partner, end))]) * width
-                free_mu2 = (x if axes[2] == 0 else y if axes[2] == 1 else z) ** 2 / max(partner, 1)
-                entry = slot * entries
-                for one in range(pairs):
-                    for other in range(one, pairs):
-                        product = held[one] * free[other] + held[other] * free[one]
-                        if width == 1:
-                            sums[np.uint64(entry)] += product
-                        else:
-                            _add_to_slots(sums, entry, entries, product, held_mu2, free_mu2)
-                        entry += 1
+        count = _draw(nx, nz, centre, axes, vectors, hard_bin, strides, drawn)
+        for i in range(count):
+            ny, x, y, z = drawn[i, 0], drawn[i, 2], drawn[i, 3], drawn[i, 4]
+            held_at[i] = (plane * side + centre + nx) * side + centre + ny
+            free_at[i] = ((plane + z - nz) * side + centre + x) * side + centre + y
+        _powers(modes, held_at[:count], held)
+        _powers(modes, free_at[:count], free)
+        for i in range(count):
+            ny, index, x, y, z = drawn[i, 0], drawn[i, 1], drawn[i, 2], drawn[i, 3], drawn[i, 4]
+            shell, partner = nx * nx + ny * ny + nz * nz, x * x + y * y + z * z
+            own, others = hard_bin[np.uint64(shell)], hard_bin[np.uint64(min(partner, end))]
+            entry = (
+                ((own * moments.shape[1] + soft_bin[np.uint64(index)]) * (len(strides) + 1) + others) * width * entries
+            )
+            held_mu2 = (nx if axes[2] == 0 else ny if axes[2] == 1 else nz) ** 2 / shell
+            free_mu2 = (x if axes[2] == 0 else y if axes[2] == 1 else z) ** 2 / max(partner, 1)
+            weight = (1.0 if nz else 0.5) * strides[np.uint64(own)]
+            for one in range(pairs):
+                for other in range(one, pairs):
+                    product = weight * (held[one, i] * free[other, i] + held[other, i] * free[one, i])
+                    if width == 1:
+                        sums[np.uint64(entry)] += product
+                    else:
+                        _add_to_slots(sums, entry, entries, product, held_mu2, free_mu2)
+                    entry += 1
 
 
 @compiled(inline=True)
