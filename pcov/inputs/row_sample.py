@@ -6,7 +6,7 @@ import numpy as np
 
 from pcov.parallel.group import Group
 
-Rows = dict[str, np.ndarray]
+SurveyRows = dict[str, np.ndarray]  # by role; "file" counts the tables
 _SEED = list(b"sample of randoms")  # not a small number, with which the randoms may themselves have been drawn
 
 
@@ -17,7 +17,7 @@ class RowSample:
     """
 
     def __init__(self, most: float, group: Group) -> None:
-        self._most, self._group, self._kept = most, group, list[Rows]()
+        self._most, self._group, self._kept = most, group, list[SurveyRows]()
         self._tables, self._rows_before, self._offered, self._limit = 0, 0, 0, 1.0
 
     def share_of_next_table(self, rows: int) -> range:
@@ -26,7 +26,7 @@ class RowSample:
         self._tables, self._rows_before = self._tables + 1, self._rows_before + rows
         return own
 
-    def offer(self, chunk: Rows, wanted: np.ndarray) -> None:
+    def offer(self, chunk: SurveyRows, wanted: np.ndarray) -> None:
         """The next rows of that share, of which only the `wanted` count."""
         lots, table = self._random.random(len(wanted)), np.full(len(wanted), self._tables - 1, np.int16)
         self._offered += int(np.count_nonzero(wanted))
@@ -35,7 +35,7 @@ class RowSample:
             self._kept = [self._lowest(self._kept)]
             self._limit = self._kept[0]["lot"].max()
 
-    def rows(self) -> Rows | None:
+    def rows(self) -> SurveyRows | None:
         """In the tables' order, on every rank. None if there are none."""
         if not (offered := sum(self._group.gather(self._offered))):
             return None
@@ -47,13 +47,13 @@ class RowSample:
         order = np.argsort(rows["file"], kind="stable")
         return {role: values[order] for role, values in rows.items()}
 
-    def _lowest(self, parts: list[Rows]) -> Rows:
+    def _lowest(self, parts: list[SurveyRows]) -> SurveyRows:
         rows = {role: np.concatenate([part[role] for part in parts]) for role in parts[0]}
         if len(lots := rows["lot"]) <= self._most:
             return rows
         return taken(rows, lots < np.partition(lots, int(self._most))[int(self._most)])
 
 
-def taken(rows: Rows, wanted: np.ndarray) -> Rows:
+def taken(rows: SurveyRows, wanted: np.ndarray) -> SurveyRows:
     places = np.flatnonzero(wanted)
     return {role: values.take(places, 0) for role, values in rows.items()}

@@ -10,7 +10,7 @@ import numpy as np
 from pcov.errors import InputError
 from pcov.inputs.columns import size_in
 from pcov.inputs.plain_table import PlainTable
-from pcov.inputs.row_sample import RowSample, taken
+from pcov.inputs.row_sample import RowSample, SurveyRows, taken
 from pcov.parallel.group import SOLO, Group
 
 Names = Sequence[str | int]  # as the user gives them
@@ -36,7 +36,6 @@ _PATCHY: dict[int, dict[str, Names]] = {
     7: {"ra": [0], "dec": [1], "z": [2], "density": [3], "systematic": [5, 6]},
     8: {"ra": [0], "dec": [1], "z": [2], "density": [4], "systematic": [6, 7]},
 }
-SurveyRows = dict[str, np.ndarray]  # by role; "file" counts the tables
 
 _NO_UNIT = ("", "-", "1", "none", "unitless", "dimensionless", "redshift")
 _HOURS = ("h", "hr", "hour")

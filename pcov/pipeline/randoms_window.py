@@ -11,7 +11,7 @@ from pcov.config.covariance_keys import RandomsSection
 from pcov.errors import InputError, SettingsError
 from pcov.inputs.discover import matches
 from pcov.inputs.plain_table import PlainTable, open_table
-from pcov.inputs.survey_tables import SurveyRows
+from pcov.inputs.row_sample import SurveyRows
 from pcov.pipeline.progress import log
 from pcov.pipeline.survey_files import SurveyFiles, seem_radians
 from pcov.survey.normalisation import UNCHOSEN

@@ -12,7 +12,8 @@ import numpy as np
 from pcov.config.covariance_keys import SurveyReading
 from pcov.errors import InputError, SettingsError
 from pcov.inputs.plain_table import PlainTable
-from pcov.inputs.survey_tables import COLLISIONS, Names, SurveyColumns, SurveyReader, SurveyRows, lacks_h
+from pcov.inputs.row_sample import SurveyRows
+from pcov.inputs.survey_tables import COLLISIONS, Names, SurveyColumns, SurveyReader, lacks_h
 from pcov.parallel.group import SOLO, Group
 from pcov.survey.own_galaxies import WeightedPoints
 from pcov.theory.cosmology import QUIJOTE, Cosmology

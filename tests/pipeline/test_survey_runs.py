@@ -61,7 +61,7 @@ def test_the_cosmology_is_asked_for_and_nothing_measured_is_lost(project):
     [pytest.param(("--ranks-per-mesh", 3), 3, marks=pytest.mark.every_mpi), (("--workers", 2), None)],
 )
 def test_any_layout_gives_the_serial_result(project, options, ranks):
-    project.set(input={"normalisation": "mesh"}).launch("measure", *options, ranks=ranks).succeeded()
+    project.launch("measure", *options, ranks=ranks).succeeded()
     shared = project.measurements()
     shutil.rmtree(project.output)
     for shard in ("1/2", "0/2"):
