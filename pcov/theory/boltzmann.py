@@ -59,15 +59,18 @@ def solve(cosmology: Cosmology, redshift: float) -> Solved:
         class_parameters(cosmology) | {"output": "mPk", "P_k_max_h/Mpc": 1.05 * _K[-1], "z_max_pk": redshift + 1}
     )
     k = _K[4 * abs(cosmology.Omega_k) ** 0.5 / 2998 < _K]  # a curved space has no modes much longer than its radius
-    kinds = [solver.pk_lin, solver.pk_cb_lin] if cosmology.m_nu else [solver.pk_lin]
+
+    def linear(cold: bool) -> np.ndarray:
+        # The wrapper works in 1/Mpc and Mpc³, without h. Given an array, it would interpolate, with errors to 0.3%.
+        return np.array([solver.get_pk_all(each * h, redshift, nonlinear=False, cdmbar=cold) for each in k]) * h**3
+
     try:
         solver.compute()
-        # The wrapper works in 1/Mpc and Mpc³, without h.
-        powers = [np.array([power(each * h, redshift) for each in k]) * h**3 for power in kinds]
+        matter, cold = linear(cold=False), linear(cold=True) if cosmology.m_nu else None
         growth_rate = solver.scale_independent_growth_factor_f(redshift)
     except (CosmoComputationError, CosmoSevereError) as error:
         reason = str(error).strip().splitlines()[-1]
         raise SettingsError(f"theory.cosmology: CLASS cannot compute it ({reason}): check the values") from None
     finally:
         solver.struct_cleanup()
-    return Solved(k, powers[0], redshift, growth_rate, *powers[1:])
+    return Solved(k, matter, redshift, growth_rate, cold)
