@@ -10,6 +10,7 @@ from pcov.binning import MOST_CELLS
 from pcov.errors import SettingsError
 from pcov.mocks.galaxies import populate
 from pcov.mocks.haloes import MockTracers, find_haloes
+from pcov.mocks.linear_today import linear_today
 from pcov.mocks.particle_mesh import Evolved, ParticleMesh, painted_contrast
 from pcov.mocks.random_fields import gaussian_field
 from pcov.theory.boltzmann import QUIJOTE, linear_spectrum
@@ -56,7 +57,7 @@ class Recipe:
 
     def input_spectrum(self) -> Spectrum:
         """What `field` takes. CLASS needs seconds, so it is computed once and sent to the workers."""
-        return linear_spectrum(QUIJOTE, self.redshift if self.kind == "gaussian" else 0.0)
+        return linear_spectrum(QUIJOTE, self.redshift) if self.kind == "gaussian" and self.redshift else linear_today()
 
     def field(self, spectrum: Spectrum, seed: list[int], background: float = 0.0) -> np.ndarray:
         return Universe(self, spectrum, seed, background).field

@@ -4,9 +4,15 @@ from scipy.integrate import quad
 
 import pcov
 from pcov.mocks.growth import Growth
+from pcov.mocks.linear_today import linear_today
 from pcov.mocks.particle_mesh import ParticleMesh, displacements, painted_contrast
 from pcov.mocks.random_fields import gaussian_field
 from tests.support.helpers import LINEAR
+
+
+def test_the_mocks_table_is_the_spectrum_that_their_fits_take():
+    k = np.geomspace(1e-3, 10, 300)
+    np.testing.assert_allclose(linear_today()(k), pcov.linear_power("quijote", 0.0)(k), rtol=2e-3)
 
 
 def test_growth_matches_its_closed_forms():

@@ -10,6 +10,7 @@ from scipy import fft
 
 import pcov
 from pcov.mocks.cut_sky import CutSky
+from pcov.mocks.linear_today import linear_today
 from pcov.mocks.particle_mesh import _kick_and_drift
 from pcov.painting.clouds import paint
 from pcov.store.atomic import write_atomically
@@ -18,7 +19,6 @@ from pcov.survey.observing.survey_estimator import SurveyField
 from pcov.survey.observing.survey_measurement import SurveyBins
 from pcov.survey.observing.survey_meshes import chunks_of, painted
 from pcov.survey.own_galaxies import WeightedPoints
-from pcov.theory.boltzmann import QUIJOTE, linear_spectrum
 
 BINS, STREAM = SurveyBins((0, 2, 4), k_max=0.2), 22
 WIDE, THIN = np.linspace(0.02, 0.2, 10), np.linspace(0.02, 0.2, 37)
@@ -27,7 +27,7 @@ sky = cache(CutSky)
 
 
 def galaxies(index, satellites=1.0, side=CutSky.side):
-    seen = sky(side, satellites).galaxies(linear_spectrum(QUIJOTE, 0.0), [STREAM, index])
+    seen = sky(side, satellites).galaxies(linear_today(), [STREAM, index])
     return WeightedPoints(f"mock {index}", seen.positions, seen.fkp, seen.systematic)
 
 

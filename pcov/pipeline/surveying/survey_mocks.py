@@ -7,12 +7,12 @@ from pathlib import Path
 from pcov.errors import PcovError
 from pcov.mocks.cut_sky import CutSky, Seen, angles
 from pcov.mocks.light_cone import CELL, redshift_at
+from pcov.mocks.linear_today import linear_today
 from pcov.parallel.pool import Pool
 from pcov.pipeline.mocking import claim, require_few_enough
 from pcov.pipeline.progress import log, map_on
 from pcov.store.atomic import write_atomically
-from pcov.theory.boltzmann import QUIJOTE, linear_spectrum
-from pcov.theory.spectrum import Spectrum
+from pcov.theory.cosmology import QUIJOTE
 
 USUAL_BOX = CutSky().box_size
 _BOX_RANGE = 400, 3500  # Mpc/h; the largest reaches z = 1.4
@@ -35,11 +35,10 @@ cosmology = "quijote"
 _sky = cache(CutSky)  # a worker lays out its sites once
 
 
-def _make(task: tuple[int, Spectrum | None, list[int], Path]) -> None:
-    """The randoms, if there is no spectrum."""
-    side, spectrum, seed, path = task
+def _make(task: tuple[int, bool, list[int], Path]) -> None:
+    side, is_randoms, seed, path = task
     sky = _sky(side)
-    _write(path, sky.randoms(_RANDOMS_A_GALAXY, seed) if spectrum is None else sky.galaxies(spectrum, seed))
+    _write(path, sky.randoms(_RANDOMS_A_GALAXY, seed) if is_randoms else sky.galaxies(linear_today(), seed))
 
 
 def _write(path: Path, seen: Seen) -> None:
@@ -76,10 +75,9 @@ def write_surveys(folder: Path, count: int, seed: int, pool: Pool, box_size: flo
     paths = {index: folder / "surveys" / str(index) / "galaxies.fits" for index in range(count)}
     lacking = {index: path for index, path in paths.items() if not path.exists()}
     log.info("mocks: %d to make, %d already made", len(lacking), count - len(lacking))
-    spectrum = linear_spectrum(QUIJOTE, 0.0) if lacking else None
-    tasks = [(side, spectrum, [seed, index], path) for index, path in lacking.items()]
+    tasks = [(side, False, [seed, index], path) for index, path in lacking.items()]
     if not (randoms := folder / "randoms.fits").exists():
-        tasks.insert(0, (side, None, [seed], randoms))
+        tasks.insert(0, (side, True, [seed], randoms))
     map_on(pool, "simulating", _make, tasks)
     if not (config := folder / "pcov.toml").exists():
         write_atomically(config, _CONFIG.encode())

@@ -1,0 +1,18 @@
+"""The linear spectrum that mocks start from.
+
+It is a table, because CLASS's releases differ by parts in 10⁴, and that is enough to give a seed other galaxies.
+"""
+
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from pcov.theory.spectrum import Spectrum
+
+
+@cache
+def linear_today() -> Spectrum:
+    """In Quijote's fiducial cosmology."""
+    k, power = np.loadtxt(Path(__file__).with_suffix(".txt"), unpack=True)
+    return Spectrum.from_table(k, power, "the mocks' linear spectrum", 0.0)
