@@ -106,8 +106,11 @@ def test_a_survey_folder_goes_on_working_without_its_catalogues(tmp_path, capsys
 
     in_process(capsys, "fit", config).succeeded()
     after = pcov.load(config.parent / "out/covariance.h5")
-    for name in ("ell", "k", "shot_noise", "bias", "growth_rate"):
-        np.testing.assert_allclose(getattr(after, name), getattr(before, name), rtol=1e-4, err_msg=name)
+    # The data fix b and f times the linear amplitude, which moves a little from one release of CLASS to the next.
+    amplitude = np.sqrt(np.mean(after.observed.linear / before.observed.linear))
+    assert amplitude == pytest.approx(1, abs=1e-3)
+    for name, factor in {"ell": 1, "k": 1, "shot_noise": 1, "bias": amplitude, "growth_rate": amplitude}.items():
+        np.testing.assert_allclose(factor * getattr(after, name), getattr(before, name), rtol=1e-4, err_msg=name)
     # The power is carried from the lattice to these bins by a smooth model, which a later release may improve.
     assert (np.abs(after.power - before.power) < 0.1 * np.sqrt(np.diag(before.total))).all()
     np.testing.assert_allclose(after.observed.box_power, before.observed.box_power, rtol=1e-9)
