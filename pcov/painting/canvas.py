@@ -18,6 +18,13 @@ Points = tuple[np.ndarray, np.ndarray]  # positions, and a weight for each or on
 _Sorted = tuple[np.ndarray, np.ndarray, np.ndarray]  # those, and the row at which each first plane starts
 
 
+def in_step(chunks: Iterable[Points], group: Group) -> Iterator[Points]:
+    """A rank that runs out of chunks gets empty ones until every rank has, so that it can go on receiving."""
+    chunks = iter(chunks)
+    while any(group.gather((chunk := next(chunks, None)) is not None)):
+        yield chunk or (np.empty((0, 3), "f4"), np.empty(0, "f4"))
+
+
 @dataclass(frozen=True)
 class Canvas:
     """Each rank reads a share of the points, and sends each to the ranks whose planes it touches."""
@@ -26,7 +33,6 @@ class Canvas:
     nmesh: int
     assignment: str
     group: Group
-    across: tuple[int, int] | None = None  # the cells along y and z, if they are fewer than `nmesh`
 
     def slab(self, chunks: Iterable[Points], wanted: range, shift: float) -> np.ndarray:
         """The planes `wanted`, from this rank's chunks. Raises FloatingPointError for a position that is not finite."""
@@ -53,16 +59,14 @@ class Canvas:
             yield from self._painted(points, some, shift)
 
     def _painted(self, points: Iterable[Points], wanted: range, shift: float) -> np.ndarray:
-        slab = np.zeros((len(wanted), *(self.across or (self.nmesh, self.nmesh))), np.float32)
+        slab = np.zeros((len(wanted), self.nmesh, self.nmesh), np.float32)
         for positions, weights in points:
-            paint(slab, positions, self.box_size, self.assignment, weights, wanted.start, shift, self.nmesh)
+            paint(slab, positions, self.box_size, self.assignment, weights, wanted.start, shift)
         return slab
 
     def _arriving(self, chunks: Iterable[Points], shift: float) -> Iterator[Points]:
-        chunks = iter(chunks)
-        # A rank that runs out of points goes on receiving until every rank has.
-        while any(self.group.gather((chunk := next(chunks, None)) is not None)):
-            yield from self._delivered(shift, *chunk or (np.empty((0, 3), "f4"), np.empty(0, "f4")))
+        for chunk in in_step(chunks, self.group):
+            yield from self._delivered(shift, *chunk)
 
     def _delivered(self, shift: float, positions: np.ndarray, weights: np.ndarray) -> list[Points]:
         group, nmesh = self.group, self.nmesh

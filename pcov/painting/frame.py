@@ -59,8 +59,10 @@ class Frame:
         return (positions @ (self.axes.T / self.sides) - self.corner / self.sides).astype(np.float32)
 
 
-def in_cells(fractions: np.ndarray, cells: tuple[int, ...]) -> np.ndarray:
-    """Raises OutsideError for any point that is not well inside."""
-    if len(fractions) and not min(fractions.min(), 1 - fractions.max()) * min(cells) > _MARGIN:
+def require_inside(fractions: np.ndarray, fewest_cells: int) -> None:
+    if len(fractions) and not min(fractions.min(), 1 - fractions.max()) * fewest_cells > _MARGIN:
         raise OutsideError
+
+
+def in_cells(fractions: np.ndarray, cells: tuple[int, ...]) -> np.ndarray:
     return (fractions.reshape(-1) * np.tile(np.array(cells, np.float32), len(fractions))).reshape(-1, 3)

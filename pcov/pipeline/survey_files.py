@@ -173,7 +173,7 @@ class SurveyFiles:
 
 def _positions(rows: SurveyRows, cosmology: Cosmology) -> np.ndarray:
     ra, dec = np.radians(rows["ra"]), np.radians(rows["dec"])
-    sight = np.column_stack([np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)])
+    sight = np.column_stack([(across := np.cos(dec)) * np.cos(ra), across * np.sin(ra), np.sin(dec)])
     return sight * cosmology.comoving_distance(rows["z"])[:, None]
 
 

@@ -4,6 +4,7 @@ import shutil
 
 import numpy as np
 import pytest
+from astropy.table import Table
 
 import pcov
 from pcov.formats.text.toml import read_toml
@@ -70,6 +71,26 @@ def test_any_layout_gives_the_serial_result(project, options, ranks):
         assert_same_survey(found, expected, 1e-5)
         assert_close(found.window.overlaps.clustering, expected.window.overlaps.clustering, 1e-9)
         assert_close(found.window.long_modes.spectra, expected.window.long_modes.spectra, 1e-9)
+
+
+def test_ranks_may_outnumber_the_planes_of_soft_modes_and_share_shifted_randoms(project):
+    project.write_points("shifted.fits", seen_randoms(1)).set(
+        input={"paths": "mock0/galaxies.fits", "shifted_randoms": "shifted.fits", "normalisation": "density"},
+        bins={"q_max": 0.02},
+    )
+    project.launch("measure", "--ranks-per-mesh", 4, ranks=4).succeeded()
+    (shared,) = project.measurements()
+    shutil.rmtree(project.output)
+    project.pcov("measure").succeeded()
+    assert shared.reconstructed and np.abs(shared.soft.vectors[:, 2]).max() + 1 < 4
+    assert_same_survey(shared, *project.measurements(), 1e-5)
+
+
+def test_a_window_that_one_rank_refuses_stops_them_all(project):
+    table = columns(seen_randoms())
+    project.write("randoms.fits", table | {"NZ": 1000 * table["NZ"]}).set(input={"normalisation": "density"})
+    project.launch("measure", "--ranks-per-mesh", 2, ranks=2).refused("randoms.fits", "density contradicts")
+    assert "2 failed" in project.pcov("status").out
 
 
 def as_released(release, points, cap):
@@ -203,11 +224,20 @@ def test_boxes_and_surveys_do_not_mix(project):
     project.pcov("measure").refused("input.randoms")
 
 
+def test_a_mock_surveys_weights_make_up_for_its_lost_galaxies():
+    mocks, expected = [seen(index) for index in range(12)], len(seen_randoms().positions) / 4
+    weighted = np.array([each.systematic.sum() for each in mocks]) / expected
+    margin = 4 * weighted.std(ddof=1) / np.sqrt(len(mocks))
+    assert abs(weighted.mean() - 1) < margin < 1 - np.mean([len(each.positions) for each in mocks]) / expected
+
+
 def test_mock_surveys_run_as_they_are_written(tmp_path, capsys):
     options = "--count", 1, "--box-size", 620, "--workers", 1
     config = in_process(capsys, "mock", "survey", tmp_path, *options).succeeded().out.strip()
     in_process(capsys, "mock", "survey", tmp_path, "--nmesh", 64).refused("--nmesh is for boxes")
     assert "weight is WEIGHT x WEIGHT_FKP" in in_process(capsys, "measure", config).succeeded().err
     (found,) = map(pcov.load_measurement, (tmp_path / "out/measurements").glob("*.h5"))
-    assert found.window.counted_density == pytest.approx(1, abs=0.1)  # the galaxies' weights make up for their losses
+    # Long modes move one mock's count by 4%. Holes cover 5% of its sky, and the finest of them are averaged over.
+    of_mean = Table.read(tmp_path / "surveys/0/galaxies.fits")["WEIGHT"].sum() / (found.randoms / 10)
+    assert 0.95 < found.window.counted_density / of_mean < 1 + 3 * found.window.evidence.counted_error
     assert found.power[2:9].min() > 3000 and found.power[11:15].mean() > 0.1 * found.power[2:6].mean()

@@ -1,8 +1,6 @@
 """A survey's randoms and galaxies from their files."""
 
 import gzip
-import threading
-from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 
 import astropy.cosmology.units as cosmology_units
@@ -14,10 +12,10 @@ from astropy.table import QTable, Table
 import pcov
 from pcov.inputs.plain_table import open_table
 from pcov.inputs.survey_tables import SurveyColumns, SurveyReader
-from pcov.parallel.group import Group
 from pcov.store.covariance_file import save
 from tests.support.helpers import LINEAR, Project, assert_close, in_process
 from tests.support.skies import K_EDGES, TERMS, Patch, clumps, density_at, positions, rows, verdict
+from tests.support.threads import on_ranks
 
 PATCH = Patch()  # across RA = 0
 COLUMNS, GALAXIES = PATCH.columns(), PATCH.galaxies
@@ -131,18 +129,6 @@ def test_a_long_table_is_sampled_evenly(tmp_path, monkeypatch, order):
     assert abs(sample["z"].mean() - COLUMNS["Z"].mean()) < 4 * COLUMNS["Z"].std() / np.sqrt(1000)
 
 
-class Threads(Group):
-    def __init__(self, rank, posted, barrier):
-        self.rank, self.size, self.posted, self.barrier = rank, len(posted), posted, barrier
-
-    def gather(self, value):
-        self.posted[self.rank] = value
-        self.barrier.wait()
-        values = list(self.posted)
-        self.barrier.wait()
-        return values
-
-
 @pytest.mark.parametrize(("ranks", "most"), [(2, 40), (3, 1000), (5, np.inf)])
 def test_ranks_that_share_the_reading_draw_the_serial_sample(tmp_path, monkeypatch, ranks, most):
     monkeypatch.setattr("pcov.inputs.plain_table.CHUNK", 300)
@@ -150,12 +136,8 @@ def test_ranks_that_share_the_reading_draw_the_serial_sample(tmp_path, monkeypat
     for index, part in enumerate((slice(2000), slice(2000, 2002), slice(2002, 5000))):
         Table({name: values[part] for name, values in COLUMNS.items()}).write(tmp_path / f"{index}.fits")
         tables.append(SurveyColumns.of(open_table(tmp_path / f"{index}.fits"), {}, "columns"))
-    posted, barrier, expected = [None] * ranks, threading.Barrier(ranks, timeout=60), reader.sample(tables, most)
-    with ThreadPoolExecutor(ranks) as threads:
-        for found in threads.map(
-            lambda rank: reader.sample(tables, most, Threads(rank, posted, barrier)), range(ranks)
-        ):
-            np.testing.assert_equal(found, expected)
+    for found in on_ranks(ranks, lambda group: reader.sample(tables, most, group)):
+        np.testing.assert_equal(found, reader.sample(tables, most))
 
 
 @pytest.fixture

@@ -99,7 +99,7 @@ def _measured(job: SurveyJob, group: Group) -> MeasuredSurvey:
         subtracted = painted("the shifted randoms", _chunks(shifted, group), randoms.plan, group)
     elif not fresh:
         require_same_survey(galaxies, randoms.sample, _CUT_BOTH)
-    measurement = SurveyField(galaxies, randoms, subtracted, group).measurement(None, job.paths.cap, job.paths.name)
+    measurement = SurveyField(galaxies, randoms, subtracted).measurement(None, job.paths.cap, job.paths.name)
 
     window = measurement.window
     assert window.evidence is not None

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from pcov.errors import SettingsError
 from pcov.painting.frame import Frame
 from pcov.parallel.group import SOLO, Group
 from pcov.parallel.machine import memory_at_hand
+from pcov.parallel.once import OnceForAll
 from pcov.spectra.band import at_vectors
 from pcov.spectra.yamamoto import yamamoto_bands
 from pcov.survey.observing.survey_measurement import MeanShapes, SurveyBins, Whereabouts
@@ -46,6 +47,7 @@ class PaintedRandoms:
     plan: MeshPlan
     meshes: Painted
     window: Window
+    group: Group
 
     @classmethod
     def of(
@@ -65,9 +67,10 @@ class PaintedRandoms:
         plan = mesh_plan(described.sample, bins)
         if group.size == 1:
             _require_memory(plan)
-        window = _window(described, galaxies)
-        meshes = painted(described.name, chunks, plan, group, not shifted, described.normalisation == "mesh")
-        return cls(described.sample, described.normalisation, plan, meshes, window)
+        with OnceForAll(partial(_window, described, galaxies), group) as window:
+            chunks = window.watching(chunks)
+            meshes = painted(described.name, chunks, plan, group, not shifted, described.normalisation == "mesh")
+            return cls(described.sample, described.normalisation, plan, meshes, window.result(), group)
 
     @cached_property
     def whereabouts(self) -> Whereabouts:
@@ -84,27 +87,30 @@ class PaintedRandoms:
         q = np.linalg.norm(upper_half * lattice.steps, axis=1)
         return upper_half[np.argsort(q, kind="stable")[: np.count_nonzero(q < self.plan.bins.q_max)]]
 
-    def at_soft_modes(self, mesh: np.ndarray, ells: tuple[int, ...] = (0,)) -> np.ndarray:
+    def at_soft_modes(self, slab: np.ndarray, ells: tuple[int, ...] = (0,)) -> np.ndarray:
         """[multipole, q]: a coarse mesh's transform, weighted by L_ℓ(q̂·x̂)."""
-        bands = yamamoto_bands(mesh, ells, COARSE, self.plan.frame, self.plan.soft_lattice, SOLO)
-        return np.array(
-            [at_vectors(b.modes, self.soft_vectors) / (2 * ell + 1) for ell, b in zip(ells, bands, strict=True)]
-        )
+        bands = yamamoto_bands(slab, ells, COARSE, self.plan.frame, self.plan.soft_lattice, self.group)
+        wholes = (np.concatenate(self.group.gather(band.modes)) for band in bands)
+        return np.array([at_vectors(m, self.soft_vectors) / (2 * ell + 1) for ell, m in zip(ells, wholes, strict=True)])
+
+    def total(self, slab: np.ndarray) -> float:
+        """Over the whole of a mesh."""
+        return sum(self.group.gather(float(np.sum(slab, dtype=float))))
 
     @cached_property
     def over_i22(self) -> np.ndarray:
         """W₁₁/I₂₂ on the coarse mesh."""
         mean = self.meshes.coarse
-        return mean / np.float32(np.sum(np.square(mean, dtype=float)))
+        return mean / np.float32(self.total(np.square(mean)))
 
     @cached_property
     def shapes(self) -> np.ndarray:
-        mean, frame = self.meshes.coarse, self.plan.frame
-        places = np.meshgrid(*(each.astype("f4") for each in frame.coordinates(mean.shape)), indexing="ij", sparse=True)
-        distance, power = np.sqrt(sum(each**2 for each in places)), mean * self.over_i22
+        x, y, z = (each.astype("f4") for each in self.plan.frame.coordinates(self.plan.coarse))
+        places = np.meshgrid(x[self.group.share(len(x))], y, z, indexing="ij", sparse=True)
+        distance, power = np.sqrt(sum(each**2 for each in places)), self.meshes.coarse * self.over_i22
         meshes = MeanShapes(
             power=power,
-            evolving=power * (distance - np.float32(np.sum(power * distance, dtype=float))) / np.float32(1000),
+            evolving=power * (distance - np.float32(self.total(power * distance))) / np.float32(1000),
             noise=self.meshes.coarse_squares,
         )
         return np.concatenate([self.at_soft_modes(mesh) for mesh in meshes])

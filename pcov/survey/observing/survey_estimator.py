@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 
 from pcov.errors import SettingsError
-from pcov.parallel.group import SOLO, Group
+from pcov.parallel.group import Group
 from pcov.spectra.band import Band, at_vectors
 from pcov.spectra.local import Legs, local_sums
 from pcov.spectra.yamamoto import ThinShells, thin_shells, yamamoto_bands
@@ -23,17 +23,15 @@ _POSSIBLE_NORMALISATION = 10  # times the galaxies' own, or a tenth of it
 class SurveyField:
     """F, the galaxies less α times the randoms. After reconstruction, those are the `shifted` ones."""
 
-    def __init__(
-        self, galaxies: WeightedPoints, randoms: PaintedRandoms, shifted: Painted | None = None, group: Group = SOLO
-    ) -> None:
-        self._randoms, self._subtracted, self._group = randoms, shifted or randoms.meshes, group
+    def __init__(self, galaxies: WeightedPoints, randoms: PaintedRandoms, shifted: Painted | None = None) -> None:
+        self._randoms, self._subtracted, group = randoms, shifted or randoms.meshes, randoms.group
         if self._subtracted.count < len(galaxies.positions):
             raise SettingsError(
                 f"{randoms.sample.name}: too few randoms, {self._subtracted.count:,}, for the "
                 f"{len(galaxies.positions):,} of {galaxies.name}. Give ten or more for each galaxy"
             )
         own = self._own = painted(galaxies.name, chunks_of(galaxies, group), randoms.plan, group)
-        self.normalisation = _normalisation(galaxies, own, randoms, group)
+        self.normalisation = _normalisation(galaxies, own, randoms)
         alpha = own.weight / self._subtracted.weight
         self.galaxies_noise = own.squared_weight / self.normalisation
         self.randoms_noise = alpha**2 * self._subtracted.squared_weight / self.normalisation
@@ -75,7 +73,7 @@ class SurveyField:
         """Equations (E11) and (E12)."""
         randoms, own, subtracted = self._randoms, self._own, self._subtracted
         bins, vectors = randoms.plan.bins, randoms.soft_vectors
-        local = self._to_power * _local_means(self._bands, bins.hard_edges, self.shells, vectors, self._group)
+        local = self._to_power * _local_means(self._bands, bins.hard_edges, self.shells, vectors, randoms.group)
         noise = self.galaxies_noise * own.coarse_squares + self.randoms_noise * subtracted.coarse_squares
         local[:, bins.rows.ell == 0] -= randoms.at_soft_modes(noise).T
         density = randoms.at_soft_modes(randoms.over_i22 * (own.coarse - subtracted.coarse), (0, 2))
@@ -87,25 +85,26 @@ def _local_means(
 ) -> np.ndarray:
     """[q, row]: the mean of F_ℓ(p) F₀(q−p) over each bin."""
     legs = Legs(held=bands, free=bands[:1])
-    sums = [
-        at_vectors(local_sums(legs, first, end).one_leg[..., 0, :, 0], vectors) for first, end in pairwise(edges**2)
-    ]
-    return (group.sum(np.stack(sums, axis=-1)) / shells.within(edges).modes).reshape(len(vectors), -1)
+    # The largest bin goes first, so that each finds the memory that it needs just freed.
+    falling = reversed(list(pairwise(edges**2)))
+    sums = [at_vectors(local_sums(legs, first, end).one_leg[..., 0, :, 0], vectors) for first, end in falling]
+    return (group.sum(np.stack(sums[::-1], axis=-1)) / shells.within(edges).modes).reshape(len(vectors), -1)
 
 
-def _normalisation(galaxies: WeightedPoints, own: Painted, randoms: PaintedRandoms, group: Group) -> float:
+def _normalisation(galaxies: WeightedPoints, own: Painted, randoms: PaintedRandoms) -> float:
     """A."""
-    wanted, meshes, frame = randoms.normalisation, randoms.meshes, randoms.plan.frame
+    wanted, meshes, plan = randoms.normalisation, randoms.meshes, randoms.plan
     if meshes.normalising is not None:
         # The product of the two CIC meshes is the randoms' mesh, interpolated linearly to each galaxy.
-        places = frame.fractions(galaxies.positions) * meshes.normalising.shape
-        at_galaxies = scipy.ndimage.map_coordinates(meshes.normalising, places.T, order=1)
-        overlap = sum(group.gather(float(galaxies.weights * galaxies.systematic @ at_galaxies)))
+        places = plan.frame.fractions(galaxies.positions) * plan.normalising
+        places[:, 0] -= randoms.group.share(plan.normalising.x).start
+        near = np.flatnonzero((places[:, 0] > -1) & (places[:, 0] < len(meshes.normalising)))
+        at_galaxies = scipy.ndimage.map_coordinates(meshes.normalising, places[near].T, order=1, mode="grid-constant")
+        overlap = randoms.total(galaxies.weights[near] * galaxies.systematic[near] * at_galaxies)
         return own.weight * overlap / NORMALISING_CELL**3
     if isinstance(wanted, str):
         return own.weight / meshes.weight * meshes.weighted_density
-    overlap = sum(float(np.vdot(*planes)) for planes in zip(own.coarse, meshes.coarse, strict=True))
-    about = own.weight**2 * overlap / (frame.volume / own.coarse.size)
+    about = own.weight**2 * randoms.total(own.coarse * meshes.coarse) / (plan.frame.volume / np.prod(plan.coarse))
     if not 1 / _POSSIBLE_NORMALISATION < wanted / about < _POSSIBLE_NORMALISATION:
         raise SettingsError(
             f"normalisation = {wanted:.4g}, but with these weights the integral of (n w)^2 is about {about:.3g}. Give "

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pcov.errors import InputError
-from pcov.painting.canvas import CHUNK, Canvas, Points
-from pcov.painting.clouds import paint, sorted_by_plane
-from pcov.painting.frame import ROUNDING, Frame, OutsideError, in_cells
+from pcov.painting.canvas import CHUNK, Points
+from pcov.painting.frame import ROUNDING, Frame, OutsideError
+from pcov.painting.slabs import Layer, painted_slabs
 from pcov.parallel.group import SOLO, Group
 from pcov.spectra.band import Lattice, PerAxis, last_within
 from pcov.survey.observing.survey_measurement import SurveyBins
@@ -79,18 +79,18 @@ class MeshPlan:
         """Roughly, for each of `ranks` ranks."""
         (x, y, z), halo = self.lattice.reach, self.lattice.soft.z
         band, lines = (z / ranks + 2 * halo) * 4 * x * y, z / ranks * self.fine.x * 2 * y
-        meshes = 2 * np.prod(self.fine) / ranks + 8 * np.prod(self.coarse) + 2 * np.prod(self.normalising)
+        meshes = (2 * np.prod(self.fine) + 8 * np.prod(self.coarse) + np.prod(self.normalising)) / ranks
         return float(4 * meshes + 8 * (len(self.bins.ells) * band + lines))
 
 
 @dataclass(frozen=True, eq=False)
 class Painted:
-    """Each mesh is divided by the sum of what was painted on it."""
+    """This rank's planes of each mesh, which is divided by the sum of what was painted on it."""
 
-    fine: np.ndarray | None  # this rank's planes, of w
+    fine: np.ndarray | None  # of w
     coarse: np.ndarray  # of w
     coarse_squares: np.ndarray  # of w²
-    normalising: np.ndarray | None  # of w, from this rank's points alone
+    normalising: np.ndarray | None  # of w
     count: int
     weight: float  # Σ w
     squared_weight: float  # Σ w²
@@ -106,31 +106,21 @@ def painted(
     normalising: bool = False,
 ) -> Painted:
     """`chunks` is this rank's share. Every rank of the group calls this."""
-    coarse, squares = np.zeros((2, *plan.coarse), np.float32)
-    for_norm = np.zeros(plan.normalising, np.float32) if normalising else None
+    layers = {"coarse": Layer(plan.coarse, COARSE), "squares": Layer(plan.coarse, COARSE, weight_power=2)}
+    if normalising:
+        layers["normalising"] = Layer(plan.normalising, "CIC")
+    if fine:
+        layers["fine"] = Layer(plan.fine, FINE)
     sums = np.zeros(4)
 
     def points() -> Iterator[Points]:
         for positions, weights, weighted_density in chunks:
             of_density = 0.0 if weighted_density is None else weights @ weighted_density
             sums[:] += np.array([np.count_nonzero(weights), weights.sum(), weights @ weights, of_density])
-            fractions, scaled = (
-                plan.frame.fractions(positions),
-                weights.clip(max=10 * _WEIGHTS_RANGE[1]).astype(np.float32),
-            )
-            # In the order of the planes, the meshes stay in the cache, and painting is several times as fast.
-            planes = (np.nan_to_num(fractions[:, 0]).clip(0, 1) * plan.fine.x).astype(np.int32)
-            fractions, scaled, _ = sorted_by_plane(planes, fractions, scaled, plan.fine.x + 1)
-            _paint_whole(fractions, COARSE, (coarse, scaled), (squares, scaled**2))
-            if for_norm is not None:
-                _paint_whole(fractions, "CIC", (for_norm, scaled))
-            if fine:
-                yield in_cells(fractions, plan.fine), scaled
+            yield plan.frame.fractions(positions), weights.clip(max=10 * _WEIGHTS_RANGE[1]).astype(np.float32)
 
-    cells = plan.fine
-    canvas = Canvas(cells.x, cells.x, FINE, group, (cells.y, cells.z))
     try:
-        slab = canvas.slab(points(), group.share(cells.x) if fine else range(0), 0.0)
+        slabs = painted_slabs(points(), layers, group)
     except OutsideError:
         raise InputError(
             f"some of {name} lie far outside the rest of the randoms, or are not finite: remove those rows"
@@ -138,18 +128,15 @@ def painted(
     count, weight, squared_weight, weighted_density = group.sum(sums).tolist()
     if not _WEIGHTS_RANGE[0] < weight / max(count, 1) < _WEIGHTS_RANGE[1]:
         raise InputError(f"the weights of {name} average {weight / max(count, 1):.3g}: scale them to be near 1")
-    coarse, squares = group.sum(coarse), group.sum(squares)
-    for mesh, total in ((slab, weight), (coarse, weight), (squares, squared_weight), (for_norm, weight)):
-        if mesh is not None:
-            mesh /= np.float32(total)
+    for layer, slab in slabs.items():
+        slab /= np.float32(squared_weight if layer == "squares" else weight)
     return Painted(
-        slab if fine else None, coarse, squares, for_norm, round(count), weight, squared_weight, weighted_density
+        fine=slabs.get("fine"),
+        coarse=slabs["coarse"],
+        coarse_squares=slabs["squares"],
+        normalising=slabs.get("normalising"),
+        count=round(count),
+        weight=weight,
+        squared_weight=squared_weight,
+        weighted_density=weighted_density,
     )
-
-
-def _paint_whole(fractions: np.ndarray, assignment: str, *targets: tuple[np.ndarray, np.ndarray]) -> None:
-    """On meshes of one shape, of which every rank has all the planes."""
-    cells = targets[0][0].shape
-    places = in_cells(fractions, cells)
-    for mesh, weights in targets:
-        paint(mesh, places, cells[0], assignment, weights, nmesh=cells[0])
