@@ -1,7 +1,6 @@
 """BOSS's north at z = 0.4 to 0.6, from arrays to its covariance on one core, beside triumvirate's multipoles alone."""
 
 import logging
-import runpy
 import warnings
 from functools import partial
 
@@ -14,6 +13,7 @@ import pcov
 from pcov.survey.observing.survey_meshes import MeshPlan
 from tests.benchmarks.timing import floor, memory, seconds, side_by_side, table
 from tests.support.helpers import SHARED
+from tests.validation.boss import randoms_table
 
 EDGES, _Z = np.linspace(0.02, 0.3, 57), np.linspace(0.4, 0.6, 1000)
 
@@ -29,8 +29,7 @@ def arrays(rows):
 
 
 def sample():
-    randoms = runpy.run_path(SHARED / "boss/make_randoms.py")["randoms"]("NGC", 10)
-    return arrays(Table.read(SHARED / "boss/galaxies_NGC.fits")), arrays(randoms)
+    return arrays(Table.read(SHARED / "boss/galaxies_NGC.fits")), arrays(randoms_table("NGC", 10))
 
 
 def measured(galaxies, randoms):

@@ -50,11 +50,16 @@ class Published:
         return weights @ self.matrix @ weights.T, weights @ self.power
 
 
+def randoms_table(cap, for_each_galaxy):
+    # Where that script is the first to import astropy, astropy needs its path to be a string.
+    return runpy.run_path(str(FOLDER / "make_randoms.py"))["randoms"](cap, for_each_galaxy)
+
+
 def measured(cache, cap, z_range=(0.4, 0.6), randoms=10, k_max=0.3):
     """By `pcov measure`, with so many randoms for each galaxy. What is in `cache` already is kept."""
     (folder := cache / "boss").mkdir(parents=True, exist_ok=True)
     if not (path := folder / f"randoms_{cap}.fits").exists():
-        runpy.run_path(FOLDER / "make_randoms.py")["randoms"](cap, randoms).write(path)
+        randoms_table(cap, randoms).write(path)
         (folder / f"galaxies_{cap}.fits").symlink_to(FOLDER / f"galaxies_{cap}.fits")
     name = f"{cap}-{z_range[0]}-{z_range[1]}"
     text = f'output = "{name}"\n' + _CONFIG.format(cap=cap, z_range=list(z_range)) + f"[bins]\nk_max = {k_max}\n"
