@@ -11,8 +11,9 @@ from tests.support.helpers import LINEAR
 
 
 def test_the_mocks_table_is_the_spectrum_that_their_fits_take():
-    k = np.geomspace(1e-3, 10, 300)
-    np.testing.assert_allclose(linear_today()(k), pcov.linear_power("quijote", 0.0)(k), rtol=2e-3)
+    k, from_class = np.geomspace(1e-3, 10, 300), pcov.linear_power("quijote", 0.0)
+    np.testing.assert_allclose(linear_today()(k), from_class(k), rtol=2e-3)
+    assert linear_today().growth_rate == pytest.approx(from_class.growth_rate, rel=2e-3)
 
 
 def test_growth_matches_its_closed_forms():
