@@ -33,17 +33,15 @@ class LaggedSums:
     def at_soft_modes(self, reach_x: int, reach_y: int, halved: bool = False) -> np.ndarray:
         """[lag, q_x + reach, q_y + reach, field], by matrix products.
 
+        They are in double precision: in single, the mean power's rounding would show in the far smaller soft modes.
         A `halved` grid is the half of a square that a real function's transform needs.
         """
         rows, columns = self._shape
         row_phases, column_phases = _phases(rows, reach_x), _phases(rows if halved else columns, reach_y)[:columns]
         if halved:
             column_phases[1 : (rows + 1) // 2] *= 2
-        kind = np.result_type(self._sums.dtype, 1j)
-        across, along = column_phases.astype(kind).view(self._sums.dtype), row_phases.T.astype(kind)
-        parts = np.array(
-            [along @ (grid @ across).view(kind) for grid in self._sums.reshape(-1, rows, columns)], complex
-        )
+        across, along = column_phases.view(float), row_phases.T
+        parts = np.array([along @ (grid @ across).view(complex) for grid in self._sums.reshape(-1, rows, columns)])
         squares = parts[::2] + 1j * parts[1::2]
         cubes = np.moveaxis(squares.reshape(*self._sums.shape[:2], *squares.shape[1:]), 0, -1)
         return cubes.real if halved else cubes

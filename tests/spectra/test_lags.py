@@ -33,3 +33,15 @@ def test_any_planes_and_lags_give_the_plain_sum(start, planes, behind, ahead, fi
     cells = [sum(weights[i, z] * f[z] * g[z - lag].conj() for z in own) for i, lag in enumerate(lags)]
     soft = np.fft.ifft2(cells)[..., range(-2, 3), :][..., range(-2, 3)]
     assert_close(sums.at_soft_modes(2, 2), np.moveaxis(soft, 1, -1), 1e-5)
+
+
+def test_the_mean_power_leaves_no_rounding_in_the_soft_modes():
+    """Whole numbers make each cell's product exact, so any error is from the sum over the cells."""
+    side = 270
+    field = np.random.default_rng(0).integers(1000, 1010, (side, side)).astype("c8")
+    ring = Ring(lambda _, slot: np.copyto(slot, field), 0, 0, field.shape, np.complex64).up_to(1)
+    sums = LaggedSums(1, range(1), field.shape, np.float32)
+    sums.add(ring, ring, range(1), np.ones((1, 1)))
+
+    expected = np.fft.ifft2(field.real.astype(float) ** 2)[np.ix_(range(-2, 3), range(-2, 3))]
+    np.testing.assert_allclose(sums.at_soft_modes(2, 2)[0, ..., 0], expected, rtol=1e-8)
