@@ -182,13 +182,14 @@ def summary(covariance: Covariance) -> list[str]:
     errors = variance_errors(c)
     in_box, total = errors.without_super_sample / np.diag(c.gaussian + c.connected), errors.total / np.diag(c.total)
     each = {f"P{ell}": rows[measured[rows]] for ell, rows in by_multipole(c).items() if len(c.ells) > 1}
-    precision = f"Where measured, a typical variance is known to {np.median(total[measured]):.1%}"
+    typical, typical_in_box = (f"{np.median(error[measured]):.1%}" for error in (total, in_box))
+    precision = f"Where measured, a typical variance is known to {typical}"
     worth = f"A sample covariance would need about {_runs(np.median(in_box[measured]))} runs for that precision"
     if each:
         precision += f" ({', '.join(f'{np.median(total[rows]):.1%} for {name}' for name, rows in each.items())})"
         worth += f" ({', '.join(f'{_runs(np.median(in_box[rows]))} for {name}' for name, rows in each.items())})"
-    if c.window_variance:
-        precision += f", or {np.median(in_box[measured]):.1%} without the super-sample term"
+    if c.window_variance and typical_in_box != typical:
+        precision += f", or {typical_in_box} without the super-sample term"
     if c.window is not None and not c.caps:
         precision += ". That is the boxes' noise; the window's approximations add a few percent"
     return [f"{precision}.", where, f"{worth}; this used {boxes:,}.", *_cost_of_noise(c)]

@@ -74,6 +74,13 @@ def test_the_page_of_tracers_in_redshift_space(tmp_path):
     assert f"{c.k_edges[0]:.3g} to {c.k_edges[-1]:.3g}" in summary(c)[1]
 
 
+@pytest.mark.parametrize("window", ["periodic", "cube"])
+def test_the_page_speaks_of_modes_longer_than_the_window_only_where_there_are_some(tmp_path, window):
+    boxes = synthetic_boxes(np.random.default_rng(0), 9, [9000.0], [[6e11]], hard=(20, 32))
+    write_report(pcov.estimate(boxes, LINEAR, window=window), tmp_path / "report.html")
+    assert ("averaged over the window" in Page(tmp_path / "report.html").text) == (window == "cube")
+
+
 def test_real_space_tracers_without_a_linear_spectrum_show_no_nan():
     c = tracer_result(tracer_boxes(None, 1), linear=None)
     assert set(pcov.figures(c)) == {"power", "variances", "shares", "correlation", "soft_limits"}
