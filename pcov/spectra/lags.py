@@ -18,37 +18,43 @@ _PITCH = _BLOCK + 16  # rows a power of two apart would all compete for the same
 
 
 class LaggedSums:
-    """Σ_z w(z, lag) f_z g*_{z−lag} in each cell, for several fields f."""
+    """Σ_z w(z, lag) f_z g*_{z−lag} in each cell, for several fields f.
+
+    The sum for a negative lag is conjugated and added to that for the positive one: it is that one's mirror image.
+    """
 
     def __init__(self, fields: int, lags: range, shape: tuple[int, int], dtype: type) -> None:
         self.lags, self._shape = lags, shape
-        self._sums: np.ndarray = np.zeros((fields, len(lags), 2, shape[0] * shape[1]), dtype)
+        self._sums: np.ndarray = np.zeros((fields, max(map(abs, lags)) + 1, 2, shape[0] * shape[1]), dtype)
 
     def add(self, left: np.ndarray, right: np.ndarray, planes: range, weights: np.ndarray) -> None:
         """From two rings, with the weights as [lag, plane]."""
         padded = np.zeros((math.ceil(len(self.lags) / _LAGS) * _LAGS, PLANES_PER_PASS), self._sums.dtype)
         padded[: len(self.lags), : len(planes)] = weights
-        _add_products(left, right, planes.start, len(planes), self.lags.start, padded, self._sums)
+        _add_products(left, right, planes.start, len(planes), self.lags.start, self.lags.stop, padded, self._sums)
 
     def at_soft_modes(self, reach_x: int, reach_y: int, halved: bool = False) -> np.ndarray:
-        """[lag, q_x + reach, q_y + reach, field], by matrix products.
+        """[lag ≥ 0, q_x + reach, q_y + reach, field], by matrix products.
 
         They are in double precision: in single, the mean power's rounding would show in the far smaller soft modes.
         A `halved` grid is the half of a square that a real function's transform needs.
         """
         rows, columns = self._shape
-        row_phases, column_phases = _phases(rows, reach_x), _phases(rows if halved else columns, reach_y)[:columns]
+        along = _phases(rows, range(-reach_x, reach_x + 1)).T
+        across = _phases(rows if halved else columns, range(reach_y + 1))[:columns]
         if halved:
-            column_phases[1 : (rows + 1) // 2] *= 2
-        across, along = column_phases.view(float), row_phases.T
-        parts = np.array([along @ (grid @ across).view(complex) for grid in self._sums.reshape(-1, rows, columns)])
+            across[1 : (rows + 1) // 2] *= 2
+        # The real and the imaginary part are each a real grid, so q_y < 0 is the mirror image of q_y > 0.
+        grids = self._sums.reshape(-1, rows, columns)
+        upper = np.array([along @ (grid @ across.view(float)).view(complex) for grid in grids])
+        parts = np.concatenate([upper[:, ::-1, :0:-1].conj(), upper], axis=2)
         squares = parts[::2] + 1j * parts[1::2]
         cubes = np.moveaxis(squares.reshape(*self._sums.shape[:2], *squares.shape[1:]), 0, -1)
         return cubes.real if halved else cubes
 
 
-def _phases(side: int, reach: int) -> np.ndarray:
-    return np.exp(2j * np.pi / side * np.outer(np.arange(side), np.arange(-reach, reach + 1))) / side
+def _phases(side: int, modes: range) -> np.ndarray:
+    return np.exp(2j * np.pi / side * np.outer(np.arange(side), modes)) / side
 
 
 @compiled(inline=True)
@@ -63,8 +69,16 @@ def _unpack(ring: np.ndarray, field: int, first: int, start: int, count: int, ou
 
 @compiled(reorder=True)
 def _add_products(
-    left: np.ndarray, right: np.ndarray, first: int, planes: int, lowest: int, weights: np.ndarray, sums: np.ndarray
+    left: np.ndarray,
+    right: np.ndarray,
+    first: int,
+    planes: int,
+    lowest: int,
+    end: int,
+    weights: np.ndarray,
+    sums: np.ndarray,
 ) -> None:
+    """For the lags from `lowest` to before `end`."""
     lags, cells, plane = len(weights), sums.shape[3], 2 * _PITCH
     f, g = np.zeros(plane * PLANES_PER_PASS, sums.dtype), np.zeros(plane * (PLANES_PER_PASS + lags - 1), sums.dtype)
     tile = np.zeros(plane * _LAGS, sums.dtype)
@@ -78,10 +92,12 @@ def _add_products(
                 for z in range(0, planes, _PLANES):
                     lagged = g[plane * (z + lags - _LAGS - lag) :]
                     _add_tile(f[plane * z :], lagged, weights.reshape(-1)[lag * PLANES_PER_PASS + z :], tile)
-                for row in range(2 * min(_LAGS, sums.shape[1] - lag)):
-                    target, source = sums[field, lag + row // 2, row % 2, start:], tile[row * _PITCH :]
+                for row in range(2 * min(_LAGS, end - lowest - lag)):
+                    signed, part = lowest + lag + row // 2, row % 2
+                    target, source = sums[field, abs(signed), part, start:], tile[row * _PITCH :]
+                    sign = np.float32(-1 if part and signed < 0 else 1)
                     for i in range(count):
-                        target[i] += source[i]
+                        target[i] += sign * source[i]
 
 
 @compiled(inline=True)

@@ -61,9 +61,9 @@ def local_sums(legs: Legs, first: float, end: float, two_legs: Sequence[int] = (
             each.add(np.ascontiguousarray(planes[:, leg * len(weights), None]), batch)
         for ring, of_ring in zip(free, sums, strict=True):
             of_ring.add(planes, ring.up_to(batch.stop + soft.z), batch, np.where(batch, 1, 0.5))
-    half = np.stack([each.at_soft_modes(soft.x, soft.y) for each in sums], axis=-1)
-    half = half.reshape(*half.shape[:3], len(legs.held), len(weights), len(free)).swapaxes(3, 4)
-    one_leg = (half + half[::-1, ::-1, ::-1].conj())[soft.z :]
+    one_leg = np.stack([each.at_soft_modes(soft.x, soft.y) for each in sums], axis=-1)
+    one_leg[0] += one_leg[0, ::-1, ::-1].conj()  # the other lags hold their mirror images already
+    one_leg = one_leg.reshape(*one_leg.shape[:3], len(legs.held), len(weights), len(free)).swapaxes(3, 4)
     return LocalSums(one_leg, {leg: each.at_soft_modes() for leg, each in pairs.items()})
 
 

@@ -30,9 +30,12 @@ def test_any_planes_and_lags_give_the_plain_sum(start, planes, behind, ahead, fi
     for batch in passes(own, own.stop):
         sums.add(left.up_to(batch.stop), right.up_to(batch.stop + ahead), batch, weights[:, batch])
 
-    cells = [sum(weights[i, z] * f[z] * g[z - lag].conj() for z in own) for i, lag in enumerate(lags)]
-    soft = np.fft.ifft2(cells)[..., range(-2, 3), :][..., range(-2, 3)]
-    assert_close(sums.at_soft_modes(2, 2), np.moveaxis(soft, 1, -1), 1e-5)
+    expected = np.zeros((max(behind, ahead) + 1, fields, 5, 3), complex)
+    for lag, weight in zip(lags, weights, strict=True):
+        cells = sum(weight[z] * f[z] * g[z - lag].conj() for z in own)
+        soft = np.fft.ifft2(cells)[:, range(-2, 3)][..., range(-1, 2)]
+        expected[abs(lag)] += soft if lag >= 0 else soft[:, ::-1, ::-1].conj()
+    assert_close(sums.at_soft_modes(2, 1), np.moveaxis(expected, 1, -1), 1e-5)
 
 
 def test_the_mean_power_leaves_no_rounding_in_the_soft_modes():
