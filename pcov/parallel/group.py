@@ -37,8 +37,11 @@ class Group:
     def exchange(self, sends: Mapping[int, np.ndarray], receives: Mapping[int, np.ndarray]) -> None:
         """Send to and receive from other ranks, contiguous arrays by rank. Every rank must call it."""
 
-    def transposing(self, shape: tuple[int, int, int]) -> AbstractContextManager[Transpose]:
-        """transpose(source, target): from a complex array shared along axis 1 to one shared along axis 0."""
+    def transposing(self, block: int) -> AbstractContextManager[Transpose]:
+        """transpose(source, target): source[r] goes to rank r, and target[r] comes from it.
+
+        Each is `block` complex numbers in one piece, which MPI moves twice as fast as scattered rows.
+        """
         return nullcontext(lambda source, target: np.copyto(target, source))
 
 

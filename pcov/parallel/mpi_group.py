@@ -65,15 +65,15 @@ class MPIGroup(Group):
         MPI.Request.Waitall(requests)
 
     @contextmanager
-    def transposing(self, shape: tuple[int, int, int]) -> Iterator[Transpose]:
+    def transposing(self, block: int) -> Iterator[Transpose]:
         from mpi4py_fft.pencil import Pencil
 
-        before = Pencil((MPI.COMM_SELF, self._comm, MPI.COMM_SELF), shape, axis=0)
+        before = Pencil((MPI.COMM_SELF, self._comm, MPI.COMM_SELF), (self.size, self.size, block), axis=0)
         transfer = before.transfer(before.pencil(1), np.complex64)
 
         def transpose(source: np.ndarray, target: np.ndarray) -> None:
             self._vote()
-            transfer.forward(source, target)
+            transfer.forward(source.reshape(transfer.subshapeA), target.reshape(transfer.subshapeB))
 
         try:
             yield transpose

@@ -150,13 +150,12 @@ def transform_planes(
     # It deals in equal blocks, so every share is padded to the largest.
     block = max(map(len, shares))
     slabs = [group.share(cells.x, rank) for rank in range(group.size)]
-    outgoing = np.zeros((group.size * block, PLANES_PER_ROUND, width), np.complex64)
-    incoming = np.empty((block, group.size * PLANES_PER_ROUND, width), np.complex64)
-    with group.transposing((len(outgoing), incoming.shape[1], width)) as transpose:
+    outgoing, incoming = np.zeros((2, group.size, block, PLANES_PER_ROUND, width), np.complex64)
+    with group.transposing(outgoing[0].size) as transpose:
         for done in range(0, len(slabs[0]), PLANES_PER_ROUND):
-            transform(islice(planes, PLANES_PER_ROUND), shares, np.split(outgoing, group.size))
+            transform(islice(planes, PLANES_PER_ROUND), shares, list(outgoing))
             transpose(outgoing, incoming)
-            for slab, arrived in zip(slabs, np.split(incoming, group.size, axis=1), strict=True):
+            for slab, arrived in zip(slabs, incoming, strict=True):
                 xs = slab[done : done + PLANES_PER_ROUND]
                 lines[:, xs.start : xs.stop] = arrived[: len(lines), : len(xs)]
     return lines
