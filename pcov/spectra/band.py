@@ -9,7 +9,7 @@ import numpy as np
 
 from pcov.parallel.group import Group
 
-_SKEW = 0.15
+_SKEW = 0.33  # the first rank has this much less than an even share, and the last this much more
 
 
 def plane_shares(planes: int, ranks: int) -> list[range]:

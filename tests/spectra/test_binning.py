@@ -32,4 +32,4 @@ def test_default_bins_are_the_papers():
 def test_every_rank_gets_planes_and_none_far_more_than_its_share(ranks, spare):
     shares = plane_shares(ranks + spare, ranks)
     assert [plane for share in shares for plane in share] == list(range(ranks + spare))
-    assert all(1 <= len(share) <= 1.15 * (ranks + spare) / ranks + 1 for share in shares)
+    assert all(1 <= len(share) <= 1.33 * (ranks + spare) / ranks + 1 for share in shares)

@@ -11,7 +11,7 @@ from pcov.painting.canvas import CHUNK, Points
 from pcov.painting.frame import ROUNDING, Frame, OutsideError
 from pcov.painting.slabs import Layer, painted_slabs
 from pcov.parallel.group import SOLO, Group
-from pcov.spectra.band import Lattice, PerAxis, last_within
+from pcov.spectra.band import Lattice, PerAxis, last_within, plane_shares
 from pcov.survey.observing.survey_measurement import SurveyBins
 from pcov.survey.own_galaxies import WeightedPoints
 
@@ -78,7 +78,8 @@ class MeshPlan:
     def working_bytes(self, ranks: int = 1) -> float:
         """Roughly, for each of `ranks` ranks."""
         (x, y, z), halo = self.lattice.reach, self.lattice.soft.z
-        band, lines = (z / ranks + 2 * halo) * 4 * x * y, z / ranks * self.fine.x * 2 * y
+        own = max(map(len, plane_shares(z + 1, ranks)))
+        band, lines = (own + 2 * halo) * 4 * x * y, own * self.fine.x * 2 * y
         meshes = (2 * np.prod(self.fine) + 8 * np.prod(self.coarse) + np.prod(self.normalising)) / ranks
         return float(4 * meshes + 8 * (len(self.bins.ells) * band + lines))
 
