@@ -76,8 +76,7 @@ def test_the_page_of_tracers_in_redshift_space(tmp_path):
 
 @pytest.mark.parametrize("window", ["periodic", "cube"])
 def test_the_page_speaks_of_modes_longer_than_the_window_only_where_there_are_some(tmp_path, window):
-    boxes = synthetic_boxes(np.random.default_rng(0), 9, [9000.0], [[6e11]], hard=(20, 32))
-    write_report(pcov.estimate(boxes, LINEAR, window=window), tmp_path / "report.html")
+    write_report(pcov.estimate(tracer_boxes(None, 1), LINEAR, window=window), tmp_path / "report.html")
     assert ("averaged over the window" in Page(tmp_path / "report.html").text) == (window == "cube")
 
 
