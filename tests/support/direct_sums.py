@@ -15,14 +15,14 @@ class Lattice:
         self.nmesh, self.volume, self.k_f = len(delta), box_size**3, 2 * np.pi / box_size
         self.half = (self.nmesh - 1) // 2
         self.vectors = np.array(list(itertools.product(range(-self.half, self.half + 1), repeat=3)))
-        self._transform = np.fft.fftn(delta.astype(float)) / delta.size
+        along_axis = np.sinc(np.fft.fftfreq(self.nmesh)) ** WINDOW_POWER[assignment]
+        window = np.einsum("i,j,k", along_axis, along_axis, along_axis)
+        self._transform = np.fft.fftn(delta.astype(float)) / delta.size / window
         self._transform[0, 0, 0] = 0
-        self._power = WINDOW_POWER[assignment]
 
     def at(self, n):
         exists = (np.abs(n) <= self.half).all(axis=-1)
-        window = np.where(exists, np.sinc(n / self.nmesh).prod(axis=-1), 1) ** self._power
-        return exists * self._transform[tuple(np.moveaxis(n % self.nmesh, -1, 0))] / window
+        return exists * self._transform[tuple(np.moveaxis(n % self.nmesh, -1, 0))]
 
     def data_power(self, n):
         return self.volume * np.abs(self.at(n)) ** 2

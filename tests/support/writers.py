@@ -217,7 +217,8 @@ def painted_by_hand(catalogue, nmesh, order):
     for kind, positions in catalogue.positions.items():
         distance = (positions.T[..., None] * nmesh / BOX - np.arange(nmesh) + nmesh / 2) % nmesh - nmesh / 2
         x, y, z = kernels[order](distance) * 1.0
-        density += np.einsum("pi,pj,pk->ijk", x * np.reshape(catalogue.masses[kind], (-1, 1)), y, z, optimize=True)
+        weighted = x * np.reshape(catalogue.masses[kind], (-1, 1))
+        density += (weighted.T[:, None] * y.T) @ z  # summed over the particles
     return density / density.mean() - 1
 
 

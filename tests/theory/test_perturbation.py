@@ -17,7 +17,7 @@ from tests.support.helpers import LINEAR, synthetic_boxes
 
 
 def dot(a, b):
-    return (a * b).sum(axis=-1)
+    return np.einsum("...i,...i", a, b)
 
 
 def kernels(*q):
