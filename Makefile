@@ -21,7 +21,8 @@ test: .venv/.test $(OPEN_MPI)/.ready
 	$(MAKE) --no-print-directory test-open-mpi
 
 test-open-mpi: $(OPEN_MPI)/.ready
-	PCOV_TEST_MPI="Open MPI" $(OPEN_MPI)/bin/python -m pytest -n 2 --dist worksteal -m every_mpi
+	PCOV_TEST_MPI="Open MPI" $(OPEN_MPI)/bin/python -m pytest -n 2 --dist worksteal -m every_mpi \
+		$$(grep -rl --include="test_*.py" every_mpi tests)
 
 lint: .venv/.test
 	$(BIN)/ruff check .

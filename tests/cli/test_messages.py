@@ -26,7 +26,7 @@ def test_any_text_becomes_printable_and_plain_text_stays(text):
     assert (printable(text) == text) == text.isprintable()
 
 
-def test_no_command_passes_on_control_characters(project):
+def test_no_command_passes_on_control_characters(project, undrawn):
     project.box(0).parent.rename(project.folder / "sims" / f"0{HOSTILE}")
     outcomes = [
         project.pcov("status"),

@@ -136,11 +136,11 @@ def test_thinning_is_seeded_by_the_box_alone(tmp_path, monkeypatch):
     assert abs(np.corrcoef(first, other)[0, 1]) < 4 / 20_000**0.5
 
 
-def test_ranks_thin_a_text_catalogue_as_one_process_does(tmp_path, capsys):
+def test_ranks_thin_a_text_catalogue_as_one_process_does(tmp_path, capsys, standing_ranks):
     path, keys = writers.text(tmp_path, MANY)
     keys = keys | {"keep_fraction": 0.6, "min_mass": 1e13}
     project = project_of(tmp_path, capsys, path, keys)
-    project.launch("measure", "--ranks-per-mesh", 3, ranks=3).succeeded()
+    standing_ranks.pcov(project, "measure", "--ranks-per-mesh", 3).succeeded()
     serial = pcov.read_catalogue(path, cosmology="quijote", **keys)
     expected = pcov.measure_catalogue(serial.positions, BOX, shifts=serial.shifts, line_of_sight="z", **BINS)
     assert project.measurements()[0].tracers.count == len(serial.positions)

@@ -81,7 +81,7 @@ def test_a_doubtful_table_is_refused_with_its_cause(tmp_path, text, words):
         read_spectrum(tmp_path / "t.txt")
 
 
-def test_a_table_in_megaparsecs_gives_the_same_covariance(project):
+def test_a_table_in_megaparsecs_gives_the_same_covariance(project, undrawn):
     project.pcov("run").succeeded()
     expected = project.covariance().total
     np.savetxt(project.folder / "mpc.txt", np.loadtxt(LINEAR_TABLE) * [0.7, 0.7**-3], header="k [1/Mpc]  P")

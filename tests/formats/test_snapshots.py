@@ -52,10 +52,10 @@ def test_every_format_gives_the_same_field(tmp_path, variant):
 
 
 @pytest.mark.parametrize("ranks", [1, 3, 4])
-def test_every_format_gives_one_measurement_on_any_number_of_ranks(tmp_path, ranks):
+def test_every_format_gives_one_measurement_on_any_number_of_ranks(tmp_path, ranks, standing_ranks):
     catalogues = {variant: write(tmp_path / variant, variant)[1] for variant in VARIANTS}
     project = Project(tmp_path).set(input=SNAPSHOT_KEYS)
-    project.launch("measure", "--ranks-per-mesh", ranks, ranks=ranks).succeeded()
+    standing_ranks.pcov(project, "measure", "--ranks-per-mesh", ranks).succeeded()
     assert len(project.stored()) == len(VARIANTS)
     for found in project.measurements():
         delta = painted_by_hand(catalogues[found.name.split("/")[0]], 24, 4)
@@ -63,10 +63,10 @@ def test_every_format_gives_one_measurement_on_any_number_of_ranks(tmp_path, ran
 
 
 @pytest.mark.parametrize("scheme", ["NGP", "TSC"])
-def test_interlacing_is_the_same_in_slabs_as_in_memory(tmp_path, scheme):
+def test_interlacing_is_the_same_in_slabs_as_in_memory(tmp_path, scheme, standing_ranks):
     path, _ = write(tmp_path / "a", "format-2-in-mpc")
     project = Project(tmp_path).set(input=SNAPSHOT_KEYS | {"assignment": scheme, "interlace": True})
-    project.launch("measure", "--ranks-per-mesh", 4, ranks=4).succeeded()
+    standing_ranks.pcov(project, "measure", "--ranks-per-mesh", 4).succeeded()
     field = pcov.read_field(path, 24, scheme, interlace=True)
     assert_same_measurement(*project.measurements(), pcov.measure(field.delta, BOX, scheme, [1, 2, 3], [4, 7, 10]))
     assert project.measurements()[0].shot_noise == pytest.approx(field.shot_noise)

@@ -104,14 +104,14 @@ def test_objects_that_share_places_but_not_velocities_are_no_copies():
     pcov.measure_catalogue(np.tile(UNIFORM[: COUNT // 2], (2, 1)), BOX, shifts=STEPS, **QUICK)
 
 
-def test_ranks_that_each_read_one_region_judge_a_large_box_together(tmp_path, capsys):
+def test_ranks_that_each_read_one_region_judge_a_large_box_together(tmp_path, capsys, standing_ranks):
     many = np.random.default_rng(1).random((300_000, 3), "f4") * BOX
     many = many[np.argsort(many[:, 0])]
     boxes = {"sound": many, "holed": without_cube(many, 175, 51), "copied": many[np.r_[:300_000, :3000]]}
     for name, positions in (boxes | {"long": many * [1.01, 1, 1]}).items():
         np.save(tmp_path / f"{name}.npy", positions)
     project = Project(tmp_path, capsys).set(input={"paths": "*.npy", "box_size": BOX, "nmesh": 24, "assignment": None})
-    project.launch("measure", "--ranks-per-mesh", 2, ranks=2).refused()
+    standing_ranks.pcov(project, "measure", "--ranks-per-mesh", 2).refused()
     said = project.pcov("status").out
     assert all(words in said for words in ("around (200, 200, 200)", "again 300,000 rows later", "Along x they would"))
     assert [found.name for found in project.measurements()] == ["sound.npy"]

@@ -45,12 +45,12 @@ def test_mp_gadgets_halo_folder_is_refused(tmp_path):
         pcov.read_field(path, 8)
 
 
-def test_ranks_that_each_read_one_region_count_the_box_together(tmp_path):
+def test_ranks_that_each_read_one_region_count_the_box_together(tmp_path, standing_ranks):
     in_order = UNIFORM[np.argsort(UNIFORM[:, 0])]
     for name, positions in (("a", in_order), ("b", in_order[: len(in_order) // 2])):
         writers.plain(tmp_path / f"{name}.hdf5", positions)
     project = Project(tmp_path).set(input={"paths": "*.hdf5", "box_size": None, "nmesh": 24, "assignment": "CIC"})
-    project.launch("measure", "--ranks-per-mesh", 2, ranks=2).refused("b.hdf5 is not a whole periodic box")
+    standing_ranks.pcov(project, "measure", "--ranks-per-mesh", 2).refused("b.hdf5 is not a whole periodic box")
     assert [found.name for found in project.measurements()] == ["a.hdf5"]
 
 

@@ -73,7 +73,7 @@ def test_only_what_is_typed_in_srun_pty_runs_alone(tmp_path, shell, size):
     assert int((tmp_path / "size").read_text()) == size
 
 
-def test_commands_that_compute_nothing_need_neither_mpi_nor_numba(project):
+def test_commands_that_compute_nothing_need_neither_mpi_nor_numba(project, undrawn):
     project.pcov("run").succeeded()
     code = "import sys; sys.modules.update(mpi4py=None, numba=None); from pcov.cli import main; sys.exit(main())"
     how = {"program": ("-c", code), "env": SHELL_OF_FOUR | {"PMI_RANK": "0", "PMI_SIZE": "4"}}

@@ -6,6 +6,7 @@ import sys
 import numpy as np
 import pytest
 
+from pcov.cli import main
 from tests.support.helpers import (
     LINEAR_TABLE,
     Project,
@@ -13,8 +14,10 @@ from tests.support.helpers import (
     assert_same_measurement,
     launch,
     mpiexec,
+    no_figures,
     run_command,
 )
+from tests.support.standing_ranks import RANKS
 
 every_mpi = pytest.mark.every_mpi
 
@@ -22,14 +25,15 @@ every_mpi = pytest.mark.every_mpi
 SETTINGS = {"bins": {"soft": [1, 2, 4], "hard": [5, 10, 14.5]}, "theory": {"fiducial_power": LINEAR_TABLE}}
 
 
-def suite(folder):
-    return Project(folder).with_boxes(10, nmesh=29).set(**SETTINGS)
+def suite(folder, capsys=None):
+    return Project(folder, capsys).with_boxes(10, nmesh=29).set(**SETTINGS)
 
 
 @pytest.fixture(scope="module")
 def serial(tmp_path_factory):
     project = suite(tmp_path_factory.mktemp("serial"))
-    project.launch("run").succeeded()
+    with no_figures():
+        assert main(["run", str(project.config)]) == 0
     return project
 
 
@@ -44,40 +48,51 @@ def assert_same_result(project, serial):
         assert (np.abs(difference) < 0.1 * getattr(reference, f"{name}_error")).all()
 
 
-@pytest.mark.parametrize(
-    ("ranks", "per_mesh"),
-    [(1, 1), (2, 1), (2, 2), (3, 2), (3, 3), pytest.param(4, 2, marks=every_mpi), (4, 4), (5, 1), (5, 4)],
-)
-def test_any_layout_gives_the_serial_result(serial, tmp_path, ranks, per_mesh):
+@pytest.mark.parametrize("per_mesh", [1, pytest.param(2, marks=every_mpi), 3, 4, 5])
+def test_any_layout_gives_the_serial_result(serial, tmp_path, standing_ranks, per_mesh):
     project = suite(tmp_path)
-    outcome = project.launch("run", "--ranks-per-mesh", per_mesh, ranks=ranks).succeeded()
-    assert f"boxes at a time: {ranks // per_mesh}" in outcome.err
+    outcome = standing_ranks.pcov(project, "run", "--ranks-per-mesh", per_mesh).succeeded()
+    assert f"boxes at a time: {RANKS // per_mesh}" in outcome.err
     assert_same_result(project, serial)
 
 
-def test_shards_give_the_serial_result(serial, tmp_path):
+def test_a_launch_of_one_rank_is_a_serial_run(project):
+    assert "boxes at a time: 1" in project.launch("measure", ranks=1).succeeded().err
+    assert len(project.stored()) == 4
+
+
+@every_mpi
+def test_a_job_from_its_launch_to_its_figures_gives_the_serial_result(serial, tmp_path):
     project = suite(tmp_path)
-    project.launch("measure", "--shard", "1/2").succeeded()
+    assert "boxes at a time: 2" in project.launch("run", ranks=2).succeeded().err
+    assert len(list(project.output.glob("figures/*.png"))) == 7
+    assert_same_result(project, serial)
+
+
+def test_shards_give_the_serial_result(serial, tmp_path, capsys, standing_ranks):
+    project = suite(tmp_path, capsys)
+    project.pcov("measure", "--shard", "1/2").succeeded()
     assert len(project.stored()) == 5
-    project.launch("measure", "--shard", "0/2", "--ranks-per-mesh", 2, ranks=2).succeeded()
-    project.launch("fit").succeeded()
+    standing_ranks.pcov(project, "measure", "--shard", "0/2", "--ranks-per-mesh", 2).succeeded()
+    project.pcov("fit").succeeded()
     assert_same_result(project, serial)
 
 
-def test_an_mpi_library_without_threads_works_too(serial, tmp_path):
-    project = suite(tmp_path)
-    project.launch("run", "--ranks-per-mesh", 2, ranks=4, env={"MPI4PY_RC_THREAD_LEVEL": "single"}).succeeded()
+def test_an_mpi_library_without_threads_works_too(serial, tmp_path, capsys):
+    project = suite(tmp_path, capsys)
+    project.launch("measure", "--ranks-per-mesh", 2, ranks=4, env={"MPI4PY_RC_THREAD_LEVEL": "single"}).succeeded()
+    project.pcov("fit").succeeded()
     assert_same_result(project, serial)
 
 
-def test_more_ranks_than_boxes_with_slabs_thinner_than_the_halo(tmp_path, capsys):
+def test_more_ranks_than_boxes_with_slabs_thinner_than_the_halo(tmp_path, capsys, standing_ranks):
     bins = {"soft": [1, 3, 5], "hard": [3, 6]}
     alone, shared = (Project(tmp_path / name, capsys).with_boxes(1, 12).set(bins=bins) for name in "ab")
     np.save(shared.box(0), np.asfortranarray(np.load(shared.box(0))))
     alone.pcov("measure").succeeded()
-    shared.launch("measure", "--ranks-per-mesh", 5, ranks=5).succeeded()
+    standing_ranks.pcov(shared, "measure", "--ranks-per-mesh", 5).succeeded()
     assert_same_measurement(*shared.measurements(), *alone.measurements())
-    alone.with_boxes(2, 12).launch("run", ranks=4).succeeded()
+    standing_ranks.pcov(alone.with_boxes(2, 12), "run").succeeded()
 
 
 def test_ranks_per_mesh_follows_the_memory_at_hand(tmp_path):
@@ -89,11 +104,10 @@ def test_ranks_per_mesh_follows_the_memory_at_hand(tmp_path):
     project.set(bins={"hard": [5, 64]}).launch("measure", env={"SLURM_MEM_PER_NODE": "8"}).refused("past the memory")
 
 
-def test_impossible_groups_are_refused(project):
+def test_impossible_groups_are_refused(project, standing_ranks):
     project.pcov("measure", "--ranks-per-mesh", 2).refused("mpiexec -n 2")
-    project.set(bins={"soft": [1, 2], "hard": [1, 2]}).launch("measure", "--ranks-per-mesh", 4, ranks=4).refused(
-        "planes"
-    )
+    project.set(bins={"soft": [1, 2], "hard": [1, 2]})
+    standing_ranks.pcov(project, "measure", "--ranks-per-mesh", 4).refused("planes")
 
 
 @pytest.mark.parametrize(
@@ -118,7 +132,7 @@ def test_an_exception_on_one_rank_costs_one_box_and_is_named(project, fault, ran
 @pytest.mark.parametrize(
     ("options", "ranks"), [pytest.param(["--ranks-per-mesh", 2], 2, marks=every_mpi), (["--workers", 2], None)]
 )
-def test_a_killed_worker_ends_the_run(project, options, ranks):
+def test_a_killed_worker_ends_the_run(project, options, ranks, undrawn):
     assert project.launch("run", *options, ranks=ranks, program=("-m", "tests.support.faults", "die")).code != 0
     project.pcov("run").succeeded()
 

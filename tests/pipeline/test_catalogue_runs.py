@@ -186,12 +186,12 @@ def test_only_what_changes_a_measurement_outdates_it(tmp_path, capsys, deleted):
         assert state("input", **{key: value}) == "stale", key
 
 
-@pytest.mark.parametrize(("ranks", "per_mesh"), [(3, 3), pytest.param(4, 2, marks=pytest.mark.every_mpi)])
-def test_ranks_and_shards_give_the_serial_values(tmp_path, capsys, ranks, per_mesh):
+@pytest.mark.parametrize("per_mesh", [3, pytest.param(2, marks=pytest.mark.every_mpi)])
+def test_ranks_and_shards_give_the_serial_values(tmp_path, capsys, standing_ranks, per_mesh):
     tables = [rows(seed) for seed in range(3)]
     project = project_of(tmp_path, capsys, [*tables[:2], *spoilt(6, -1), tables[2]], "datasets")
     project.pcov("measure", "--shard", "1/3").succeeded()
-    project.launch("measure", "--ranks-per-mesh", per_mesh, ranks=ranks).refused("cat2", "negative weights")
+    standing_ranks.pcov(project, "measure", "--ranks-per-mesh", per_mesh).refused("cat2", "negative weights")
     for found, table in zip(project.measurements(), tables, strict=True):
         assert_same(found, direct(table))
 

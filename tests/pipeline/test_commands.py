@@ -7,7 +7,9 @@ from pcov.config import Config
 from tests.support.helpers import LINEAR_TABLE, Project, assert_same_measurement, in_process, lognormal
 
 
-def test_pysco_suite_matches_an_independent_calculation_serially_and_under_mpi(shared, tmp_path, capsys):
+def test_pysco_suite_matches_an_independent_calculation_serially_and_under_mpi(
+    shared, tmp_path, capsys, standing_ranks, undrawn
+):
     settings = {
         "input": {"paths": f"{shared}/pysco/*/df_m_64_PCS_z=0.npy", "assignment": "PCS"},
         "bins": {"hard": {"start": 8, "stop": 28, "step": 4}},
@@ -15,7 +17,7 @@ def test_pysco_suite_matches_an_independent_calculation_serially_and_under_mpi(s
     }
     serial, parallel = (Project(tmp_path / name, capsys).set(**settings) for name in ("serial", "parallel"))
     assert "Aliasing will affect 1 of the hard bins" in serial.pcov("run").succeeded().err
-    parallel.launch("run", ranks=3).succeeded()
+    standing_ranks.pcov(parallel, "run").succeeded()
     found = serial.covariance()
     np.testing.assert_array_equal(parallel.covariance().total, found.total)
     assert found.method == "likelihood"
@@ -46,7 +48,7 @@ def test_files_hold_what_python_computes(project):
     assert "data:image/png" in (project.output / "report.html").read_text()
 
 
-def test_a_run_prints_a_few_lines_and_its_report_only_the_settings_that_applied(project, capsys):
+def test_a_run_prints_a_few_lines_and_its_report_only_the_settings_that_applied(project, capsys, undrawn):
     said = in_process(capsys, "run", project.config).succeeded()
     result, page = project.covariance(), (project.output / "report.html").read_text()
     lines = [line for line in (said.err + said.out).splitlines() if "warning" not in line]
@@ -59,7 +61,7 @@ def test_a_run_prints_a_few_lines_and_its_report_only_the_settings_that_applied(
     assert "fit.shrink" in page and not [key for key in ("fit.seed", "fit.likelihood", "interlace") if key in page]
 
 
-def test_local_workers_need_no_mpi_library_and_give_the_serial_numbers(project, tmp_path_factory, capsys):
+def test_local_workers_need_no_mpi_library_and_give_the_serial_numbers(project, tmp_path_factory, capsys, undrawn):
     project.with_boxes(10).pcov("run").succeeded()
     other = Project(tmp_path_factory.mktemp("workers"), capsys).with_boxes(10)
     other.launch("run", "--workers", 2, env={"MPI4PY_LIBMPI": "/no/such/libmpi.so"}).succeeded()
@@ -137,7 +139,7 @@ def test_a_file_from_a_later_release_is_refused(project):
 
 
 @pytest.mark.parametrize("command", ["measure", "run"])
-def test_bins_that_cannot_be_reliable_are_pointed_out_before_measuring(project, command):
+def test_bins_that_cannot_be_reliable_are_pointed_out_before_measuring(project, command, undrawn):
     ahead, _, _ = project.set(fit={"legs": 2}).pcov(command).succeeded().err.partition("4 to measure")
     assert "will be reliable" in ahead
 
@@ -179,7 +181,7 @@ def test_an_invisible_character_in_a_string_is_kept_and_pointed_out(project):
     assert "line 2 has the character U+200B (zero width space)" in outcome.err
 
 
-def test_names_cannot_steer_the_terminal(tmp_path, capsys):
+def test_names_cannot_steer_the_terminal(tmp_path, capsys, undrawn):
     odd = "e\x1b[2J\nfake"
     project = Project(tmp_path / odd, capsys).with_boxes(1).set(input={"paths": "sims/*/*.npy"})
     project.box(0).rename(project.box(0).with_name(f"{odd}.npy"))

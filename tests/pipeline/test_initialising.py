@@ -31,7 +31,7 @@ def quijote(tmp_path, monkeypatch):
         ("3D_cubes", "3D_cubes/fiducial/[0-9]*/df_m_32_PCS_z=0.npy", 1000),
     ],
 )
-def test_init_then_run_on_a_tree_like_quijotes(quijote, capsys, product, pattern, box_size):
+def test_init_then_run_on_a_tree_like_quijotes(quijote, capsys, product, pattern, box_size, undrawn):
     outcome = in_process(capsys, "init", product).succeeded()
     assert "NCV" in outcome.err and "s8_p" in outcome.err and "fill in" not in outcome.out
     written = tomllib.loads((quijote / "pcov.toml").read_text())

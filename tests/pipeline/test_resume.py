@@ -16,7 +16,7 @@ def written(project):
     return {path.name: (path.stat().st_ino, path.stat().st_mtime_ns) for path in project.stored()}
 
 
-def test_finished_boxes_are_kept_and_only_new_ones_measured(project):
+def test_finished_boxes_are_kept_and_only_new_ones_measured(project, undrawn):
     assert "0 done, 4 missing" in project.pcov("status").out
     project.pcov("measure").succeeded()
     before = written(project)
@@ -61,13 +61,13 @@ def test_a_changed_input_is_noticed_even_with_its_old_time(project):
     assert "1 to measure" in project.pcov("measure").succeeded().err
 
 
-def test_a_damaged_measurement_is_made_again(project):
+def test_a_damaged_measurement_is_made_again(project, undrawn):
     project.pcov("measure").succeeded()
     project.stored()[0].write_bytes(project.stored()[0].read_bytes()[:3000])
     assert "1 to measure" in project.pcov("run").succeeded().err
 
 
-def test_fit_works_in_a_moved_folder_without_the_simulations(project, tmp_path_factory, capsys):
+def test_fit_works_in_a_moved_folder_without_the_simulations(project, tmp_path_factory, capsys, undrawn):
     project.pcov("run").succeeded()
     moved = Project(tmp_path_factory.mktemp("laptop"), capsys)
     shutil.copytree(project.output, moved.output)
@@ -76,7 +76,7 @@ def test_fit_works_in_a_moved_folder_without_the_simulations(project, tmp_path_f
     np.testing.assert_array_equal(moved.covariance().total, project.covariance().total)
 
 
-def test_a_cut_file_does_not_cost_the_good_ones(project):
+def test_a_cut_file_does_not_cost_the_good_ones(project, undrawn):
     whole = project.box(1).read_bytes()
     project.box(1).write_bytes(whole[:999])
     project.pcov("run").refused("sims/1/delta.npy is cut short", "other 3 boxes")
@@ -102,7 +102,7 @@ def test_the_same_box_twice_is_caught(project, repeat):
     project.pcov("run").refused("same box twice", "sims/2/delta.npy", "sims/7/delta.npy")
 
 
-def test_a_kill_in_the_middle_of_a_write_then_a_resume(project):
+def test_a_kill_in_the_middle_of_a_write_then_a_resume(project, undrawn):
     assert project.launch("measure", program=("-m", "tests.support.faults", "kill-in-write-3")).code == -9
     assert "2 done, 2 missing" in project.pcov("status").out
     assert "2 to measure" in project.pcov("run").succeeded().err

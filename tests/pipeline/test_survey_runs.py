@@ -57,12 +57,12 @@ def test_the_cosmology_is_asked_for_and_nothing_measured_is_lost(project):
     project.set(theory={"linear_power": LINEAR_TABLE}).pcov("fit").succeeded()
 
 
-@pytest.mark.parametrize(
-    ("options", "ranks"),
-    [pytest.param(("--ranks-per-mesh", 3), 3, marks=pytest.mark.every_mpi), (("--workers", 2), None)],
-)
-def test_any_layout_gives_the_serial_result(project, options, ranks):
-    project.launch("measure", *options, ranks=ranks).succeeded()
+@pytest.mark.parametrize("layout", [pytest.param("ranks", marks=pytest.mark.every_mpi), "workers"])
+def test_any_layout_gives_the_serial_result(project, standing_ranks, layout):
+    if layout == "ranks":
+        standing_ranks.pcov(project, "measure", "--ranks-per-mesh", 3).succeeded()
+    else:
+        project.launch("measure", "--workers", 2).succeeded()
     shared = project.measurements()
     shutil.rmtree(project.output)
     for shard in ("1/2", "0/2"):
@@ -73,12 +73,12 @@ def test_any_layout_gives_the_serial_result(project, options, ranks):
         assert_close(found.window.long_modes.spectra, expected.window.long_modes.spectra, 1e-9)
 
 
-def test_ranks_may_outnumber_the_planes_of_soft_modes_and_share_shifted_randoms(project):
+def test_ranks_may_outnumber_the_planes_of_soft_modes_and_share_shifted_randoms(project, standing_ranks):
     project.write_points("shifted.fits", seen_randoms(1)).set(
         input={"paths": "mock0/galaxies.fits", "shifted_randoms": "shifted.fits", "normalisation": "density"},
         bins={"q_max": 0.02},
     )
-    project.launch("measure", "--ranks-per-mesh", 4, ranks=4).succeeded()
+    standing_ranks.pcov(project, "measure", "--ranks-per-mesh", 4).succeeded()
     (shared,) = project.measurements()
     shutil.rmtree(project.output)
     project.pcov("measure").succeeded()
@@ -86,10 +86,10 @@ def test_ranks_may_outnumber_the_planes_of_soft_modes_and_share_shifted_randoms(
     assert_same_survey(shared, *project.measurements(), 1e-5)
 
 
-def test_a_window_that_one_rank_refuses_stops_them_all(project):
+def test_a_window_that_one_rank_refuses_stops_them_all(project, standing_ranks):
     table = columns(seen_randoms())
     project.write("randoms.fits", table | {"NZ": 1000 * table["NZ"]}).set(input={"normalisation": "density"})
-    project.launch("measure", "--ranks-per-mesh", 2, ranks=2).refused("randoms.fits", "density contradicts")
+    standing_ranks.pcov(project, "measure", "--ranks-per-mesh", 2).refused("randoms.fits", "density contradicts")
     assert "2 failed" in project.pcov("status").out
 
 

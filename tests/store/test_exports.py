@@ -71,7 +71,7 @@ def test_mistakes_in_exporting(fitted, monkeypatch):
     fitted.pcov("export", "--format", "sacc").refused("pip install sacc")
 
 
-def test_a_result_that_the_configuration_has_outgrown_says_so(fitted):
+def test_a_result_that_the_configuration_has_outgrown_says_so(fitted, undrawn):
     assert "fitted before" not in fitted.pcov("export").succeeded().err
     fitted.set(covariance={"volume": 8e9})
     assert "before covariance.volume changed" in fitted.pcov("export").succeeded().err

@@ -8,6 +8,7 @@ import subprocess
 import sys
 from dataclasses import dataclass
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -25,6 +26,7 @@ DATA = ROOT / "tests" / "data"
 SHARED = ROOT.parent / "shared" / "data"
 LINEAR_TABLE = DATA / "linear_power_z0.txt"
 LINEAR = read_spectrum(LINEAR_TABLE)
+TIMEOUT = 240  # seconds
 STATISTICS = ("power", "soft_power", "bispectrum", "four_point", "disconnected_dd", "trispectrum")
 
 
@@ -97,7 +99,7 @@ class Outcome:
             assert word in message
 
 
-def launch(*arguments, ranks=None, env=None, program=("-m", "pcov"), timeout=240, cwd=ROOT):
+def launch(*arguments, ranks=None, env=None, program=("-m", "pcov"), timeout=TIMEOUT, cwd=ROOT):
     """Run Python in a new process, or under mpiexec. A hang fails the test."""
     return run_command([*mpiexec(ranks), sys.executable, *program, *map(str, arguments)], env, timeout, cwd)
 
@@ -115,7 +117,7 @@ def mpiexec(ranks):
     return [path, "-n", str(ranks)]
 
 
-def run_command(command, env=None, timeout=240, cwd=ROOT):
+def environment():
     open_mpi = {
         "OMPI_ALLOW_RUN_AS_ROOT": "1",
         "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
@@ -124,15 +126,24 @@ def run_command(command, env=None, timeout=240, cwd=ROOT):
         "OMPI_MCA_rmaps_base_oversubscribe": "1",
         "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
     }
-    environment = os.environ | open_mpi | {"PATH": search_path()} | (env or {})
+    return os.environ | open_mpi | {"PATH": search_path()}
+
+
+def run_command(command, env=None, timeout=TIMEOUT, cwd=ROOT):
+    env = environment() | (env or {})
     pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-    with subprocess.Popen(command, env=environment, cwd=cwd, text=True, start_new_session=True, **pipes) as process:
+    with subprocess.Popen(command, env=env, cwd=cwd, text=True, start_new_session=True, **pipes) as process:
         try:
             out, err = process.communicate(timeout=timeout)
         except subprocess.TimeoutExpired:
             os.killpg(process.pid, signal.SIGTERM)
             pytest.fail(f"{command} hung")
     return Outcome(process.returncode, out, err)
+
+
+def no_figures():
+    """A context in which reports have none. Drawing them is most of a small run."""
+    return patch("pcov.report.page.drawings_for", return_value=())
 
 
 def toml_value(value):

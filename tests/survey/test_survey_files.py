@@ -73,7 +73,7 @@ def test_the_window_is_kept_until_the_randoms_change(project):
     project.pcov("export", "--output", project.folder / "randoms.fits", "--format", "text").refused("the randoms")
 
     project.set(covariance={"k_edges": [0.07, 0.1, 0.15]}).with_boxes(1, first=3)
-    assert "computing" not in project.pcov("run").succeeded().err
+    assert "computing" not in project.pcov("measure").succeeded().err + project.pcov("fit").succeeded().err
     with_randoms(project, COLUMNS | {"WEIGHT_FKP": np.ones(8000)})
     assert "covariance.randoms changed" in project.pcov("export").err
     assert "computing" in project.pcov("fit").succeeded().err and project.covariance().volume < 0.95 * first.volume

@@ -62,7 +62,7 @@ def test_quijotes_separate_universes_are_converted_and_paired_by_number(tmp_path
     np.testing.assert_allclose(found.response / found.power, 47 / 21 + 0.5, rtol=1e-3)
 
 
-def test_mocks_are_seeded_resumable_and_ordinary_inputs(tmp_path, capsys):
+def test_mocks_are_seeded_resumable_and_ordinary_inputs(tmp_path, capsys, undrawn):
     def mock(folder, *options):
         return in_process(capsys, "mock", "gaussian", tmp_path / folder, "--nmesh", 32, "--workers", 1, *options)
 
