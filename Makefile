@@ -9,7 +9,7 @@ LOWEST := .venv-lowest
 # The mpich wheel stands in where the machine has no MPI of its own.
 SITE_MPIEXEC ?= $(filter-out %/.venv/bin/mpiexec,$(shell command -v mpiexec))
 
-.PHONY: demo test test-open-mpi lint validate check-install check-lowest brute-force figures bench clean
+.PHONY: demo test test-open-mpi test-long lint validate check-install check-lowest brute-force figures bench clean
 
 demo: .venv/.run
 	$(BIN)/pcov demo
@@ -17,12 +17,15 @@ demo: .venv/.run
 # The tests start pcov hundreds of times. Where Python keeps no bytecode by itself, each start would compile it again.
 test: .venv/.test $(OPEN_MPI)/.ready
 	$(BIN)/python -m compileall -q pcov
-	$(if $(SITE_MPIEXEC),,PCOV_TEST_MPI=MPICH) $(BIN)/pytest -n 2 --dist worksteal
+	$(if $(SITE_MPIEXEC),,PCOV_TEST_MPI=MPICH) $(BIN)/pytest -n 2 --dist worksteal -m "not long"
 	$(MAKE) --no-print-directory test-open-mpi
 
 test-open-mpi: $(OPEN_MPI)/.ready
 	PCOV_TEST_MPI="Open MPI" $(OPEN_MPI)/bin/python -m pytest -n 2 --dist worksteal -m every_mpi \
 		$$(grep -rl --include="test_*.py" every_mpi tests)
+
+test-long: .venv/.test
+	$(BIN)/pytest -n 2 --dist worksteal -m long
 
 lint: .venv/.test
 	$(BIN)/ruff check .

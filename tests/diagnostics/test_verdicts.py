@@ -90,6 +90,7 @@ def test_the_weak_flow_of_sparse_tracers_is_used_and_a_reversed_one_is_not():
     assert "the sign" in found["velocities"].verdict and "flow was not used" in found["responses"].verdict
 
 
+@pytest.mark.long
 def test_without_velocities_the_responses_error_holds_their_bias():
     """For a Poisson sample the estimate of the bias is the bias itself."""
     dense, sparse = suite(100, count=100_000), without_velocities(suite(100, count=8000))
@@ -163,26 +164,29 @@ def test_the_scatter_that_noise_gives_to_fixed_amplitudes(share):
     assert found.scatter.mean() == pytest.approx(found.if_fixed - 0.2, rel=0.05)
 
 
-@pytest.fixture(scope="module")
-def fields():
-    return [
-        pcov.measure(gaussian_field(LINEAR, BOX, 24, seed), BOX, "none", [1, 2, 3], [3, 8, 12]) for seed in range(600)
-    ]
+@cache
+def field(seed):
+    return pcov.measure(gaussian_field(LINEAR, BOX, 24, seed), BOX, "none", [1, 2, 3], [3, 8, 12])
+
+
+def fields(count, first=0):
+    return [field(seed) for seed in range(first, first + count)]
 
 
 @pytest.mark.parametrize("factor", [0.7, 1.3])
-def test_a_spectrum_that_is_30_percent_off_is_never_vouched_for(fields, factor):
-    sets = [fields[start : start + size] for size in (5, 6, 8) for start in range(0, 80, 8)]
+def test_a_spectrum_that_is_30_percent_off_is_never_vouched_for(factor):
+    sets = [fields(size, start) for size in (5, 6, 8) for start in range(0, 80, 8)]
     found = [verdicts(boxes, lambda k: LINEAR(k) / factor)["soft power"] for boxes in sets]
     assert any(each.passed for each in found) and not any(map(vouches, found))
 
 
-def test_the_scatter_in_amplitude_is_vouched_for_only_by_hundreds_of_boxes(fields):
-    few, many = (verdicts(boxes, LINEAR)["box scatter"] for boxes in (fields[:50], fields))
+@pytest.mark.long
+def test_the_scatter_in_amplitude_is_vouched_for_only_by_hundreds_of_boxes():
+    few, many = (verdicts(fields(count), LINEAR)["box scatter"] for count in (50, 600))
     assert few.passed and not few.conclusive and vouches(many)
 
 
-def test_boxes_too_noisy_to_show_a_foreign_run_are_not_said_to_have_none(fields):
-    assert vouches(verdicts(fields[:25], LINEAR)["outliers"])
+def test_boxes_too_noisy_to_show_a_foreign_run_are_not_said_to_have_none():
+    assert vouches(verdicts(fields(25), LINEAR)["outliers"])
     hidden = verdicts([*suite(24, count=1500), box(24, count=1500, factor=0.0)])["outliers"]
     assert hidden.passed and not hidden.conclusive

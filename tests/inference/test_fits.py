@@ -25,7 +25,9 @@ def estimate(measurements, **keys):
     return pcov.estimate(measurements, LINEAR, window="periodic", **keys)
 
 
-@pytest.mark.parametrize(("method", "sets"), [("regression", 400), ("likelihood", 80)])
+@pytest.mark.parametrize(
+    ("method", "sets"), [pytest.param("regression", 400, marks=pytest.mark.long), ("likelihood", 80)]
+)
 def test_fits_recover_known_values_and_their_errors_match_the_scatter(method, sets):
     results = [estimate(boxes(seed), method=method) for seed in range(sets)]
     a0 = [(c.fits[method].a0, np.maximum(c.fits[method].a0_error, c.fits["regression"].a0_error)) for c in results]

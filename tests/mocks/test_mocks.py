@@ -52,6 +52,7 @@ def test_large_scales_grow_linearly(redshift, growth):
     assert abs(shortfall(64)) < min(0.01, shortfall(32) / 2.5)
 
 
+@pytest.mark.long
 def test_nonlinear_power_is_that_of_another_code():
     """PySCo's 25 runs of this box give 3231 and 2080, where linear theory has 1686 in the second bin."""
     code = ParticleMesh(400.0, 128, 128, 0.3175)

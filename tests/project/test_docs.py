@@ -106,6 +106,7 @@ def follow(page, config, capsys, heading=""):
     return text
 
 
+@pytest.mark.long
 def test_the_galaxy_tutorial_gives_errors_that_match_the_scatter_and_then_a_survey(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     follow(GALAXIES, tmp_path / "pcov.toml", capsys)
@@ -123,6 +124,7 @@ def test_the_galaxy_tutorial_gives_errors_that_match_the_scatter_and_then_a_surv
         assert exported["total"].shape == (39, 39) and exported["gaussian"][0, 1] > 0
 
 
+@pytest.mark.long
 def test_the_survey_tutorial_and_then_the_same_from_python(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     follow(SURVEY, tmp_path / "pcov.toml", capsys)

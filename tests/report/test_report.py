@@ -44,6 +44,7 @@ def test_the_page_stands_alone_and_file_names_stay_text(tmp_path, capsys, boxes,
     assert "h/Mpc" in drawn["variances"].axes[0].get_xlabel()
 
 
+@pytest.mark.long
 def test_the_summary_counts_the_runs_that_the_scatter_is_worth():
     results = [
         pcov.estimate(synthetic_boxes(np.random.default_rng(seed), 9, [9000.0], [[6e11]], hard=(20, 32)), LINEAR)

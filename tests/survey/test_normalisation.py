@@ -244,7 +244,7 @@ def test_a_mask_and_randoms_with_the_same_fine_holes_agree_and_both_want_sparser
     assert not verdict(found, "survey's density").passed and not verdict(expected, "survey's density").passed
 
 
-@pytest.mark.parametrize("cells", [100, 200])
+@pytest.mark.parametrize("cells", [100, pytest.param(200, marks=pytest.mark.long)])
 def test_a_masks_outline_is_no_hole_but_holes_in_half_of_it_count_there(cells):
     centres = np.indices((cells,) * 3, "f4") + 0.5 - cells / 2
     inside = np.linalg.norm(centres, axis=0) < cells / 2

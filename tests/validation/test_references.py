@@ -82,6 +82,7 @@ def test_our_separate_universes_respond_as_linear_theory_does(tmp_path, capsys):
     assert found.growth_only == pytest.approx(26 / 21, rel=0.02)
 
 
+@pytest.mark.long
 def test_the_quick_validation_fills_in_every_claim_that_its_boxes_allow(tmp_path, capsys):
     table = in_process(capsys, "validate", "-o", tmp_path, "--workers", 1).succeeded().out
     rows = dict(line.split(" | ")[::2] for line in table.splitlines() if line.count(" | ") == 2)
