@@ -33,6 +33,11 @@ def undrawn():
         yield
 
 
+def pytest_collection_modifyitems(items):
+    """Those that share ranks come together and last, so the ranks never idle, and find the kernels compiled."""
+    items.sort(key=lambda item: "standing_ranks" in item.fixturenames)
+
+
 @pytest.fixture(scope="session")
 def standing_ranks():
     with closing(StandingRanks()) as ranks:

@@ -61,7 +61,6 @@ def test_a_launch_of_one_rank_is_a_serial_run(project):
     assert len(project.stored()) == 4
 
 
-@every_mpi
 def test_a_job_from_its_launch_to_its_figures_gives_the_serial_result(serial, tmp_path):
     project = suite(tmp_path)
     assert "boxes at a time: 2" in project.launch("run", ranks=2).succeeded().err

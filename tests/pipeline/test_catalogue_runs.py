@@ -237,7 +237,7 @@ def test_a_snapshot_without_velocities_has_no_line_of_sight(tmp_path):
         pcov.read_field(writers.plain(tmp_path / "snap.hdf5", MOVING.positions[1]), 8, line_of_sight="z")
 
 
-def test_mock_galaxies_run_as_they_are_written(tmp_path, capsys):
+def test_mock_galaxies_run_as_they_are_written(tmp_path, capsys, undrawn):
     options = ["--count", 3, "--box-size", 250, "--nmesh", 64, "--steps", 5, "--redshift", Z, "--workers", 1]
     in_process(capsys, "mock", "galaxies", tmp_path, *options).succeeded()
     in_process(capsys, "run", tmp_path / "pcov.toml").succeeded()

@@ -52,9 +52,9 @@ def test_a_run_gives_what_python_does(finished):
     assert "red × matter $x$ &lt;b&gt;" in page and "<b>" not in page and page.count("<img") == 4
 
 
-def test_a_shared_mesh_gives_the_same(finished, tmp_path, standing_ranks):
+def test_a_shared_mesh_gives_the_same(finished, tmp_path):
     project = with_fields(tmp_path)
-    standing_ranks.pcov(project, "measure", "--ranks-per-mesh", 2).succeeded()
+    project.launch("measure", "--ranks-per-mesh", 2, ranks=2).succeeded()
     for found, expected in zip(project.measurements(), finished.measurements(), strict=True):
         for part in ("local", "shells"):
             for name, value in vars(getattr(expected, part)).items():

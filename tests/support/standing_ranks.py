@@ -18,6 +18,7 @@ from pcov import cli
 from tests.support.helpers import ROOT, TIMEOUT, Outcome, environment, mpiexec, no_figures
 
 RANKS = 5
+_LAST_LINE = "\n"  # Open MPI may not pass on the end of the input
 
 
 class StandingRanks:
@@ -43,14 +44,14 @@ class StandingRanks:
 
     def close(self):
         if self._process is not None:
-            self._process.communicate(timeout=TIMEOUT)
+            self._process.communicate(_LAST_LINE, TIMEOUT)
             assert self._process.returncode == 0
 
 
 def serve():
     """Each line in holds a command's arguments, and each line out its exit status, output and log."""
     with cli.open_pool() as pool, no_figures():
-        for line in sys.stdin:
+        for line in iter(sys.stdin.readline, _LAST_LINE):
             arguments = cli.parse(json.loads(line))
             cli.start_logging(arguments.verbose)
             with redirect_stdout(io.StringIO()) as out, redirect_stderr(io.StringIO()) as err:
