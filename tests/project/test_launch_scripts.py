@@ -43,8 +43,12 @@ CONFIG = "my runs, $(1)/pcov.toml"
         (["{}/local.sh", CONFIG, "2"], "4 to measure"),
         (["sbatch", "{}/slurm_mpi.sh", CONFIG, "--ranks-per-mesh", "2"], "ranks per mesh: 2"),
         (["{}/slurm_array.sh", CONFIG, "2", "--account=x"], "2 to measure"),
-        (["env", f"PCOV_CONFIG={CONFIG}", "PCOV_RANKS_PER_MESH=2", "qsub", "{}/pbs_mpi.sh"], "ranks per mesh: 2"),
-        (["{}/pbs_array.sh", CONFIG, "2", "-q", "short"], "2 to measure"),
+        pytest.param(
+            ["env", f"PCOV_CONFIG={CONFIG}", "PCOV_RANKS_PER_MESH=2", "qsub", "{}/pbs_mpi.sh"],
+            "ranks per mesh: 2",
+            marks=pytest.mark.long,
+        ),
+        pytest.param(["{}/pbs_array.sh", CONFIG, "2", "-q", "short"], "2 to measure", marks=pytest.mark.long),
     ],
 )
 def test_script_runs_the_whole_job_on_paths_with_spaces(tmp_path, command, said):

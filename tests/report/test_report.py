@@ -55,6 +55,7 @@ def test_the_summary_counts_the_runs_that_the_scatter_is_worth():
     assert np.median(claimed) == pytest.approx(2 * np.mean(variances) ** 2 / np.var(variances), rel=0.45)
 
 
+@pytest.mark.long
 def test_the_summary_gives_the_scatter_of_each_multipoles_variance():
     boxes = tracer_boxes("z", 120)
     results = [tracer_result(boxes[start : start + 4], linear=None) for start in range(0, 120, 4)]

@@ -233,6 +233,7 @@ def test_fine_holes_in_a_mask_scale_every_term_as_they_scale_the_spectrum():
     assert_same_terms(found, plain, 0.02, (second / first) ** 2)
 
 
+@pytest.mark.long
 def test_a_mask_and_randoms_with_the_same_fine_holes_agree_and_both_want_sparser_boxes():
     random, side, boxes = np.random.default_rng(0), 256.0, tracer_boxes("z")  # which have no clumps as small as a hole
     density = 1 / boxes[0].shot_noise
