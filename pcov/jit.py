@@ -60,7 +60,7 @@ class _Kernel:
 
     def _sources(self) -> set[Path]:
         """The files that the machine code depends on. numba would watch the kernel's own alone."""
-        own = {Path(__file__), Path(self._function.__code__.co_filename)}
+        own = {Path(__file__), Path(__file__).with_name("vector_type.py"), Path(self._function.__code__.co_filename)}
         return own.union(*(kernel._sources() for kernel in self._callees().values()))
 
 
