@@ -9,12 +9,15 @@ import math
 import numpy as np
 
 from pcov.jit import compiled
-from pcov.spectra.ring import PLANES_PER_PASS
+from pcov.vectors import REGISTER, Numbers, add_to, load, prefetch
 
-# Lags and planes at a time, so that a value once loaded serves several products. With more, nothing vectorises.
-_LAGS, _PLANES = 3, 4
+_LAGS = 4  # at a time, so that a value once loaded serves several products. Their sums just fit the registers.
 _BLOCK = 512  # cells
-_PITCH = _BLOCK + 16  # rows a power of two apart would all compete for the same cache lines
+_PAD = 16  # cells: rows a power of two apart would all compete for the same cache lines
+_PITCH = _BLOCK + _PAD
+_AHEAD = 64  # cells
+
+_Complex = tuple[Numbers, Numbers]  # the real and the imaginary parts of neighbouring cells
 
 
 class LaggedSums:
@@ -25,13 +28,15 @@ class LaggedSums:
 
     def __init__(self, fields: int, lags: range, shape: tuple[int, int], dtype: type) -> None:
         self.lags, self._shape = lags, shape
-        self._sums: np.ndarray = np.zeros((fields, max(map(abs, lags)) + 1, 2, shape[0] * shape[1]), dtype)
+        room = math.ceil(math.prod(shape) / _BLOCK) * _BLOCK + _PAD  # a vector may run past the last cell
+        self._sums: np.ndarray = np.zeros((fields, max(map(abs, lags)) + 1, 2, room), dtype)
 
     def add(self, left: np.ndarray, right: np.ndarray, planes: range, weights: np.ndarray) -> None:
         """From two rings, with the weights as [lag, plane]."""
-        padded = np.zeros((math.ceil(len(self.lags) / _LAGS) * _LAGS, PLANES_PER_PASS), self._sums.dtype)
-        padded[: len(self.lags), : len(planes)] = weights
-        _add_products(left, right, planes.start, len(planes), self.lags.start, self.lags.stop, padded, self._sums)
+        padded = np.empty((math.ceil(len(self.lags) / _LAGS) * _LAGS, len(planes)), self._sums.dtype)
+        padded[: len(self.lags)] = weights
+        padded[len(self.lags) :] = padded[0]
+        _add_products(left, right, planes.start, self.lags.start, self.lags.stop, padded, self._sums)
 
     def at_soft_modes(self, reach_x: int, reach_y: int, halved: bool = False) -> np.ndarray:
         """[lag ≥ 0, q_x + reach, q_y + reach, field], by matrix products.
@@ -45,7 +50,7 @@ class LaggedSums:
         if halved:
             across[1 : (rows + 1) // 2] *= 2
         # The real and the imaginary part are each a real grid, so q_y < 0 is the mirror image of q_y > 0.
-        grids = self._sums.reshape(-1, rows, columns)
+        grids = self._sums[..., : rows * columns].reshape(-1, rows, columns)
         upper = np.array([along @ (grid @ across.view(float)).view(complex) for grid in grids])
         parts = np.concatenate([upper[:, ::-1, :0:-1].conj(), upper], axis=2)
         squares = parts[::2] + 1j * parts[1::2]
@@ -69,57 +74,69 @@ def _unpack(ring: np.ndarray, field: int, first: int, start: int, count: int, ou
 
 @compiled(reorder=True)
 def _add_products(
-    left: np.ndarray,
-    right: np.ndarray,
-    first: int,
-    planes: int,
-    lowest: int,
-    end: int,
-    weights: np.ndarray,
-    sums: np.ndarray,
+    left: np.ndarray, right: np.ndarray, first: int, lowest: int, end: int, weights: np.ndarray, sums: np.ndarray
 ) -> None:
-    """For the lags from `lowest` to before `end`."""
-    lags, cells, plane = len(weights), sums.shape[3], 2 * _PITCH
-    f, g = np.zeros(plane * PLANES_PER_PASS, sums.dtype), np.zeros(plane * (PLANES_PER_PASS + lags - 1), sums.dtype)
-    tile = np.zeros(plane * _LAGS, sums.dtype)
+    """For the planes from `first` on, and the lags from `lowest` to before `end`."""
+    (lags, planes), cells = weights.shape, left.shape[2]
+    f, g = np.zeros(2 * _PITCH * planes, sums.dtype), np.zeros(2 * _PITCH * (planes + lags - 1), sums.dtype)
     for start in range(0, cells, _BLOCK):
         count = min(_BLOCK, cells - start)
         _unpack(right, 0, first - (lowest + lags - 1), start, count, g)
         for field in range(len(sums)):
             _unpack(left, field, first, start, count, f)
-            for lag in range(0, lags, _LAGS):
-                tile[:] = 0
-                for z in range(0, planes, _PLANES):
-                    lagged = g[plane * (z + lags - _LAGS - lag) :]
-                    _add_tile(f[plane * z :], lagged, weights.reshape(-1)[lag * PLANES_PER_PASS + z :], tile)
-                for row in range(2 * min(_LAGS, end - lowest - lag)):
-                    signed, part = lowest + lag + row // 2, row % 2
-                    target, source = sums[field, abs(signed), part, start:], tile[row * _PITCH :]
-                    sign = np.float32(-1 if part and signed < 0 else 1)
-                    for i in range(count):
-                        target[i] += sign * source[i]
+            _add_block(f, g, weights, lowest, end, sums[field], start, count)
+
+
+@compiled
+def _add_block(
+    f: np.ndarray, g: np.ndarray, weights: np.ndarray, lowest: int, end: int, sums: np.ndarray, start: int, count: int
+) -> None:
+    (lags, planes), room = weights.shape, sums.shape[2]
+    uniform = weights.min() == weights.max()  # as in all passes but the first, so the weight can wait for the sum
+    common = weights[0, 0] if uniform else np.float32(1)
+    for i in range(0, count, REGISTER // f.itemsize):
+        zero = 0 * load(f, i)
+        for lag in range(0, lags, _LAGS):
+            a = b = c = d = (zero, zero)
+            for z in range(planes):
+                value, lagged = _at(f, z, i), z + lags - 1 - lag
+                if uniform:
+                    a = _plus(a, value, _at(g, lagged, i))
+                    b = _plus(b, value, _at(g, lagged - 1, i))
+                    c = _plus(c, value, _at(g, lagged - 2, i))
+                    d = _plus(d, value, _at(g, lagged - 3, i))
+                else:
+                    a = _plus(a, _times(weights[lag, z], value), _at(g, lagged, i))
+                    b = _plus(b, _times(weights[lag + 1, z], value), _at(g, lagged - 1, i))
+                    c = _plus(c, _times(weights[lag + 2, z], value), _at(g, lagged - 2, i))
+                    d = _plus(d, _times(weights[lag + 3, z], value), _at(g, lagged - 3, i))
+            _keep(sums, room, lowest + lag, end, start + i, common, a)
+            _keep(sums, room, lowest + lag + 1, end, start + i, common, b)
+            _keep(sums, room, lowest + lag + 2, end, start + i, common, c)
+            _keep(sums, room, lowest + lag + 3, end, start + i, common, d)
 
 
 @compiled(inline=True)
-def _at(planes: np.ndarray, plane: int, i: int) -> tuple[float, float]:
-    return planes[np.uint64(2 * plane * _PITCH + i)], planes[np.uint64((2 * plane + 1) * _PITCH + i)]
+def _at(planes: np.ndarray, plane: int, i: int) -> _Complex:
+    return load(planes, 2 * plane * _PITCH + i), load(planes, (2 * plane + 1) * _PITCH + i)
 
 
 @compiled(inline=True)
-def _plus(total: tuple, weight: float, f: tuple, g: tuple) -> tuple[float, float]:
-    """total + weight f g*, each as its real and imaginary part."""
-    return total[0] + weight * (f[0] * g[0] + f[1] * g[1]), total[1] + weight * (f[1] * g[0] - f[0] * g[1])
+def _times(weight: float, f: _Complex) -> _Complex:
+    return weight * f[0], weight * f[1]
 
 
-@compiled(reorder=True)
-def _add_tile(f: np.ndarray, g: np.ndarray, weights: np.ndarray, tile: np.ndarray) -> None:
-    for i in range(_BLOCK):
-        a, b, c = _at(tile, 0, i), _at(tile, 1, i), _at(tile, 2, i)
-        for z in range(_PLANES):
-            value = _at(f, z, i)
-            a = _plus(a, weights[z], value, _at(g, z + 2, i))
-            b = _plus(b, weights[PLANES_PER_PASS + z], value, _at(g, z + 1, i))
-            c = _plus(c, weights[2 * PLANES_PER_PASS + z], value, _at(g, z, i))
-        tile[i], tile[_PITCH + i] = a
-        tile[2 * _PITCH + i], tile[3 * _PITCH + i] = b
-        tile[4 * _PITCH + i], tile[5 * _PITCH + i] = c
+@compiled(inline=True)
+def _plus(total: _Complex, f: _Complex, g: _Complex) -> _Complex:
+    """total + f g*."""
+    return total[0] + f[0] * g[0] + f[1] * g[1], total[1] + f[1] * g[0] - f[0] * g[1]
+
+
+@compiled(inline=True)
+def _keep(sums: np.ndarray, room: int, lag: int, end: int, cell: int, weight: float, total: _Complex) -> None:
+    if lag < end:
+        real, imag = 2 * abs(lag) * room + cell, (2 * abs(lag) + 1) * room + cell
+        prefetch(sums, real + _AHEAD)
+        prefetch(sums, imag + _AHEAD)
+        add_to(sums, real, weight * total[0])
+        add_to(sums, imag, (-weight if lag < 0 else weight) * total[1])

@@ -9,7 +9,7 @@ from ducc0 import fft
 from pcov.jit import compiled
 from pcov.spectra.band import Band, Lattice, about
 
-PLANES_PER_PASS = 12  # a multiple of 4, which the products take at a time
+PLANES_PER_PASS = 12
 
 
 class Ring:

@@ -16,13 +16,14 @@ from tests.support.helpers import assert_close
     ahead=st.integers(0, 7),
     fields=st.integers(1, 3),
     side=st.sampled_from([5, 23, 33]),
+    uniform=st.booleans(),
 )
-def test_any_planes_and_lags_give_the_plain_sum(start, planes, behind, ahead, fields, side):
+def test_any_planes_and_lags_give_the_plain_sum(start, planes, behind, ahead, fields, side, uniform):
     random, own, lags = np.random.default_rng(0), range(start, start + planes), range(-ahead, behind + 1)
     held = range(own.start - behind, own.stop + ahead)
     values = random.standard_normal((len(held), fields + 1, side, 2 * side), "f4").view("c8")
     f, g = (dict(zip(held, part, strict=True)) for part in (values[:, 1:], values[:, 0]))
-    weights = random.random((len(lags), own.stop))
+    weights = np.full((len(lags), own.stop), 0.7) if uniform else random.random((len(lags), own.stop))
 
     left = Ring(lambda z, slot: np.copyto(slot, f[z]), own.start, 0, (fields, side, side), np.complex64)
     right = Ring(lambda z, slot: np.copyto(slot, g[z]), held.start, behind + ahead, (side, side), np.complex64)
