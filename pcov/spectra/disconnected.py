@@ -15,14 +15,19 @@ from pcov.jit import compiled
 from pcov.parallel.group import Group
 from pcov.spectra.band import Band
 from pcov.spectra.field_pairs import FieldPairs
+from pcov.vectors import add_to, pack, prefetch
 
 # The sample adds about 3/512 to the variance of T₀. The floor keeps its unevenness, which all boxes share, near 1e-3.
 PAIRS_PER_SOFT_MODE, FEWEST_PAIRS = 512, 1 << 18
-# The kernel's slots. First come the sums weighted by μ^2i of p and μ^2j of q − p, then μ⁶ and μ⁸ of p alone.
+# The kernel's slots. Row i is weighted by μ^2i of p. Its columns are by 1, μ² and μ⁴ of q − p, and last by μ⁴ of p.
 _TERMS = 3
-_HELD_MU6, _HELD_MU8, _SLOTS = range(_TERMS**2, _TERMS**2 + 3)
-_ONE_ON_EACH_LEG = np.arange(_TERMS**2).reshape(_TERMS, _TERMS)
-_ON_THE_HELD_LEG = np.append(_ONE_ON_EACH_LEG[:, 0], [_HELD_MU6, _HELD_MU8])
+_SLOTS = np.arange(_TERMS * (_TERMS + 1)).reshape(_TERMS, -1)
+_ONE_ON_EACH_LEG = _SLOTS[:, :_TERMS]
+_ON_THE_HELD_LEG = np.append(_SLOTS[:, 0], _SLOTS[1:, _TERMS])  # μ⁰ to μ⁸
+# A pair of the sample: where its two modes lie in the band, their μ², its three bins, and how many pairs it stands for.
+_PAIR = np.dtype(
+    [("held_at", "u8"), ("free_at", "u8"), ("held_mu2", "f8"), ("free_mu2", "f8"), ("bins", "i8"), ("stride", "f8")]
+)
 
 
 def disconnected_sums(
@@ -43,11 +48,11 @@ def disconnected_sums(
     hard_bin[hard_bin < 0] = count = len(strides)
     terms, pairs, band = weights.shape[1], FieldPairs(len(bands)), bands[0]
     of_pairs, modes = FieldPairs(len(pairs)), tuple(each.modes.reshape(-1) for each in bands)
-    moments = np.zeros((count, len(bins.soft) - 1, count + 1, 1 if terms == 1 else _SLOTS, len(of_pairs)))
+    moments = np.zeros((count, len(bins.soft) - 1, count + 1, len(of_pairs), 1 if terms == 1 else _SLOTS.size))
     for nz in range(band.own.start, min(band.own.stop, reach(bins.end_shell) + 1)):
         place = band.held.index(nz), band.modes.shape[1]
         _add_plane(modes, place, nz, axes, vectors, soft_bin, hard_bin, strides, moments)
-    moments = np.moveaxis(group.sum(moments), -1, 0)
+    moments = np.moveaxis(group.sum(moments), -2, 0)
     # u_a(p) u_a'(q−p) needs both legs in a bin. In u_a(p) u_a'(p) the free leg may lie anywhere.
     crossed = moments[:, :, :, :count][..., _ONE_ON_EACH_LEG[:terms, :terms]]
     direct = moments.sum(axis=3)[..., _ON_THE_HELD_LEG[np.add.outer(range(terms), range(terms))]]
@@ -64,51 +69,64 @@ def _scrambled(a: int, b: int, c: int) -> np.uint64:
     return ((bits ^ (bits >> np.uint64(32))) * np.uint64(0xD6E8FEB86659FD93)) >> np.uint64(32)
 
 
-@compiled
+@compiled(reorder=True)
 def _draw(
+    modes: tuple[np.ndarray, ...],
+    place: tuple[int, int],
     nx: int,
     nz: int,
-    centre: int,
     axes: tuple[int, int, int],
     vectors: np.ndarray,
+    soft_bin: np.ndarray,
     hard_bin: np.ndarray,
     strides: np.ndarray,
+    soft_bins: int,
     drawn: np.ndarray,
 ) -> int:
-    """The sample's pairs whose p lies on one row, and their number. Each is p_y, the index of q, and then p − q."""
-    count, outer = 0, int(np.sqrt(len(hard_bin) - 2 - nz * nz - nx * nx))
+    """The sample's pairs whose p lies on one row, and their number. Their free modes are requested from memory."""
+    (plane, side), end = place, len(hard_bin) - 1
+    count, outer, centre = 0, int(np.sqrt(end - 1 - nz * nz - nx * nx)), side // 2
     for ny in range(-outer, outer + 1):
-        p, own = (nx, ny, nz), hard_bin[nx * nx + ny * ny + nz * nz]
+        p, shell = (nx, ny, nz), nx * nx + ny * ny + nz * nz
+        own = hard_bin[shell]
         if own == len(strides):
             continue
-        # (p, q) and (−p, −q) are one pair, and must be drawn alike.
+        # (p, q) and (−p, −q) are one pair, and must be drawn alike. The indices of q and −q differ in the last bit.
         a, b, c = p[axes[0]], p[axes[1]], p[axes[2]]
         sign = 1 if c > 0 or (c == 0 and (b > 0 or (b == 0 and a > 0))) else -1
-        stride = np.uint64(strides[own])
+        stride, mirror = np.uint64(strides[own]), np.uint64(sign < 0)
         index = (_scrambled(sign * a, sign * b, sign * c) * stride) >> np.uint64(32)
+        held_at, held_mu2 = (plane * side + centre + nx) * side + centre + ny, c * c / shell
         while index < np.uint64(len(vectors)):
-            x, y, z = nx - sign * vectors[index, 0], ny - sign * vectors[index, 1], nz - sign * vectors[index, 2]
-            row = np.uint64(count)
-            drawn[row, 0], drawn[row, 1], drawn[row, 2], drawn[row, 3], drawn[row, 4] = ny, index, x, y, z
-            count += max(abs(x), abs(y)) <= centre
+            q = index ^ mirror
+            x, y, z = nx - vectors[q, 0], ny - vectors[q, 1], nz - vectors[q, 2]
+            if max(abs(x), abs(y)) <= centre:
+                partner = x * x + y * y + z * z
+                pair = drawn[np.uint64(count)]
+                pair.held_at, pair.held_mu2, pair.stride = held_at, held_mu2, stride
+                pair.free_at = ((plane + z - nz) * side + centre + x) * side + centre + y
+                pair.free_mu2 = (x if axes[2] == 0 else y if axes[2] == 1 else z) ** 2 / max(partner, 1)
+                others = hard_bin[np.uint64(min(partner, end))]
+                pair.bins = (own * soft_bins + soft_bin[q]) * (len(strides) + 1) + others
+                for field in range(len(modes)):
+                    prefetch(modes[field], pair.free_at)
+                count += 1
             index += stride
     return count
 
 
 @compiled(inline=True)
-def _powers(modes: tuple[np.ndarray, ...], at: np.ndarray, out: np.ndarray) -> None:
-    """[pair of fields, place]: Re δ̃_A δ̃_B*. In a loop of their own, these scattered reads wait for memory together."""
+def _powers(modes: tuple[np.ndarray, ...], at: np.uint64, out: np.ndarray) -> None:
+    """Re δ̃_A δ̃_B* for each pair of fields."""
     pair = 0
     for a in range(len(modes)):
         for b in range(a, len(modes)):
-            of_a, of_b, of_pair = modes[a], modes[b], out[pair]
-            for place in range(len(at)):
-                first, second = np.complex128(of_a[at[place]]), np.complex128(of_b[at[place]])
-                of_pair[place] = first.real * second.real + first.imag * second.imag
+            first, second = np.complex128(modes[a][at]), np.complex128(modes[b][at])
+            out[pair] = first.real * second.real + first.imag * second.imag
             pair += 1
 
 
-@compiled
+@compiled(reorder=True)
 def _add_plane(
     modes: tuple[np.ndarray, ...],
     place: tuple[int, int],
@@ -120,47 +138,33 @@ def _add_plane(
     strides: np.ndarray,
     moments: np.ndarray,
 ) -> None:
-    """Add the pairs whose p lies on this plane, or on its mirror image. `place` is its index and its side."""
-    (plane, side), end, width = place, len(hard_bin) - 1, moments.shape[3]
-    centre, sums, pairs = side // 2, moments.reshape(-1), len(modes) * (len(modes) + 1) // 2
-    radius, entries = int(np.sqrt(end - 1 - nz * nz)), pairs * (pairs + 1) // 2
-    room = side * (len(vectors) // strides.min() + 1) + 1
-    drawn, (held_at, free_at) = np.empty((room, 5), np.int32), np.empty((2, room), np.uint64)
-    held, free = np.empty((pairs, room)), np.empty((pairs, room))
+    """Add the pairs whose p lies on this plane, or on its mirror image. `place` is its index and its side.
+
+    A row's pairs are all drawn before any is added, so that their scattered reads wait for memory together.
+    """
+    (_, soft_bins, _, entries, slots), sums = moments.shape, moments.reshape(-1)
+    radius, pairs = int(np.sqrt(len(hard_bin) - 2 - nz * nz)), len(modes) * (len(modes) + 1) // 2
+    drawn = np.empty(place[1] * (len(vectors) // strides.min() + 1), _PAIR)
+    held, free = np.empty(pairs), np.empty(pairs)
     for nx in range(-radius, radius + 1):
-        count = _draw(nx, nz, centre, axes, vectors, hard_bin, strides, drawn)
-        for i in range(count):
-            ny, x, y, z = drawn[i, 0], drawn[i, 2], drawn[i, 3], drawn[i, 4]
-            held_at[i] = (plane * side + centre + nx) * side + centre + ny
-            free_at[i] = ((plane + z - nz) * side + centre + x) * side + centre + y
-        _powers(modes, held_at[:count], held)
-        _powers(modes, free_at[:count], free)
-        for i in range(count):
-            ny, index, x, y, z = drawn[i, 0], drawn[i, 1], drawn[i, 2], drawn[i, 3], drawn[i, 4]
-            shell, partner = nx * nx + ny * ny + nz * nz, x * x + y * y + z * z
-            own, others = hard_bin[np.uint64(shell)], hard_bin[np.uint64(min(partner, end))]
-            entry = (
-                ((own * moments.shape[1] + soft_bin[np.uint64(index)]) * (len(strides) + 1) + others) * width * entries
-            )
-            held_mu2 = (nx if axes[2] == 0 else ny if axes[2] == 1 else nz) ** 2 / shell
-            free_mu2 = (x if axes[2] == 0 else y if axes[2] == 1 else z) ** 2 / max(partner, 1)
-            weight = (1.0 if nz else 0.5) * strides[np.uint64(own)]
+        for i in range(_draw(modes, place, nx, nz, axes, vectors, soft_bin, hard_bin, strides, soft_bins, drawn)):
+            pair = drawn[i]
+            _powers(modes, pair.held_at, held)
+            _powers(modes, pair.free_at, free)
+            entry, weight = pair.bins * entries * slots, (1.0 if nz else 0.5) * pair.stride
             for one in range(pairs):
                 for other in range(one, pairs):
-                    product = weight * (held[one, i] * free[other, i] + held[other, i] * free[one, i])
-                    if width == 1:
+                    product = weight * (held[one] * free[other] + held[other] * free[one])
+                    if slots == 1:
                         sums[np.uint64(entry)] += product
                     else:
-                        _add_to_slots(sums, entry, entries, product, held_mu2, free_mu2)
-                    entry += 1
+                        _add_to_slots(sums, entry, product, pair.held_mu2, pair.free_mu2)
+                    entry += slots
 
 
 @compiled(inline=True)
-def _add_to_slots(sums: np.ndarray, first: int, step: int, product: float, held_mu2: float, free_mu2: float) -> None:
+def _add_to_slots(sums: np.ndarray, first: int, product: float, held_mu2: float, free_mu2: float) -> None:
+    row = product * pack((1.0, free_mu2, free_mu2 * free_mu2, held_mu2 * held_mu2))
     for i in range(_TERMS):
-        sums[np.uint64(first + step * _TERMS * i)] += product
-        sums[np.uint64(first + step * (_TERMS * i + 1))] += product * free_mu2
-        sums[np.uint64(first + step * (_TERMS * i + 2))] += product * free_mu2 * free_mu2
-        product *= held_mu2
-    sums[np.uint64(first + step * _HELD_MU6)] += product
-    sums[np.uint64(first + step * _HELD_MU8)] += product * held_mu2
+        add_to(sums, first + i * (_TERMS + 1), row)
+        row = held_mu2 * row
