@@ -4,32 +4,15 @@ Particles go in blocks: first every coordinate's cell and offset, in a loop that
 scattered additions, with each cell requested from memory some particles ahead of its use.
 """
 
-from typing import Any
-
 import numpy as np
 
 from pcov.jit import compiled
 from pcov.painting.assignment import ORDER
+from pcov.vectors import add_to, pack, prefetch
 
 BLOCK = 1024  # particles
 _AHEAD = 12
 _FARTHEST = 1e9  # cells; beyond this, or NaN, a coordinate is damaged rather than unwrapped
-
-
-@compiled(intrinsic=True)
-def _prefetch(typing_context: Any, array: Any, index: Any) -> Any:
-    from llvmlite import ir
-    from numba import types
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-        address = builder.bitcast(builder.gep(data, [arguments[1]]), ir.IntType(8).as_pointer())
-        int32 = ir.IntType(32)
-        kind = ir.FunctionType(ir.VoidType(), [address.type, int32, int32, int32])
-        function = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
-        builder.call(function, [address, int32(1), int32(3), int32(1)])  # for writing, keep, data cache
-
-    return types.void(array, index), generate
 
 
 @compiled
@@ -70,37 +53,37 @@ def stencil(cell: int, d: np.float32, order: int, nmesh: int) -> tuple:
 
 
 @compiled(inline=True)
-def _add_run(flat: np.ndarray, start: np.uint64, weight: np.float32, weights: tuple, order: int) -> None:
-    for c in range(order):
-        flat[start + np.uint64(c)] += weight * weights[c]
-
-
-@compiled(inline=True)
 def _deposit(
     slab: np.ndarray, first: int, nmesh: int, cells: np.ndarray, offsets: np.ndarray, masses: np.ndarray, order: int
 ) -> None:
-    planes, rows, columns = slab.shape
-    flat = slab.reshape(-1)
+    (planes, rows, columns), corners = slab.shape, np.empty(BLOCK + _AHEAD, np.int64)
+    flat, run = slab.reshape(-1), 2 if order <= 2 else 4
+    for p in range(len(masses)):  # beforehand, so that no addition waits for its address
+        corners[p] = ((cells[p, 0] - first) * rows + cells[p, 1]) * columns + cells[p, 2]
     for p in range(len(masses)):
-        later = np.uint64(p + _AHEAD)
-        corner = ((cells[later, 0] - first) * rows + cells[later, 1]) * columns + cells[later, 2]
+        corner, later = corners[p], corners[np.uint64(p + _AHEAD)]
         for a in range(order):
             for b in range(order):
-                _prefetch(flat, corner + (a * rows + b) * columns)  # only a hint: a wrong address is harmless
+                prefetch(flat, later + (a * rows + b) * columns)
         ix, wx = stencil(cells[p, 0], offsets[p, 0], order, nmesh)
         iy, wy = stencil(cells[p, 1], offsets[p, 1], order, nmesh)
         iz, wz = stencil(cells[p, 2], offsets[p, 2], order, nmesh)
+        unwrapped = max(ix[0], iy[0]) + order <= nmesh and iz[0] + run <= min(columns, nmesh)
         for a in range(order):
-            plane = ix[a] - first
-            if np.uint64(plane) < np.uint64(planes):
+            plane, weight = ix[a] - first, masses[p] * wx[a]
+            if np.uint64(plane) >= np.uint64(planes):
+                continue
+            if unwrapped:  # then each row's cells are neighbours in memory, and are added at once
                 for b in range(order):
-                    row = (plane * rows + iy[b]) * columns
-                    weight = masses[p] * wx[a] * wy[b]
-                    if iz[order - 1] > iz[0]:  # neighbours in memory, which are added at once
-                        _add_run(flat, np.uint64(row + iz[0]), weight, wz, order)
+                    start = corner + (a * rows + b) * columns
+                    if run == 2:
+                        add_to(flat, start, weight * wy[b] * pack(wz[:2]))
                     else:
-                        for c in range(order):
-                            flat[np.uint64(row + iz[c])] += weight * wz[c]
+                        add_to(flat, start, weight * wy[b] * pack(wz))
+            else:
+                for b in range(order):
+                    for c in range(order):
+                        flat[np.uint64((plane * rows + iy[b]) * columns + iz[c])] += weight * wy[b] * wz[c]
 
 
 @compiled
@@ -114,7 +97,7 @@ def _paint(
     origin: float,
     order: int,
 ) -> bool:
-    cells = np.zeros((BLOCK + _AHEAD, 3), np.int32)
+    cells = np.zeros((BLOCK, 3), np.int32)
     offsets = np.zeros((BLOCK, 3), np.float32)
     equal_masses = np.full(BLOCK, masses[0], np.float32)
     for start in range(0, len(positions), BLOCK):
