@@ -5,6 +5,7 @@ Hence numba's private hooks: its `cache=True` runs stale code once a callee chan
 """
 
 import contextlib
+import dis
 import hashlib
 import pickle
 from collections.abc import Callable, Iterator
@@ -50,13 +51,14 @@ class _Kernel:
             "error_model": "numpy" if self._reorder else "python",
         }
         dispatcher: Any = numba.njit(nogil=True, fastmath=fastmath, **options)(function)
+        sources = sorted(self._sources())
         with contextlib.suppress(OSError, RuntimeError):  # numba finds no folder to write in
-            dispatcher._cache = _cache(function, b"".join(path.read_bytes() for path in sorted(self._sources())))
+            dispatcher._cache = _cache(function, b"".join(path.read_bytes() for path in sources))
         return dispatcher
 
     def _callees(self) -> dict[str, "_Kernel"]:
-        known = self._function.__globals__
-        return {name: known[name] for name in _names(self._function.__code__) if isinstance(known.get(name), _Kernel)}
+        known, used = self._function.__globals__, _global_names(self._function.__code__)
+        return {name: known[name] for name in used if isinstance(known.get(name), _Kernel)}
 
     def _sources(self) -> set[Path]:
         """The files that the machine code depends on. numba would watch the kernel's own alone."""
@@ -64,11 +66,12 @@ class _Kernel:
         return own.union(*(kernel._sources() for kernel in self._callees().values()))
 
 
-def _names(code: CodeType) -> Iterator[str]:
-    yield from code.co_names
+def _global_names(code: CodeType) -> Iterator[str]:
+    """Not `co_names`, which also holds attributes, and one of those may share a kernel's name."""
+    yield from (step.argval for step in dis.get_instructions(code) if step.opname == "LOAD_GLOBAL")
     for inner in code.co_consts:
         if isinstance(inner, CodeType):
-            yield from _names(inner)
+            yield from _global_names(inner)
 
 
 def _cache(function: Callable[..., Any], source: bytes) -> Any:

@@ -1,9 +1,14 @@
 """Kernels give the right answer whatever state their cache is in."""
 
 from concurrent.futures import ThreadPoolExecutor
+from importlib import import_module
+from pathlib import Path
 
 import pytest
+from numba.extending import is_jitted
 
+import pcov
+from pcov.jit import _Kernel
 from tests.support.helpers import launch
 
 FACTOR = """
@@ -68,3 +73,18 @@ def test_no_folder_needs_to_be_writable(scale, tmp_path):
     (blocked := tmp_path / "__pycache__").touch()
     assert scale(3, **dict.fromkeys(["NUMBA_CACHE_DIR", "HOME", "XDG_CACHE_HOME"], str(blocked))) == "6 compiled"
     assert not list(tmp_path.rglob("*.kernel"))
+
+
+def test_an_attribute_with_a_kernels_name_is_no_call_of_it(scale, tmp_path):
+    (tmp_path / "factor.py").write_text(FACTOR.replace("factor()", "real()").format("(2 + 5j).real") + "factor = real")
+    assert [scale(3), scale(3)] == ["6.0 compiled", "6.0 cached"]
+
+
+def test_every_kernel_of_pcov_has_a_cache():
+    package = Path(pcov.__file__).parent
+    files = [path for path in package.rglob("*.py") if "\n@compiled" in path.read_text()]
+    modules = [import_module(".".join(path.relative_to(package.parent).with_suffix("").parts)) for path in files]
+    kernels = {each for module in modules for each in vars(module).values() if isinstance(each, _Kernel)}
+    folders = {each.__name__: each.dispatcher.stats.cache_path for each in kernels if is_jitted(each.dispatcher)}
+    assert {"_paint", "_add_products"} <= set(folders)
+    assert [name for name, folder in folders.items() if folder is None] == []
