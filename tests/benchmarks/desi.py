@@ -14,6 +14,7 @@ from tests.benchmarks.timing import CACHE, table
 from tests.support.helpers import LINEAR_TABLE, Project, launch
 
 GALAXIES, FILES, IN_A_FILE = 3_000_000, 20, 5_000_000
+ROUNDS = 3
 _Z, _RA, _SINES = np.linspace(0.4, 1.1, 2000), (90, 300), np.sin(np.radians([-15, 70]))
 _WITH_PEAK = """
 import os, sys
@@ -53,6 +54,12 @@ def timed(project, command, ranks=None):
     return time.perf_counter() - start, kernel, peak * 1024 / 1e9
 
 
+def summary(runs):
+    """The best run's times, the slowest run's seconds, and the highest peak."""
+    seconds, kernel, peaks = np.transpose(runs)
+    return seconds.min(), kernel[seconds.argmin()], seconds.max(), peaks.max()
+
+
 def run():
     randoms = [catalogue(f"randoms-{seed}", IN_A_FILE, seed) for seed in range(FILES)]
     with tempfile.TemporaryDirectory() as folder:
@@ -60,12 +67,17 @@ def run():
         keys = {"paths": catalogue("galaxies", GALAXIES, FILES), "Omega_m": QUIJOTE.Omega_m, "normalisation": "mesh"}
         project.settings = {"input": keys, "theory": {"linear_power": LINEAR_TABLE}}
         project.set(covariance={"k_edges": {"start": 0.02, "stop": 0.3, "step": 0.005}})
-        rows = []
-        for files, ranks in ((FILES // 10, None), (FILES, None), (FILES, 2)):
+        runs = {(FILES // 10, None): [], (FILES, None): [], (FILES, 2): []}
+        for (files, ranks), of_case in ROUNDS * list(runs.items()):
             shutil.rmtree(project.output, ignore_errors=True)
             project.set(input={"randoms": randoms[:files]})
-            rows.append(["measure", f"{files * IN_A_FILE:,}", ranks or 1, *timed(project, "measure", ranks)])
-        rows.append(["fit", "", 1, *timed(project, "fit")])
+            of_case.append(timed(project, "measure", ranks))
+        rows = [
+            ["measure", f"{files * IN_A_FILE:,}", ranks or 1, *summary(of_case)]
+            for (files, ranks), of_case in runs.items()
+        ]
+        rows.append(["fit", "", 1, *summary([timed(project, "fit")])])
         volume = pcov.load(project.output / "covariance.h5").volume
     title = f"{GALAXIES:,} galaxies in {_shells().sum() / 1e9:.1f} (Gpc/h)^3, of which {volume / 1e9:.1f} are effective"
-    table(title, ["command", "randoms", "ranks", "seconds", "of those, in the kernel", "GB, largest process"], rows)
+    measured = ["seconds", "of those, in the kernel", "slowest run", "GB, largest process"]
+    table(title, ["command", "randoms", "ranks", *measured], rows)
