@@ -56,6 +56,7 @@ def _of_cap(findings: CapFindings, linear: Spectrum) -> Iterator[Diagnostic]:
     yield _soft_modes(findings)
     yield _randoms_noise(findings)
     yield from of_randoms(findings.sky.window)
+    yield from _doubts(findings)
     if (used := findings.sky.window.normalisation) and not used.chosen and used.by_density and used.by_mesh:
         ratio = (used.by_density / used.by_mesh) ** 2
         found = f'No normalisation is set, so "density" is used. With "mesh", variances are {ratio:.2f} times these'
@@ -163,3 +164,11 @@ def _randoms_noise(findings: CapFindings) -> Diagnostic:
     if share <= _MOST_FROM_RANDOMS:
         return Diagnostic("randoms' noise", True, f"{found}.")
     return Diagnostic("randoms' noise", False, f"{found}. If your own spectrum has more randoms, give as many here.")
+
+
+def _doubts(findings: CapFindings) -> Iterator[Diagnostic]:
+    """Mocks share their faults, so the first survey that has any speaks for the rest."""
+    doubted = [each for each in findings.surveys if each.doubts]
+    others = f" {len(doubted) - 1} more of the surveys were doubted too." * (len(doubted) > 1)
+    for doubt in doubted[0].doubts if doubted else ():
+        yield Diagnostic("catalogues", False, doubt + others)

@@ -34,7 +34,7 @@ def save_survey(path: Path, survey: SurveyMeasurement, origin: dict[str, Any]) -
     """`origin` records the inputs and the settings, to tell later whether the file is still current."""
     with creating(path, "measurement") as file:
         file.attrs.update(name=json.dumps(survey.name), cap=json.dumps(survey.cap), origin=json.dumps(origin))
-        file.attrs.update(vars(survey.bins))
+        file.attrs.update(vars(survey.bins), doubts=json.dumps(survey.doubts))
         write_arrays(file, survey, _NUMBERS)
         write_window(file.create_group("window"), survey.window)
         write_arrays(file.create_group("shells"), survey.shells, _SHELLS)
@@ -51,6 +51,7 @@ def read_survey(file: h5py.File) -> SurveyMeasurement:
         shells=ThinShells(*(file["shells"][name][()] for name in _SHELLS)),
         cap=json.loads(attrs["cap"]),
         name=json.loads(attrs["name"]),
+        doubts=tuple(json.loads(attrs.get("doubts", "[]"))),
         **{name: kind(**read_arrays(file[name], kind)) for name, (kind, _) in _PARTS.items()},
         **read_arrays(file, SurveyMeasurement),
     )

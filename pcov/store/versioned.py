@@ -14,7 +14,7 @@ from pcov.errors import InputError
 from pcov.store.atomic import write_atomically
 from pcov.version import __version__
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 
 @contextmanager

@@ -40,7 +40,7 @@ def test_files_hold_what_python_computes(project):
     expected = pcov.estimate(measurements, linear_power=LINEAR_TABLE)
     names = "k_edges k power modes response response_error reliable gaussian connected connected_error"
     with h5py.File(project.output / "covariance.h5") as file:
-        assert file.attrs["format_version"] == 3
+        assert file.attrs["format_version"] == 4
         for name in [*names.split(), "super_sample", "total"]:
             assert file[name].attrs["units"]
             np.testing.assert_array_equal(file[name], getattr(expected, name))

@@ -104,6 +104,7 @@ class SurveyMeasurement:
     cap: str = ""
     reconstructed: bool = False
     name: str = ""
+    doubts: tuple[str, ...] = ()  # about its files; each becomes a warning of the result
 
     @property
     def power_scale(self) -> float:
