@@ -44,17 +44,33 @@ class CutSky:
 
     side: int = 128
     satellites: float = 1.0  # times the usual number. The survey's density stays as it is
+    mean_density: float | None = None  # over its volume, in (h/Mpc)³. By default, 2.4e-4
 
     @property
     def box_size(self) -> float:
         return self.side * CELL
 
+    @property
+    def volume(self) -> float:
+        """With its holes filled."""
+        solid_angle = 4 * np.radians(_HALF_RA) * np.sin(np.radians(_HALF_DEC))
+        return float(solid_angle * (_FAR**3 - _NEAR**3) / 3 * self.box_size**3)
+
     def _depth(self, positions: np.ndarray) -> np.ndarray:
         """0 at the near end, and 1 at the far one."""
         return (np.sqrt(np.einsum("pi,pi->p", positions, positions)) / self.box_size - _NEAR) / (_FAR - _NEAR)
 
+    @cached_property
+    def peak_density(self) -> float:
+        """That at the near end. By default, every halo there has a galaxy in the survey."""
+        if self.mean_density is None:
+            return galaxy_density(satellites=0)
+        depth = (np.arange(1000) + 0.5) / 1000
+        shell_volume = (_NEAR + depth * (_FAR - _NEAR)) ** 2
+        return self.mean_density / float(np.average(np.exp(-_FALL * depth**2), weights=shell_volume))
+
     def density(self, positions: np.ndarray) -> np.ndarray:
-        return galaxy_density(satellites=0) * np.exp(-_FALL * self._depth(positions) ** 2)
+        return self.peak_density * np.exp(-_FALL * self._depth(positions) ** 2)
 
     def fidelity(self, positions: np.ndarray) -> np.ndarray:
         return np.interp(self._depth(positions), (0, 1), _FIDELITY)
@@ -94,10 +110,12 @@ class CutSky:
 
     def galaxies(self, today: Spectrum, seed: list[int]) -> Seen:
         """Weights make up for those that were missed, as in BOSS, so the randoms need none."""
-        random, parent = np.random.default_rng([*seed, 2]), self.sites.galaxies(today, seed, self.satellites)
+        in_haloes = galaxy_density(self.satellites)
+        faint = max(self.peak_density - in_haloes, 0.0)
+        random, parent = np.random.default_rng([*seed, 2]), self.sites.galaxies(today, seed, self.satellites, faint)
         real = parent.positions - self.box_size * np.array(_OBSERVER)
         shifted = real * (1 + np.sum(real * parent.shifts, axis=1) / np.sum(real**2, axis=1))[:, None]
-        targets = self._selected(shifted, galaxy_density(self.satellites), random)
+        targets = self._selected(shifted, in_haloes + faint, random)
         completeness = self._completeness(targets)
         observed = random.permutation(np.flatnonzero(random.random(len(targets)) < completeness))
         weights = _after_collisions(targets[observed], 1 / completeness[observed])
@@ -105,7 +123,7 @@ class CutSky:
 
     def randoms(self, each: float, seed: list[int]) -> Seen:
         """With `each` times the galaxies' density."""
-        random, parent_density = np.random.default_rng([*seed, 3]), galaxy_density(satellites=0)
+        random, parent_density = np.random.default_rng([*seed, 3]), self.peak_density
         points = self.box_size * (random.random((round(each * parent_density * self.box_size**3), 3)) - _OBSERVER)
         positions = self._selected(points, parent_density, random)
         return self._seen(positions, np.ones(len(positions)))

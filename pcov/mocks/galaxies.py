@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from pcov.mocks.haloes import MockTracers
+from pcov.mocks.particle_mesh import Evolved
 
 _HALF_HAVE_CENTRALS, _WIDTH = 2e14, 0.5  # Msun/h, and the spread in ln M
 _ONE_SATELLITE = 9e14  # Msun/h; their number grows as M^1.5
@@ -27,4 +28,20 @@ def populate(haloes: MockTracers, box_size: float, seed: list[int]) -> MockTrace
         (haloes.positions[host] + _RADIUS * place * is_satellite[:, None]) % box_size,
         haloes.shifts[host] + _DISPERSION * motion * np.where(is_satellite, 1, _CENTRAL_DISPERSION)[:, None],
         haloes.masses[host],
+    )
+
+
+def at_density(galaxies: MockTracers, matter: Evolved, box_size: float, density: float, seed: list[int]) -> MockTracers:
+    """The sample with this expected number density, in (h/Mpc)³.
+
+    A sparser one is a random share of the galaxies. A denser one also has galaxies in haloes too small to resolve.
+    Those sit on particles of matter and have a mass of 0, so the bias falls as the density rises.
+    """
+    random, wanted, held = np.random.default_rng(seed), density * box_size**3, len(galaxies.masses)
+    kept = random.random(held) * held < wanted
+    hosts = np.flatnonzero(random.random(len(matter.positions)) < (wanted - held) / len(matter.positions))
+    return MockTracers(
+        np.vstack([galaxies.positions[kept], matter.positions[hosts] % box_size]),
+        np.vstack([galaxies.shifts[kept], matter.shifts[hosts]]),
+        np.append(galaxies.masses[kept], np.zeros(len(hosts))),
     )

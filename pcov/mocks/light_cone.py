@@ -58,8 +58,11 @@ class Sites:
     redshift: np.ndarray
     fidelity: np.ndarray  # the correlation of a site's score with its linear density, which sets the bias
 
-    def galaxies(self, today: Spectrum, seed: list[int], satellites: float = 1.0) -> MockTracers:
-        """They are not wrapped into the box. `today` is the linear spectrum at z = 0."""
+    def galaxies(self, today: Spectrum, seed: list[int], satellites: float = 1.0, faint: float = 0.0) -> MockTracers:
+        """They are not wrapped into the box. `today` is the linear spectrum at z = 0.
+
+        `faint` is the density of further galaxies, in (h/Mpc)³, which any site may hold. They trace the matter.
+        """
         random, box_size = np.random.default_rng([*seed, 1]), self.side * CELL
         modes = gaussian_modes(today, box_size, self.side, seed)
         displacement, linear = zeldovich(modes), to_real_space(modes).ravel()
@@ -67,16 +70,25 @@ class Sites:
         score = self.fidelity * height + np.sqrt(1 - self.fidelity**2) * chance
 
         occupied = np.flatnonzero(score > _THRESHOLD)
-        haloes, richness = self.used[occupied], _SATELLITES * np.exp(_STEEPNESS * (score[occupied] - _THRESHOLD))
-        size, rate = (np.interp(self.redshift[occupied], _REDSHIFTS, each)[:, None] for each in _growth_table())
-        today_moved = box_size * displacement[haloes]
-        start = np.transpose(np.unravel_index(haloes, (self.side,) * 3)) + random.random((len(haloes), 3)) - 0.5
-        centres, flow = CELL * start + size * today_moved, rate * today_moved
-        hosts = np.repeat(np.arange(len(haloes)), random.poisson(satellites * richness))
+        richness = _SATELLITES * np.exp(_STEEPNESS * (score[occupied] - _THRESHOLD))
+        centres, flow = self._moved(occupied, displacement, random)
+        hosts = np.repeat(np.arange(len(occupied)), random.poisson(satellites * richness))
         place, motion = random.standard_normal((2, len(hosts), 3))
         of_centrals = _CENTRAL_DISPERSION * random.standard_normal(flow.shape, np.float32)
+        of_faint = random.integers(len(self.used), size=random.poisson(faint * CELL**3 * len(self.used)))
+        faint_places, faint_flow = self._moved(of_faint, displacement, random)
         return MockTracers(
-            np.vstack([centres, centres[hosts] + _RADIUS * place]),
-            np.vstack([flow + of_centrals, flow[hosts] + _DISPERSION * motion]),
-            np.append(richness, richness[hosts]),
+            np.vstack([centres, centres[hosts] + _RADIUS * place, faint_places]),
+            np.vstack([flow + of_centrals, flow[hosts] + _DISPERSION * motion, faint_flow]),
+            np.concatenate([richness, richness[hosts], np.zeros(len(of_faint))]),
         )
+
+    def _moved(
+        self, chosen: np.ndarray, displacement: np.ndarray, random: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The position and the flow of a point from anywhere in the cell of each chosen site."""
+        sites = self.used[chosen]
+        size, rate = (np.interp(self.redshift[chosen], _REDSHIFTS, each)[:, None] for each in _growth_table())
+        today_moved = self.side * CELL * displacement[sites]
+        start = np.transpose(np.unravel_index(sites, (self.side,) * 3)) + random.random((len(sites), 3)) - 0.5
+        return CELL * start + size * today_moved, rate * today_moved

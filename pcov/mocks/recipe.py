@@ -8,7 +8,7 @@ import numpy as np
 
 from pcov.binning import MOST_CELLS
 from pcov.errors import SettingsError
-from pcov.mocks.galaxies import populate
+from pcov.mocks.galaxies import at_density, populate
 from pcov.mocks.haloes import MockTracers, find_haloes
 from pcov.mocks.linear_today import linear_today
 from pcov.mocks.particle_mesh import Evolved, ParticleMesh, painted_contrast
@@ -92,3 +92,6 @@ class Universe:
     @cached_property
     def galaxies(self) -> MockTracers:
         return populate(self.haloes, self.recipe.box_size, [*self.seed, 1])
+
+    def galaxies_at(self, density: float) -> MockTracers:
+        return at_density(self.galaxies, self.evolved, self.recipe.box_size, density, [*self.seed, 4])

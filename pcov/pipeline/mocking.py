@@ -3,6 +3,7 @@
 import dataclasses
 import io
 import json
+from functools import partial
 from pathlib import Path
 
 import h5py
@@ -27,6 +28,7 @@ from pcov.validation.references import DELTA_B
 
 DEMO_BOXES = 25
 _MOST_BOXES = 100_000
+_FEWEST_GALAXIES, _HIGHEST_DENSITY = 100, 0.1  # in a mock; (h/Mpc)³
 _DEMO_BINS = {"start": 3, "stop": 45, "step": 6}
 _GALAXY_DEMO_BINS = {"start": 3, "stop": 43, "step": 5}
 _GALAXIES, _HALOES = "galaxies.h5", "haloes.h5"
@@ -42,6 +44,10 @@ paths = "boxes/*/{name}"
 
 [theory]
 cosmology = "quijote"
+"""
+_PAPERS_FIT = """
+[fit]
+method = "likelihood"  # the paper's. The default, "regression", is less noisy
 """
 _READING_MESHES = """box_size = {recipe.box_size}
 assignment = "{recipe.assignment}"
@@ -68,11 +74,12 @@ def _make(task: tuple[Recipe, Spectrum, list[int], float, Path]) -> None:
     write_atomically(path, content.getvalue())
 
 
-def _make_galaxies(task: tuple[Recipe, Spectrum, list[int], float, Path]) -> None:
+def _make_galaxies(density: float | None, task: tuple[Recipe, Spectrum, list[int], float, Path]) -> None:
     recipe, spectrum, seed, background, path = task
     universe = Universe(recipe, spectrum, seed, background)
     _write_sample(path.with_name(_HALOES), universe.haloes, recipe)
-    _write_sample(path, universe.galaxies, recipe)  # last, for it marks the run as done
+    galaxies = universe.galaxies if density is None else universe.galaxies_at(density)
+    _write_sample(path, galaxies, recipe)  # last, for it marks the run as done
 
 
 def _write_sample(path: Path, sample: MockTracers, recipe: Recipe) -> None:
@@ -106,6 +113,26 @@ def require_few_enough(count: int) -> None:
         raise PcovError(f"--count {count} is past the limit of {_MOST_BOXES:,} mocks: ask for fewer")
 
 
+def require_possible_density(density: float, volume: float) -> None:
+    if not 0 < density <= _HIGHEST_DENSITY:
+        raise PcovError(f"--density {density:g} is no density of galaxies: give it in (h/Mpc)^3, such as 3e-4")
+    if density * volume < _FEWEST_GALAXIES:
+        raise PcovError(
+            f"--density {density:g} leaves a mock about {density * volume:.2g} galaxies, and it needs "
+            f"{_FEWEST_GALAXIES}: raise --density or --box-size"
+        )
+
+
+def _require_particles_for(density: float, recipe: Recipe) -> None:
+    """Galaxies on most of the particles would have the lattice's pattern, and too little shot noise."""
+    require_possible_density(density, recipe.box_size**3)
+    if recipe.particles < (needed := int(np.ceil(np.cbrt(2 * density) * recipe.box_size))):
+        raise PcovError(
+            f"--density {density:g} needs two particles for each galaxy, which is {needed} a side and not "
+            f"{recipe.particles}: raise --particles, or lower --box-size"
+        )
+
+
 def write_mocks(
     folder: Path,
     recipe: Recipe,
@@ -115,16 +142,22 @@ def write_mocks(
     separate_universes: bool = False,
     hard: dict | None = None,
     galaxies: bool = False,
+    density: float | None = None,
+    papers_fit: bool = False,
 ) -> Path:
     """Make whatever is not there yet. Returns the configuration; or, for separate universes, the folder."""
     require_few_enough(count)
+    if density is not None and not galaxies:
+        raise PcovError("--density is that of galaxies, and these are meshes: use `pcov mock galaxies`, or remove it")
+    if density is not None:
+        _require_particles_for(density, recipe)
     if (need := recipe.memory + galaxies * finder_memory(recipe.box_size)) > pool.memory_per_worker():
         raise PcovError(
             f"one mock needs about {need / 1e9:.3g} GB, more than a worker has: use fewer, or less resolution"
             + ", or a smaller box" * galaxies
         )
     description = dataclasses.asdict(recipe) | {"seed": seed, "separate_universes": separate_universes}
-    claim(folder, description | ({"galaxies": True} if galaxies else {}))
+    claim(folder, description | ({"galaxies": True} if galaxies else {}) | ({"density": density} if density else {}))
     file_name = _GALAXIES if galaxies else _mesh_name(recipe)
     sets = {"DC_p": DELTA_B, "DC_m": -DELTA_B} if separate_universes else {"boxes": 0.0}
     runs = [
@@ -137,7 +170,7 @@ def write_mocks(
         map_on(
             pool,
             "simulating",
-            _make_galaxies if galaxies else _make,
+            partial(_make_galaxies, density) if galaxies else _make,
             [(recipe, spectrum, [seed, i], background, path) for i, background, path in lacking],
         )
     if separate_universes:
@@ -149,11 +182,11 @@ def write_mocks(
         reading = (_READING_GALAXIES if galaxies else _READING_MESHES).format(recipe=recipe)
         soft_key = f"soft = {soft}\n" if soft else ""
         text = _CONFIG.format(name=file_name, reading=reading, soft=soft_key, hard=toml_value(hard or suggested))
-        write_atomically(config, text.encode())
+        write_atomically(config, (text + _PAPERS_FIT * papers_fit).encode())
     return config
 
 
 def write_demo(folder: Path, pool: Pool, galaxies: bool = False) -> Path:
     if galaxies:
         return write_mocks(folder, Recipe(particles=64), DEMO_BOXES, 0, pool, hard=_GALAXY_DEMO_BINS, galaxies=True)
-    return write_mocks(folder, Recipe(), DEMO_BOXES, 0, pool, hard=_DEMO_BINS)
+    return write_mocks(folder, Recipe(), DEMO_BOXES, 0, pool, hard=_DEMO_BINS, papers_fit=True)
