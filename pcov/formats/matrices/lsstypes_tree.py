@@ -1,0 +1,102 @@
+"""What lsstypes stores, as HDF5 or as a folder of text files: a tree of nodes, each with its kind under `name`."""
+
+import ast
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+COVARIANCE, LIKELIHOOD, TREE = "covariance_matrix", "gaussian_likelihood", "tree_base"
+SPECTRUM, MULTIPOLE = "mesh2_spectrum_poles", "mesh2_spectrum_pole"
+TREE_DAMAGE = (OSError, KeyError, TypeError, IndexError, ValueError, SyntaxError)
+_UNREAD = "window"  # a likelihood's, which is large and says nothing of the data
+
+
+@dataclass(frozen=True, eq=False)
+class TreeNode:
+    arrays: dict[str, np.ndarray] = field(default_factory=dict)
+    children: dict[str, "TreeNode"] = field(default_factory=dict)
+    attrs: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def kind(self) -> str:
+        return str(self.arrays.get("name", ""))
+
+    def is_a(self, kind: str) -> bool:
+        """Early versions wrote the kinds without underscores."""
+        return self.kind.replace("_", "") == kind.replace("_", "")
+
+    @property
+    def size(self) -> int:
+        """The number of rows that a leaf has in a matrix."""
+        return self.arrays[str(self.arrays["values_names"].flat[0])].size
+
+    def leaves(self, labels: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], "TreeNode"]]:
+        """In the order of a matrix's rows, each with the labels that lead to it."""
+        if "labels_values" not in self.arrays:
+            yield labels, self
+        for label in np.ravel(self.arrays.get("labels_values", [])).tolist():
+            yield from self.children[label].leaves((*labels, label))
+
+    def multipoles(self) -> dict[str, list[tuple[int, int, "TreeNode"]]]:
+        """Of each power spectrum, by its label: each multipole's first row, its order and its leaf."""
+        spectra: dict[str, list[tuple[int, int, TreeNode]]] = {}
+        first_row = 0
+        for labels, leaf in self.leaves():
+            if leaf.is_a(MULTIPOLE):
+                stated = leaf.children.get("meta", TreeNode()).arrays
+                ell = int(stated["ell"] if "ell" in stated else labels[-1])
+                spectra.setdefault("/".join(labels[:-1]), []).append((first_row, ell, leaf))
+            first_row += leaf.size
+        return spectra
+
+
+def text_folder(path: Path) -> Path | None:
+    """`write("x.txt")` makes the folder x, and either name stands for it."""
+    folder = path.with_suffix("") if path.suffix == ".txt" and not path.exists() else path
+    return folder if (folder / "name.txt").is_file() else None
+
+
+def hdf5_kind(file: h5py.Group) -> str:
+    """Nothing, unless lsstypes wrote the file."""
+    name = file.get("name")
+    return str(name.asstr()[()]) if isinstance(name, h5py.Dataset) and h5py.check_string_dtype(name.dtype) else ""
+
+
+def tree_in_hdf5(group: h5py.Group) -> TreeNode:
+    node = TreeNode(attrs={key: _plain(value) for key, value in group.attrs.items()})
+    for name, item in group.items():
+        if isinstance(item, h5py.Dataset):
+            is_text = h5py.check_string_dtype(item.dtype)
+            node.arrays[name] = np.asarray(item.asstr()[()], dtype=str) if is_text else np.asarray(item[()])
+        elif name != _UNREAD:
+            node.children[name] = tree_in_hdf5(item)
+    return node
+
+
+def _plain(value: Any) -> Any:
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def tree_in_folder(folder: Path) -> TreeNode:
+    node = TreeNode()
+    for path in folder.iterdir():
+        if path.is_dir() and path.name != _UNREAD:
+            node.children[path.name] = tree_in_folder(path)
+        elif path.name == "attrs.json":
+            node.attrs.update(json.loads(path.read_text()))
+        elif path.suffix == ".txt" and not path.name.startswith("."):
+            node.arrays[path.stem] = _text_array(path)
+    return node
+
+
+def _text_array(path: Path) -> np.ndarray:
+    """A line for the type, one for the shape, and one for each value."""
+    dtype, shape, *values = path.read_text().splitlines()
+    dtype, shape = (line.partition("=")[2].strip() for line in (dtype, shape))
+    array = np.array(values) if np.dtype(dtype).kind == "U" else np.loadtxt(values, dtype=dtype)
+    return array.reshape(ast.literal_eval(shape))

@@ -1,0 +1,1 @@
+"""Power spectra as other programs have measured and saved them."""
