@@ -4,15 +4,18 @@ The folder's name is the release. Each pins what its release added.
 """
 
 import contextlib
+import os
 import pickle
 import shutil
 import sys
+import tarfile
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from astropy.cosmology import FlatLambdaCDM
 from astropy.table import Table
+from routes import ROUTES
 
 import pcov
 from pcov.cli import main
@@ -71,15 +74,50 @@ def thinned(covariance):
     return replace(covariance, window=replace(covariance.window, long_modes=long_modes))
 
 
+def measure_and_fit():
+    for command in ("measure", "fit"):
+        assert main([command, "pcov.toml"]) == 0
+    first = pcov.load_measurement(min(Path("out/measurements").iterdir()))
+    Path("measurement.pickle").write_bytes(pickle.dumps(first))
+
+
+def one_job(kind):
+    assert main(["mock", *kind(), "--workers", "1"]) == 0
+    measure_and_fit()
+    shutil.rmtree("runs")
+    if kind is galaxies:
+        Path("covariance.pickle").write_bytes(pickle.dumps(thinned(pcov.load("out/covariance.h5"))))
+
+
+def job_on(route):
+    """The first box stays on disk, and the other inputs are deleted once they are measured."""
+    Path("pcov.toml").write_text(route.config)
+    for index in range(route.simulations):
+        route.simulate(Path("runs"), index)
+    for path in Path("runs").rglob("*"):
+        os.utime(path, (1e9, 1e9))  # a file's time is part of its fingerprint, and an archive keeps whole seconds
+    measure_and_fit()
+    Path("covariance.pickle").write_bytes(pickle.dumps(pcov.load("out/covariance.h5")))
+    for folder in {path.parent for path in Path("runs").rglob("*.*")} - {Path("runs/boxes/0")}:
+        shutil.rmtree(folder)
+
+
+def anonymous(member):
+    return member.replace(uid=0, gid=0, uname="", gname="", deep=False)
+
+
+def every_route():
+    """In one archive, since measurements, results and pickles repeat each other's windows."""
+    with tarfile.open("routes.tar.xz", "w:xz", preset=9) as archive:
+        for name, route in ROUTES.items():
+            Path(name).mkdir()
+            with contextlib.chdir(name):
+                job_on(route)
+            archive.add(name, filter=anonymous)
+            shutil.rmtree(name)
+
+
 folder = Path(sys.argv[1]).resolve()
 assert folder.name == pcov.__version__
 with contextlib.chdir(folder):
-    kind = {"0.1.0": meshes, "0.2.0": galaxies}[folder.name]
-    assert main(["mock", *kind(), "--workers", "1"]) == 0
-    for command in ("measure", "fit"):
-        assert main([command, "pcov.toml"]) == 0
-    shutil.rmtree("runs")
-    first = pcov.load_measurement(min(Path("out/measurements").iterdir()))
-    Path("measurement.pickle").write_bytes(pickle.dumps(first))
-    if kind is galaxies:
-        Path("covariance.pickle").write_bytes(pickle.dumps(thinned(pcov.load("out/covariance.h5"))))
+    {"0.1.0": lambda: one_job(meshes), "0.2.0": lambda: one_job(galaxies), "0.3.0": every_route}[folder.name]()

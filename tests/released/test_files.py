@@ -11,27 +11,14 @@ import pytest
 import pcov
 from pcov.store.kept import kept_window
 from pcov.store.ledger import fingerprint
+from tests.released.stored import datasets, reached
 from tests.support.helpers import ROOT, in_process
 
-RELEASES = MESHES, GALAXIES = sorted((ROOT / "tests" / "released").glob("[0-9]*"))
+RELEASES = MESHES, GALAXIES = [ROOT / "tests" / "released" / release for release in ("0.1.0", "0.2.0")]
 BOXES = {MESHES: 10, GALAXIES: 5}
 # The box's size, its redshift, assignment, multipoles and line of sight, and whether it is a catalogue.
 SETUPS = {MESHES: (400, 0, "PCS", (0,), None, False), GALAXIES: (350, 0.5, "TSC", (0, 2, 4), "z", True)}
 every_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
-
-
-def datasets(path):
-    found = {}
-    with h5py.File(path) as file:
-        file.visititems(lambda name, item: found.update({name: item[()]}) if isinstance(item, h5py.Dataset) else None)
-        return found, dict(file.attrs)
-
-
-def reached(loaded, name):
-    """The attribute that holds a dataset."""
-    for step in name.replace("setup/", "setup/bins/").replace("modes/soft_", "setup/bins/soft_").split("/"):
-        loaded = loaded[step] if isinstance(loaded, dict) else getattr(loaded, step)
-    return loaded
 
 
 def test_each_release_is_pinned_in_its_own_format():

@@ -1,0 +1,144 @@
+"""What 0.3.0 stored on each of its routes opens whole, can be fitted again, and can be resumed."""
+
+import json
+import pickle
+
+import h5py
+import numpy as np
+import pytest
+
+import pcov
+from pcov.store.kept import kept_solution, kept_window
+from tests.released.routes import ROUTES
+from tests.released.stored import assert_alike, assert_holds, datasets
+from tests.support.helpers import assert_close, in_process
+
+BOXES, SURVEYS = ("matter", "tracers", "footprint", "fields"), ("survey", "caps", "reconstructed")
+every_route = pytest.mark.parametrize("name", ROUTES)
+
+
+def measurements(folder):
+    return sorted(folder.glob("out/measurements/*.h5"))
+
+
+def assert_window_records(window, path):
+    with h5py.File(path) as file:
+        for record, text in file["window"].attrs.items():
+            for key, value in json.loads(text).items():
+                np.testing.assert_equal(getattr(getattr(window, record), key), value, err_msg=f"{record}.{key}")
+
+
+@every_route
+def test_measurements_open_whole(routes, name):
+    assert len(measurements(routes / name)) == ROUTES[name].measurements
+    for path in measurements(routes / name):
+        loaded, attributes = pcov.load_measurement(path), datasets(path)[1]
+        assert (attributes["pcov_version"], attributes["format_version"]) == ("0.3.0", 3)
+        assert_holds(loaded, path)
+        assert loaded.name == json.loads(attributes["name"])
+        if name in SURVEYS:
+            assert_window_records(loaded.window, path)
+            assert (loaded.bins.ells, loaded.bins.k_max, loaded.bins.q_max) == ((0, 2), 0.1, 0.05)
+            assert (loaded.cap, loaded.reconstructed) == (json.loads(attributes["cap"]), name == "reconstructed")
+        elif name == "fields":
+            assert list(loaded.fields) == ["galaxies", "haloes"] and len(loaded.pairs) == 3
+        else:
+            assert loaded.shot_noise == attributes.get("shot_noise")
+            assert len(loaded.other_axes) == (2 if name == "tracers" else 0)
+
+
+@every_route
+def test_the_result_opens_whole(routes, name):
+    path = routes / name / "out/covariance.h5"
+    (stored, attributes), loaded = datasets(path), pcov.load(path)
+    assert_holds(loaded, path)
+    assert [d.verdict for d in loaded.diagnostics] == [d["verdict"] for d in json.loads(attributes["diagnostics"])]
+    assert (loaded.settings, list(loaded.boxes)) == tuple(json.loads(attributes[key]) for key in ("settings", "inputs"))
+    assert [list(pair) for pair in loaded.pairs] == json.loads(attributes.get("pairs", "[]"))
+    assert [cap.name for cap in loaded.caps] == (["NGC", "SGC"] if name == "caps" else [""] * (name in SURVEYS))
+    if name in ("footprint", *SURVEYS):
+        assert_window_records(loaded.window, path)
+    monopole = np.ix_(*[stored["ell"] == 0] * 2)
+    np.testing.assert_allclose(loaded.cut(ells=[0]).inverse(), np.linalg.inv(stored["total"][monopole]), rtol=1e-6)
+
+
+@pytest.mark.parametrize(("file", "kept"), [("window.h5", kept_window), ("linear_power.h5", kept_solution)])
+def test_what_is_kept_for_the_next_fit_opens_whole(routes, file, kept):
+    path = routes / "footprint/out" / file
+    assert_holds(kept(path, datasets(path)[1]["origin"], lambda: pytest.fail("it did not open")), path)
+
+
+@every_route
+def test_pickles_load_as_the_files_do(routes, name):
+    folder = routes / name
+    measurement, result = (pickle.loads((folder / f"{x}.pickle").read_bytes()) for x in ("measurement", "covariance"))
+    assert_holds(measurement, measurements(folder)[0])
+    assert_holds(result, folder / "out/covariance.h5")
+    assert_alike(measurement, pcov.load_measurement(measurements(folder)[0]))
+    assert_alike(result, pcov.load(folder / "out/covariance.h5"))
+
+
+@every_route
+def test_a_folder_is_reported_exported_and_fitted_again(copy_of, name, capsys, undrawn):
+    config = (folder := copy_of(name)) / "pcov.toml"
+    before = pcov.load(folder / "out/covariance.h5")
+    status = in_process(capsys, "status", config).succeeded().out
+    assert f"{ROUTES[name].measurements} done, 0 missing, 0 stale" in status
+    # A later release may call the result outdated by its own methods, but not by a change that nobody made.
+    assert " changed" not in in_process(capsys, "report", config).succeeded().err
+    for file in ("c.txt", "c.npz", "c.fits", "c.h5"):
+        in_process(capsys, "export", config, "-o", folder / file).succeeded()
+    np.testing.assert_array_equal(np.loadtxt(folder / "c.txt"), before.total)
+    with h5py.File(folder / "c.h5") as exported:
+        np.testing.assert_array_equal(exported["value"], before.total)
+
+    in_process(capsys, "fit", config).succeeded()
+    after = pcov.load(folder / "out/covariance.h5")
+    assert (after.boxes, after.pairs, after.normalisation) == (before.boxes, before.pairs, before.normalisation)
+    for same in ("ell", "k", "k_edges"):
+        np.testing.assert_allclose(getattr(after, same), getattr(before, same), rtol=1e-9, err_msg=same)
+    (assert_same_boxes if name in BOXES else assert_same_surveys)(after, before)
+    # Methods may improve, but no variance should move by more than it was known to.
+    assert (np.abs(np.diag(after.total - before.total)) < 2 * before.variance_error).all()
+    assert "fitted before" not in in_process(capsys, "export", config).succeeded().err
+
+
+def assert_same_boxes(after, before):
+    np.testing.assert_allclose(after.observed.box_power, before.observed.box_power, rtol=1e-9)
+    for name in ("a0", "t0"):
+        assert_close(*(getattr(each.fits["regression"], name) for each in (after, before)), 1e-9)
+    if before.window is None:  # these have `mixing = false`, and the hard bins
+        for name in ("power", "gaussian", "connected"):
+            assert_close(getattr(after, name), getattr(before, name), 1e-6)
+        # Its amplitude moves a little from one release of CLASS to the next.
+        assert_close(after.super_sample, before.super_sample, 3e-3)
+
+
+def assert_same_surveys(after, before):
+    np.testing.assert_allclose(after.power, before.power, rtol=1e-9)
+    for new, old in zip(after.caps, before.caps, strict=True):
+        assert (new.name, new.reconstructed) == (old.name, old.reconstructed)
+        for name in ("galaxies", "randoms", "normalisation", "shot_noise"):
+            assert getattr(new, name) == pytest.approx(getattr(old, name), rel=1e-9), name
+
+
+@pytest.mark.parametrize("name", ["matter", "tracers", "fields", "survey", "reconstructed"])
+def test_a_job_is_resumed_with_one_more_simulation(copy_of, name, capsys):
+    config, route = (folder := copy_of(name)) / "pcov.toml", ROUTES[name]
+    stored = {path: path.read_bytes() for path in measurements(folder)}
+    route.simulate(folder / "runs", route.simulations)
+    assert f"1 to measure, {len(stored)} already" in in_process(capsys, "measure", config).succeeded().err
+    assert all(path.read_bytes() == content for path, content in stored.items())
+    in_process(capsys, "fit", config).succeeded()
+    assert len(pcov.load(folder / "out/covariance.h5").boxes) == len(stored) + 1
+
+
+@pytest.mark.parametrize("name", ["matter", "tracers"])
+def test_a_box_measured_again_gives_the_stored_numbers(copy_of, name, capsys):
+    first = measurements(folder := copy_of(name))[0]
+    before = datasets(first)[0]
+    first.unlink()
+    assert "1 to measure" in in_process(capsys, "measure", folder / "pcov.toml").succeeded().err
+    after = datasets(first)[0]
+    for dataset, value in before.items():
+        assert_close(after[dataset], value, 1e-4)
