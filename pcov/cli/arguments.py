@@ -165,6 +165,7 @@ def _add_mock(mock: argparse.ArgumentParser) -> None:
         ("--force-mesh", _count, None, "N", "a multiple of --particles (default: equal to it; for galaxies, twice)"),
         ("--steps", _count, None, "N", "of the gravity solver (default: 10)"),
         ("--redshift", float, None, "Z", "of the output (default: 0)"),
+        ("--density", float, None, "N", "of galaxies, in (h/Mpc)^3; a survey's mean (default: 1e-4 to 3e-4)"),
         ("--seed", _seed, 0, "S", "box i takes the seed (S, i)"),
     ]
     for flag, kind, default, metavar, meaning in options:

@@ -97,8 +97,11 @@ def mock(arguments: Namespace, pool: Pool) -> None:
 
     if arguments.kind == "survey":
         if given := [name for name in _OF_BOXES if getattr(arguments, name) is not None]:
-            raise PcovError(f"--{given[0].replace('_', '-')} is for boxes: a mock survey takes only --box-size")
-        _show(write_surveys(arguments.folder, arguments.count, arguments.seed, pool, arguments.box_size or USUAL_BOX))
+            raise PcovError(
+                f"--{given[0].replace('_', '-')} is for boxes: a mock survey takes only --box-size and --density"
+            )
+        box_size = arguments.box_size or USUAL_BOX
+        _show(write_surveys(arguments.folder, arguments.count, arguments.seed, pool, box_size, arguments.density))
         return
     for name, default in (_OF_BOXES | {"box_size": 500.0}).items():
         setattr(arguments, name, default if getattr(arguments, name) is None else getattr(arguments, name))
@@ -115,7 +118,8 @@ def mock(arguments: Namespace, pool: Pool) -> None:
         arguments.redshift,
     )
     pairs = arguments.kind == "separate-universe"
-    _show(write_mocks(arguments.folder, recipe, arguments.count, arguments.seed, pool, pairs, galaxies=galaxies))
+    folder, count, seed = arguments.folder, arguments.count, arguments.seed
+    _show(write_mocks(folder, recipe, count, seed, pool, pairs, galaxies=galaxies, density=arguments.density))
 
 
 def validate(arguments: Namespace, pool: Pool) -> None:
