@@ -8,12 +8,13 @@ from pcov.covariance.result import Covariance, Diagnostic
 from pcov.diagnostics.bin_checks import few_modes
 from pcov.diagnostics.comparison import Comparison, agreement
 from pcov.diagnostics.fit_checks import DRIFT, definiteness
-from pcov.diagnostics.survey_checks import SAME_VARIANCE, SET_NORMALISATION, of_randoms, thin_bins
+from pcov.diagnostics.survey_checks import of_randoms, thin_bins
 from pcov.inference.jackknife import SIGNIFICANT
 from pcov.inference.on_sky.cap_findings import CapFindings
 from pcov.inference.on_sky.sky_fit import LEVEL_WIDTH
 from pcov.inference.on_sky.sky_samples import LONGEST
 from pcov.inference.on_sky.soft_spectrum import SLACK, SoftTest
+from pcov.survey.observing.soft_weight import holds_self_pairs
 from pcov.survey.observing.survey_measurement import FIRST_HARD_EDGE
 from pcov.theory.spectrum import Spectrum
 
@@ -28,8 +29,8 @@ _FEW_SOFT_MODES = 300
 _RECONSTRUCTED = Diagnostic(
     "super-sample term",
     True,
-    "Reconstruction hides the response to modes longer than the survey, so the super-sample term has only their effect "
-    "on the density. The same term of the unreconstructed survey shows what that leaves out.",
+    "Reconstruction hides the response to modes longer than the survey, so that is taken from perturbation theory, "
+    "with the survey's own bias and spectrum.",
     conclusive=False,
 )
 
@@ -40,6 +41,8 @@ def diagnose_surveys(covariance: Covariance, caps: Sequence[CapFindings], linear
         verdict = f"Below k = {FIRST_HARD_EDGE:g} h/Mpc the connected term is extrapolated, and bins are not reliable."
         checks.append(Diagnostic("low k", False, f"{verdict} Start covariance.k_edges there."))
     of_caps = [_in_cap(each.surveys[0].cap, check) for each in caps for check in _of_cap(each, linear)]
+    if doubt := caps[0].sky.window.open_normalisation(covariance.local_mean is not False):
+        checks.append(Diagnostic("normalisation", False, f'{doubt} These surveys were measured with "density".'))
     return (*of_caps, *checks)
 
 
@@ -57,10 +60,7 @@ def _of_cap(findings: CapFindings, linear: Spectrum) -> Iterator[Diagnostic]:
     yield _randoms_noise(findings)
     yield from of_randoms(findings.sky.window)
     yield from _doubts(findings)
-    if (used := findings.sky.window.normalisation) and not used.chosen and used.by_density and used.by_mesh:
-        ratio = (used.by_density / used.by_mesh) ** 2
-        found = f'No normalisation is set, so "density" is used. With "mesh", variances are {ratio:.2f} times these'
-        yield Diagnostic("normalisation", abs(ratio - 1) <= SAME_VARIANCE, f"{found}. {SET_NORMALISATION}")
+    yield from _self_pairs(findings)
 
 
 def _soft_power(findings: CapFindings) -> Diagnostic:
@@ -83,14 +83,16 @@ def _soft_power(findings: CapFindings) -> Diagnostic:
         return Diagnostic(name, False, verdict)
     if not tests:
         return Diagnostic(name, True, "One soft bin cannot be tested against linear theory.", conclusive=False)
-    found = f"Of the soft bins, the least likely is this: {described(min(tests))}"
-    return agreement(
-        name,
-        found,
-        max(SLACK + SIGNIFICANT * each.error for each in tests if each.soft_bin != LONGEST or len(tests) == 1),
-        _FALSE_POWER,
-        "an excess",
-    )
+    least_likely = min(tests)
+    # The longest modes are few and never fitted, so their large error counts only where they are the ones quoted.
+    bounds = [
+        Comparison(each.ratio - 1, each.error, SLACK).bound
+        if each.soft_bin != LONGEST or each is least_likely
+        else each.ratio - 1
+        for each in tests
+    ]
+    found = f"Of the soft bins, the least likely is this: {described(least_likely)}"
+    return agreement(name, found, max(bounds), _FALSE_POWER, "an excess")
 
 
 def _growth(findings: CapFindings, linear: Spectrum) -> Diagnostic:
@@ -155,7 +157,8 @@ def _soft_modes(findings: CapFindings) -> Diagnostic:
     found = f"The fit has {findings.fit.freedom:,.0f} independent soft modes"
     if findings.fit.freedom >= _FEW_SOFT_MODES:
         return Diagnostic("soft modes", True, f"{found}.")
-    return Diagnostic("soft modes", False, f"{found}, so the connected term is rough: add mocks of the same window.")
+    verdict = f"{found}, so the connected term is rough, as the errors say. Mocks of the same window would sharpen it."
+    return Diagnostic("soft modes", True, verdict, conclusive=False)
 
 
 def _randoms_noise(findings: CapFindings) -> Diagnostic:
@@ -172,3 +175,12 @@ def _doubts(findings: CapFindings) -> Iterator[Diagnostic]:
     others = f" {len(doubted) - 1} more of the surveys were doubted too." * (len(doubted) > 1)
     for doubt in doubted[0].doubts if doubted else ():
         yield Diagnostic("catalogues", False, doubt + others)
+
+
+def _self_pairs(findings: CapFindings) -> Iterator[Diagnostic]:
+    if biased := [each.name for each in findings.surveys if holds_self_pairs(each)]:
+        verdict = (
+            f"{len(biased)} survey(s), such as {biased[0]}, were measured by pcov 0.3 with randoms so sparse that the "
+            "bias, the responses and the check of the soft power are wrong. Measure them again."
+        )
+        yield Diagnostic("sparse randoms", False, verdict)

@@ -9,10 +9,13 @@ from ducc0 import fft
 _PADDING, _LEAST_PADDING = 600.0, 200.0
 ROUNDING = 10.0  # Mpc/h: each side is a multiple of this
 _MARGIN = 3  # cells, within which a cloud would cross a face
+MOST_STRAYS = 2e-3  # of a catalogue's points. They may lie anywhere, as stars with a redshift near 0 do
+_STRAY_GAP = 100.0  # Mpc/h of empty space between them and the rest
 
 
-class OutsideError(ValueError):
-    """Some points lie far beyond those that the frame was fitted to."""
+def padded(extent: np.ndarray) -> np.ndarray:
+    """The sides of the box on which a survey of this extent along each axis is transformed."""
+    return ROUNDING * np.ceil((extent + np.clip(extent, _LEAST_PADDING, _PADDING)) / ROUNDING)
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,13 +29,15 @@ class Frame:
 
     @classmethod
     def around(cls, positions: np.ndarray) -> "Frame":
-        axes = np.linalg.eigh(np.cov(positions.T))[1].T
-        axes *= np.sign(axes @ [1.0, 1e-3, 1e-6])[:, None]  # LAPACK's choice of sign is not the same everywhere
+        """Strays do not count, for its size or for its `distance`."""
+        positions = positions[_in_bulk(_principal_axes(positions) @ positions.T)]
+        axes = _principal_axes(positions)
         turned = axes @ positions.T
         lowest, highest = turned.min(axis=1), turned.max(axis=1)
         extent, order = highest - lowest, np.argsort(lowest - highest)
-        sides = ROUNDING * np.ceil((extent + np.clip(extent, _LEAST_PADDING, _PADDING)) / ROUNDING)
-        distance = float(np.mean(1 / np.sum(turned**2, axis=0)) ** -0.5)
+        sides = padded(extent)
+        squares = np.sum(turned**2, axis=0)
+        distance = float(np.mean(1 / np.maximum(squares, np.quantile(squares, MOST_STRAYS))) ** -0.5)
         return cls(axes[order], ((lowest + highest - sides) / 2)[order], sides[order], distance)
 
     @property
@@ -59,9 +64,33 @@ class Frame:
         return (positions @ (self.axes.T / self.sides) - self.corner / self.sides).astype(np.float32)
 
 
-def require_inside(fractions: np.ndarray, fewest_cells: int) -> None:
-    if len(fractions) and not min(fractions.min(), 1 - fractions.max()) * fewest_cells > _MARGIN:
-        raise OutsideError
+def _principal_axes(positions: np.ndarray) -> np.ndarray:
+    axes = np.linalg.eigh(np.cov(positions.T))[1].T
+    return axes * np.sign(axes @ [1.0, 1e-3, 1e-6])[:, None]  # LAPACK's choice of sign is not the same everywhere
+
+
+def _in_bulk(coordinates: np.ndarray) -> np.ndarray:
+    """Of [axis, point]: all but the few that a gap parts from the rest."""
+    inside = np.ones(coordinates.shape[1], bool)
+    few = int(MOST_STRAYS * len(inside))
+    for along in (*coordinates, *-coordinates):
+        outermost = np.sort(np.partition(along, few)[: few + 1])
+        for gap in np.flatnonzero(np.diff(outermost) > _STRAY_GAP)[-1:]:
+            inside &= along > outermost[gap]
+    return inside
+
+
+def brought_inside(fractions: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """Move any point whose cloud would cross a face, on a mesh of so many `cells`, to where it does not.
+
+    It then still counts, and is still far from the rest. Returns the rows that were moved.
+    """
+    margin = (_MARGIN / cells).astype(np.float32)
+    if not len(fractions) or min(fractions.min(), 1 - fractions.max()) > margin.max():
+        return np.zeros(0, int)
+    moved = np.flatnonzero(~(np.abs(fractions - 0.5) < 0.5 - margin).all(axis=1))
+    fractions[moved] = np.nan_to_num(fractions[moved]).clip(margin, 1 - margin)
+    return moved
 
 
 def in_cells(fractions: np.ndarray, cells: tuple[int, ...]) -> np.ndarray:

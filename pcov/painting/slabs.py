@@ -9,7 +9,7 @@ import numpy as np
 from pcov.painting.assignment import ORDER
 from pcov.painting.canvas import Points, in_step
 from pcov.painting.clouds import paint, sorted_by_plane
-from pcov.painting.frame import in_cells, require_inside
+from pcov.painting.frame import in_cells
 from pcov.parallel.group import Group
 
 
@@ -25,14 +25,12 @@ class Layer(NamedTuple):
 
 
 def painted_slabs(chunks: Iterable[Points], layers: Mapping[str, Layer], group: Group) -> dict[str, np.ndarray]:
-    """From this rank's points, as fractions of the frame. Raises OutsideError for any that is not well inside."""
+    """From this rank's points, as fractions of the frame. No cloud may cross a face."""
     own = {name: group.share(layer.cells[0]) for name, layer in layers.items()}
     slabs = {name: np.zeros((len(own[name]), *layer.cells[1:]), np.float32) for name, layer in layers.items()}
-    sides = [side for layer in layers.values() for side in layer.cells]
-    planes = max(sides)
+    planes = max(side for layer in layers.values() for side in layer.cells)
     spans = [_span(layers.values(), planes, group, rank) for rank in range(group.size)]
     for fractions, weights in in_step(chunks, group):
-        require_inside(fractions, min(sides))
         # In the order of the planes, the meshes stay in the cache, and painting is several times as fast.
         fractions, weights, starts = sorted_by_plane(
             (fractions[:, 0] * planes).astype("i4"), fractions, weights, planes

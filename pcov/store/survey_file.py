@@ -11,6 +11,7 @@ from pcov.painting.frame import Frame
 from pcov.spectra.yamamoto import SHELL_WIDTH, ThinShells
 from pcov.store.versioned import creating, opening, read_arrays, write_arrays
 from pcov.store.window_file import read_window, write_window
+from pcov.survey.observing.soft_weight import holds_self_pairs
 from pcov.survey.observing.survey_measurement import SoftFields, SurveyBins, SurveyMeasurement, Whereabouts
 
 _NUMBERS = {
@@ -21,7 +22,10 @@ _NUMBERS = {
 _PARTS = {
     "frame": (Frame, {"axes": "1", **dict.fromkeys(["corner", "sides", "distance"], "Mpc/h")}),
     "whereabouts": (Whereabouts, {"centre": "Mpc/h", "spread": "(Mpc/h)^2"}),
-    "soft": (SoftFields, {"vectors": "2 pi / sides", "local": "(Mpc/h)^3", "density": "1", "shapes": "1"}),
+    "soft": (
+        SoftFields,
+        {"vectors": "2 pi / sides", "local": "(Mpc/h)^3", "density": "1", "shapes": "1", "smoothing": "Mpc/h"},
+    ),
 }
 _SHELLS = {"modes": "1", "k": "h/Mpc", "power": "(Mpc/h)^3"}
 
@@ -62,3 +66,8 @@ def load_survey(path: Path) -> SurveyMeasurement:
         if not holds_a_survey(file):
             raise InputError(f"{path} is the measurement of a box, where a survey's is needed: check the path")
         return read_survey(file)
+
+
+def is_biased_by_its_randoms(path: Path) -> bool:
+    with opening(path, "measurement") as file:
+        return "soft/smoothing" not in file and holds_self_pairs(read_survey(file))

@@ -15,6 +15,7 @@ _UNITS = {
     "shot_noise": "(Mpc/h)^3",
     "redshift": "1",
     "counted_density": "1",
+    "box_volume": "(Mpc/h)^3",
 }
 FOOTPRINT = {"image": "1", "extent": "degrees, or Mpc/h", "distance": "Mpc/h", "redshift": "1", "density": "(h/Mpc)^3"}
 _PARTS = {

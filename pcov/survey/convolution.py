@@ -55,17 +55,17 @@ def with_pairs_scaled(spectrum: np.ndarray, scale: Callable[[np.ndarray], np.nda
     return spectrum + _hankel(scaled - correlation, r, K)
 
 
-def under_window(monopole: np.ndarray, overlaps: Overlaps, overlap: np.ndarray) -> np.ndarray:
-    """The mean power of an isotropic field in the window that has this overlap, over that overlap at s = 0."""
-    isotropic = overlap[:, MONOPOLE, MONOPOLE] / overlap[0, MONOPOLE, MONOPOLE]
-    return with_pairs_scaled(WHITE * monopole, lambda r: np.interp(r, overlaps.s, isotropic, right=0))[MONOPOLE]
+def under_window(spectrum: np.ndarray, overlaps: Overlaps, overlap: np.ndarray) -> np.ndarray:
+    """The mean multipoles in the window that has this overlap, over that overlap at s = 0."""
+    relative = overlap / overlap[0, MONOPOLE, MONOPOLE]
+    return with_pairs_scaled(spectrum, lambda r: _pairs_kept(r, overlaps, relative))
 
 
-def _pairs_kept(r: np.ndarray, overlaps: Overlaps) -> np.ndarray:
-    """[r, ℓ, ℓ']: from the multipoles of ξ to those of ξ times the overlap."""
-    widest = overlaps.s[-1]
-    overlap = overlaps.at(np.minimum(r, widest), overlaps.smoothing[:, :KEPT, :KEPT]) * (r < widest)[:, None, None]
-    return overlap / MEAN_SQUARE_OF_LEGENDRE[:KEPT, None]
+def _pairs_kept(r: np.ndarray, overlaps: Overlaps, overlap: np.ndarray | None = None) -> np.ndarray:
+    """[r, ℓ, ℓ']: from the multipoles of ξ to those of ξ times an overlap, by default that of W₁₁ with itself."""
+    widest, overlap = overlaps.s[-1], overlaps.smoothing if overlap is None else overlap
+    at_r = overlaps.at(np.minimum(r, widest), overlap[:, :KEPT, :KEPT]) * (r < widest)[:, None, None]
+    return at_r / MEAN_SQUARE_OF_LEGENDRE[:KEPT, None]
 
 
 def _pairs_kept_without_edges(r: np.ndarray, overlaps: Overlaps) -> np.ndarray:

@@ -8,6 +8,9 @@ from typing import NamedTuple
 from pcov.errors import SettingsError
 
 MESH_SEPARATION = 9.3  # Mpc/h: the mean distance between two points whose CIC clouds overlap, on cells of 10 Mpc/h
+SAME_VARIANCE = 0.02  # a choice that moves no variance by more need not be made
+# Before any spectrum is measured: FKP's usual power in (Mpc/h)³, and the modes per volume in a bin of 0.02 at k = 0.1.
+_USUAL_POWER, _USUAL_MODES = 1e4, 1e-5
 
 
 class Following(NamedTuple):
@@ -20,6 +23,7 @@ class Following(NamedTuple):
 GLOBAL_MEAN, LOCAL_MEAN = Following(0, 0), Following(2, 0)
 _FOLLOWING = {"density": LOCAL_MEAN, "fixed": Following(1, 0), "mesh": Following(1, 1)}
 NAMES = tuple(_FOLLOWING)
+BY_COLUMN = ("density", "fixed")  # those that take A from the randoms' density
 GIVEN, OF_MASK = "given", "mask"
 MEANINGS = {
     "density": "alpha times the randoms' sum of n w^2, with n measured from each sample",
@@ -70,6 +74,21 @@ class Normalisation:
     @property
     def following(self) -> Following:
         return _FOLLOWING.get(self.name, LOCAL_MEAN)
+
+    def open_choice(self, density: float, follows_galaxies: bool) -> str | None:
+        """If none was chosen and that matters, by how much. `density` is the survey's effective one."""
+        if self.chosen or not (self.by_density and self.by_mesh):
+            return None
+        if abs((ratio := (self.by_density / self.by_mesh) ** 2) - 1) > SAME_VARIANCE:
+            matters = f'with "mesh", every variance is {ratio:.2f} times that with "density"'
+        else:
+            # "density" cancels the survey's mean density in the spectrum, and "fixed" only half of it.
+            whole = _USUAL_POWER + 1 / density
+            of_mean_density, gaussian = _USUAL_POWER**2 * whole, 2 * whole**2 / _USUAL_MODES
+            if not follows_galaxies or of_mean_density / gaussian <= SAME_VARIANCE:
+                return None
+            matters = f'with "fixed", a variance of usual galaxies is some {of_mean_density / gaussian:.0%} higher'
+        return f"No normalisation is set, and the choice matters: {matters}."
 
     def alternatives(self) -> list["Normalisation"]:
         """The other named ones, for the same survey."""

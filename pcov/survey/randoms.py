@@ -9,10 +9,11 @@ import scipy
 
 from pcov.binning import mean_radius
 from pcov.errors import SettingsError
+from pcov.painting.frame import Frame
 from pcov.survey.close_pairs import ClosePairs, CountedDensity, Regions
 from pcov.survey.footprint import sky_footprint
 from pcov.survey.given_arrays import checked_column, checked_positions
-from pcov.survey.normalisation import MESH_SEPARATION, UNCHOSEN, Normalisation, checked_normalisation
+from pcov.survey.normalisation import BY_COLUMN, MESH_SEPARATION, UNCHOSEN, Normalisation, checked_normalisation
 from pcov.survey.own_galaxies import WeightedPoints
 from pcov.survey.pair_counts import OverlapsAt, Shares, pair_sums
 from pcov.survey.separations import LONG_MODES_AT_ZERO, MIXING_AT_ZERO, RADII, long_modes
@@ -64,7 +65,7 @@ class Randoms:
         self._check_positions()
         if self.galaxies is not None:
             self._require_count()
-        if self.density is None and self.normalisation in ("density", "fixed"):
+        if self.density is None and self.normalisation in BY_COLUMN:
             raise SettingsError(
                 f'{self.name} have no density, which the normalisation "{self.normalisation}" needs: give n at each, '
                 'in (h/Mpc)^3, or choose normalisation = "mesh"'
@@ -163,6 +164,7 @@ class Randoms:
             integrals=integrals,
             normalisation=normalisation,
             evidence=Evidence(counted.error, radial_mismatch, blocks.spread, self._noise_from(systematic)),
+            box_volume=Frame.around(self.sample.positions).volume,
         )
 
     def _judged(self, ratio: float, counted: CountedDensity, positions: np.ndarray) -> str | None:

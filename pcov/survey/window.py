@@ -19,6 +19,10 @@ POWER, MEAN, WINDOWS = 0, 1, 2  # the places of W₂₂ and W₁₁, wherever an
 _MOST_EXTRAPOLATED = 0.01  # the share of σ_W² that may come from beyond a table's ends
 
 
+class NormalisationError(SettingsError):
+    """None was chosen. That holds for every survey of a run, so it ends the run."""
+
+
 @dataclass(frozen=True)
 class Integrals:
     """Equation (W1). A mask or a shape has the boxes' density, so its own are for n̄ = 1."""
@@ -128,6 +132,8 @@ class Window:
     integrals: Integrals | None = None
     normalisation: Normalisation | None = None  # None where A is I₂₂
     evidence: Evidence | None = None
+    # Format version 3 lacks this. A result from surveys themselves has each cap's in its `caps`.
+    box_volume: float | None = None  # of the box on which the estimator makes its transforms, in (Mpc/h)³
 
     @property
     def power_scale(self) -> float:
@@ -145,9 +151,26 @@ class Window:
         tide = WINDOWS + POWER
         return float(np.clip(5 * self.long_modes.spectra[0, tide, tide], 0, 1)) if self.long_modes else 1.0
 
+    def open_normalisation(self, follows_galaxies: bool = True) -> str | None:
+        """What hangs on the normalisation, if it was not chosen and that matters."""
+        if self.normalisation is None or self.density is None:
+            return None
+        return self.normalisation.open_choice(self.density, follows_galaxies)
+
+    def require_normalisation(self, key: str, follows_galaxies: bool = True) -> None:
+        if doubt := self.open_normalisation(follows_galaxies):
+            raise NormalisationError(
+                f'{doubt} Set {key} to that of your own spectrum: "mesh" for pypower, jaxpower and DESI, "fixed" for '
+                'mocks that share one density column, or "density" where n is measured from each sample, as in '
+                "BOSS. Or give that spectrum's file as covariance.spectrum"
+            )
+
     def require_room_in(self, box_volume: float | None) -> None:
         if box_volume is not None and self.overlaps is None:
-            raise SettingsError("covariance.box_volume is for a window that mixes modes, such as randoms: remove it")
+            raise SettingsError(
+                "covariance.box_volume is for a window that mixes modes, which a periodic box and mixing = false do "
+                "not: remove it"
+            )
         if box_volume is not None and box_volume < self.volume:
             raise SettingsError(
                 f"covariance.box_volume = {box_volume:g} is less than the survey's own effective volume: give that of "

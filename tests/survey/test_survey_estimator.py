@@ -159,7 +159,6 @@ def nearer(points):
         (lambda seen: type(seen)(*(np.concatenate([each] * 6) for each in seen)), {}, "too few randoms"),
         (lambda seen: seen._replace(fkp=-seen.fkp), {}, "weights must be finite, not negative"),
         (lambda seen: seen._replace(positions=seen.positions.T), {}, r"give them as \(N, 3\)"),
-        (lambda seen: seen._replace(positions=np.vstack([[5e3, 0, 0], seen.positions[1:]])), {}, "far outside"),
         (lambda seen: seen, {"k_max": 45}, "k_max is in h/Mpc"),
         (lambda seen: seen, {"q_max": 0.11}, "well below k_max"),
         (lambda seen: seen, {"ells": [0, 1]}, "odd multipole"),

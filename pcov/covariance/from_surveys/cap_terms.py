@@ -19,7 +19,6 @@ from pcov.inference.on_sky.soft_spectrum import PATTERNS
 from pcov.inference.tracer_responses import slopes_times
 from pcov.spectra.measurement import DENSITY
 from pcov.spectra.rows import Rows
-from pcov.survey.convolution import K
 from pcov.survey.normalisation import GLOBAL_MEAN
 from pcov.survey.window import POWER
 
@@ -51,10 +50,12 @@ class CapTerms:
         connected = rows.carry @ findings.connected.used.value @ rows.carry.T
 
         assert window.long_modes is not None
-        smooth, long_modes = _smooth(bins, sky), window.long_modes.covariance(plan.linear)
-        slopes, responses = _responses(findings, rows.carry, smooth, _smooth(hard, sky))
+        smooth, long_modes = sky.in_bins(plan.k_edges).ravel(), window.long_modes.covariance(plan.linear)
+        slopes, responses = _responses(findings, rows.carry, smooth)
         following = window.following if plan.local_mean else GLOBAL_MEAN
         super_sample = super_sample_term(responses, long_modes, following)
+        # Theory's slopes are against the clustering alone. The count's noise only renormalises.
+        against_noise = None if first.reconstructed else slopes[DENSITY]
         return cls(
             findings,
             Cap.of(findings, box_volume),
@@ -65,7 +66,7 @@ class CapTerms:
             sky.gaussian_error(rows.k[: order.bins]),
             made_definite(gaussian.matrix, (connected + connected.T) / 2, tracers=True),
             responses,
-            super_sample + count_noise_term(smooth, sky.count_noise, following, slopes[DENSITY]),
+            super_sample + count_noise_term(smooth, sky.count_noise, following, against_noise),
             float(long_modes[POWER, POWER]),
         )
 
@@ -80,21 +81,11 @@ def _bins(k_edges: np.ndarray, sky: SkyPower) -> list[ResultBin]:
     return bins
 
 
-def _smooth(bins: list[ResultBin], sky: SkyPower) -> np.ndarray:
-    """The smoothed spectrum in each row."""
-    multipoles = sky.clustering[: len(sky.ells)]
-    return np.ravel([[np.average(np.interp(b.nodes, K, each), weights=b.counts) for b in bins] for each in multipoles])
-
-
-def _responses(
-    findings: CapFindings, carry: np.ndarray, power: np.ndarray, hard_power: np.ndarray
-) -> tuple[np.ndarray, RowResponses]:
+def _responses(findings: CapFindings, carry: np.ndarray, power: np.ndarray) -> tuple[np.ndarray, RowResponses]:
     """The slopes in the result's rows, and equation (R3) without its last part, which they hold already."""
-    fit, z, z_error = findings.fit, findings.soft.response(findings.kept), findings.soft.response_error(findings.kept)
+    z, z_error = findings.soft.response(findings.kept), findings.soft.response_error(findings.kept)
     # The part that only renormalises the spectrum follows each row's own power, so it is not interpolated.
-    renormalising = 2 * np.eye(len(z), 1)
-    at_local_density = (fit.slopes - renormalising * hard_power) @ carry.T
-    # Reconstruction undoes what the survey's own long modes do, but not what longer ones do. So it hides their slopes.
-    slopes = at_local_density * (not findings.surveys[0].reconstructed) + renormalising * power
-    error = np.hypot(z[DENSITY] * np.abs(fit.slopes_error @ carry.T), np.outer(z_error, slopes[DENSITY]))
+    slopes = findings.slopes.excess @ carry.T
+    slopes[DENSITY] += 2 * power
+    error = np.hypot(z[DENSITY] * np.abs(findings.slopes.error @ carry.T), np.outer(z_error, slopes[DENSITY]))
     return slopes, RowResponses(slopes_times(z, slopes, PATTERNS), error, np.outer(z, power))

@@ -10,6 +10,7 @@ import scipy
 from pcov.binning import FIVE_DIGITS, Bins, fundamental, mean_radius
 from pcov.covariance.from_surveys.cap_terms import CapTerms
 from pcov.covariance.from_surveys.survey_plan import SurveyPlan
+from pcov.covariance.from_surveys.whole_window import whole_window
 from pcov.covariance.observed import Observed
 from pcov.covariance.reliable import FEWEST_MODES
 from pcov.covariance.result import Covariance, Source
@@ -145,10 +146,12 @@ def _observed(caps: Sequence[CapTerms], of: _Weighted) -> Observed:
 
 
 def _window(caps: Sequence[CapTerms], volume: float, shot_noise: float) -> Window:
-    """The first cap's shapes, with the whole survey's numbers. The spectrum is in its normalisation already."""
-    window = caps[0].findings.sky.window
+    """The spectrum is in its normalisation already."""
+    i22 = np.array([each.cap.normalisation * each.cap.power_scale for each in caps])
+    i11 = np.array([np.mean([survey.weight for survey in each.findings.surveys]) for each in caps])
+    window = whole_window([each.findings.sky.window for each in caps], i22, i11)
     assert window.normalisation is not None
     whole = replace(
         window.normalisation, value=sum(each.cap.normalisation for each in caps), by_density=None, by_mesh=None
     )
-    return replace(window, volume=volume, shot_noise=shot_noise, normalisation=whole, integrals=None)
+    return replace(window, volume=volume, shot_noise=shot_noise, normalisation=whole, integrals=None, box_volume=None)

@@ -13,7 +13,8 @@ from pcov.inference.jackknife import SIGNIFICANT, WithError
 from pcov.inference.on_sky.halves import HalvesApart, halves_apart
 from pcov.inference.on_sky.sky_fit import SkyConnected, SkyFit
 from pcov.inference.on_sky.sky_power import SkyPower
-from pcov.inference.on_sky.sky_samples import FIRST_SOFT_EDGE, soft_edges
+from pcov.inference.on_sky.sky_samples import FIRST_SOFT_EDGE, concentration, soft_edges
+from pcov.inference.on_sky.sky_slopes import SkySlopes
 from pcov.inference.on_sky.soft_spectrum import PATTERNS, SoftSpectrum, SoftTest
 from pcov.inference.shrinkage import smoothest_first
 from pcov.survey.observing.survey_measurement import SurveyBins, SurveyMeasurement
@@ -56,6 +57,7 @@ class CapFindings:
     kept: np.ndarray
     fit: SkyFit
     connected: SkyConnected
+    slopes: SkySlopes
     hard_gaussian: np.ndarray  # in the hard bins, with γ
     amplitude: np.ndarray  # the combination of hard rows that best gives the spectrum with its shot noise, over itself
     halves: HalvesApart
@@ -91,11 +93,13 @@ class CapFindings:
         fit = SkyFit.of(surveys, edges, kept, disconnected)
         connected = SkyConnected.of(fit, k, monopole, options.shrink)
         gaussian *= connected.level.value
+        residual = connected.level.value * fit.disconnected + connected.used.value
+        slopes = SkySlopes.of(fit, residual, sky, soft, kept, linear, options.shrink)
         clustering = np.mean((soft.response(kept) @ PATTERNS) ** 2)
         soft_power = Spectrum(lambda q: clustering * linear(q) + soft.noise, "the soft power")
         variance = max(amplitude @ (gaussian + connected.used.value) @ amplitude, amplitude @ gaussian @ amplitude)
         halves = halves_apart(surveys, fit.slopes, amplitude, variance, soft_power)
-        return cls(surveys, sky, edges, soft, tests, drifts, kept, fit, connected, gaussian, amplitude, halves)
+        return cls(surveys, sky, edges, soft, tests, drifts, kept, fit, connected, slopes, gaussian, amplitude, halves)
 
     @property
     def q_max(self) -> float:
@@ -103,8 +107,9 @@ class CapFindings:
 
 
 def _require_modes(surveys: Sequence[SurveyMeasurement], soft: SoftSpectrum, kept: np.ndarray, which: str = "") -> None:
-    if (modes := soft.freedom @ kept) < FEWEST_SOFT_MODES:
-        first = surveys[0]
+    first = surveys[0]
+    modes = soft.freedom @ kept / concentration(first.window, soft_edges(first.bins.q_max), kept) if kept.any() else 0
+    if modes < FEWEST_SOFT_MODES:
         remedy = (
             "Check its mask, n(z) and weights" if which else "Raise q_max, add mocks of the same window, or use boxes"
         )

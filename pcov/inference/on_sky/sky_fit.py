@@ -7,7 +7,7 @@ import numpy as np
 
 from pcov.inference.jackknife import FEWEST_BOXES_FOR_JACKKNIFE, WithError
 from pcov.inference.on_sky.sky_maps import SkyMaps
-from pcov.inference.on_sky.sky_samples import SkySamples
+from pcov.inference.on_sky.sky_samples import SkySamples, concentration
 from pcov.inference.shrinkage import UsedT0, entry_variances, shrunk, smoothest_first
 from pcov.spectra.measurement import WAYS
 from pcov.survey.observing.survey_measurement import SurveyMeasurement
@@ -24,6 +24,7 @@ class SkyFit:
     samples: Sequence[SkySamples]
     slopes: np.ndarray  # [way, row]
     slopes_error: np.ndarray
+    normal: np.ndarray  # [way, way]: the sums of d d*
     residual: np.ndarray  # the power of what the slopes leave
     disconnected: np.ndarray
     freedom: float
@@ -33,15 +34,16 @@ class SkyFit:
         cls, surveys: Sequence[SurveyMeasurement], edges: np.ndarray, kept: np.ndarray, disconnected: np.ndarray
     ) -> "SkyFit":
         """Equation (F7), on the soft bins that are `kept`. `disconnected` is N in each."""
-        samples = [SkySamples.of(survey, edges, kept) for survey in surveys]
+        one_number = concentration(surveys[0].window, edges, kept)
+        samples = [SkySamples.of(survey, edges, kept, one_number) for survey in surveys]
         normal = np.sum([each.products(each.density, each.density) for each in samples], axis=0)
         with_local = np.sum([each.products(each.density, each.local) for each in samples], axis=0)
         slopes = np.linalg.solve(normal, with_local)
         in_bins = np.sum([np.bincount(each.soft_bin, each.freedom, len(kept)) for each in samples], axis=0)
         squares = np.sum([each.products(each.local, each.local) for each in samples], axis=0) - with_local.T @ slopes
-        residual = (squares + squares.T) / 2 / (freedom := float(in_bins.sum()) - WAYS)
+        residual = (squares + squares.T) / 2 / (freedom := float(in_bins.sum()) - WAYS * one_number)
         error = np.sqrt(np.outer(np.diag(np.linalg.inv(normal)), np.abs(np.diag(residual))))
-        return cls(surveys, samples, slopes, error, residual, np.average(disconnected, 0, in_bins), freedom)
+        return cls(surveys, samples, slopes, error, normal, residual, np.average(disconnected, 0, in_bins), freedom)
 
     def gaussian_variances(self, residual: np.ndarray) -> np.ndarray:
         """Of each entry of that power, if the residuals were a Gaussian field."""

@@ -6,9 +6,10 @@ from functools import partial
 from itertools import pairwise
 
 import numpy as np
-from scipy.special import eval_legendre, spherical_jn
+from scipy.special import eval_legendre
 
 from pcov.inference.jackknife import summed
+from pcov.inference.on_sky.sky_samples import mean_wave
 from pcov.survey.convolution import KEPT, MONOPOLE, WHITE, K, half_restored, tail, under_window, with_pairs_scaled
 from pcov.survey.observing.survey_measurement import SurveyMeasurement
 from pcov.survey.overlap_integral import OverlapIntegral, Parts
@@ -20,6 +21,12 @@ _FIRST_K, _WIDTH = 0.01, 0.005  # h/Mpc, of the bins that are smoothed
 # How far a spectrum may be from a multiple of the linear one, and over what range of k in h/Mpc.
 _BROAD, _BROAD_RANGE = 0.3, 0.2
 _FINE, _FINE_RANGE, _FINE_RISES_BELOW = 0.02, 0.015, 0.03
+_NODES = 16  # across a bin
+
+
+def on_grid(linear: Spectrum) -> np.ndarray:
+    """At each of K. It fades far out, so that its transform converges."""
+    return linear(K) * np.exp(-((K / 10) ** 2))
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,14 +51,21 @@ class SkyPower:
         k, measured = sums.k[filled] / count, sums.power[:, filled] / count
         measured[MONOPOLE] -= shot_noise
         linear.require(k[0], k[-1], "smoothing the survey's spectrum")
-        shape = under_window(linear(K) * np.exp(-((K / 10) ** 2)), overlaps, overlaps.smoothing)
+        shape = under_window(WHITE * on_grid(linear), overlaps, overlaps.smoothing)[MONOPOLE]
         at_k, modes = np.interp(k, K, shape), count * window.volume / first.frame.volume
         smooth, errors = _smoothed(k, measured, at_k, shot_noise, modes)
         clustering, known = np.zeros((KEPT, len(K))), np.interp(np.minimum(K, k[-1]), K, shape)
         clustering[: len(ells)] = [np.interp(K, k, each / at_k) * known for each in smooth]
         power_scale = float(np.mean([each.power_scale for each in surveys]))
-        on_grid = np.array([np.interp(K, k, each) for each in errors])
-        return cls(window, ells, clustering * tail(k, smooth[MONOPOLE]), shot_noise, power_scale, on_grid)
+        errors = np.array([np.interp(K, k, each) for each in errors])
+        return cls(window, ells, clustering * tail(k, smooth[MONOPOLE]), shot_noise, power_scale, errors)
+
+    def in_bins(self, k_edges: np.ndarray) -> np.ndarray:
+        """[multipole, bin]: the smoothed spectrum."""
+        nodes, weights = np.polynomial.legendre.leggauss(_NODES)
+        k = k_edges[:-1, None] + np.diff(k_edges)[:, None] * (nodes + 1) / 2
+        multipoles = np.array([np.interp(k, K, each) for each in self.clustering[: len(self.ells)]])
+        return np.sum(multipoles * weights * k**2, axis=-1) / np.sum(weights * k**2, axis=-1)
 
     def whole(self, k: np.ndarray) -> np.ndarray:
         """The monopole with its shot noise."""
@@ -96,7 +110,7 @@ class SkyPower:
         """Equation (G5): N[soft bin, row, row]."""
         overlaps, integral = self._overlaps, OverlapIntegral(self._overlaps, k_edges, self.ells, box_volume)
         acting, shells = half_restored(self.clustering, overlaps), list(pairwise(soft_edges.tolist()))
-        stepped = [with_pairs_scaled(acting, partial(_mean_wave, *shell)) for shell in shells]
+        stepped = [with_pairs_scaled(acting, partial(mean_wave, *shell)) for shell in shells]
         clustering, white, *free_legs = integral.transforms(acting, WHITE, *stepped)
         held, whole = Parts(clustering, self.noise_scale * white), clustering + self.shot_noise * white
         same_end = replace(
@@ -105,20 +119,11 @@ class SkyPower:
         wrapped = integral.of_lattice(acting + self.shot_noise * WHITE, whole)
         matrices = []
         for shell, free in zip(shells, free_legs, strict=True):
-            wave = _mean_wave(*shell, integral.s)
+            wave = mean_wave(*shell, integral.s)
             direct = integral.of_both_parts(held, same_end, held._replace(clustering=free)) + wrapped
             crossed = 2 * integral.of_both_parts(held, overlaps, held, wave)
             matrices.append((direct + crossed - integral.of_both_parts(held, same_end, held, wave)) / 2)
         return np.array(matrices)
-
-
-def _mean_wave(lower: float, upper: float, r: np.ndarray) -> np.ndarray:
-    """j₀(qr), averaged over the modes of a soft bin."""
-
-    def within(q: float) -> np.ndarray:
-        return 3 * q**2 * spherical_jn(1, q * r) / r
-
-    return (within(upper) - within(lower)) / (upper**3 - lower**3)
 
 
 def _smoothed(

@@ -3,16 +3,43 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import spherical_jn
 
 from pcov.survey.observing.survey_measurement import SurveyMeasurement
+from pcov.survey.window import Window
 
 FIRST_SOFT_EDGE = SOFT_WIDTH = 0.01  # h/Mpc
 LONGEST = 0  # the bin below that. Its modes are few and hold most of the window, so they are tested but never fitted
+_STEP = 4.0  # Mpc/h, well under the shortest soft wave
 
 
 def soft_edges(q_max: float) -> np.ndarray:
     bins = max(round((q_max - FIRST_SOFT_EDGE) / SOFT_WIDTH), 1)
     return np.append(0, np.linspace(FIRST_SOFT_EDGE, q_max, bins + 1))
+
+
+def mean_wave(lower: float, upper: float, r: np.ndarray) -> np.ndarray:
+    """j₀(qr), averaged over the modes of a soft bin."""
+
+    def within(q: float) -> np.ndarray:
+        return 3 * q**2 * spherical_jn(1, q * r) / r
+
+    return (within(upper) - within(lower)) / (upper**3 - lower**3)
+
+
+def concentration(window: Window, edges: np.ndarray, kept: np.ndarray) -> float:
+    """Equation (F9): the share of a soft mode's power that the window leaves within the range of the `kept` bins.
+
+    A survey that is thinner than the soft waves spreads each far beyond. It then has more independent modes in that
+    range than its volume says, by 1 over this share, and each of them counts for that much less.
+    """
+    assert window.overlaps is not None
+    lower, upper = edges[:-1][kept][0], edges[1:][kept][-1]
+    s = np.arange(_STEP, window.overlaps.s[-1], _STEP)
+    isotropic = window.overlaps.clustering[:, 0, 0]
+    overlap = np.interp(s, window.overlaps.s, isotropic / isotropic[0])
+    within_window = np.sum(4 * np.pi * s**2 * _STEP * overlap * mean_wave(lower, upper, s) ** 2)
+    return float(min(within_window * (upper**3 - lower**3) / (6 * np.pi**2), 1))
 
 
 def as_real(values: np.ndarray) -> np.ndarray:
@@ -32,15 +59,14 @@ class SkySamples:
     oversampling: float  # the real numbers on the lattice for each of those
 
     @classmethod
-    def of(cls, survey: SurveyMeasurement, edges: np.ndarray, kept: np.ndarray, evolving: bool = True) -> "SkySamples":
+    def of(cls, survey: SurveyMeasurement, edges: np.ndarray, kept: np.ndarray, one_number: float) -> "SkySamples":
         """`kept` marks the soft bins to use. The mean is the best multiple of each of the window's shapes.
 
-        Without the `evolving` one, an error in n(z) stays in.
+        `one_number` is the freedom that each such multiple uses up: the window's `concentration`.
         """
         soft_bin = np.digitize(survey.q, edges) - 1
         used = np.flatnonzero(np.append(kept, False)[soft_bin] & (survey.q > 0))
-        mean = survey.soft.mean_shapes
-        shapes = np.array(mean if evolving else (mean.power, mean.noise))
+        shapes = survey.soft.shapes
         vectors, sizes, _ = np.linalg.svd(as_real(shapes[:, used].T).astype(float), full_matrices=False)
         real, imag = np.split(vectors[:, sizes > 1e-6 * sizes.max(initial=0)], 2)
         basis, oversampling = real + 1j * imag, survey.frame.volume / survey.window.volume
@@ -53,10 +79,10 @@ class SkySamples:
             soft_bin[used],
             less_the_mean(survey.soft.density[:, used].T),
             less_the_mean(survey.soft.local[used]),
-            2 / oversampling - np.sum(np.abs(basis) ** 2, axis=1),
+            2 / oversampling - one_number * np.sum(np.abs(basis) ** 2, axis=1),
             oversampling,
         )
 
-    def products(self, first: np.ndarray, second: np.ndarray, among: np.ndarray | slice = slice(None)) -> np.ndarray:
+    def products(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         """Σ Re first second*, scaled so that its mean is the summed `freedom` times their cross power."""
-        return 2 / self.oversampling * (first[among].T @ second[among].conj()).real
+        return 2 / self.oversampling * (first.T @ second.conj()).real

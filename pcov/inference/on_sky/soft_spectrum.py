@@ -8,20 +8,22 @@ import numpy as np
 from scipy.special import chdtr, chdtrc, eval_legendre
 
 from pcov.inference.jackknife import FALSE_ALARM, WithError
-from pcov.inference.on_sky.sky_power import SkyPower
-from pcov.inference.on_sky.sky_samples import LONGEST, SkySamples
-from pcov.inference.tracer_responses import TO_BIAS_AND_GROWTH, density_response
-from pcov.spectra.measurement import DENSITY, WAYS
-from pcov.survey.convolution import K, under_window
+from pcov.inference.on_sky.sky_power import SkyPower, on_grid
+from pcov.inference.on_sky.sky_samples import LONGEST
+from pcov.inference.tracer_responses import TO_BIAS_AND_GROWTH
+from pcov.spectra.measurement import DENSITY, TIDE, WAYS
+from pcov.survey.convolution import KEPT, MONOPOLE, K, under_window
 from pcov.survey.observing.survey_measurement import SurveyMeasurement
 from pcov.survey.window import POWER
 from pcov.theory.spectrum import Spectrum
 
 _MU = (np.arange(200) + 0.5) / 200
-PATTERNS = np.array([np.ones(len(_MU)), eval_legendre(2, _MU)])  # [way, direction]
+_LEGENDRE = eval_legendre(2 * np.arange(KEPT)[:, None], _MU)  # [multipole, direction]
+PATTERNS = _LEGENDRE[:WAYS]  # [way, direction]
+_ANISOTROPIES = np.linspace(-1, 2, 601)  # the range of z₂/z₀ in which Z has one sign in every direction
 # As multiples of d₀ and d₂: the modes weighted by 1, by 1 − μ² and by μ².
 DIRECTIONS = {"in all directions": (1, 0), "across the line of sight": (1, -1), "along the line of sight": (1, 2)}
-# What linear theory may be off by: non-linear terms, the window's anisotropy, and radial modes lost to shuffling.
+# What linear theory may be off by: non-linear terms, wide angles, and radial modes lost to shuffling.
 SLACK = 0.15
 _FEWEST_TO_TEST = 5
 
@@ -46,7 +48,8 @@ class SoftSpectrum:
 
     power: np.ndarray  # [soft bin, way, way]
     freedom: np.ndarray
-    linear: np.ndarray  # in each bin, under the window
+    # [soft bin, multipole, multipole']: what the window makes of the linear spectrum times L_ℓ'(μ)
+    linear: np.ndarray
     noise: float
 
     @classmethod
@@ -55,28 +58,52 @@ class SoftSpectrum:
     ) -> "SoftSpectrum":
         window, bins = sky.window, len(edges) - 1
         assert window.overlaps is not None and window.integrals is not None
-        convolved = under_window(linear(K) * np.exp(-((K / 10) ** 2)), window.overlaps, window.overlaps.clustering)
-        power, (freedom, of_linear) = np.zeros((bins, WAYS, WAYS)), np.zeros((2, bins))
+        alone = np.eye(KEPT)[..., None] * on_grid(linear)
+        convolved = np.stack([under_window(each, window.overlaps, window.overlaps.clustering) for each in alone], 1)
+        power, freedom, of_linear = np.zeros((bins, WAYS, WAYS)), np.zeros(bins), np.zeros((bins, KEPT, KEPT))
         for survey in surveys:
-            samples = SkySamples.of(survey, edges, np.ones(bins, bool), evolving=False)
-            for index in range(bins):
-                inside = samples.soft_bin == index
-                power[index] += window.volume * samples.products(samples.density, samples.density, inside)
-            freedom += np.bincount(samples.soft_bin, samples.freedom, bins)
-            of_linear += np.bincount(samples.soft_bin, np.interp(survey.q[samples.used], K, convolved), bins)
-        modes = sum(np.histogram(survey.q[1:], edges)[0] for survey in surveys)
+            # Only the mean density is taken off. A fitted multiple of the window would take the randoms' noise too.
+            shape = survey.soft.mean_shapes.power
+            density = survey.soft.density.astype(complex)
+            density[DENSITY] -= density[DENSITY, 0].real * shape
+
+            # [soft bin, q]: each stands for q and −q, on a lattice that samples the survey's modes many times.
+            inside = (np.digitize(survey.q, edges) - 1 == np.arange(bins)[:, None]) & (survey.q > 0)
+            share = 2 * survey.window.volume / survey.frame.volume * inside
+            left = share * (1 - np.abs(shape) ** 2).clip(0)
+            power += window.volume * np.tensordot(share, (density[:, None] * density.conj()).real, (1, 2))
+            freedom += left.sum(axis=1)
+            at_q = np.array([[np.interp(survey.q, K, each) for each in seen] for seen in convolved])
+            of_linear += np.tensordot(left, at_q, (1, 2))
         freedom = np.maximum(freedom, 1e-3)
         noise = window.volume * sky.count_noise[POWER, POWER]
-        return cls(power / freedom[:, None, None], freedom, of_linear / np.maximum(modes, 1), noise)
+        return cls(power / freedom[:, None, None], freedom, of_linear / freedom[:, None, None], noise)
+
+    def _over_linear(self, values: np.ndarray, kept: np.ndarray) -> np.ndarray:
+        """The mean over those soft bins of values[soft bin, ...], each over the linear power in its bin."""
+        isotropic = self.linear[:, MONOPOLE, MONOPOLE].clip(1e-30)
+        return np.tensordot(self.freedom * kept / isotropic, values, 1) / (self.freedom @ kept)
+
+    def noise_over_linear(self, kept: np.ndarray) -> float:
+        return float(self._over_linear(np.full(len(kept), self.noise), kept))
 
     def response(self, kept: np.ndarray) -> np.ndarray:
-        """z₀ and z₂, from these bins."""
-        clustering = (self.power[:, DENSITY] - self.noise * np.eye(WAYS)[DENSITY]) / self.linear[:, None].clip(1e-30)
-        return density_response(np.average(clustering, 0, self.freedom * kept), PATTERNS)
+        """z₀ and z₂: those for which Z² P_lin, under the window, has the monopole and quadrupole of these bins."""
+        clustering = self._over_linear(self.power[:, DENSITY] - self.noise * np.eye(WAYS)[DENSITY], kept)
+        if clustering[DENSITY] <= 0:
+            return np.zeros(WAYS)
+        trials = np.column_stack([np.ones(len(_ANISOTROPIES)), _ANISOTROPIES])
+        seen = _kaiser(trials) @ self._over_linear(self.linear, kept).T  # [trial, multipole], for z₀ = 1
+        of_trials = seen[:, TIDE] / 5 / seen[:, MONOPOLE]  # ⟨L₂²⟩ is 1/5
+        anisotropy = np.interp(clustering[TIDE] / clustering[DENSITY], np.maximum.accumulate(of_trials), _ANISOTROPIES)
+        z0 = np.sqrt(clustering[DENSITY] / np.interp(anisotropy, _ANISOTROPIES, seen[:, MONOPOLE]))
+        return np.array([z0, z0 * anisotropy])
 
     def response_error(self, kept: np.ndarray) -> np.ndarray:
-        in_all = np.average(self.power[:, DENSITY, DENSITY] / self.linear.clip(1e-30), weights=self.freedom * kept)
+        in_all = self._over_linear(self.power[:, DENSITY, DENSITY], kept)
         of_squared = in_all * np.sqrt(2 / (self.freedom @ kept) / np.mean(PATTERNS**2, axis=1))
+        # A narrow window blurs the modes' directions, and so keeps only part of their quadrupole.
+        of_squared /= np.diag(self._over_linear(self.linear, kept))[:WAYS]
         return of_squared / (2 * max(self.response(kept)[DENSITY], np.sqrt(of_squared[DENSITY])))
 
     def bias_and_growth(self, kept: np.ndarray) -> tuple[WithError, WithError]:
@@ -89,7 +116,7 @@ class SoftSpectrum:
 
     def expected(self, kept: np.ndarray) -> np.ndarray:
         """[soft bin, direction]."""
-        return np.outer(self.linear, (self.response(kept) @ PATTERNS) ** 2) + self.noise
+        return (self.linear @ _kaiser(self.response(kept)) @ _LEGENDRE).clip(0) + self.noise
 
     def test(self, index: int, others: np.ndarray) -> SoftTest:
         """Against the bias that the `others` give, whose noise counts too."""
@@ -122,3 +149,9 @@ class SoftSpectrum:
             failed.append(min(failing, key=lambda each: (each.ratio < 1, each.chance, -each.ratio)))
             kept[failed[-1].soft_bin] = False
         return failed + tested(kept | (bins == LONGEST))
+
+
+def _kaiser(z: np.ndarray) -> np.ndarray:
+    """From [..., way] to [..., multipole]: the Legendre coefficients of Z² = (z₀ + z₂ L₂)²."""
+    z0, z2 = z[..., DENSITY], z[..., TIDE]
+    return np.stack([z0**2 + z2**2 / 5, 2 * z0 * z2 + 2 / 7 * z2**2, 18 / 35 * z2**2], axis=-1)

@@ -20,11 +20,15 @@ from pcov.pipeline.surveying.survey_set import survey_of, survey_set, survey_sta
 from pcov.store.covariance_file import load
 from pcov.survey.observing.survey_measurement import SurveyMeasurement
 
+_REVISION = 1  # of the fit. A result from an earlier one is outdated
+
 
 def fit_surveys(config: SurveyConfig, allow_incomplete: bool = False) -> Covariance:
     done, incomplete = usable(config, survey_statuses(config, survey_set(config)), allow_incomplete, "surveys")
     surveys, target = [survey_of(config, each) for each in done], config.covariance.of_own_galaxies()
     caps = by_cap(surveys)
+    for first, *_ in caps.values():
+        first.window.require_normalisation("input.normalisation", target.local_mean is not False)
     require_theory(bool(config.theory.cosmology or config.theory.linear_power))
     linear = kept_linear_power(config, common_redshift(surveys, bool(config.theory.cosmology)), tracers=True)
     plan = SurveyPlan.checked(surveys[0].bins, config.fit, target, linear)
@@ -47,6 +51,7 @@ def _provenance(config: SurveyConfig, surveys: Sequence[SurveyMeasurement]) -> d
     }
     return {
         "configuration": ledger_of(config).relative(config.path),
+        "revision": _REVISION,
         "digests": {"theory.linear_power": table and table.read(config.root).digest()},
         "surveys": hashlib.sha256(repr(sorted(facts.items())).encode()).hexdigest()[:16],
     }
@@ -63,6 +68,8 @@ def _changes(config: SurveyConfig, covariance: Covariance) -> Iterator[str]:
     if not covariance.caps:
         yield "its inputs became surveys"
         return
+    if kept["provenance"].get("revision") != _REVISION:
+        yield "pcov drew a survey's responses towards theory"
     for section in ("input", "bins", "theory", "fit", "covariance"):
         for key, value in kept.get(section, {}).items():
             if wanted[section].get(key, value) != value and key not in ("paths", "exclude", "randoms", "linear_power"):

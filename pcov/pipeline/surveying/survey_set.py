@@ -15,7 +15,8 @@ from pcov.pipeline.box_set import box_set, ledger_of
 from pcov.pipeline.status import Status, with_failures
 from pcov.store.ledger import fingerprint
 from pcov.store.measurement_file import read_name_and_origin
-from pcov.store.survey_file import load_survey
+from pcov.store.survey_file import is_biased_by_its_randoms, load_survey
+from pcov.survey.normalisation import BY_COLUMN, UNCHOSEN
 from pcov.survey.observing.survey_measurement import SurveyMeasurement
 
 CAP = re.compile(r"(?<![A-Za-z])(?:[NS]GC|[ns]gc|North|South|north|south)(?![A-Za-z])")
@@ -99,7 +100,7 @@ def _stored(config: SurveyConfig, settings: dict[str, Any], survey: SurveyPaths)
         return Status(survey.name, "stale", str(error))
     if "marks" not in origin:
         return Status(survey.name, "stale", "it was measured as a box")
-    before = origin["settings"]
+    before, settings = _as_measured(origin["settings"]), _as_measured(settings)
     if differing := sorted(key for key in settings | before if settings.get(key) != before.get(key)):
         return Status(survey.name, "stale", f"{differing[0]} changed")
     if origin["h"] not in (None, config.theory.cosmology and config.theory.cosmology.h):
@@ -113,9 +114,20 @@ def _stored(config: SurveyConfig, settings: dict[str, Any], survey: SurveyPaths)
     for file, mark in origin["marks"].items():
         if config.located(file).is_file() and fingerprint([config.located(file)]) != mark:
             return Status(survey.name, "stale", f"{file} changed")
+    if config.located(survey.name).exists() and is_biased_by_its_randoms(ledger_of(config).measurement(survey.name)):
+        return Status(survey.name, "stale", "pcov 0.3 measured it, with randoms too sparse for that release")
     return Status(survey.name, "done")
 
 
+def _as_measured(settings: dict[str, Any]) -> dict[str, Any]:
+    """The normalisations that take A from the density column differ only in the fit."""
+    return {key: value for key, value in settings.items() if not (key == "input.normalisation" and value in BY_COLUMN)}
+
+
 def survey_of(config: SurveyConfig, done: Status) -> SurveyMeasurement:
-    stored = load_survey(ledger_of(config).measurement(done.name))
-    return stored if config.input.redshift is None else replace(stored, redshift=config.input.redshift)
+    """With the keys that may have been set since it was measured."""
+    stored, keys = load_survey(ledger_of(config).measurement(done.name)), config.input
+    if (wanted := keys.normalisation or UNCHOSEN) in BY_COLUMN and (used := stored.window.normalisation):
+        named = replace(used, name=str(wanted), chosen=keys.normalisation is not None)
+        stored = replace(stored, window=replace(stored.window, normalisation=named))
+    return stored if keys.redshift is None else replace(stored, redshift=keys.redshift)

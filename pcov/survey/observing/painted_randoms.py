@@ -13,6 +13,8 @@ from pcov.parallel.machine import memory_at_hand
 from pcov.parallel.once import OnceForAll
 from pcov.spectra.band import at_vectors
 from pcov.spectra.yamamoto import yamamoto_bands
+from pcov.survey.normalisation import BY_COLUMN
+from pcov.survey.observing.soft_weight import SoftWeight
 from pcov.survey.observing.survey_measurement import MeanShapes, SurveyBins, Whereabouts
 from pcov.survey.observing.survey_meshes import COARSE, MeshPlan, Painted, WeightedChunk, painted
 from pcov.survey.own_galaxies import WeightedPoints
@@ -98,16 +100,14 @@ class PaintedRandoms:
         return sum(self.group.gather(float(np.sum(slab, dtype=float))))
 
     @cached_property
-    def over_i22(self) -> np.ndarray:
-        """W₁₁/I₂₂ on the coarse mesh."""
-        mean = self.meshes.coarse
-        return mean / np.float32(self.total(np.square(mean)))
+    def soft_weight(self) -> SoftWeight:
+        return SoftWeight.of(self.meshes, self.plan, self.group)
 
     @cached_property
     def shapes(self) -> np.ndarray:
         x, y, z = (each.astype("f4") for each in self.plan.frame.coordinates(self.plan.coarse))
         places = np.meshgrid(x[self.group.share(len(x))], y, z, indexing="ij", sparse=True)
-        distance, power = np.sqrt(sum(each**2 for each in places)), self.meshes.coarse * self.over_i22
+        distance, power = np.sqrt(sum(each**2 for each in places)), self.soft_weight.power
         meshes = MeanShapes(
             power=power,
             evolving=power * (distance - np.float32(self.total(power * distance))) / np.float32(1000),
@@ -119,7 +119,9 @@ class PaintedRandoms:
 def _window(described: Randoms, galaxies: WeightedPoints) -> Window:
     """Where A comes from the density column, the count must be the one that α implies."""
     sample, count = described.sample, galaxies.systematic.sum()
-    if described.normalisation in ("density", "fixed"):
+    if described.normalisation in BY_COLUMN:
         count = galaxies.systematic @ galaxies.weights / np.average(sample.weights, weights=sample.systematic)
     name = described.normalisation if isinstance(described.normalisation, str) else "mesh"
-    return replace(described, galaxies=float(count), normalisation=name, shot_noise=None).window
+    window = replace(described, galaxies=float(count), normalisation=name, shot_noise=None).window
+    window.require_normalisation("input.normalisation (in Python, that of the Randoms)")
+    return window

@@ -76,8 +76,9 @@ class SurveyField:
         local = self._to_power * _local_means(self._bands, bins.hard_edges, self.shells, vectors, randoms.group)
         noise = self.galaxies_noise * own.coarse_squares + self.randoms_noise * subtracted.coarse_squares
         local[:, bins.rows.ell == 0] -= randoms.at_soft_modes(noise).T
-        density = randoms.at_soft_modes(randoms.over_i22 * (own.coarse - subtracted.coarse), (0, 2))
-        return SoftFields(vectors, local.astype(np.complex64), density, randoms.shapes)
+        weight = randoms.soft_weight
+        density = randoms.at_soft_modes(weight.of_field * (own.coarse - subtracted.coarse), (0, 2))
+        return SoftFields(vectors, local.astype(np.complex64), density, randoms.shapes, weight.smoothing)
 
 
 def _local_means(
@@ -104,7 +105,7 @@ def _normalisation(galaxies: WeightedPoints, own: Painted, randoms: PaintedRando
         return own.weight * overlap / NORMALISING_CELL**3
     if isinstance(wanted, str):
         return own.weight / meshes.weight * meshes.weighted_density
-    about = own.weight**2 * randoms.total(own.coarse * meshes.coarse) / (plan.frame.volume / np.prod(plan.coarse))
+    about = own.weight**2 * randoms.total(own.coarse * meshes.coarse) / plan.coarse_cell_volume
     if not 1 / _POSSIBLE_NORMALISATION < wanted / about < _POSSIBLE_NORMALISATION:
         raise SettingsError(
             f"normalisation = {wanted:.4g}, but with these weights the integral of (n w)^2 is about {about:.3g}. Give "

@@ -70,6 +70,7 @@ class SoftFields:
     local: np.ndarray  # X[q, row], in (Mpc/h)³
     density: np.ndarray  # [way, q]: d₀ and d₂
     shapes: np.ndarray  # [shape, q], in the order of `MeanShapes`
+    smoothing: float | None = None  # of the weight in d, in Mpc/h. Format version 3 took the randoms' mesh as it was
 
     @property
     def mean_shapes(self) -> MeanShapes:

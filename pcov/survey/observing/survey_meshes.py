@@ -8,7 +8,7 @@ import numpy as np
 
 from pcov.errors import InputError
 from pcov.painting.canvas import CHUNK, Points
-from pcov.painting.frame import ROUNDING, Frame, OutsideError
+from pcov.painting.frame import MOST_STRAYS, ROUNDING, Frame, brought_inside
 from pcov.painting.slabs import Layer, painted_slabs
 from pcov.parallel.group import SOLO, Group
 from pcov.spectra.band import Lattice, PerAxis, last_within, plane_shares
@@ -61,6 +61,10 @@ class MeshPlan:
         return PerAxis(*self.frame.cells(min(_COARSE_CELL, _COARSE_PHASE / self.bins.q_max)))
 
     @property
+    def coarse_cell_volume(self) -> float:
+        return float(self.frame.volume / np.prod(self.coarse))
+
+    @property
     def normalising(self) -> PerAxis:
         return PerAxis(*np.rint(self.frame.sides / NORMALISING_CELL).astype(int).tolist())
 
@@ -80,7 +84,7 @@ class MeshPlan:
         (x, y, z), halo = self.lattice.reach, self.lattice.soft.z
         own = max(map(len, plane_shares(z + 1, ranks)))
         band, lines = (own + 2 * halo) * 4 * x * y, own * self.fine.x * 2 * y
-        meshes = (2 * np.prod(self.fine) + 8 * np.prod(self.coarse) + np.prod(self.normalising)) / ranks
+        meshes = (2 * np.prod(self.fine) + 9 * np.prod(self.coarse) + np.prod(self.normalising)) / ranks
         return float(4 * meshes + 8 * (len(self.bins.ells) * band + lines))
 
 
@@ -112,21 +116,23 @@ def painted(
         layers["normalising"] = Layer(plan.normalising, "CIC")
     if fine:
         layers["fine"] = Layer(plan.fine, FINE)
-    sums = np.zeros(4)
+    sums, fewest_cells = np.zeros(5), np.min([layer.cells for layer in layers.values()], axis=0)
 
     def points() -> Iterator[Points]:
         for positions, weights, weighted_density in chunks:
+            fractions = plan.frame.fractions(positions)
+            strays = np.count_nonzero(weights[brought_inside(fractions, fewest_cells)])
             of_density = 0.0 if weighted_density is None else weights @ weighted_density
-            sums[:] += np.array([np.count_nonzero(weights), weights.sum(), weights @ weights, of_density])
-            yield plan.frame.fractions(positions), weights.clip(max=10 * _WEIGHTS_RANGE[1]).astype(np.float32)
+            sums[:] += np.array([np.count_nonzero(weights), strays, weights.sum(), weights @ weights, of_density])
+            yield fractions, weights.clip(max=10 * _WEIGHTS_RANGE[1]).astype(np.float32)
 
-    try:
-        slabs = painted_slabs(points(), layers, group)
-    except OutsideError:
+    slabs = painted_slabs(points(), layers, group)
+    count, strays, weight, squared_weight, weighted_density = group.sum(sums).tolist()
+    if strays > max(MOST_STRAYS * count, 1):
         raise InputError(
-            f"some of {name} lie far outside the rest of the randoms, or are not finite: remove those rows"
-        ) from None
-    count, weight, squared_weight, weighted_density = group.sum(sums).tolist()
+            f"{strays:,.0f} of {name} lie far outside the rest of the randoms, which is too many for strays: remove "
+            "those rows, or cut both catalogues to the same redshifts"
+        )
     if not _WEIGHTS_RANGE[0] < weight / max(count, 1) < _WEIGHTS_RANGE[1]:
         raise InputError(f"the weights of {name} average {weight / max(count, 1):.3g}: scale them to be near 1")
     for layer, slab in slabs.items():
