@@ -12,6 +12,7 @@ pcov=${PCOV:-pcov}
 if (($# > 0)); then
     export PCOV_CONFIG=$1 PCOV_SHARDS=${2:-}
     [[ $PCOV_SHARDS =~ ^([2-9]|[1-9][0-9]+)$ ]] || { echo "SHARDS must be a whole number from 2 up" >&2; exit 2; }
+    unset PBS_ARRAY_INDEX  # if a task of another array runs this, the fit would inherit it
     array=$(qsub "${@:3}" -J "0-$((PCOV_SHARDS - 1))" "$0")
     exec qsub "${@:3}" -W "depend=afterany:$array" "$0"
 fi

@@ -1,6 +1,7 @@
 """What the environment says of how this process was started. Nothing here loads MPI."""
 
 import os
+import re
 from typing import NamedTuple
 
 # Each launcher's rank and size. Variables are inherited, so those of a launcher that can run inside another's
@@ -13,6 +14,7 @@ _LAUNCHERS = (
     ("MV2_COMM_WORLD_RANK", "MV2_COMM_WORLD_SIZE"),  # MVAPICH
     ("PALS_RANKID", ""),  # Cray
 )
+_BATCH_STEP = ("-5", str(2**32 - 5))  # the SLURM_STEP_ID of a batch script, signed or not
 
 
 class Launch(NamedTuple):
@@ -30,12 +32,29 @@ def launch() -> Launch:
     if os.environ.get("PCOV_SERIAL", "0") not in ("", "0"):
         return Launch(0, 1)
     for rank_variable, size_variable in _LAUNCHERS:
-        if rank_variable == "PMIX_RANK" and os.environ.get("PMIX_NAMESPACE", "").startswith("slurm.pmix."):
-            continue  # srun --mpi=pmix, whose size is the step's
         rank, size = number(rank_variable), number(size_variable)
-        if rank is not None or size is not None:
+        if (rank is not None or size is not None) and not _set_by_srun(rank_variable):
             return Launch(rank or 0, size)
-    # A batch script is no launch: it has SLURM_NTASKS, the size of the allocation, but no step.
+    return _slurm_step()
+
+
+def _set_by_srun(rank_variable: str) -> bool:
+    """Such a variable may be left from an outer step, or from the shell that submitted the job. Slurm's own are not."""
+    if rank_variable == "PMIX_RANK":
+        return os.environ.get("PMIX_NAMESPACE", "").startswith("slurm.pmix.")
+    if "SLURM_PROCID" not in os.environ:
+        return False
+    if rank_variable == "PMI_RANK":
+        by_hydra = "MPI_LOCALRANKID" in os.environ
+        return not by_hydra and ("PMI_JOBID" in os.environ or number("PMI_SIZE") == 1)
+    # srun names a launch by its job and step, and Cray's own mpiexec by a UUID.
+    return rank_variable == "PALS_RANKID" and bool(re.fullmatch(r"[0-9]+\.[0-9]+", os.environ.get("PALS_APID", "")))
+
+
+def _slurm_step() -> Launch:
+    # A batch script is no launch. SLURM_NTASKS is the size of its allocation, and any step's size is inherited.
+    if os.environ.get("SLURM_STEP_ID") in _BATCH_STEP:
+        return Launch(0, 1)
     rank, size = number("SLURM_PROCID") or 0, number("SLURM_STEP_NUM_TASKS")
     if rank:
         return Launch(rank, size)

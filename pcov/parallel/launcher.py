@@ -58,8 +58,9 @@ def _mpi_pool() -> Pool | None:
             from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
         raise SettingsError(
-            f"pcov was started by an MPI launcher, but no MPI library loads ({str(error).splitlines()[0]}): load "
-            "your site's MPI module, or `pip install mpich`, or drop the launcher and use --workers"
+            f"pcov was started by an MPI launcher, but no MPI library loads ({str(error).splitlines()[0]}). On a "
+            "cluster, load the site's MPI module, which on a Cray is cray-mpich-abi. Only on a machine that has no "
+            "MPI, `pip install mpich`. Or drop the launcher and use --workers"
         ) from None
     if MPI.COMM_WORLD.size == 1:
         _refuse_copies(MPI.get_vendor()[0])
@@ -84,5 +85,6 @@ def _refuse_copies(library: str) -> None:
         raise SettingsError(
             f"the launcher started {size or 'several'} processes, but the MPI library ({library}) sees each one "
             "alone, so all would write the same files: the launcher does not match the library. Use that "
-            "library's own mpiexec, or srun's --mpi option; set PCOV_SERIAL=1 if each is meant to run by itself"
+            "library's own mpiexec, or srun's --mpi option. If pip's mpich is installed, it hides a site's MPI: "
+            "`pip uninstall mpich`. Set PCOV_SERIAL=1 if each is meant to run by itself"
         )

@@ -1,5 +1,6 @@
 """What this process may use of the machine."""
 
+import math
 import os
 import resource
 from collections.abc import Iterator
@@ -18,7 +19,9 @@ def memory_at_hand(sharers: int = 1) -> float:
     """Bytes for each of the processes on this node, within any limit set by a container, Slurm or ulimit."""
     import psutil
 
-    limits = [psutil.virtual_memory().available, *_cgroup_limits(), *_slurm_limits(sharers)]
+    # A job that has both of Slurm's limits inherited one, and nothing says which. Its cgroup holds the true one.
+    of_slurm = max(_slurm_limits(sharers), default=math.inf)
+    limits = [psutil.virtual_memory().available, *_cgroup_limits(), of_slurm]
     each = min(limits) / sharers
     address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
     return (
@@ -28,11 +31,11 @@ def memory_at_hand(sharers: int = 1) -> float:
     )
 
 
-def _slurm_limits(sharers: int) -> Iterator[int]:
+def _slurm_limits(sharers: int) -> Iterator[float]:
     """Slurm states megabytes, with 0 for the whole node."""
-    if megabytes := number("SLURM_MEM_PER_NODE"):
-        yield megabytes << 20
-    elif megabytes := number("SLURM_MEM_PER_CPU"):
+    if (megabytes := number("SLURM_MEM_PER_NODE")) is not None:
+        yield megabytes << 20 or math.inf
+    if megabytes := number("SLURM_MEM_PER_CPU"):
         cpus = number("SLURM_CPUS_ON_NODE") or max(number("SLURM_CPUS_PER_TASK") or 1, sharers)
         yield cpus * megabytes << 20
 

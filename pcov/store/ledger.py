@@ -1,5 +1,6 @@
 """An output folder's record of which boxes it is for, and which of them are measured."""
 
+import errno
 import hashlib
 import json
 import os
@@ -13,6 +14,7 @@ from pcov.errors import PcovError
 from pcov.store.atomic import write_atomically
 
 _SAMPLE = 1 << 14  # bytes
+_ATTEMPTS = 5
 
 
 def box_id(name: str) -> str:
@@ -32,6 +34,19 @@ def fingerprint(files: Sequence[Path]) -> str:
                 file.seek(offset)
                 digest.update(file.read(_SAMPLE))
     return digest.hexdigest()[:16]
+
+
+def _shared_text(path: Path) -> str | None:
+    """Of a file that other jobs replace or delete. On NFS a reader then loses its handle, and must open it anew."""
+    for _ in range(_ATTEMPTS):
+        try:
+            return path.read_text(encoding="utf-8")
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+        except OSError as error:
+            if error.errno != errno.ESTALE:
+                raise
+    return None
 
 
 @dataclass(frozen=True)
@@ -94,9 +109,9 @@ class Ledger:
 
     def read_manifest(self) -> Manifest:
         try:
-            manifest: dict[str, Any] = json.loads(self.manifest.read_bytes())
+            manifest: dict[str, Any] = json.loads(_shared_text(self.manifest) or "")
             return Manifest(manifest["paths"], list(manifest["boxes"].values()), manifest.get("exclude", []))
-        except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError, AttributeError):
+        except (ValueError, KeyError, TypeError, AttributeError):
             return Manifest()
 
     def record_failure(self, name: str, message: str) -> None:
@@ -109,10 +124,7 @@ class Ledger:
         self._failure(name).unlink(missing_ok=True)
 
     def failure(self, name: str) -> str | None:
-        try:
-            return self._failure(name).read_text(encoding="utf-8")
-        except (FileNotFoundError, NotADirectoryError):
-            return None
+        return _shared_text(self._failure(name))
 
     def _failure(self, name: str) -> Path:
         return self.folder / "failures" / f"{box_id(name)}.txt"

@@ -15,6 +15,8 @@ from tests.support.helpers import launch as run_pcov
 
 ONE_TASK = "SLURM_PROCID=0 SLURM_STEP_NUM_TASKS=1"
 SLURM_PMIX = "PMIX_RANK=0 PMIX_NAMESPACE=slurm.pmix.41.0"
+BATCH = "SLURM_PROCID=0 SLURM_NTASKS=8 SLURM_STEP_ID=-5"
+SLURM_PMI2 = "PMI_JOBID=40.0 PMI_RANK=0 PMI_SIZE=4"
 SHELL_OF_FOUR = {"SLURM_PROCID": "0", "SLURM_STEP_NUM_TASKS": "4", "SLURM_PTY_PORT": "1"}
 
 
@@ -37,6 +39,13 @@ def export(monkeypatch, variables):
         (f"{ONE_TASK} PMI_RANK=0 PMI_SIZE=1 PMIX_RANK=2 PMIX_NAMESPACE=prterun-node-7@1", 2, None),
         (f"{ONE_TASK} {SLURM_PMIX} PMI_RANK=2 PMI_SIZE=4", 2, 4),
         ("SLURM_PROCID=1 SLURM_STEP_NUM_TASKS=2 PMIX_RANK=0 OMPI_COMM_WORLD_RANK=0 OMPI_COMM_WORLD_SIZE=8", 0, 8),
+        (f"{BATCH} SLURM_STEP_NUM_TASKS=4", 0, 1),
+        (f"{BATCH} SLURM_STEP_NUM_TASKS=4 {SLURM_PMI2}", 0, 1),
+        (f"{BATCH} SLURM_STEP_NUM_TASKS=4 {SLURM_PMI2} PALS_RANKID=0 PALS_APID=40.0", 0, 1),
+        (f"{BATCH} {SLURM_PMI2} PMI_RANK=5 PMI_SIZE=8 MPI_LOCALRANKID=1", 5, 8),
+        (f"{BATCH} {SLURM_PMI2} PALS_RANKID=5 PALS_APID=7d1c2f0e-52a1-4d5b-9c3e-0b6a8f1d4e27", 5, None),
+        (f"SLURM_PROCID=3 SLURM_STEP_NUM_TASKS=25 {SLURM_PMIX} {SLURM_PMI2}", 3, 25),
+        (f"SLURM_PROCID=3 SLURM_STEP_NUM_TASKS=25 {SLURM_PMIX} PMI_RANK=0 PMI_SIZE=1", 3, 25),
         ("PMI_RANK=2 PMI_SIZE=4 PCOV_SERIAL=1", 0, 1),
     ],
 )
@@ -53,6 +62,8 @@ def test_the_innermost_launcher_gives_rank_and_size(monkeypatch, variables, rank
         ("SLURM_MEM_PER_CPU=10 SLURM_CPUS_ON_NODE=1", 2, 5),
         ("SLURM_MEM_PER_CPU=10 SLURM_CPUS_PER_TASK=4", 1, 40),
         ("SLURM_MEM_PER_CPU=10", 2, 10),
+        ("SLURM_MEM_PER_NODE=5 SLURM_MEM_PER_CPU=10 SLURM_CPUS_ON_NODE=2", 1, 20),
+        ("SLURM_MEM_PER_NODE=50 SLURM_MEM_PER_CPU=10 SLURM_CPUS_ON_NODE=2", 1, 50),
     ],
 )
 def test_slurm_limits_the_memory(monkeypatch, variables, sharers, megabytes):
@@ -67,7 +78,8 @@ def test_only_what_is_typed_in_srun_pty_runs_alone(tmp_path, shell, size):
     login = "import os, sys; os.login_tty(0); os.execvp(sys.argv[1], sys.argv[1:])"
     controller, terminal = pty.openpty()
     command = [sys.executable, "-c", login, *shell.split(), typed]
-    subprocess.run(command, stdin=terminal, env=os.environ | SHELL_OF_FOUR, cwd=ROOT, timeout=60, check=True)
+    variables = SHELL_OF_FOUR | dict(each.split("=") for each in SLURM_PMI2.split())
+    subprocess.run(command, stdin=terminal, env=os.environ | variables, cwd=ROOT, timeout=60, check=True)
     os.close(terminal)
     os.close(controller)
     assert int((tmp_path / "size").read_text()) == size
