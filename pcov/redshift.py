@@ -3,10 +3,19 @@
 import math
 import re
 
+# A run's last step may overshoot the present, as Bolshoi-Planck's does, to a = 1.00231.
+OVERSHOOT = 0.005
+
+
+def not_past_today(redshift: float) -> float:
+    return 0.0 if -OVERSHOOT <= redshift < 0 else redshift
+
 
 def same_redshift(first: float | None, second: float | None) -> bool:
     """Outputs of one epoch differ a little from run to run; a missing redshift contradicts nothing."""
-    return first is None or second is None or math.isclose(1 + first, 1 + second, rel_tol=1e-3)
+    if first is None or second is None:
+        return True
+    return math.isclose(1 + not_past_today(first), 1 + not_past_today(second), rel_tol=1e-3)
 
 
 def redshift_in(text: str) -> float | None:

@@ -37,6 +37,7 @@ from pcov.formats.header import (
     redshift_of,
     require_real_cube,
     scalar,
+    stated_h,
 )
 from pcov.formats.on_disk import DiskArray, RawArray, subsample_masses
 from pcov.theory.expansion import expansion_rate, shift_per_velocity
@@ -149,7 +150,7 @@ def _header(path: Path, values: dict[str, Any]) -> Header:
         unit_source="FastPM's convention" if fastpm else "its header",
         redshift=redshift_of(path, None, values.get("ScalingFactor", values.get("Time"))),
         omega_m=positive(values.get("OmegaM", values.get("Omega0"))),  # FastPM's Omega0 is CDM alone
-        h=positive(values.get("HubbleParam")),
+        h=stated_h(values.get("HubbleParam")),
         mass_unit=mass_unit_of(values.get("UnitMass_in_g"), 1.0),
         velocity=_velocity_unit(values),
     )

@@ -108,6 +108,9 @@ def open_compaso(path: Path, wanted: str | None) -> StoredCatalogue:
             h=values.get("H0", 0) / 100 or None,
             mass_unit=PLAIN_MASS_UNIT,
             velocity=VelocityUnit.of(1e5, shift=side / values["VelZSpace_to_kms"]),
+            omega_k=values.get("Omega_K"),
+            w0=values.get("w0"),
+            wa=values.get("wa"),
         )
     haloes = _CompasoHaloes(path, wanted != "uncleaned")
     columns = {name: StoredColumn(haloes.opened, rows, width, name) for name, width in _WIDTHS.items()}

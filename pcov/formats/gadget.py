@@ -1,7 +1,7 @@
 """Gadget's binary formats 1 and 2, in either byte order and precision."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import BinaryIO, Literal
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from pcov.errors import InputError
 from pcov.formats.contents import Particles, StoredSnapshot
-from pcov.formats.header import Header, VelocityUnit, cube_side, positive, redshift_of
+from pcov.formats.header import Header, VelocityUnit, cube_side, positive, redshift_of, stated_h
 from pcov.formats.on_disk import DiskArray, Opener, RawArray, integer_positions
 
 ByteOrder = Literal["little", "big"]
@@ -28,7 +28,8 @@ _HEADER = np.dtype(
         ("omega_m", "f8"),
         ("omega_lambda", "f8"),
         ("h", "f8"),
-        ("rest", "96u1"),  # which varies by fork
+        ("hubble", "f8"),  # Gadget-4's H0, in its own units. Earlier versions keep two flags here
+        ("rest", "88u1"),  # which varies by fork
     ]
 )
 _LABEL_BYTES = 8
@@ -36,6 +37,7 @@ _FORMAT_1_ORDER = (b"HEAD", b"POS ", b"VEL ", b"ID  ", b"MASS")
 _VALUES_EACH = {b"POS ": 3, b"IPOS": 3, b"VEL ": 3, b"ID  ": 1, b"MASS": 1}
 _MOST_BLOCKS = 256
 _WRAP = 2**32
+_LEAST_H = 0.4
 
 
 @dataclass(frozen=True)
@@ -153,12 +155,22 @@ def open_gadget(path: Path) -> StoredSnapshot:
         for kind, count in enumerate(counts)
         if count
     ]
+    header = _header(path, fields, side)
+    return StoredSnapshot(path, [path], header, particles, int(fields["parts"]), fields["totals"].tolist())
+
+
+def _header(path: Path, fields: np.void, side: float | None) -> Header:
     header = Header(
         box_size=side,
         redshift=redshift_of(path, fields["redshift"], fields["time"]),
         omega_m=positive(fields["omega_m"]),
-        h=positive(fields["h"]),
+        h=stated_h(fields["h"]),
         omega_lambda=positive(fields["omega_lambda"]),
         velocity=VelocityUnit.of(1e5, 0.5),
     )
-    return StoredSnapshot(path, [path], header, particles, int(fields["parts"]), fields["totals"].tolist())
+    # Gadget-4 may keep h in `Hubble`, with HubbleParam = 1; its lengths and masses then carry no h.
+    for megaparsecs in (1.0, 1e-3):
+        h = round(float(fields["hubble"]) / (100 * megaparsecs), 5)
+        if fields["h"] == 1 and _LEAST_H < h < 1:
+            return replace(header, unit=megaparsecs * h, unit_source="its header's Hubble", h=h, mass_unit=h)
+    return header

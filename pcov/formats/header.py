@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from pcov.errors import InputError
+from pcov.theory.cosmology import Cosmology
 
 CM_PER_MPC = 3.085678e24
 GRAMS_PER_MASS_UNIT = 1.989e43  # 1e10 Msun
@@ -65,6 +66,17 @@ class Header:
     omega_lambda: float | None = None
     velocity: VelocityUnit | None = None
     shifted: str | None = None  # the axis along which the positions are shifted; UNKNOWN if they well may be
+    expansion_rate: float | None = None  # E(z) = H/H0 at its redshift, as the code itself had it
+    omega_k: float | None = None
+    w0: float | None = None
+    wa: float | None = None
+
+    def contradicts(self, cosmology: Cosmology) -> str | None:
+        """How it differs from that."""
+        omega_k = self.omega_k
+        if omega_k is None and self.omega_m and self.omega_lambda:
+            omega_k = 1 - self.omega_m - self.omega_lambda
+        return cosmology.contradiction(self.omega_m, self.h) or cosmology.other_expansion(omega_k, self.w0, self.wa)
 
 
 def mass_unit_of(grams: Any, default: float | None = None) -> float | None:
@@ -89,6 +101,16 @@ def positive(value: Any) -> float | None:
     """Codes write 0 for what they do not know."""
     number = scalar(value)
     return number if number is not None and 0 < number < math.inf else None
+
+
+def finite(value: Any) -> float | None:
+    number = scalar(value)
+    return number if number is not None and math.isfinite(number) else None
+
+
+def stated_h(value: Any) -> float | None:
+    """Gadget's HubbleParam. A value of 1 is a choice of units, and does not tell h."""
+    return None if (h := positive(value)) == 1 else h
 
 
 def cube_side(path: Path, value: Any) -> float | None:

@@ -15,6 +15,7 @@ from pcov.inputs.soundness.snapshot_checks import SnapshotChecks
 from pcov.painting.canvas import CHUNK, Canvas, Points
 
 DARK_MATTER = 1  # its type
+COLD_TYPES = {0, DARK_MATTER, 4, 5}  # with gas, stars and black holes. Codes give their neutrinos one of the others
 _SAMPLE = 4096
 _STRETCHES = 8
 

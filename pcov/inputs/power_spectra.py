@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,11 +10,13 @@ import numpy as np
 
 from pcov.errors import SettingsError
 from pcov.formats.text.power_table import read_spectrum
-from pcov.theory.boltzmann import Solver, solve
+from pcov.redshift import not_past_today
+from pcov.theory.boltzmann import Solved, Solver, solve
 from pcov.theory.cosmology import Cosmology
 from pcov.theory.spectrum import Spectrum
 
 _HIGHEST_REDSHIFT = 1000
+_SOFT_K, _MATTERS = 0.05, 0.02  # where the spectra with and without neutrinos are compared, in h/Mpc; and the margin
 
 SpectrumLike = str | os.PathLike | tuple[Any, Any] | Callable[[np.ndarray], np.ndarray]
 
@@ -46,9 +49,24 @@ def linear_power(
         raise SettingsError("both linear_power and cosmology are given, and they could disagree: keep one")
     if redshift is None:
         raise SettingsError("cosmology needs the boxes' redshift: set input.redshift, or pass redshift to measure")
-    # An output at z = 0 may overshoot it a little.
-    if not -1e-3 <= redshift <= _HIGHEST_REDSHIFT:
+    if not 0 <= not_past_today(redshift) <= _HIGHEST_REDSHIFT:
         raise SettingsError(
             f"cosmology gives spectra from z = 0 to {_HIGHEST_REDSHIFT}, not {redshift}: check the redshift"
         )
-    return solver(cosmology, max(redshift, 0.0)).spectrum(tracers)
+    solved = solver(replace(cosmology, field=None), not_past_today(redshift))  # one solution holds both
+    spectrum = solved.spectrum(cold=tracers or cosmology.field == "cold")
+    if tracers or cosmology.field is not None:
+        return spectrum
+    return replace(spectrum, doubt=_unsaid_neutrinos(solved))
+
+
+def _unsaid_neutrinos(solved: Solved) -> str | None:
+    """A mesh does not say whether its matter includes them."""
+    excess = float(solved.spectrum(cold=True)(_SOFT_K) / solved.spectrum(cold=False)(_SOFT_K)) - 1
+    if excess < _MATTERS:
+        return None
+    return (
+        f"The linear spectrum is that of all matter, massive neutrinos included. Without them it is {excess:.1%} "
+        f'higher at k = {_SOFT_K} h/Mpc. Say which your boxes hold: add field = "matter" or field = "cold" '
+        "to the cosmology."
+    )

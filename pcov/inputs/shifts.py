@@ -90,7 +90,9 @@ class Motion:
     def _expansion(self, redshift: float, cosmology: Cosmology | None) -> tuple[float, str]:
         if redshift == 0:
             return 1.0, ""
-        if cosmology is not None:
+        if self.header.expansion_rate is not None:
+            rate, witness = self.header.expansion_rate, "the file itself"
+        elif cosmology is not None:
             rate, witness = cosmology.expansion_rate(redshift), "theory.cosmology"
         elif self.header.omega_m is not None:
             rate = expansion_rate(redshift, self.header.omega_m, self.header.omega_lambda)

@@ -24,9 +24,9 @@ class Solved:
     growth_rate: float
     cold: np.ndarray | None = None  # cold matter and baryons, where there are massive neutrinos
 
-    def spectrum(self, tracers: bool) -> Spectrum:
-        """Of all matter; or, for tracers, of the cold matter and baryons from which they form."""
-        power, kind = (self.cold, " without neutrinos") if tracers and self.cold is not None else (self.matter, "")
+    def spectrum(self, cold: bool) -> Spectrum:
+        """Of all matter; or of the cold matter and baryons, from which tracers form."""
+        power, kind = (self.cold, " without neutrinos") if cold and self.cold is not None else (self.matter, "")
         table = Spectrum.from_table(self.k, power, f"the CLASS spectrum{kind} at z = {self.redshift:g}", self.redshift)
         return replace(table, growth_rate=self.growth_rate)
 

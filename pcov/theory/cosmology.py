@@ -1,7 +1,7 @@
 """A cosmology's parameters, and its expansion."""
 
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from pcov.errors import SettingsError
 from pcov.theory.expansion import expansion
 
 _EV_PER_OMEGA = 93.14  # the neutrinos' summed mass over their Ω h²
+_SAME = 0.006  # parameters that agree when rounded to two decimals
 _STEPS = 4096  # of the table of distances
 _BLOCK = 1 << 15  # redshifts, whose temporary arrays stay in the cache
 
@@ -26,6 +27,7 @@ class Cosmology:
     w0: float = -1.0
     wa: float = 0.0
     Omega_k: float = 0.0
+    field: Literal["matter", "cold"] | None = None  # whether meshes and snapshots hold the massive neutrinos, or not
 
     def __post_init__(self) -> None:
         if (self.sigma8 is None) == (self.A_s is None):
@@ -96,6 +98,16 @@ class Cosmology:
             return f"Omega_m = {omega_m:g}, not {self.Omega_m:g}"
         if h is not None and h != 1 and abs(h / self.h - 1) > 0.005:
             return f"h = {h:g}, not {self.h:g}"
+        return None
+
+    def other_expansion(self, omega_k: float | None, w0: float | None, wa: float | None) -> str | None:
+        """How a header's curvature and dark energy differ from these."""
+        # Where a code leaves the neutrinos out of its Omega_m, they pass for curvature.
+        if omega_k is not None and not -_SAME < omega_k - self.Omega_k < self.Omega_nu + _SAME:
+            return f"Omega_k = {omega_k:.4g}, not {self.Omega_k:g}"
+        for name, stated, own in (("w0", w0, self.w0), ("wa", wa, self.wa)):
+            if stated is not None and abs(stated - own) > _SAME:
+                return f"{name} = {stated:g}, not {own:g}"
         return None
 
 

@@ -23,6 +23,7 @@ class Spectrum:
     k_max: float = math.inf
     redshift: float | None = None  # where the source states it
     growth_rate: float | None = None  # f = d ln D / d ln a, where a cosmology gives it
+    doubt: str | None = None  # whether it is the right one for the boxes, to be given as a warning
 
     @classmethod
     def from_table(cls, k: np.ndarray, power: np.ndarray, name: str, redshift: float | None = None) -> "Spectrum":

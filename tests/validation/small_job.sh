@@ -28,6 +28,23 @@ hard = [6, 10, 14]
 [theory]
 cosmology = "quijote"
 TOML
+# An old HDF5 crashes on some damaged attributes.
+python - <<'PYTHON'
+import contextlib, warnings
+from pathlib import Path
+
+import h5py, numpy, pcov
+
+with h5py.File("snapshot.hdf5", "w") as file:
+    header = {"BoxSize": 100.0, "NumPart_ThisFile": [0, 512], "UnitLength_in_cm": 3.085678e24}
+    file.create_group("Header").attrs.update(header)
+    file["PartType1/Coordinates"] = 100 * numpy.random.default_rng(0).random((512, 3))
+whole = Path("snapshot.hdf5").read_bytes()
+for place in range(whole.index(b"BoxSize") - 16, whole.index(b"UnitLength") + 80):
+    Path("damaged.hdf5").write_bytes(whole[:place] + b"\xff" * 4 + whole[place + 4 :])
+    with contextlib.suppress(pcov.PcovError), warnings.catch_warnings(action="ignore"):
+        pcov.read_field("damaged.hdf5", 8)
+PYTHON
 pcov init boxes/*/delta.h5 --output draft.toml
 mpiexec -n 2 pcov measure job.toml --ranks-per-mesh 2
 # On a terminal, for the progress bar.

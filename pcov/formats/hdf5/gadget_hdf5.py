@@ -12,11 +12,24 @@ from pcov.formats.contents import Particles, StoredCatalogue, StoredSnapshot, St
 from pcov.formats.hdf5.dataset import array_of, open_dataset
 from pcov.formats.hdf5.links import member
 from pcov.formats.hdf5.plain_hdf5 import table_in
-from pcov.formats.header import CM_PER_MPC, Header, VelocityUnit, cube_side, mass_unit_of, positive, redshift_of, scalar
+from pcov.formats.header import (
+    CM_PER_MPC,
+    Header,
+    VelocityUnit,
+    cube_side,
+    finite,
+    mass_unit_of,
+    positive,
+    redshift_of,
+    scalar,
+    stated_h,
+)
 from pcov.formats.on_disk import DiskArray, integer_positions, subsample_masses
 
 _SWIFT_UNIT = "Unit length in cgs (U_L)"
 _HUBBLE_VELOCITY = 1e7  # cm/s at 1 Mpc/h
+# The Gadget-3 of EAGLE, OWLS and BAHAMAS has the singular. SWIFT's black holes have dynamical masses.
+_MASSES, _VELOCITIES = ("Masses", "Mass", "DynamicalMasses"), ("Velocities", "Velocity")
 
 
 def is_snapshot(path: Path, file: h5py.File) -> bool:
@@ -56,7 +69,7 @@ def snapshot_in(path: Path, file: h5py.File) -> StoredSnapshot:
 
     for kind in sorted(present | claimed.keys()):
         real, integer = (member(path, file, f"PartType{kind}/{name}") for name in ("Coordinates", "IntCoordinates"))
-        masses = member(path, file, f"PartType{kind}/Masses") or member(path, file, f"PartType{kind}/DynamicalMasses")
+        masses = next(filter(None, (member(path, file, f"PartType{kind}/{name}") for name in _MASSES)), None)
         rows = len(real or integer or ())
         count = int(claimed.get(kind, rows))
         if rows > count and (rows - count) % 2**32 == 0:
@@ -68,8 +81,8 @@ def snapshot_in(path: Path, file: h5py.File) -> StoredSnapshot:
             positions = integer_positions(path, column(integer, kind, (count, 3), "u"), integer.dtype, header.box_size)
         weights = column(masses, kind, (count,), "f") if masses else table.get(kind) or None
         weights = subsample_masses(path, weights, fractions.get(kind, 1))
-        moving = "Velocities" in (member(path, file, f"PartType{kind}") or ())
-        velocities = partial(open_dataset, path, f"PartType{kind}/Velocities", (count, 3)) if moving else None
+        moving = [name for name in _VELOCITIES if name in (member(path, file, f"PartType{kind}") or ())]
+        velocities = partial(open_dataset, path, f"PartType{kind}/{moving[0]}", (count, 3)) if moving else None
         particles.append(Particles(path, kind, count, positions, weights, velocities))
     parts = int(scalar(values.get("NumFilesPerSnapshot", 1)) or 0)
     totals = np.ravel(values.get("NumPart_Total", [])).astype(np.int64).tolist()
@@ -83,6 +96,7 @@ def _swift_header(path: Path, file: h5py.File) -> Header:
     unit, h = positive(values.get(_SWIFT_UNIT)), positive(values.get("h"))
     mass_unit = mass_unit_of(values.get("Unit mass in cgs (U_M)"))
     time = positive(values.get("Unit time in cgs (U_t)"))
+    hubble, hubble_today = (positive(values.get(f"{name} [internal units]")) for name in ("H", "H0"))
     return Header(
         box_size=cube_side(path, values.get("BoxSize")),
         unit=unit and unit / CM_PER_MPC,
@@ -92,6 +106,10 @@ def _swift_header(path: Path, file: h5py.File) -> Header:
         h=h,
         mass_unit=mass_unit and h and mass_unit * h,
         velocity=VelocityUnit.of(unit and time and unit / time),
+        expansion_rate=hubble and hubble_today and hubble / hubble_today,
+        omega_k=finite(values.get("Omega_k")),
+        w0=finite(values.get("w_0")),
+        wa=finite(values.get("w_a")),
     )
 
 
@@ -111,10 +129,11 @@ def _gadget_header(path: Path, file: h5py.File, power_of_a: float = 0.5) -> Head
         unit=unit,
         redshift=redshift_of(path, values.get("Redshift"), values.get("Time")),
         omega_m=positive(values.get("Omega0")),
-        h=h,
+        h=stated_h(h),
         mass_unit=mass_unit and mass_unit * kept_in_hubble,
         omega_lambda=positive(values.get("OmegaLambda")),
         velocity=VelocityUnit.of(velocity or 1e5, power_of_a),
+        expansion_rate=positive(values.get("E(z)")),  # EAGLE's and BAHAMAS's
     )
 
 

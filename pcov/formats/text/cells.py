@@ -12,6 +12,7 @@ UNCLEAR_MARK = (
 )
 COMMENT_SIGNS = "#%!/"
 FILLERS = ' \t;,|"'  # a line of these alone is empty
+_PUNCTUATION = ',;|"'  # a heading may have it between its names, though the numbers have only spaces
 _SEPARATORS = (";", "\t", "|", " ", ",")  # the comma is last, since it may be the decimal mark
 # What spreadsheets, in several languages, put in a cell that failed or is too narrow.
 FAILED_CELL = re.compile(
@@ -91,7 +92,7 @@ def names_in(line: str, separator: str, count: int) -> list[str]:
     with suppress(csv.Error):
         names = split(line, separator)
         if len(names) == count or (len(names) > count and separator != " "):  # the last columns may be empty
-            return names
+            return [name.strip(_PUNCTUATION) for name in names]
     # A header is often spaced otherwise than its rows, and a name may be followed by its unit.
     for gap in (r"[,;|\t]", r"(?<=\S)\s{2,}+(?![\[(])", r"(?<=\S)\s++(?![\[(])"):
         if len(names := [name.strip() for name in re.split(gap, line.strip(), maxsplit=count)]) == count:

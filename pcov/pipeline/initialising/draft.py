@@ -137,15 +137,17 @@ def describe_theory(draft: Draft, box: Box, folder: Path) -> None:
     draft.section("theory")
     path, header = box.source.path, box.source.header
     # A header gives neither sigma8 nor n_s, and Quijote varies both: only the folder's name can tell.
-    if quijote.is_fiducial(path) and QUIJOTE.contradiction(header.omega_m, header.h) is None:
+    if quijote.is_fiducial(path) and not header.contradicts(QUIJOTE):
         draft.set("cosmology", "quijote", "the folder is named like Quijote's fiducial runs")
-    elif abacus.is_fiducial(path) and ABACUS.contradiction(header.omega_m, header.h) is None:
+    elif abacus.is_fiducial(path) and not header.contradicts(ABACUS):
         draft.set("cosmology", "abacus", "the folder is named like AbacusSummit's c000")
     elif likely_redshift(box) == 0 and (table := quijote.linear_table(path)):
         draft.set("linear_power", os.path.relpath(table, folder.resolve()), "Quijote's table for this cosmology")
     else:
         omega_m, h = (f"{value:.6g}" if value else "..." for value in (header.omega_m, header.h))
-        example = f"{{ Omega_m = {omega_m}, Omega_b = ..., h = {h}, n_s = ..., sigma8 = ... }}"
+        beyond = {"Omega_k": (header.omega_k, 0), "w0": (header.w0, -1), "wa": (header.wa, 0)}
+        more = "".join(f", {key} = {value:.6g}" for key, (value, usual) in beyond.items() if value not in (None, usual))
+        example = f"{{ Omega_m = {omega_m}, Omega_b = ..., h = {h}, n_s = ..., sigma8 = ...{more} }}"
         draft.ask("cosmology", example, "the files do not give all of it; or set linear_power to a table of k and P")
         draft.comment('linear_power = "pk_lin.txt"')
 

@@ -9,7 +9,7 @@ from pcov.config import Config
 from pcov.errors import InputError, SettingsError
 from pcov.inputs.discover import is_recognised
 from pcov.pipeline.box_set import box_set, ledger_of
-from pcov.pipeline.status.as_read import KeysAsRead, points_change, window_was_misread
+from pcov.pipeline.status.as_read import KeysAsRead, header_was_misread, points_change, window_was_misread
 from pcov.spectra.measurement import Measurement, Setup
 from pcov.store.ledger import Ledger, fingerprint
 from pcov.store.measurement_file import load_box, read_origin
@@ -99,4 +99,6 @@ def judged(
         return Status(name, "stale", change)
     if on_disk and window_was_misread(config, name, setup, origin):
         return Status(name, "stale", "pcov 0.1.0 removed a window that the file says is not there")
+    if on_disk and header_was_misread(config, name, setup, origin):
+        return Status(name, "stale", "an earlier release passed over the expansion rate or the h in its header")
     return Status(name, "done", setup=setup, two_leg_only=origin.get("two_leg_only", False))

@@ -5,6 +5,8 @@ import dataclasses
 import math
 from typing import Any
 
+import numpy as np
+
 from pcov.config import Config
 from pcov.errors import PcovError
 from pcov.formats.contents import StoredCatalogue, StoredSnapshot
@@ -13,10 +15,15 @@ from pcov.inputs.box import Box
 from pcov.inputs.columns import ColumnNames
 from pcov.inputs.lengths import unit_sizes
 from pcov.inputs.options import BOX_UNIT, ReadOptions
+from pcov.inputs.particles import COLD_TYPES
 from pcov.inputs.shifts import Motion
 from pcov.painting.tracer_painter import default_nmesh
+from pcov.pipeline.box_set import ledger_of
 from pcov.redshift import same_redshift
 from pcov.spectra.measurement import Setup
+from pcov.store.measurement_file import read_origin
+
+_RADIATION = 1e-3  # what that, and rounding, may make of a shift
 
 
 def record_of(box: Box) -> dict[str, dict[str, Any]]:
@@ -143,6 +150,31 @@ def window_was_misread(config: Config, name: str, setup: Setup, origin: dict[str
     if "reading" in origin or not config.located(name).is_dir():
         return False
     return bool(_recovered(config, name, origin["settings"])["used"].get("assignment") == "none" != setup.assignment)
+
+
+def header_was_misread(config: Config, name: str, setup: Setup, origin: dict[str, Any]) -> bool:
+    """Up to 0.3.0, a snapshot's own expansion rate was passed over, and so was h in a binary header's `Hubble`."""
+    points = origin.get("reading", {}).get("points")
+    if setup.tracers or not points or "expansion_rate" in points["motion"]["header"]:
+        return False
+    try:
+        box = Box.open(config.located(name), config.input, config.theory.cosmology)
+        now = box.required_lengths().box_size, box.shifts.factor or 0
+    except PcovError:
+        return True
+    return not np.allclose(now, (setup.box_size, points["factor"] or 0), rtol=_RADIATION, atol=0)
+
+
+def with_field_of(config: Config, name: str) -> Config:
+    """Where that box was painted from cold particles alone, its cosmology says so."""
+    if (cosmology := config.theory.cosmology) is None or cosmology.field is not None:
+        return config
+    _, origin = read_origin(ledger_of(config).measurement(name))
+    types = origin.get("reading", {}).get("used", {}).get("particle_types")
+    if types is None:
+        return config
+    said = dataclasses.replace(cosmology, field="cold" if set(types) <= COLD_TYPES else "matter")
+    return config.model_copy(update={"theory": config.theory.model_copy(update={"cosmology": said})})
 
 
 def _recovered(config: Config, name: str, settings: dict[str, Any]) -> dict[str, dict[str, Any]]:
