@@ -92,6 +92,9 @@ def test_a_folder_is_reported_exported_and_fitted_again(copy_of, name, capsys, u
     with h5py.File(folder / "c.h5") as exported:
         np.testing.assert_array_equal(exported["value"], before.total)
 
+    if name == "caps":  # its normalisation is unset, and matters. Stating the old default costs no measurement
+        in_process(capsys, "fit", config).refused("normalisation")
+        config.write_text(config.read_text().replace("[input]\n", '[input]\nnormalisation = "density"\n'))
     in_process(capsys, "fit", config).succeeded()
     after = pcov.load(folder / "out/covariance.h5")
     assert (after.boxes, after.pairs, after.normalisation) == (before.boxes, before.pairs, before.normalisation)
