@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from pcov import config
-from pcov.analysis import analyse, analyse_fields, analyse_surveys
+from pcov.analysis import analyse, analyse_fields
 from pcov.config.checking import known_keys, validated
+from pcov.config.covariance_keys import one_spectrum
 from pcov.covariance.covariance_plan import CovariancePlan
 from pcov.covariance.from_fields.joint_plan import JointPlan, own_windows
-from pcov.covariance.from_surveys.survey_plan import SurveyPlan
 from pcov.covariance.result import Covariance
 from pcov.errors import PcovWarning, SettingsError
 from pcov.inference.common_setup import common_setup, common_setups, two_leg_only
@@ -21,7 +21,10 @@ from pcov.inference.fit_plan import FitPlan
 from pcov.inference.on_sky.same_survey import by_cap, common_redshift, of_one_kind
 from pcov.inputs import power_spectra
 from pcov.inputs.power_spectra import SpectrumLike
+from pcov.pipeline.own_spectrum.beside import fitted_to
+from pcov.pipeline.own_spectrum.wanted import for_boxes
 from pcov.pipeline.randoms_window import window_of_randoms
+from pcov.pipeline.surveying.survey_analysis import covariance_of_surveys
 from pcov.spectra.measurement import Measurement
 from pcov.spectra.several_fields.joint_measurement import JointMeasurement, joint_setup
 from pcov.survey.observing.survey_measurement import SurveyMeasurement
@@ -49,10 +52,9 @@ def estimate(
     if surveys and randoms:
         raise SettingsError("`randoms` gives boxes the shape of a survey, but these surveys have their own: remove it")
     if surveys:
-        caps, target = by_cap(surveys), settings.covariance.of_own_galaxies()
-        redshift = common_redshift(surveys, needed=cosmology is not None)
+        caps, redshift = by_cap(surveys), common_redshift(surveys, needed=cosmology is not None)
         linear = power_spectra.linear_power(linear_power, settings.theory.cosmology, redshift, tracers=True)
-        covariance = analyse_surveys(caps.values(), SurveyPlan.checked(surveys[0].bins, settings.fit, target, linear))
+        covariance = covariance_of_surveys(caps, settings, Path(), linear)
     elif any(isinstance(box, JointMeasurement) for box in boxes):
         covariance = _from_fields(boxes, linear_power, settings, randoms)
     else:
@@ -68,13 +70,17 @@ def _from_boxes(
     setup = common_setup(boxes)
     linear = power_spectra.linear_power(table, settings.theory.cosmology, setup.redshift, setup.tracers)
     fit_plan = FitPlan.checked(setup, len(boxes), settings.fit, linear, two_leg_only(boxes))
-    return analyse(boxes, CovariancePlan.checked(fit_plan, _target(settings, randoms)))
+    spectrum = settings.covariance.own_spectrum(Path())
+    target = for_boxes(spectrum, _target(settings, randoms), settings.covariance, setup)
+    return fitted_to(spectrum, analyse(boxes, CovariancePlan.checked(fit_plan, target)))
 
 
 def _from_fields(
     boxes: list[Any], table: SpectrumLike | None, settings: config.Analysis, randoms: Randoms | None
 ) -> Covariance:
     setup = joint_setup(list((setups := common_setups(boxes)).values()))
+    if settings.covariance.spectrum:
+        raise one_spectrum("`spectrum`")
     if len(setups) > 1 and (randoms or settings.covariance.randoms):
         raise own_windows("`randoms`")
     linear = power_spectra.linear_power(table, settings.theory.cosmology, setup.redshift, setup.tracers)

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from pydantic import Field, PrivateAttr
 
 from pcov.config.checking import Patterns, Section, known_keys, validated
-from pcov.config.covariance_keys import CovarianceSection
+from pcov.config.covariance_keys import CovarianceSection, one_spectrum
 from pcov.config.edges import EdgeList
 from pcov.config.survey_keys import SurveyBinsSection, SurveyInput
 from pcov.config.theory_keys import TheorySection
@@ -20,6 +20,7 @@ from pcov.inference.fit import FitOptions
 from pcov.inputs.options import ReadOptions
 from pcov.inputs.power_spectra import linear_power
 from pcov.spectra.several_fields.joint_estimator import checked_name
+from pcov.survey.normalisation import OF_PROGRAM
 from pcov.theory.boltzmann import Solver, solve
 from pcov.theory.spectrum import Spectrum
 
@@ -85,6 +86,13 @@ class SurveyConfig(ConfigFile):
     input: SurveyInput
     bins: SurveyBinsSection = SurveyBinsSection()
 
+    def with_the_spectrums_normalisation(self) -> "SurveyConfig":
+        """Unless one is set, surveys are measured in that of the program which measured covariance.spectrum."""
+        if self.input.normalisation is not None or (spectrum := self.covariance.own_spectrum(self.root)) is None:
+            return self
+        keys = self.input.model_copy(update={"normalisation": OF_PROGRAM[spectrum.program]})
+        return self.model_copy(update={"input": keys})
+
 
 class Config(ConfigFile):
     """Of boxes."""
@@ -140,6 +148,8 @@ def _of_fields(path: Path, content: dict[str, Any]) -> FieldsConfig:
     config._path, config._fields = path, {}
     if config.covariance.randoms and len(given) > 1:
         raise own_windows(f"{path}: covariance.randoms")
+    if config.covariance.spectrum:
+        raise one_spectrum(f"{path}: covariance.spectrum")
     if config.theory.fiducial_power:
         raise SettingsError(f"{path}: theory.fiducial_power is for the paper's estimator of one field: remove it")
     for name, keys in given.items():
@@ -176,4 +186,4 @@ def _of_one_tracer(path: Path, content: dict[str, Any]) -> Config | SurveyConfig
         _ = config.bins.checked() if isinstance(config, SurveyConfig) else config.ells
     except SettingsError as error:
         raise SettingsError(f"{path}: bins.{error}") from None
-    return config
+    return config.with_the_spectrums_normalisation() if isinstance(config, SurveyConfig) else config

@@ -10,6 +10,8 @@ from pydantic import BeforeValidator, Field, PositiveFloat, model_validator
 from pcov.config.checking import Section
 from pcov.config.edges import EdgeList
 from pcov.errors import SettingsError
+from pcov.formats.measured.any_spectrum import read_measured_spectrum
+from pcov.formats.measured.stored_spectrum import MeasuredSpectrum
 from pcov.inputs.mask_file import read_mask
 from pcov.survey.mask import Mask
 from pcov.survey.normalisation import checked_normalisation
@@ -113,11 +115,16 @@ def patterns_in(value: Any) -> list[str]:
     return [each for each in (value if isinstance(value, list) else [value]) if isinstance(each, str)]
 
 
+def one_spectrum(key: str) -> SettingsError:
+    return SettingsError(f"{key} is one spectrum, but named fields have one for each pair: give its bins as k_edges")
+
+
 def _randoms_keys(value: Any) -> Any:
     return {"path": value} if isinstance(value, str) else value
 
 
 class CovarianceSection(Section):
+    spectrum: str | None = None
     k_edges: EdgeList = None
     volume: Annotated[float | None, Field(gt=0)] = None
     window: str = "cube"
@@ -127,6 +134,9 @@ class CovarianceSection(Section):
     mixing: bool | None = None
     box_volume: PositiveFloat | None = None
     pairs: list[list[str]] | None = None
+
+    def own_spectrum(self, root: Path) -> MeasuredSpectrum | None:
+        return None if self.spectrum is None else read_measured_spectrum(root / os.path.expanduser(self.spectrum))
 
     def of_own_galaxies(self) -> Target:
         """For surveys that are measured themselves."""

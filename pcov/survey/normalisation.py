@@ -24,6 +24,7 @@ GLOBAL_MEAN, LOCAL_MEAN = Following(0, 0), Following(2, 0)
 _FOLLOWING = {"density": LOCAL_MEAN, "fixed": Following(1, 0), "mesh": Following(1, 1)}
 NAMES = tuple(_FOLLOWING)
 BY_COLUMN = ("density", "fixed")  # those that take A from the randoms' density
+OF_PROGRAM = {"jax-power": "mesh", "pypower": "mesh", "nbodykit": "density"}
 GIVEN, OF_MASK = "given", "mask"
 MEANINGS = {
     "density": "alpha times the randoms' sum of n w^2, with n measured from each sample",

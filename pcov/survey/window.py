@@ -4,7 +4,7 @@ The windows are W_ij = n̄^i w^j, and I_ij = ∫ W_ij, as in arXiv:1910.02914. T
 W₂₂ and the shot noise W₁₂. n̄ is the density that the galaxies really have, averaged over fine holes.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import scipy
@@ -150,6 +150,26 @@ class Window:
         """The mean of L₂ between any two of its lines of sight, which is 5 times the tide's window at k = 0."""
         tide = WINDOWS + POWER
         return float(np.clip(5 * self.long_modes.spectra[0, tide, tide], 0, 1)) if self.long_modes else 1.0
+
+    def with_estimator(self, normalisation: Normalisation, shot_noise: float | None) -> "Window":
+        """Of the same randoms, for an estimator with this A, and this shot noise if that is known."""
+        assert self.normalisation and self.integrals and self.overlaps and self.density and self.evidence
+        assert self.overlaps.cross is not None and self.overlaps.noise is not None
+        if shot_noise is None:
+            return replace(self, normalisation=normalisation, shot_noise=self.integrals.i12 / normalisation.value)
+        integrals, overlaps = self.integrals, self.overlaps
+        of_w12 = shot_noise * normalisation.value / integrals.i12
+        return replace(
+            self,
+            normalisation=normalisation,
+            shot_noise=shot_noise,
+            density=self.density / of_w12,
+            integrals=replace(
+                integrals, i12=of_w12 * integrals.i12, i23=of_w12 * integrals.i23, i34=of_w12 * integrals.i34
+            ),
+            overlaps=replace(overlaps, cross=of_w12 * self.overlaps.cross, noise=of_w12**2 * self.overlaps.noise),
+            evidence=replace(self.evidence, noise_from="shot_noise"),
+        )
 
     def open_normalisation(self, follows_galaxies: bool = True) -> str | None:
         """What hangs on the normalisation, if it was not chosen and that matters."""

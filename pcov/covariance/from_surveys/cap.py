@@ -35,7 +35,7 @@ class Cap:
     footprint: Footprint
 
     @classmethod
-    def of(cls, findings: CapFindings, box_volume: float) -> "Cap":
+    def of(cls, findings: CapFindings, box_volume: float, shot_noise: float) -> "Cap":
         surveys, first, soft = findings.surveys, findings.surveys[0], findings.soft
         assert first.window.footprint is not None
         return cls(
@@ -46,7 +46,7 @@ class Cap:
             reconstructed=first.reconstructed,
             normalisation=float(np.mean([each.normalisation for each in surveys])),
             power_scale=findings.sky.power_scale,
-            shot_noise=findings.sky.shot_noise,
+            shot_noise=shot_noise,
             volume=first.window.volume,
             box_volume=box_volume,
             gaussian_level=findings.connected.level.value,

@@ -1,6 +1,6 @@
 """The three terms of one cap, in the result's bins."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -39,7 +39,8 @@ class CapTerms:
 
     @classmethod
     def of(cls, findings: CapFindings, plan: SurveyPlan) -> "CapTerms":
-        surveys, sky, level = findings.surveys, findings.sky, findings.connected.level
+        surveys, level = findings.surveys, findings.connected.level
+        sky = replace(findings.sky, shot_noise=plan.noise_scale * findings.sky.shot_noise)
         first, window = surveys[0], sky.window
         window.require_room_in(box_volume := plan.box_volume or first.frame.volume)
         power = np.mean([each.power_in(plan.k_edges) for each in surveys], axis=0)
@@ -58,7 +59,7 @@ class CapTerms:
         against_noise = None if first.reconstructed else slopes[DENSITY]
         return cls(
             findings,
-            Cap.of(findings, box_volume),
+            Cap.of(findings, box_volume, sky.shot_noise),
             rows,
             np.mean([each.k_in(plan.k_edges) for each in surveys], axis=0)[order.bin],
             power,

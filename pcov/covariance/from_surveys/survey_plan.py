@@ -44,6 +44,7 @@ class SurveyPlan:
     k_edges: np.ndarray
     local_mean: bool
     box_volume: float | None  # of the user's estimator; by default, of each cap's own frame
+    noise_scale: float = 1.0  # its shot noise over that measured here, as with another number of randoms
 
     @classmethod
     def checked(cls, bins: SurveyBins, options: FitOptions, target: Target, linear: Spectrum | None) -> "SurveyPlan":

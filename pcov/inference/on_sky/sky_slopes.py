@@ -14,13 +14,14 @@ from pcov.inference.on_sky.sky_power import SkyPower
 from pcov.inference.on_sky.soft_spectrum import PATTERNS, SoftSpectrum
 from pcov.inference.on_sky.tree_responses import tree_excess
 from pcov.spectra.measurement import DENSITY, WAYS
-from pcov.survey.convolution import MONOPOLE
+from pcov.survey.convolution import MONOPOLE, K
 from pcov.theory.spectrum import Spectrum
 
 # How far a slope may be from theory's, in units of the monopole: smoothly, over this range of k in h/Mpc; and by bin.
 _BROAD, _BROAD_RANGE, _FINE = 0.5, 0.1, 0.1
 _OF_THEORY = 0.5  # the same, in units of theory's own slope
-_LEAST_BIAS = 0.5  # for theory. A lower one is a survey's noise
+# For theory: the least bias, and the range of d ln P / d ln k. Anything beyond is a survey's noise.
+_LEAST_BIAS, _SLOPES = 0.5, (-3, 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +70,8 @@ def _tree_level(edges: np.ndarray, sky: SkyPower, soft: SoftSpectrum, kept: np.n
     _, fitted_growth = soft.bias_and_growth(kept)
     f = linear.growth_rate or float(np.clip(fitted_growth.value, 0, 1))
     b1 = max(soft.response(kept)[DENSITY] - f / 3, _LEAST_BIAS)
-    n = np.diff(np.log(linear(edges))) / np.diff(np.log(edges))
+    at_edges = np.abs(np.interp(edges, K, sky.clustering[MONOPOLE])).clip(np.finfo(float).tiny)
+    n = np.clip(np.diff(np.log(at_edges)) / np.diff(np.log(edges)), *_SLOPES)
     return (tree_excess(b1, f, sky.ells, n) * sky.in_bins(edges)[MONOPOLE]).reshape(WAYS, -1)
 
 

@@ -5,9 +5,8 @@ import hashlib
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from pcov.analysis import analyse_surveys
 from pcov.config import SurveyConfig
-from pcov.covariance.from_surveys.survey_plan import SurveyPlan, require_theory
+from pcov.covariance.from_surveys.survey_plan import require_theory
 from pcov.covariance.result import Covariance
 from pcov.errors import PcovError
 from pcov.inference.on_sky.same_survey import by_cap, common_redshift
@@ -15,29 +14,31 @@ from pcov.pipeline.box_set import ledger_of
 from pcov.pipeline.fitting import keep_result, usable
 from pcov.pipeline.fitting.currency import marked_outdated
 from pcov.pipeline.fitting.reuse import kept_linear_power
+from pcov.pipeline.own_spectrum.wanted import digest_of
 from pcov.pipeline.progress import log
+from pcov.pipeline.surveying.survey_analysis import covariance_of_surveys
 from pcov.pipeline.surveying.survey_set import survey_of, survey_set, survey_statuses
 from pcov.store.covariance_file import load
 from pcov.survey.observing.survey_measurement import SurveyMeasurement
 
+_BY_CONTENT = ("paths", "exclude", "randoms", "linear_power", "spectrum")  # files may move
 _REVISION = 1  # of the fit. A result from an earlier one is outdated
 
 
 def fit_surveys(config: SurveyConfig, allow_incomplete: bool = False) -> Covariance:
     done, incomplete = usable(config, survey_statuses(config, survey_set(config)), allow_incomplete, "surveys")
-    surveys, target = [survey_of(config, each) for each in done], config.covariance.of_own_galaxies()
+    surveys = [survey_of(config, each) for each in done]
     caps = by_cap(surveys)
     for first, *_ in caps.values():
-        first.window.require_normalisation("input.normalisation", target.local_mean is not False)
+        first.window.require_normalisation("input.normalisation", config.covariance.mean_density != "global")
     require_theory(bool(config.theory.cosmology or config.theory.linear_power))
     linear = kept_linear_power(config, common_redshift(surveys, bool(config.theory.cosmology)), tracers=True)
-    plan = SurveyPlan.checked(surveys[0].bins, config.fit, target, linear)
     settings = config.recorded() | {"provenance": _provenance(config, surveys)}
     log.debug(
         "fitting %s", " and ".join(f"{len(each)} survey(s){f' of the {cap}' * bool(cap)}" for cap, each in caps.items())
     )
-    log.debug("linear power: %s", plan.linear.name)
-    covariance = analyse_surveys(caps.values(), plan)
+    log.debug("linear power: %s", linear and linear.name)
+    covariance = covariance_of_surveys(caps, config, config.root, linear)
     return keep_result(
         config, dataclasses.replace(covariance, diagnostics=covariance.diagnostics + incomplete), settings
     )
@@ -45,14 +46,17 @@ def fit_surveys(config: SurveyConfig, allow_incomplete: bool = False) -> Covaria
 
 def _provenance(config: SurveyConfig, surveys: Sequence[SurveyMeasurement]) -> dict[str, Any]:
     """Another layout of ranks repeats a measurement only to rounding, so its counts and its A stand for it."""
-    table = config.theory.linear_power
+    table, spectrum = config.theory.linear_power, config.covariance.own_spectrum(config.root)
     facts = {
         each.name: (each.galaxies, each.randoms, f"{each.normalisation:.4g} {each.power[0]:.3g}") for each in surveys
     }
     return {
         "configuration": ledger_of(config).relative(config.path),
         "revision": _REVISION,
-        "digests": {"theory.linear_power": table and table.read(config.root).digest()},
+        "digests": {
+            "theory.linear_power": table and table.read(config.root).digest(),
+            "covariance.spectrum": spectrum and digest_of(spectrum),
+        },
         "surveys": hashlib.sha256(repr(sorted(facts.items())).encode()).hexdigest()[:16],
     }
 
@@ -72,7 +76,7 @@ def _changes(config: SurveyConfig, covariance: Covariance) -> Iterator[str]:
         yield "pcov drew a survey's responses towards theory"
     for section in ("input", "bins", "theory", "fit", "covariance"):
         for key, value in kept.get(section, {}).items():
-            if wanted[section].get(key, value) != value and key not in ("paths", "exclude", "randoms", "linear_power"):
+            if wanted[section].get(key, value) != value and key not in _BY_CONTENT:
                 yield f"{section}.{key} changed"
     try:
         found = survey_statuses(config, survey_set(config))
@@ -81,8 +85,9 @@ def _changes(config: SurveyConfig, covariance: Covariance) -> Iterator[str]:
     except PcovError as error:
         log.warning("the surveys could not be compared with those that were fitted: %s", error)
         return
-    if now["digests"] != kept["provenance"]["digests"]:
-        yield "theory.linear_power changed"
+    yield from (
+        f"{key} changed" for key, each in now["digests"].items() if each != kept["provenance"]["digests"].get(key)
+    )
     joined = not incomplete and any(each.name not in covariance.boxes for each in found)
     if joined or now["surveys"] != kept["provenance"]["surveys"]:
         yield "its surveys changed (`pcov status` says how)"

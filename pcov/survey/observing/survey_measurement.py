@@ -1,6 +1,6 @@
 """What is kept of one survey: of the data, or of one mock."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import NamedTuple
 
@@ -11,6 +11,7 @@ from pcov.errors import SettingsError
 from pcov.painting.frame import Frame
 from pcov.spectra.rows import Rows
 from pcov.spectra.yamamoto import SHELL_WIDTH, ThinShells
+from pcov.survey.normalisation import Normalisation
 from pcov.survey.window import Window
 
 # In h/Mpc.
@@ -112,6 +113,19 @@ class SurveyMeasurement:
         """I₂₂/A: the survey's spectrum over the true one."""
         assert self.window.integrals is not None
         return self.window.integrals.i22 * (self.weight / self.window.integrals.i11) ** 2 / self.normalisation
+
+    def with_normalisation(self, normalisation: Normalisation) -> "SurveyMeasurement":
+        """The same over another A."""
+        scale = self.normalisation / normalisation.value
+        return replace(
+            self,
+            normalisation=normalisation.value,
+            window=replace(self.window, normalisation=normalisation),
+            shells=self.shells._replace(power=scale * self.shells.power),
+            soft=replace(self.soft, local=scale * self.soft.local),
+            shot_noise=scale * self.shot_noise,
+            randoms_noise=scale * self.randoms_noise,
+        )
 
     @property
     def power(self) -> np.ndarray:

@@ -1,0 +1,1 @@
+"""covariance.spectrum: the user's own measurement says which spectrum the covariance is for."""
