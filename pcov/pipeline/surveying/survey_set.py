@@ -20,14 +20,25 @@ from pcov.survey.normalisation import BY_COLUMN, UNCHOSEN
 from pcov.survey.observing.survey_measurement import SurveyMeasurement
 
 CAP = re.compile(r"(?<![A-Za-z])(?:[NS]GC|[ns]gc|North|South|north|south)(?![A-Za-z])")
+_DESI_REGION = re.compile(r"_([NS])_(?:[0-9]+_)?clustering\.")  # its early release has these in place of caps
 RANDOMS_KEYS = ("randoms", "shifted_randoms")
 _NOT_MEASURED = {"paths", "exclude", "redshift", *RANDOMS_KEYS}  # the files themselves are compared
 
 
 def cap_of(path: Path | str) -> str:
-    """NGC or SGC, by the last part of the path that names one; else nothing."""
+    """NGC or SGC, by the last part of the path that names one; or DESI's N or S; else nothing."""
+    if region := _DESI_REGION.search(Path(path).name):
+        return region[1]
     named = CAP.findall(str(path))
     return f"{named[-1][0].upper()}GC" if named else ""
+
+
+def _of_cap(cap: str, paths: list[str]) -> tuple[str, ...]:
+    if not (own := [path for path in paths if cap and cap_of(path) == cap]):
+        return tuple(paths)
+    # DESI also keeps both caps together, under the same name less the cap's.
+    of_both = {path.replace(f"_{cap}_", "_") for path in own}
+    return tuple(path for path in paths if path in own or not (cap_of(path) or path in of_both))
 
 
 @dataclass(frozen=True)
@@ -46,8 +57,7 @@ class SurveyPaths:
         for key in RANDOMS_KEYS:
             patterns = (each.replace(OWN_FOLDER, folder) for each in config.input.patterns(key))
             paths = list(dict.fromkeys(str(path) for each in patterns for path in matches(each, config.root)))
-            has_own = cap and cap in map(cap_of, paths)
-            found.append(tuple(path for path in paths if not has_own or cap_of(path) in (cap, "")))
+            found.append(_of_cap(cap, paths))
         return cls(name, found[0], found[1], cap)
 
     def require_randoms(self, config: SurveyConfig) -> None:
