@@ -226,8 +226,8 @@ def _radial_mismatch(shells: Regions, overall: float, positions: np.ndarray) -> 
         for shell in sorted((pulls.argmin(), pulls.argmax()))
     )
     return (
-        f"the randoms do not follow their own density column, n(z): they are {one}, but {other}. Draw their "
-        "redshifts from the galaxies' n(z), or correct that column, or any completeness weights"
+        f"the randoms do not follow their stated density, n(z): they are {one}, but {other}. Draw their "
+        "redshifts from the galaxies' n(z), or correct that density, or any completeness weights"
     )
 
 

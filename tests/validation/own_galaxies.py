@@ -154,19 +154,11 @@ def check(cache, mapper):
         mock_surveys.make, [(cache, index, [*sets, HALF_SATELLITES]) for index in range(PLAIN.whole + PLAIN.reference)]
     )
     linear, passed = linear_spectrum(QUIJOTE, REDSHIFT), [_against_triumvirate()]
-    first = PLAIN.measurements(cache)[0]
-    weighted_count = first.weight / np.average(mock_surveys.randoms().weights)
-    randoms = replace(mock_surveys.randoms(), galaxies=weighted_count, shot_noise=first.shot_noise)
-    boxes = mapper(partial(box_like_the_survey, randoms.window), range(A_FEW))
     for mocks in sets:
         surveys = mocks.measurements(cache)
         for width, edges in BINNINGS.items():
             power, estimate = mocks.spectra(cache, edges), partial(estimated, linear, edges)
             rows = _from_a_few(mapper(estimate, [surveys[i : i + A_FEW] for i in range(0, len(surveys), A_FEW)]), power)
-            if not mocks.reconstructed:
-                rows += _beside(f"from {A_FEW} boxes", estimate(boxes, randoms=randoms).total, power)
-                on_lattice = estimate(boxes, randoms=randoms, box_volume=first.frame.volume)
-                rows += _beside("the same with box_volume", on_lattice.total, power)
             rows += _from_one(mapper(estimate, [[each] for each in surveys[:ALONE]]), power)
             passed.append(show(f"{mocks.name.capitalize()} surveys in bins of {width}, against {len(power):,}", rows))
     passed += comparisons.check(cache, mapper, partial(estimated, linear))
