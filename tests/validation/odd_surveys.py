@@ -1,6 +1,8 @@
 """Clean surveys that are sparse, small, thin or in two caps: none may be refused, and few may be warned of."""
 
+import pickle
 import warnings
+from collections import Counter
 from dataclasses import dataclass
 from functools import cache, cached_property, partial
 
@@ -10,9 +12,11 @@ import pcov
 from pcov.mocks.cut_sky import FKP_POWER, angles
 from pcov.mocks.light_cone import CELL, Sites, galaxy_density, site_places
 from pcov.mocks.linear_today import linear_today
+from pcov.store.atomic import write_atomically
 from pcov.theory.boltzmann import QUIJOTE, linear_spectrum
+from tests.validation.comparing import show
 
-COUNT, STREAM, REDSHIFT, FIDELITY = 50, 32, 0.5, 0.6
+COUNT, PAIRED, STREAM, REDSHIFT, FIDELITY = 50, 10, 32, 0.5, 0.6
 _FARTHEST_MOVE = 50.0  # Mpc/h
 
 
@@ -91,3 +95,78 @@ def measured(kind, index, each=10):
 def estimated(surveys):
     with warnings.catch_warnings(action="ignore", category=pcov.PcovWarning):
         return pcov.estimate(surveys, linear())
+
+
+def _kept(cache, kind, each, index):
+    """The measurement of each cap, or why it was refused."""
+    if not (path := cache / "odd-surveys" / f"{kind}-{each}-{index}.pickle").exists():
+        try:
+            write_atomically(path, pickle.dumps(measured(kind, index, each)))
+        except pcov.PcovError as error:
+            return str(error)
+    return pickle.loads(path.read_bytes())
+
+
+def _result(cache, kind, each, index):
+    try:
+        return found if isinstance(found := _kept(cache, kind, each, index), str) else estimated(found)
+    except pcov.PcovError as error:
+        return str(error)
+
+
+def _super_sample_share(result):
+    """What the term adds to the chi-square of all the rows."""
+    return np.trace(np.linalg.solve(result.total - result.super_sample, result.super_sample))
+
+
+def _of_kind(cache, mapper, kind):
+    outcomes = mapper(partial(_result, cache, kind, 10), range(COUNT))
+    results = [each for each in outcomes if not isinstance(each, str)]
+    warned = Counter(check.name for each in results for check in each.diagnostics if not check.passed)
+    print(kind, "warnings:", dict(warned), "refusals:", [each for each in outcomes if isinstance(each, str)])
+    together = estimated([survey for index in range(COUNT) for survey in _kept(cache, kind, 10, index)])
+    spectra = np.array([each.power for each in results])
+    chi_square = [each.chi_square(each.power - spectra.mean(axis=0)) / len(each.k) for each in results]
+    return [
+        ("effective volume, in (Gpc/h)^3", together.volume / 1e9, None, None),
+        ("refused", COUNT - len(results), 0, 0),
+        ("share with any warning", np.mean([bool(each.warnings) for each in results]), 0, 0.1),
+        ("chi-square a bin of each about their mean", np.mean(chi_square) * COUNT / (COUNT - 1), None, None),
+        ("its noise", np.std(chi_square) / np.sqrt(COUNT), None, None),
+        ("b + f/3, from all together", together.bias + together.growth_rate / 3, None, None),
+        ("f, from all together", together.growth_rate, None, None),
+        ("super-sample share, from all together", _super_sample_share(together), None, None),
+        ("the same from one, on average", np.mean(list(map(_super_sample_share, results))), None, None),
+    ]
+
+
+def _by_randoms(cache, mapper):
+    few, many = (mapper(partial(_result, cache, "sparse", each), range(PAIRED)) for each in (10, 100))
+    rows = []
+    for name in ("bias", "growth_rate", "response", "response_tidal"):
+        with_few, with_many, errors = (
+            np.array([getattr(each, key) for each in results])
+            for results, key in ((few, name), (many, name), (many, f"{name}_error"))
+        )
+        pulls = np.abs(np.mean((with_few - with_many) / errors, axis=0)).max()
+        rows.append((f"{name}: the mean difference, over one survey's error", pulls, 0, 0.5))
+    for name, value in (("bias", lambda each: each.bias), ("super-sample share", _super_sample_share)):
+        with_few, with_many = (np.array(list(map(value, results))) for results in (few, many))
+        noise = np.std(with_few - with_many, ddof=1) / np.sqrt(PAIRED)
+        rows += [
+            (f"{name}, with 10", with_few.mean(), None, None),
+            (f"{name}, with 100", with_many.mean(), None, None),
+            (f"{name}: the noise of that difference", noise, None, None),
+            (
+                f"{name}: their difference, over one survey's scatter",
+                np.mean(with_few - with_many) / with_many.std(),
+                -1,
+                1,
+            ),
+        ]
+    return rows
+
+
+def check(cache, mapper):
+    passed = [show(f"{COUNT} clean surveys: {kind}", _of_kind(cache, mapper, kind)) for kind in KINDS]
+    return [*passed, show(f"{PAIRED} sparse surveys, with 10 and 100 randoms a galaxy", _by_randoms(cache, mapper))]
