@@ -36,6 +36,10 @@ def _count(text: str) -> int:
     return int(text)
 
 
+def _mocks(text: str) -> float:
+    return float(text) if text == "inf" else _count(text)
+
+
 def _seed(text: str) -> int:
     return 0 if text == "0" else _count(text)
 
@@ -116,6 +120,7 @@ def _parser() -> argparse.ArgumentParser:
     export.add_argument(
         "--format", choices=["text", "npz", "sacc", "lsstypes"], help="default: by FILE's suffix, else text"
     )
+    export.add_argument("--tracer", metavar="NAME", help="for lsstypes: write DESI's labels, with this tracer")
     _add_cuts(export)
     _add_compare(_command(commands, "compare", "set a result against another covariance", config=False))
     _add_mock(_command(commands, "mock", "make seeded test boxes or surveys in Quijote's cosmology", config=False))
@@ -147,11 +152,19 @@ def _add_compare(compare: argparse.ArgumentParser) -> None:
     )
     _add_cuts(compare)
     other = compare.add_argument_group("what B's file does not say")
-    other.add_argument("--samples", type=_count, metavar="N", help="the number of mocks that it is from")
-    other.add_argument("--rows", type=Path, metavar="FILE", help="a table of k or its edges, and any ell and power")
-    other.add_argument("--k-edges", type=float, nargs=3, metavar=("START", "STOP", "STEP"), help="its bins, in h/Mpc")
+    other.add_argument("--samples", type=_mocks, metavar="N", help="the number of mocks that it is from; inf for none")
+    other.add_argument(
+        "--rows",
+        type=Path,
+        action="append",
+        metavar="FILE",
+        help="a table of k or its edges, and any ell and power; repeat it for each of several spectra",
+    )
+    other.add_argument("--k-edges", type=float, nargs=3, metavar=("START", "STOP", "STEP"), help="its bins")
     other.add_argument("--multipoles", type=int, nargs="+", metavar="L", help="those that it holds, in its order")
-    other.add_argument("--observable", metavar="NAME", help="which spectrum of an lsstypes file")
+    other.add_argument("--h", type=float, help="it is in 1/Mpc and Mpc^6, for this h (default: h/Mpc and (Mpc/h)^6)")
+    other.add_argument("--take", metavar="RANGES", help="only these of its rows, counted from 0, such as 0:30,60:90")
+    other.add_argument("--observable", metavar="NAME", help="only this spectrum, or several with commas")
 
 
 def _add_mock(mock: argparse.ArgumentParser) -> None:

@@ -70,20 +70,19 @@ def report(arguments: Namespace, pool: Pool) -> None:
 
 def export(arguments: Namespace, pool: Pool) -> None:
     cuts = arguments.k_min, arguments.k_max, arguments.ells, arguments.pairs
-    _show(*exporting.export(arguments.source, arguments.output, arguments.format, cuts))
+    _show(*exporting.export(arguments.source, arguments.output, arguments.format, cuts, arguments.tracer))
 
 
 def compare(arguments: Namespace, pool: Pool) -> None:
-    from pcov.pipeline.comparing_files import OtherKeys, compare_files
+    from pcov.comparing.describing import OtherKeys
+    from pcov.pipeline.comparing_files import compare_files, tables_of, typed_rows
     from pcov.report.comparison_page import findings
 
-    keys = OtherKeys.given(
-        arguments.samples, arguments.rows, arguments.k_edges, arguments.multipoles, arguments.observable
-    )
-    page, cuts = (
-        arguments.output / "comparison.html",
-        (arguments.k_min, arguments.k_max, arguments.ells, arguments.pairs),
-    )
+    edges = arguments.k_edges and dict(zip(("start", "stop", "step"), arguments.k_edges, strict=True))
+    rows, tables = typed_rows(edges, arguments.multipoles), tables_of(arguments.rows or ())
+    keys = OtherKeys(arguments.samples, rows, tables, arguments.observable, arguments.take, arguments.h)
+    cuts = arguments.k_min, arguments.k_max, arguments.ells, arguments.pairs
+    page = arguments.output / "comparison.html"
     found = compare_files(arguments.first, arguments.second, keys, cuts, page)
     for note in found.notes:
         log.warning("%s", note)

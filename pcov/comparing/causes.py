@@ -38,7 +38,9 @@ class _InRows:
     def __init__(self, side: Side, weights: np.ndarray, matrix: np.ndarray) -> None:
         self.side, self.weights, self.matrix = side, weights, matrix
         self.power = None if side.power is None else averaged(side.power, weights)
-        self.averaged_over = side.result.volumes_measured if side.result else side.samples or 1.0
+        # The spectrum that comes with an export, or with an analytic matrix, may be that of one survey.
+        mocks = side.samples if side.samples and side.samples < np.inf and not side.is_export else 1.0
+        self.averaged_over = side.result.volumes_measured if side.result else mocks
 
     def along(self, direction: np.ndarray, matrix: np.ndarray) -> float:
         return float(direction @ averaged(matrix, self.weights) @ direction)
@@ -82,12 +84,17 @@ class SpectrumTest:
         return f"a chi-square of {self.chi_square:.0f} for {self.freedom} degrees of freedom"
 
 
+def lacks_its_window(side: Side) -> bool:
+    """A result from boxes holds their own spectrum, which a mask's or a survey's window would change."""
+    result = side.result
+    return bool(result and result.window and result.window.footprint and not result.caps)
+
+
 def spectrum_test(
     first: Side, second: Side, rows: Matched, matrices: tuple[np.ndarray, np.ndarray], found: tuple[Cause, ...]
 ) -> SpectrumTest | None:
     """In one normalisation. None if a side has no spectrum, or one from boxes that its window has not convolved."""
-    results = [side.result for side in (first, second) if side.result]
-    if not found or any(each.window and not each.caps for each in results):
+    if not found or lacks_its_window(first) or lacks_its_window(second):
         return None
     a, b = _InRows(first, rows.from_first, matrices[0]), _InRows(second, rows.from_second, matrices[1])
     assert a.power is not None and b.power is not None
@@ -126,8 +133,9 @@ def _of_two_results(a: _InRows, b: _InRows, best: np.ndarray, power: float) -> I
     if np.isfinite(first.response).all() and np.isfinite(second.response).all():
         (ours, our_error), (theirs, their_error) = (_response(each, best) for each in (a, b))
         beyond = np.array([a.along(best, first.super_sample), b.along(best, second.super_sample)]) / gaussian
-        error = np.hypot(our_error * theirs / ours, their_error) / abs(ours * power)
-        yield Cause("responses", theirs / ours / power, float(error), float(1 + np.diff(beyond)[0] / whole))
+        if ours * power:  # unclustered points have no response, and nothing has a ratio to that
+            error = np.hypot(our_error * theirs / ours, their_error) / abs(ours * power)
+            yield Cause("responses", theirs / ours / power, float(error), float(1 + np.diff(beyond)[0] / whole))
     within = 1 + np.array([a.along(best, first.connected), b.along(best, second.connected)]) / gaussian
     errors, random = [], np.random.default_rng(0)
     for each, result in ((a, first), (b, second)):

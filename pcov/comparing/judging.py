@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import eigh, orth
 
-from pcov.comparing.causes import SIGNIFICANT, Cause, SpectrumTest, causes, spectrum_test
+from pcov.comparing.causes import SIGNIFICANT, Cause, SpectrumTest, causes, lacks_its_window, spectrum_test
 from pcov.comparing.matching import Matched, averaged, checked_matrix
-from pcov.comparing.noise_draws import Draw, draws_of, mean_log_bias, uninflated, whitening
+from pcov.comparing.noise_draws import Draw, draws_of, mean_log_bias, mock_draws, uninflated, whitening
 from pcov.comparing.sides import Side
+from pcov.comparing.unknown_noise import mocks_behind
 
 TO_RULE_OUT = 1.25  # a factor, either way
 _MOST_DRAWS, _FEWEST_DRAWS, _WORK = 1000, 60, 2e8  # the last is for all draws, in rows cubed
@@ -58,6 +59,9 @@ class CovarianceComparison:
     powers: tuple[np.ndarray | None, np.ndarray | None] = field(repr=False)
     samples: float | None = None
     notes: tuple[str, ...] = field(default=(), repr=False)
+    # Where the second's noise is unknown: the fewest mocks that it could be from, and what would fail if it had none.
+    fewest_samples: float | None = field(default=None, repr=False)
+    undecided: tuple[str, ...] = field(default=(), repr=False)
 
     @property
     def consistent(self) -> bool:
@@ -71,10 +75,15 @@ class CovarianceComparison:
 
     @property
     def conclusive(self) -> bool:
-        return not self.consistent or self.bound < TO_RULE_OUT
+        return not self.consistent or (self.bound < TO_RULE_OUT and not self.undecided)
 
     @property
     def verdict(self) -> str:
+        if self.consistent and self.undecided:
+            return (
+                "Cannot tell: they differ by more than the first's noise, but the second's noise is unknown. That of "
+                f"{self.fewest_samples:,.0f} mocks would explain it. Give their number as `samples`."
+            )
         if self.consistent:
             within = f"a factor of {self.bound:.2f}"
             return f"They agree, to within {within}." if self.conclusive else f"Cannot tell: {within} would pass too."
@@ -93,8 +102,8 @@ class CovarianceComparison:
 
 def compared(first: Side, second: Side) -> CovarianceComparison:
     rows = Matched.of(first, second)
-    ours = averaged(first.matrix, rows.from_first)
-    theirs = checked_matrix(second, rows.from_second, np.diag(ours))
+    ours, notes = averaged(first.matrix, rows.from_first), [*second.assumed, *rows.left_out]
+    theirs = checked_matrix(second, rows.from_second, np.diag(ours), notes)
     power, other_power = (
         None if s.power is None else averaged(s.power, w)
         for s, w in ((first, rows.from_first), (second, rows.from_second))
@@ -103,35 +112,45 @@ def compared(first: Side, second: Side) -> CovarianceComparison:
     to_units, middle = whitening(ours), (rows.lower + rows.upper) / 2
     ratio, template = to_units @ theirs @ to_units.T, to_units @ (power if power.any() else np.ones(len(power)))
     judge = _Judge(template / np.linalg.norm(template), middle > np.median(middle), _resolved(first, rows, to_units))
-    sides = (
-        draws_of(first, rows.from_first, uninflated(ours, theirs)),
-        draws_of(second, rows.from_second, uninflated(theirs, ours)),
-    )
-    by_noise, noise_directions, variance_error = judge.by_noise(*sides, np.linalg.inv(to_units))
-
     directions = np.linalg.eigvalsh(ratio)
-    resolved = judge.of_resolved(ratio, directions)
-    differences = np.array(judge.of(ratio, directions)) - by_noise.mean(axis=0)
+    resolved, observed = judge.of_resolved(ratio, directions), np.array(judge.of(ratio, directions))
+
+    of_first = draws_of(first, rows.from_first, uninflated(ours, theirs))
+    of_second = draws_of(second, rows.from_second, uninflated(theirs, ours))
+    noise = judge.by_noise(of_first, of_second, np.linalg.inv(to_units))
+    differences = observed - noise.mean
     # Equation (N3). The level's bias is known exactly, so no draw moves the factor.
-    differences[0] = np.log(resolved).mean() - mean_log_bias(second.samples, len(resolved))
-    errors = np.maximum(by_noise.std(axis=0), 1e-9)
-    pulls, found = Statistics(*(differences / errors).tolist()), Statistics(*differences.tolist())
-    tests = zip(Statistics._fields, pulls, found, _ALARM, _MATTERS, strict=True)
-    failed = [name for name, pull, size, alarm, least in tests if abs(pull) > alarm and _outward(name, size) > least]
+    differences[0] = observed[0] - mean_log_bias(second.samples, len(resolved))
+    unexplained, fewest, undecided = differences, None, list[str]()
+
+    if second.result is None and second.samples is None:
+        undecided = _alarms(differences, noise.scatter)
+        fewest, likeliest = mocks_behind(resolved, len(rows))
+        of_mocks = mock_draws(fewest, len(rows))
+        # An export has a result's noise, much of which is shared by all its rows, and so spreads no directions.
+        of_second = (lambda random: of_first(random) @ of_mocks(random)) if second.is_export else of_mocks
+        with_none, noise = noise, judge.by_noise(of_first, of_second, np.linalg.inv(to_units))
+        # Any number of mocks from the fewest up is possible, so only what lies beyond them all counts.
+        unexplained = observed - observed.clip(*np.sort([with_none.mean, noise.mean], axis=0))
+        differences[0] = observed[0] - mean_log_bias(likeliest, len(resolved))
+        notes.append(_unknown_noise(second, fewest))
+
     why = causes(first, second, rows, (ours, theirs))
     spectrum = spectrum_test(first, second, rows, (ours, theirs), why)
-    scale = float(np.exp(-found.level))
+    if other_power is not None and spectrum is None:
+        notes.append(_spectra_not_tested(first, second))
+    scale = float(np.exp(-differences[0]))
     return CovarianceComparison(
         first=first.name,
         second=second.name,
         scale=scale,
-        scale_error=scale * float(Statistics(*errors).level),
+        scale_error=scale * float(Statistics(*noise.scatter).level),
         directions=directions,
-        allowed=np.quantile(noise_directions, _BAND, axis=0),
+        allowed=np.quantile(noise.directions, _BAND, axis=0),
         extremes=resolved[[0, -1]],
-        failed=(*failed, *["spectrum"] * bool(spectrum and spectrum.differs)),
-        pulls=pulls,
-        differences=found,
+        failed=(*_alarms(unexplained, noise.scatter), *["spectrum"] * bool(spectrum and spectrum.differs)),
+        pulls=Statistics(*(unexplained / noise.scatter).tolist()),
+        differences=Statistics(*differences.tolist()),
         amplitude_error_ratio=_quoted_over_true(ratio, template, second.samples),
         causes=why,
         spectrum=spectrum,
@@ -139,11 +158,18 @@ def compared(first: Side, second: Side) -> CovarianceComparison:
         ell=rows.ell,
         k_edges=np.array([rows.lower, rows.upper]),
         matrices=(ours, theirs),
-        variance_error=variance_error,
+        variance_error=noise.of_variances,
         powers=(power, other_power),
         samples=second.samples,
-        notes=(*second.assumed, *_notes(first, second, rows, len(resolved))),
+        notes=(*notes, *_notes(first, second, rows, len(resolved))),
+        fewest_samples=fewest,
+        undecided=tuple(undecided),
     )
+
+
+def _alarms(differences: np.ndarray, errors: np.ndarray) -> list[str]:
+    tests = zip(Statistics._fields, differences / errors, differences, _ALARM, _MATTERS, strict=True)
+    return [name for name, pull, size, alarm, least in tests if abs(pull) > alarm and _outward(name, size) > least]
 
 
 def _resolved(first: Side, rows: Matched, to_units: np.ndarray) -> np.ndarray:
@@ -158,6 +184,15 @@ def _resolved(first: Side, rows: Matched, to_units: np.ndarray) -> np.ndarray:
 def _outward(name: str, size: float) -> float:
     """Directions that lie closer together than noise would put them are no disagreement."""
     return {"lowest": -size, "highest": size}.get(name, abs(size))
+
+
+class _ByNoise(NamedTuple):
+    """What two estimates of one covariance give."""
+
+    mean: np.ndarray  # of each of the `Statistics`
+    scatter: np.ndarray
+    directions: np.ndarray  # of each draw
+    of_variances: np.ndarray  # the scatter of the ratio of each row's two variances
 
 
 class _Judge(NamedTuple):
@@ -178,8 +213,7 @@ class _Judge(NamedTuple):
             level, np.log(self.amplitude @ ratio @ self.amplitude) - level, trend, logs[0] - level, logs[-1] - level
         )
 
-    def by_noise(self, first: Draw, second: Draw, to_rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The statistics and the directions of each draw, and the scatter of the ratio of each row's variances."""
+    def by_noise(self, first: Draw, second: Draw, to_rows: np.ndarray) -> _ByNoise:
         random, statistics, directions, variances = np.random.default_rng(0), [], [], []
         for _ in range(int(np.clip(_WORK / len(to_rows) ** 3, _FEWEST_DRAWS, _MOST_DRAWS))):
             one, other = first(random), second(random)
@@ -187,14 +221,30 @@ class _Judge(NamedTuple):
             directions.append(np.linalg.eigvalsh(ratio := root @ root.T))
             statistics.append(self.of(ratio, directions[-1]))
             variances.append(np.log(np.sum((to_rows @ other) ** 2, axis=1) / np.sum((to_rows @ one) ** 2, axis=1)))
-        return np.array(statistics), np.array(directions), np.std(variances, axis=0)
+        scatter = np.maximum(np.std(statistics, axis=0), 1e-9)
+        return _ByNoise(np.mean(statistics, axis=0), scatter, np.array(directions), np.std(variances, axis=0))
 
 
 def _quoted_over_true(ratio: np.ndarray, template: np.ndarray, samples: float | None) -> float:
     """For a fit with the second covariance, with Hartlap's factor, to data that have the first."""
     weights = np.linalg.solve(ratio, template)
-    hartlap = 1.0 if samples is None else (samples - len(ratio) - 2) / (samples - 1)
+    hartlap = 1.0 if samples is None else 1 - (len(ratio) + 1) / (samples - 1)
     return float(np.sqrt(weights @ template / hartlap / (weights @ weights)))
+
+
+def _unknown_noise(second: Side, fewest: float) -> str:
+    if second.is_export:
+        return f"{second.name} is an export, and is taken to be as noisy as the first. Its covariance.h5 knows better."
+    return (
+        f"The noise of {second.name} is unknown, so that of {fewest:,.0f} mocks is allowed for: the fewest that its "
+        "directions permit. Give their number as `samples`, or inf for a matrix with no noise."
+    )
+
+
+def _spectra_not_tested(first: Side, second: Side) -> str:
+    for side in filter(lacks_its_window, (first, second)):
+        return f"The two mean spectra are not tested: that of {side.name} is the boxes' own, without the window."
+    return f"The mean spectrum of {second.name} is not compared, as it or the first's has no value in some rows."
 
 
 def _notes(first: Side, second: Side, rows: Matched, resolved: int) -> list[str]:
@@ -205,8 +255,6 @@ def _notes(first: Side, second: Side, rows: Matched, resolved: int) -> list[str]
             "each estimator's box, and the factor and the verdict leave those out. "
             "Wider bins give a safer verdict."
         )
-    if second.result is None and second.samples is None:
-        notes.append(f"{second.name} is taken to have no noise. If it is from mocks, give their number as `samples`.")
     for side, weights in ((first, rows.from_first), (second, rows.from_second)):
         if side.result is not None and not side.result.reliable[weights.any(axis=0)].all():
             notes.append(f"Some of the rows of {side.name} that are compared are not reliable: cut them with k_min.")

@@ -10,7 +10,8 @@ from pcov.covariance.result import correlation
 from pcov.errors import InputError
 
 _SAME_EDGE = 0.01  # of the thinnest bin
-_ASYMMETRY = 1e-3  # of a correlation; text with four digits has less
+_ROUNDING = 1e-3  # of a correlation; text with four digits has less
+_ASYMMETRY = 0.05  # an analytic matrix may have this much, from a window that acts on one side
 _FAR_OFF = np.log(1e3)
 
 
@@ -24,6 +25,7 @@ class Matched:
     upper: np.ndarray
     from_first: np.ndarray  # [row, row of that side]
     from_second: np.ndarray
+    left_out: tuple[str, ...]  # in words
 
     @classmethod
     def of(cls, first: Side, second: Side) -> "Matched":
@@ -44,7 +46,9 @@ class Matched:
                 f"the rows cannot be matched: {_described(first)}, and {_described(second)}. No bin of one is made of "
                 "whole bins of the other. Set covariance.k_edges to the other's edges, in h/Mpc, and run `pcov fit`"
             )
-        return cls(*map(np.array, zip(*rows, strict=True)))
+        spectra, ells, lowers, uppers, from_first, from_second = map(np.array, zip(*rows, strict=True))
+        left_out = (*_left_out(first, from_first), *_left_out(second, from_second), *_renamed(first, second))
+        return cls(spectra, ells, lowers, uppers, from_first, from_second, left_out)
 
     def __len__(self) -> int:
         return len(self.ell)
@@ -61,6 +65,26 @@ def _named_alike(first: Side, second: Side) -> np.ndarray:
             f"{', '.join(theirs) or 'one spectrum'}. Name the fields alike, or choose one pair of the first with --pair"
         )
     return second.spectrum
+
+
+def _left_out(side: Side, weights: np.ndarray) -> list[str]:
+    """The spectra and the multipoles of which no row is compared."""
+    used, missing = np.asarray(weights.any(axis=0)), []
+    for spectrum in dict.fromkeys(side.spectrum.tolist()):
+        own = side.spectrum == spectrum
+        ells = [f"P{ell}" for ell in dict.fromkeys(side.ell[own].tolist()) if not used[own & (side.ell == ell)].any()]
+        if ells and len(set(side.spectrum)) == 1:
+            missing += ells
+        elif ells:
+            missing.append(f"{' and '.join(ells)} of {spectrum}" if used[own].any() else spectrum)
+    return [f"Only {side.name} has {', '.join(missing)} in these bins, so that is not compared."] * bool(missing)
+
+
+def _renamed(first: Side, second: Side) -> list[str]:
+    ours, theirs = set(first.spectrum.tolist()), set(second.spectrum.tolist())
+    if len(ours) == len(theirs) == 1 and ours != theirs and all(" x " in name for name in ours | theirs):
+        return [f"{first.spectrum[0]} of {first.name} is compared with {second.spectrum[0]} of {second.name}."]
+    return []
 
 
 def _mean_of(side: Side, block: np.ndarray, lower: float, upper: float, slack: float) -> np.ndarray:
@@ -88,10 +112,10 @@ def averaged(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return weights[:, used] @ values[np.ix_(used, used)] @ weights[:, used].T
 
 
-def checked_matrix(side: Side, weights: np.ndarray, expected: np.ndarray) -> np.ndarray:
+def checked_matrix(side: Side, weights: np.ndarray, expected: np.ndarray, notes: list[str]) -> np.ndarray:
     """Its covariance in the shared rows, where the other side has the variances `expected`."""
     name, used = side.name, weights.any(axis=0)
-    matrix = side.matrix[np.ix_(used, used)]
+    matrix = side.matrix[np.ix_(used, used)].astype(float)
     if not np.isfinite(matrix).all():
         raise InputError(
             f"{name} has NaN or infinity in the rows that are compared: mend it, or cut those with --k-min"
@@ -105,13 +129,12 @@ def checked_matrix(side: Side, weights: np.ndarray, expected: np.ndarray) -> np.
             f"{name} has ones on its diagonal, so it is a correlation matrix: multiply each entry by the errors of its "
             "row and its column"
         )
-    if (
-        asymmetry := np.abs(correlation(matrix - matrix.T + np.diag(np.diag(matrix))) - np.eye(len(matrix))).max()
-    ) > _ASYMMETRY:
-        raise InputError(
-            f"{name} is not symmetric: two entries that should be equal differ by {asymmetry:.2g} in correlation. "
-            "Check that it was saved and read whole"
-        )
+    asymmetry = np.abs(correlation(matrix - matrix.T + np.diag(np.diag(matrix))) - np.eye(len(matrix))).max()
+    lopsided = f"{name} is not symmetric: two entries that should be equal differ by {asymmetry:.2g} in correlation."
+    if asymmetry > _ASYMMETRY:
+        raise InputError(f"{lopsided} Check that it was saved and read whole; if so, give (C + C.T) / 2")
+    if asymmetry > _ROUNDING:
+        notes.append(f"{lopsided} The mean of the two is taken.")
     matrix = averaged((matrix + matrix.T) / 2, weights[:, used])
     as_covariance, as_inverse = (np.median(np.abs(np.log(np.diag(matrix) * expected**sign))) for sign in (-1, 1))
     if as_inverse < _FAR_OFF < as_covariance:
@@ -125,7 +148,7 @@ def checked_matrix(side: Side, weights: np.ndarray, expected: np.ndarray) -> np.
             f"needs {len(matrix) + 3}. With fewer mocks than rows it has no inverse. Widen the bins, or cut them"
         )
     if (least := np.linalg.eigvalsh(correlation(matrix))[0]) < 1e-7:
-        cause = "check the file" if least < -_ASYMMETRY else "it may be from fewer mocks than rows. Widen the bins"
+        cause = "check the file" if least < -_ROUNDING else "it may be from fewer mocks than rows. Widen the bins"
         raise InputError(
             f"{name} is not positive definite, with a least eigenvalue of {least:.2g} in correlation: {cause}"
         )

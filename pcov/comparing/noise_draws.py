@@ -31,19 +31,22 @@ def uninflated(own: np.ndarray, other: np.ndarray) -> np.ndarray:
 
 
 def draws_of(side: Side, weights: np.ndarray, matrix: np.ndarray) -> Draw:
-    """`matrix` is the covariance that the side estimates, in the shared rows."""
-    identity = np.eye(len(matrix))
-    if side.result is not None:
-        noise, to_units = noise_sampler(side.result), whitening(matrix)
+    """`matrix` is the covariance that the side estimates, in the shared rows. Noise that is unknown is left out."""
+    if side.result is None:
+        return mock_draws(side.samples or np.inf, len(matrix))
+    noise, to_units = noise_sampler(side.result), whitening(matrix)
 
-        def log_normal(random: np.random.Generator) -> np.ndarray:
-            logs, directions = np.linalg.eigh(to_units @ averaged(noise(random), weights) @ to_units.T)
-            return directions * np.exp(logs / 2) @ directions.T
+    def log_normal(random: np.random.Generator) -> np.ndarray:
+        logs, directions = np.linalg.eigh(to_units @ averaged(noise(random), weights) @ to_units.T)
+        return directions * np.exp(logs / 2) @ directions.T
 
-        return log_normal
-    if side.samples is None:
+    return log_normal
+
+
+def mock_draws(samples: float, rows: int) -> Draw:
+    identity, freedom = np.eye(rows), samples - 1
+    if samples == np.inf:
         return lambda random: identity
-    freedom = side.samples - 1
 
     def bartlett(random: np.random.Generator) -> np.ndarray:
         lengths = np.sqrt(random.chisquare(freedom - np.arange(len(identity))))
@@ -54,6 +57,6 @@ def draws_of(side: Side, weights: np.ndarray, matrix: np.ndarray) -> Draw:
 
 def mean_log_bias(samples: float | None, rows: int) -> float:
     """⟨ln det⟩/rows of a sample covariance, over the true one."""
-    if samples is None:
+    if samples is None or samples == np.inf:
         return 0.0
     return float(np.mean(digamma((samples - 1 - np.arange(rows)) / 2)) - np.log((samples - 1) / 2))

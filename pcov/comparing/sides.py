@@ -7,12 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from pcov.comparing.describing import spectrum_labels
 from pcov.covariance.result import Covariance
 from pcov.direction import MULTIPOLES
 from pcov.errors import InputError
-from pcov.formats.matrices.stored_matrix import RowLabels, StoredMatrix
+from pcov.formats.matrices.pair_labels import is_label_of
+from pcov.formats.matrices.row_labels import RowLabels, flat_power
+from pcov.formats.matrices.stored_matrix import StoredMatrix
 
 _GIVE_ROWS = "give them with --rows, or with --k-edges and --multipoles (in Python, `k_edges` and `ells`)"
+_TAKE = "--take (in Python, `take`)"
 _NEAR_ITS_K = 0.25  # of a bin's width
 
 
@@ -30,7 +34,8 @@ class Side:
     normalisation: str | None
     power_scale: float | None  # I₂₂/A
     result: Covariance | None = None
-    samples: float | None = None
+    samples: float | None = None  # infinite if it has no noise
+    is_export: bool = False  # of a result, whose noise its file does not hold
     assumed: tuple[str, ...] = ()  # what its file left unsaid
 
     @classmethod
@@ -46,18 +51,19 @@ class Side:
     @classmethod
     def of_matrix(cls, stored: StoredMatrix, like: "Side") -> "Side":
         """What the file does not say of its rows is taken from the side that it is compared with."""
-        rows, size, assumed = stored.rows, len(stored.matrix), list[str]()
-        along = rows.k if rows.lower is None else rows.lower
-        if along is None:
+        rows, size, assumed = stored.rows, len(stored.matrix), list(stored.notes)
+        if rows.along is None:
             spectrum, ell, lower, upper = _as_in(like, stored)
             assumed.append(f"{stored.name} does not say what its rows are. They are taken to be those of {like.name}.")
         else:
             spectrum = _spectra(stored, like, assumed)
-            ell = _multipoles(stored, along, len(set(spectrum)), like, assumed)
+            ell = _multipoles(stored, rows.along, len(set(spectrum)), like, assumed)
             lower, upper = _bins(stored, like, assumed)
-        power, modes = (each if each is not None and len(each) == size else None for each in (rows.power, rows.modes))
-        if modes is None or not (modes[np.isfinite(lower)] > 0).any():
+            _require_each_once(stored, spectrum, ell, lower)
+        modes = rows.modes
+        if modes is None or len(modes) != size or not (modes[np.isfinite(lower)] > 0).any():
             modes = upper**3 - lower**3
+        shot_noise = stored.shot_noise if rows.shot_noise is None else float(rows.shot_noise[0])
         stated: dict[str, Any] = stored.conventions
         scale = float(stated["power_scale"]) if "power_scale" in stated else None
         return cls(
@@ -68,11 +74,12 @@ class Side:
             lower,
             upper,
             modes,
-            power if power is not None and np.nan_to_num(power).any() else None,
-            stored.shot_noise or None,
+            _mean_spectrum(stored, spectrum, ell, assumed),
+            shot_noise if shot_noise and len(set(spectrum)) == 1 else None,
             stated.get("normalisation"),
             scale,
             samples=stored.samples,
+            is_export=stored.is_export,
             assumed=tuple(assumed),
         )
 
@@ -82,20 +89,79 @@ def _named(pairs: Sequence[Sequence[str]]) -> np.ndarray:
 
 
 def _spectra(stored: StoredMatrix, like: Side, assumed: list[str]) -> np.ndarray:
-    """Spectra that have no names are taken to be the other side's, in its order."""
-    own, pair, size = list(dict.fromkeys(like.spectrum)), stored.rows.pair, len(stored.matrix)
-    if pair is not None and len(pair) == size and len(stored.pairs) > pair.max():
-        return _named(stored.pairs)[pair.astype(int)]
+    """Of each row, by name. Spectra that have none, or that the user chose, may be the other side's in turn."""
+    own, pair, size = list(dict.fromkeys(like.spectrum.tolist())), stored.rows.pair, len(stored.matrix)
+    labels = spectrum_labels(stored)
     if pair is None or len(pair) != size:
-        pair = np.arange(size) * len(own) // size
-    if pair.max() + 1 != len(own):
+        pair, labels = np.arange(size) * len(own) // size, []
+    pair = pair.astype(int)
+    held = list(dict.fromkeys(pair.tolist()))
+    names = _names_among(stored, like) if len(labels) > max(held) else []
+    if names:
+        distinct = {names[place] for place in held}
+        if len(distinct) == len(held) and (len(held) == len(own) == 1 or distinct & set(own)):
+            return np.array(names)[pair]
+    if names and not (stored.is_chosen and len(held) == len(own)):
+        ours = f"the pairs {', '.join(own)}" if len(own) > 1 else "one spectrum"
         raise InputError(
-            f"the rows cannot be matched: {stored.name} has {pair.max() + 1:g} spectra with no names, and "
-            f"{like.name} has {len(own)}. Choose as many of each, with --pair or --observable"
+            f"{like.name} has {ours}, and {stored.name} holds {', '.join(labels[place] for place in held)}: choose one "
+            "with --observable, or several with commas in the first's order; and as many of the first with --pair"
+        )
+    if len(held) != len(own):
+        raise InputError(
+            f"the rows cannot be matched: {stored.name} has {len(held)} spectra with no names, and "
+            f"{like.name} has {len(own)}. Choose as many of each, with --pair or {_TAKE}"
         )
     if len(own) > 1:
-        assumed.append(f"{stored.name} does not name its spectra. They are taken to be {', '.join(own)}.")
-    return np.array(own)[pair.astype(int)]
+        assumed.append(
+            f"{stored.name} does not name its spectra as {like.name} does. They are taken to be {', '.join(own)}: if "
+            "they are in another order, give that with --pair."
+        )
+    return np.array(own)[[held.index(place) for place in pair]]
+
+
+def _names_among(stored: StoredMatrix, like: Side) -> list[str]:
+    """Of each of the file's spectra: its fields, or those of the other side's pair that it is called after."""
+    ours = like.result.pairs if like.result else ()
+    names = []
+    for label, pair in zip(spectrum_labels(stored), stored.pairs, strict=True):
+        fields = pair or next((each for each in ours if is_label_of(label, each)), [label])
+        names.append(str(_named([fields])[0]))
+    return names
+
+
+def _require_each_once(stored: StoredMatrix, spectrum: np.ndarray, ell: np.ndarray, lower: np.ndarray) -> None:
+    seen = set()
+    for place, row in enumerate(zip(spectrum.tolist(), ell.tolist(), lower.tolist(), strict=True)):
+        if row in seen:
+            raise InputError(
+                f"{stored.name} has P{row[1]} in one bin twice, so it holds several spectra, of which the first has "
+                f"{place} rows. Choose one with {_TAKE}, such as 0:{place}, and describe only that"
+            )
+        seen.add(row)
+
+
+def _mean_spectrum(stored: StoredMatrix, spectrum: np.ndarray, ell: np.ndarray, notes: list[str]) -> np.ndarray | None:
+    rows, size = stored.rows, len(ell)
+    power = flat_power(rows.power, size, bins=int(np.sum((ell == ell[0]) & (spectrum == spectrum[0]))))
+    if power is None and rows.poles and (len(set(spectrum)) == 1 or rows.pair is not None):
+        power = np.full(size, np.nan)
+        for each, pole in rows.poles.items():
+            if len(pole) in (size, np.count_nonzero(ell == each)):
+                power[ell == each] = pole[ell == each] if len(pole) == size else pole
+    if power is not None and power.shape == (size,) and not np.isnan(power).all():
+        return power if np.nan_to_num(power).any() else None
+    if rows.has_spectrum:
+        notes.append(
+            f"The mean spectrum of {stored.name} is not compared, as its shape does not show which value is of which "
+            f"of the {size} rows. Give one for each row, as `P`."
+        )
+    elif rows.unread:
+        notes.append(
+            f"The columns of {stored.name}'s rows that are not used: {', '.join(rows.unread)}. If any is its mean "
+            "spectrum, name it P, or P0, P2 and P4."
+        )
+    return None
 
 
 def _as_in(like: Side, stored: StoredMatrix) -> tuple[np.ndarray, ...]:
@@ -106,18 +172,22 @@ def _as_in(like: Side, stored: StoredMatrix) -> tuple[np.ndarray, ...]:
     if len(own) != len(stored.matrix):
         raise InputError(
             f"the rows cannot be matched: {stored.name} has {len(stored.matrix)} and does not say what they are, and "
-            f"{like.name} has {len(own)}. Either {_GIVE_ROWS}, or cut both alike"
+            f"{like.name} has {len(own)}. Either {_GIVE_ROWS}; or choose its rows with {_TAKE}"
         )
     return like.spectrum[own], like.ell[own], like.lower[own], like.upper[own]
 
 
 def _for_each_row(stored: StoredMatrix, values: np.ndarray) -> np.ndarray:
-    if not len(values) or len(stored.matrix) % len(values):
+    size = len(stored.matrix)
+    if not len(values) or size % len(values):
+        spare = size % len(values) if 0 < len(values) < size else 0
         raise InputError(
-            f"the rows cannot be matched: {stored.name} has {len(stored.matrix)}, which is no multiple of its "
-            f"{len(values)} bins. Check them, and {_GIVE_ROWS}"
+            f"the rows cannot be matched: {stored.name} has {size}, which is no multiple of its {len(values)} bins. "
+            f"Check them, and {_GIVE_ROWS}"
+            + f". If {spare} rows are of something else, leave them out with {_TAKE}, as 0:{size - spare} does the last"
+            * bool(spare)
         )
-    return np.tile(values.astype(float), len(stored.matrix) // len(values))
+    return np.tile(values.astype(float), size // len(values))
 
 
 def _multipoles(stored: StoredMatrix, along: np.ndarray, spectra: int, like: Side, assumed: list[str]) -> np.ndarray:
@@ -134,7 +204,7 @@ def _multipoles(stored: StoredMatrix, along: np.ndarray, spectra: int, like: Sid
     if given is None or len(given) != block[-1] + 1:
         raise InputError(
             f"the rows cannot be matched: those of {stored.name} run through k {block[-1] + 1} times. Name that many "
-            "multipoles with --multipoles (in Python, `ells`)"
+            f"multipoles with --multipoles (in Python, `ells`). If it holds several spectra, choose one with {_TAKE}"
         )
     return given.astype(int)[block]
 

@@ -1,14 +1,12 @@
 """Comparing the covariances that two paths name, and writing the page."""
 
-import dataclasses
-import math
 from collections.abc import Sequence
-from numbers import Real
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
+from pcov.comparing.describing import OtherKeys, described
 from pcov.comparing.judging import CovarianceComparison, compared
 from pcov.comparing.sides import Side
 from pcov.config import load_config
@@ -16,7 +14,8 @@ from pcov.config.edges import expand_edges
 from pcov.covariance.result import Covariance
 from pcov.errors import InputError, SettingsError
 from pcov.formats.matrices.any_matrix import read_matrix
-from pcov.formats.matrices.stored_matrix import RowLabels, StoredMatrix
+from pcov.formats.matrices.row_labels import RowLabels
+from pcov.formats.matrices.stored_matrix import StoredMatrix
 from pcov.formats.matrices.text_matrix import read_row_labels
 from pcov.pipeline.progress import log
 from pcov.pipeline.results import Cuts, result_of
@@ -24,60 +23,48 @@ from pcov.store.covariance_file import load
 from pcov.store.versioned import is_pcovs
 
 
-class OtherKeys(NamedTuple):
-    """What the user says of the second covariance, if it is not pcov's."""
-
-    samples: float | None = None
-    rows: RowLabels = RowLabels()
-    observable: str | None = None
-
-    @classmethod
-    def given(
-        cls,
-        samples: int | None,
-        table: Path | None,
-        steps: Sequence[float] | None,
-        ells: Sequence[int] | None,
-        observable: str | None,
-    ) -> "OtherKeys":
-        """`steps` are the first edge, the last, and the width."""
-        if table and not table.is_file():
-            raise InputError(f"{table} is no file: check --rows")
-        rows = (read_row_labels(table) if table else RowLabels()).updated(RowLabels(np.array(ells) if ells else None))
-        edges = np.array(expand_edges(dict(zip(("start", "stop", "step"), steps, strict=True)))) if steps else None
-        return cls(samples, rows.with_edges(edges), observable)
+def typed_rows(k_edges: Any, ells: Any, power: Any = None) -> RowLabels | None:
+    try:
+        given = [None if each is None else np.asarray(each, float) for each in (expand_edges(k_edges), ells, power)]
+    except (TypeError, ValueError) as error:
+        raise SettingsError(f"k_edges, ells and power must be numbers ({error}): correct them") from None
+    edges, ells, power = given
+    labels = RowLabels(None if ells is None else np.ravel(ells), power=power).with_edges(edges)
+    return None if all(each is None for each in given) else labels
 
 
-def opened(path: Path, keys: OtherKeys) -> Covariance | StoredMatrix:
+def tables_of(paths: Sequence[Path]) -> tuple[RowLabels, ...]:
+    if missing := [path for path in paths if not path.is_file()]:
+        raise InputError(f"{missing[0]} is no file: check --rows")
+    return tuple(map(read_row_labels, paths))
+
+
+def opened(path: Path) -> Covariance | StoredMatrix:
     if path.suffix == ".toml":
         return result_of(load_config(path))
-    return load(path) if is_pcovs(path) else read_matrix(path, keys.observable)
+    return load(path) if is_pcovs(path) else read_matrix(path)
 
 
 def side_of(name: str, other: Covariance | StoredMatrix, keys: OtherKeys, first: Side) -> Side:
-    if isinstance(other, Covariance):
-        if keys.samples is not None or any(each is not None for each in vars(keys.rows).values()):
-            raise SettingsError(f"{name} is pcov's own, and knows its rows and its noise: give no samples, and no rows")
-        return Side.of_result(name, other)
-    samples = other.samples if keys.samples is None else keys.samples
-    if samples is not None and not (isinstance(samples, Real) and 1 < samples < math.inf):
-        raise SettingsError(f"samples is the number of mocks that {name} is from, not {samples!r}")
-    if keys.rows.power is not None and keys.rows.power.shape != (len(other.matrix),):
-        raise SettingsError(f"power has the shape {keys.rows.power.shape}, but {name} has {len(other.matrix)} rows")
-    # Bins that the user gives replace the file's.
-    own = other.rows if keys.rows.k is None else dataclasses.replace(other.rows, lower=None, upper=None)
-    return Side.of_matrix(dataclasses.replace(other, rows=own.updated(keys.rows), samples=samples), first)
+    if isinstance(other, StoredMatrix):
+        return Side.of_matrix(described(other, keys), first)
+    if keys.tables or any(each is not None for each in (keys.samples, keys.rows, keys.take, keys.h)):
+        raise SettingsError(
+            f"{name} is pcov's own, and knows its rows, its units and its noise: give no samples, and no rows. To "
+            "compare fewer rows, cut the first"
+        )
+    return Side.of_result(name, other)
 
 
 def compare_files(first: Path, second: Path, keys: OtherKeys, cuts: Cuts, page: Path) -> CovarianceComparison:
     """Only the first's rows within the `cuts` are compared."""
     from pcov.report.comparison_page import write_comparison
 
-    if not isinstance(result := opened(first, OtherKeys()), Covariance):
+    if not isinstance(result := opened(first), Covariance):
         raise InputError(
             f"{first} is not pcov's own result: give a configuration or a covariance.h5 first, and this second"
         )
-    other = opened(second, keys)
+    other = opened(second)
     for path, each in ((first, result), (second, other)):
         for verdict in each.warnings if isinstance(each, Covariance) else ():
             log.warning("%s: %s", path, verdict)

@@ -1,6 +1,7 @@
 """Exporting a result without harm to anything that went into it."""
 
 import contextlib
+import dataclasses
 import glob
 import os
 from collections.abc import Iterator
@@ -23,12 +24,16 @@ from pcov.store.ledger import Ledger
 from pcov.store.versioned import is_pcovs
 
 
-def export(source: Path, target: Path | None, kind: str | None, cuts: Cuts) -> list[Path]:
+def export(source: Path, target: Path | None, kind: str | None, cuts: Cuts, tracer: str | None = None) -> list[Path]:
     """`source` is a configuration or a covariance.h5. Returns the files written."""
     config = config_if_any(source)
     path = ledger_of(config).covariance if config else source
     covariance = (result_of(config) if config else load(path)).cut(*cuts)
     target = target or formats.default_path(path, kind or "text")
+    files = formats.files_of(target, kind)
+    if (pairs := cuts[-1]) and formats.format_of(target, kind) == "lsstypes":
+        # It tells (LRG, ELG) from (ELG, LRG), so each pair is named as it was typed.
+        covariance = dataclasses.replace(covariance, pairs=tuple((a, b) for a, b in pairs))
 
     ledger = Ledger(Path(os.path.realpath(path)).parent)
     inputs = [(path, "the file being exported"), (ledger.manifest, "the list of boxes")]
@@ -37,7 +42,7 @@ def export(source: Path, target: Path | None, kind: str | None, cuts: Cuts) -> l
     if config:
         inputs += _inputs_named(config.recorded(), config.root, _boxes(config))
         inputs.append((config.path, "the configuration"))
-    for file in formats.files_of(target, kind):
+    for file in files:
         if what := _known_as(file, inputs) or _input_by_nature(file, ledger):
             also = "" if file == target else f", which is written beside {target.name},"
             raise PcovError(f"{file}{also} is {what}: choose another name with --output")
@@ -47,7 +52,7 @@ def export(source: Path, target: Path | None, kind: str | None, cuts: Cuts) -> l
     if not covariance.reliable.all():
         rows = "rows" if len(covariance.ells) > 1 else "bins"
         log.warning("%d of the %d %s are not marked reliable", sum(~covariance.reliable), len(covariance.k), rows)
-    return formats.export(covariance, target, kind)
+    return formats.export(covariance, target, kind, tracer)
 
 
 def _boxes(config: ConfigFile) -> list[str]:

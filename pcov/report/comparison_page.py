@@ -117,4 +117,5 @@ def compared_correlations(found: CovarianceComparison) -> Figure:
 def write_comparison(found: CovarianceComparison, path: Path) -> None:
     causes = [(cause.name, _ratio(cause), f"{cause.effect:.3f}", cause.differs) for cause in found.causes]
     drawings = compared_directions, compared_rows, compared_correlations
-    write_page(path, "comparison.html", drawings, found, c=found, summary=findings(found), causes=causes)
+    mocks = None if found.samples == np.inf else found.samples
+    write_page(path, "comparison.html", drawings, found, c=found, summary=findings(found), causes=causes, mocks=mocks)

@@ -3,9 +3,9 @@
 import io
 import json
 import os
-import re
 import tempfile
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +13,8 @@ from pcov.covariance.result import Covariance
 from pcov.errors import PcovError
 from pcov.formats.matrices.any_matrix import bins_file
 from pcov.formats.matrices.lsstypes import OBSERVABLE, lsstypes_content
-from pcov.formats.matrices.stored_matrix import RowLabels
+from pcov.formats.matrices.pair_labels import plain_fields
+from pcov.formats.matrices.row_labels import RowLabels
 from pcov.store.atomic import write_atomically
 from pcov.store.covariance_file import UNITS
 from pcov.version import __version__
@@ -21,10 +22,11 @@ from pcov.version import __version__
 SUFFIXES = {"text": (".txt", ".dat"), "npz": (".npz",), "sacc": (".fits", ".sacc"), "lsstypes": (".h5", ".hdf5")}
 _MARKS = {"text": b"# pcov ", "npz": b"connected_source.npy", "sacc": b"pcov ", "lsstypes": b"pcov "}  # in each
 SACC_TYPE = "matter_density_pk"  # SACC has no standard type for a 3D spectrum
+_SPARE_SAMPLES = 5  # beyond the number of rows
 OUTDATED = "current"  # the diagnostic that a result fails once its inputs have changed
 
 
-def _format_of(path: Path, kind: str | None) -> str:
+def format_of(path: Path, kind: str | None) -> str:
     kind = kind or next((name for name, suffixes in SUFFIXES.items() if path.suffix.lower() in suffixes), None)
     if kind is None:
         raise PcovError(f"the format of {path} is not clear: end it in .txt, .npz, .fits or .h5, or give --format")
@@ -41,7 +43,7 @@ def _require_room_for_a_file(path: Path) -> None:
 def files_of(path: Path, kind: str | None = None) -> list[Path]:
     """The files that an export to `path` writes."""
     _require_room_for_a_file(path)
-    if _format_of(path, kind) != "text":
+    if format_of(path, kind) != "text":
         return [path]
     _require_room_for_a_file(bins_file(path))
     return [path, bins_file(path)]
@@ -59,9 +61,14 @@ def default_exports(result: Path) -> list[Path]:
     return [path for path, mark in marks.items() if path.is_file() and mark in path.read_bytes()]
 
 
-def export(covariance: Covariance, path: Path, kind: str | None = None) -> list[Path]:
-    """Returns the files written. Without `kind`, the suffix decides."""
-    files = {"text": _text, "npz": _npz, "sacc": _sacc, "lsstypes": _lsstypes}[_format_of(path, kind)](covariance, path)
+def export(covariance: Covariance, path: Path, kind: str | None = None, tracer: str | None = None) -> list[Path]:
+    """Returns the files written. Without `kind`, the suffix decides. `tracer` names a single field for lsstypes."""
+    if (kind := format_of(path, kind)) == "lsstypes":
+        files = _lsstypes(covariance, path, tracer)
+    elif tracer is None:
+        files = {"text": _text, "npz": _npz, "sacc": _sacc}[kind](covariance, path)
+    else:
+        raise PcovError("--tracer sets the labels of an lsstypes file: add --format lsstypes, or leave it out")
     for file, content in files.items():
         write_atomically(file, content)
     return list(files)
@@ -128,13 +135,6 @@ def _npz(covariance: Covariance, path: Path) -> dict[Path, bytes]:
     return {path: content.getvalue()}
 
 
-def _labels(c: Covariance) -> dict[str, str]:
-    """The fields' names in letters and digits, as other programs need them."""
-    plain = {name: re.sub(r"[^A-Za-z0-9]", "", name) for pair in c.pairs for name in pair}
-    distinct = all(plain.values()) and len(set(plain.values())) == len(plain)
-    return plain if distinct else {name: f"field{index}{each}" for index, (name, each) in enumerate(plain.items())}
-
-
 def _stated_pairs(c: Covariance) -> dict[str, str]:
     return {"pairs": json.dumps(c.pairs)} if c.pairs else {}
 
@@ -145,7 +145,7 @@ def _sacc(c: Covariance, path: Path) -> dict[Path, bytes]:
     tracer = "catalogue" if c.setup.tracers else "matter"
     data_type = SACC_TYPE.replace("matter", tracer) + "_multipole" * bool(c.setup.line_of_sight)
     data = sacc.Sacc()
-    labels = _labels(c)
+    labels = plain_fields(c.pairs)
     for name in labels.values() or [tracer]:
         data.add_tracer("Misc", name)
     data.metadata.update(k_unit="h/Mpc", pk_unit="(Mpc/h)^3", volume=c.volume, creator=f"pcov {__version__}")
@@ -161,18 +161,25 @@ def _sacc(c: Covariance, path: Path) -> dict[Path, bytes]:
         return {path: file.read_bytes()}
 
 
-def _lsstypes(c: Covariance, path: Path) -> dict[Path, bytes]:
-    stated = _conventions(c) | _stated_pairs(c) | {"creator": f"pcov {__version__}", "volume": c.volume}
-    each, shot_noise = {OBSERVABLE: c}, {OBSERVABLE: c.subtracted_shot_noise}
+def _lsstypes(c: Covariance, path: Path, tracer: str | None) -> dict[Path, bytes]:
+    """Spectra whose tracers have names get DESI's labels, and one that has none gets desilike's default name."""
+    if c.fields and tracer:
+        raise PcovError("--tracer names a result of one field, and several keep their own names: leave it out")
+    stated = _conventions(c) | _effective_samples(c) | {"creator": f"pcov {__version__}", "volume": c.volume}
+    each: dict[Any, Covariance] = {(tracer, tracer) if tracer else OBSERVABLE: c}
+    shot_noise = dict.fromkeys(each, c.subtracted_shot_noise)
     if c.fields:
-        names = {"x".join(_labels(c)[name] for name in pair): pair for pair in c.pairs}
-        each = {name: c.cut(pairs=[pair]) for name, pair in names.items()}
-        shot_noise = {name: c.fields[a].subtracted_shot_noise * (a == b) for name, (a, b) in names.items()}
+        each = {pair: c.cut(pairs=[pair]) for pair in c.pairs}
+        shot_noise = {(a, b): c.fields[a].subtracted_shot_noise * (a == b) for a, b in c.pairs}
     spectra = {
         name: RowLabels(s.ell, s.k, s.row_edges[0], s.row_edges[1], s.power, s.modes) for name, s in each.items()
     }
-    return {
-        path: lsstypes_content(
-            c.total, spectra, float(_conventions(c).get("normalisation_value", 1.0)), shot_noise, stated
-        )
-    }
+    norm = float(_conventions(c).get("normalisation_value", 1.0))
+    return {path: lsstypes_content(c.total, spectra, norm, shot_noise, stated)}
+
+
+def _effective_samples(c: Covariance) -> dict[str, float]:
+    """Of these rows. DESI's pipeline reads `nobs`, with which Hartlap's and Percival's factors must be positive."""
+    if (samples := c.effective_samples) is None or not np.isfinite(samples):
+        return {}
+    return {"effective_samples": samples, "nobs": max(round(samples), len(c.k) + _SPARE_SAMPLES)}

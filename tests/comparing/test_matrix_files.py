@@ -122,7 +122,7 @@ def test_the_lsstypes_export_has_the_layout_that_its_reader_needs(tmp_path):
             ["spectrum2poles"],
         )
         assert (text[f"{spectrum}/name"], text[f"{spectrum}/labels_names"]) == ("mesh2_spectrum_poles", "ells")
-        assert list(text[f"{spectrum}/labels_values"]) == ["0", "2"] and "nobs" not in file.attrs
+        assert list(text[f"{spectrum}/labels_values"]) == ["0", "2"]
         assert list(text[f"{spectrum}/2/values_names"]) == ["value", "num_shotnoise", "norm", "nmodes"]
         monopole, quadrupole = file[f"{spectrum}/0"], file[f"{spectrum}/2"]
         assert text[f"{spectrum}/0/name"] == "mesh2_spectrum_pole" and quadrupole["meta/ell"][()] == 2

@@ -70,8 +70,13 @@ def test_every_export_knows_each_rows_pair(finished, tmp_path, capsys, name):
     np.testing.assert_allclose(found.directions, 1, atol=1e-9)
     if name == "c.h5":
         with h5py.File(tmp_path / name) as file:
-            assert file["observable/labels_values"].asstr()[()].tolist() == ["redxmatterxb", "bluexblue"]
-            np.testing.assert_allclose(file["observable/bluexblue/0/num_shotnoise"], c.fields["blue"].shot_noise)
+            assert file["observable/labels_values"].asstr()[()].tolist() == [
+                "spectrum2-matterxb_red",
+                "spectrum2-blue_blue",
+            ]
+            np.testing.assert_allclose(
+                file["observable/spectrum2-blue_blue/0/num_shotnoise"], c.fields["blue"].shot_noise
+            )
 
 
 def test_compare_matches_rows_by_their_pair(finished, tmp_path, capsys):

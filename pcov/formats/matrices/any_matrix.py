@@ -3,18 +3,23 @@
 import dataclasses
 import json
 import re
+import zipfile
 from pathlib import Path
 
 import h5py
 
 from pcov.errors import InputError
 from pcov.formats.file_access import why_unreadable
-from pcov.formats.matrices.array_matrix import read_numpy_matrix, read_sacc_matrix
-from pcov.formats.matrices.lsstypes import is_lsstypes, read_lsstypes
+from pcov.formats.matrices.array_matrix import read_numpy_matrix
+from pcov.formats.matrices.lsstypes import matrix_in_tree
+from pcov.formats.matrices.lsstypes_tree import TREE_DAMAGE, hdf5_kind, read_tree, text_folder
+from pcov.formats.matrices.sacc_matrix import read_sacc_matrix
 from pcov.formats.matrices.stored_matrix import StoredMatrix
 from pcov.formats.matrices.text_matrix import read_row_labels, read_text_matrix
+from pcov.parallel.machine import memory_at_hand
 
-_NUMPY, _PICKLE = (b"\x93NUMPY", b"PK\x03\x04"), tuple(bytes([0x80, protocol]) for protocol in range(2, 6))
+_NPY, _NPZ, _PICKLE = b"\x93NUMPY", b"PK\x03\x04", tuple(bytes([0x80, protocol]) for protocol in range(2, 6))
+_OF_BINARY, _OF_TEXT = 2, 10  # the memory that reading takes, over the file's size
 
 
 def bins_file(matrix: Path) -> Path:
@@ -22,20 +27,43 @@ def bins_file(matrix: Path) -> Path:
     return matrix.with_stem(f"{matrix.stem}_bins")
 
 
-def read_matrix(path: Path, observable: str | None = None) -> StoredMatrix:
+def read_matrix(path: Path) -> StoredMatrix:
+    try:
+        return _from_lsstypes(path) if text_folder(path) else _from_file(path)
+    except MemoryError:
+        raise InputError(
+            f"{path} is too large for the {memory_at_hand() / 1e9:.1f} GB of memory at hand: save only the rows and "
+            "columns that you mean to compare, with numpy.save"
+        ) from None
+
+
+def _require_room(size: float) -> None:
+    """Without a limit on it, a process that takes too much is killed, and gets no MemoryError."""
+    if size > memory_at_hand():
+        raise MemoryError
+
+
+def _from_file(path: Path) -> StoredMatrix:
     try:
         with path.open("rb") as file:
             start = file.read(8)
     except OSError as error:
         raise InputError(why_unreadable(path, error)) from None
-    if start.startswith(_NUMPY + _PICKLE):
+    if start.startswith(_NPZ) and zipfile.is_zipfile(path):
+        with zipfile.ZipFile(path) as archive:
+            _require_room(sum(member.file_size for member in archive.infolist()))
+    if start.startswith((_NPY, _NPZ, *_PICKLE)):
         return read_numpy_matrix(path)
-    if start.startswith(b"SIMPLE"):
-        return read_sacc_matrix(path)
-    if h5py.is_hdf5(path):
-        return _from_hdf5(path, observable)
+    is_fits, is_hdf5 = start.startswith(b"SIMPLE"), h5py.is_hdf5(path)
+    _require_room(path.stat().st_size * (_OF_BINARY if is_fits or is_hdf5 else _OF_TEXT))
+    if is_fits:
+        return read_sacc_matrix(path, is_fits=True)
+    return _from_hdf5(path) if is_hdf5 else _from_text(path)
+
+
+def _from_text(path: Path) -> StoredMatrix:
     found = read_text_matrix(path)
-    if not (start.startswith(b"# pcov ") and bins_file(path).is_file()):
+    if not (found.is_export and bins_file(path).is_file()):
         return found
     rows, noise = read_row_labels(bins_file(path)), found.conventions.get("subtracted_shot_noise")
     pairs = re.search(r"^# pairs: (.*)", bins_file(path).read_text(errors="replace"), re.MULTILINE)
@@ -44,14 +72,21 @@ def read_matrix(path: Path, observable: str | None = None) -> StoredMatrix:
     )
 
 
-def _from_hdf5(path: Path, observable: str | None) -> StoredMatrix:
+def _from_hdf5(path: Path) -> StoredMatrix:
     try:
         with path.open("rb") as raw, h5py.File(raw, "r") as file:
-            if is_lsstypes(file):
-                return read_lsstypes(path, file, observable)
-            is_sacc = "covariance" in file and "data" in file
-    except (OSError, KeyError, TypeError, IndexError) as error:
-        raise InputError(f"{path} is damaged, or is not laid out as lsstypes does ({error}): write it again") from None
-    if not is_sacc:
+            is_lsstypes, is_sacc = hdf5_kind(file), "sacc_hdf5_version" in file or {"covariance", "data"} <= set(file)
+    except OSError as error:
+        raise InputError(f"{path} is damaged or cut short ({error}): copy or write it again") from None
+    if not (is_lsstypes or is_sacc):
         raise InputError(f"{path} is no covariance of pcov, lsstypes or SACC: save the matrix as .npy or .npz")
-    return read_sacc_matrix(path)
+    return _from_lsstypes(path) if is_lsstypes else read_sacc_matrix(path, is_fits=False)
+
+
+def _from_lsstypes(path: Path) -> StoredMatrix:
+    try:
+        return matrix_in_tree(str(path), read_tree(path))
+    except InputError:
+        raise
+    except TREE_DAMAGE as error:
+        raise InputError(f"{path} is damaged, or is not laid out as lsstypes does ({error}): write it again") from None

@@ -1,9 +1,8 @@
-"""The HDF5 layout of lsstypes, which desilike reads. Each node is a group, with its kind in the dataset `name`."""
+"""A covariance in the layout of lsstypes, which desilike reads: the matrix, and a tree whose leaves label its rows."""
 
 import contextlib
 import io
-import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,95 +10,91 @@ import h5py
 import numpy as np
 
 from pcov.errors import InputError
-from pcov.formats.matrices.stored_matrix import RowLabels, StoredMatrix, square
+from pcov.formats.matrices.lsstypes_tree import COVARIANCE, LIKELIHOOD, MULTIPOLE, SPECTRUM, TREE, TreeNode, hdf5_kind
+from pcov.formats.matrices.pair_labels import exported_pairs, plain_fields
+from pcov.formats.matrices.row_labels import RowLabels
+from pcov.formats.matrices.stored_matrix import StoredMatrix, square, stated_samples
 
-_COVARIANCE, _TREE, _SPECTRUM, _MULTIPOLE = (
-    "covariance_matrix",
-    "tree_base",
-    "mesh2_spectrum_poles",
-    "mesh2_spectrum_pole",
-)
 OBSERVABLE = "spectrum2poles"  # desilike's name for a spectrum, unless it is given another
-
-
-def _text(group: h5py.Group, name: str) -> Any:
-    return group[name].asstr()[()]
-
-
-def _is(group: h5py.Group, kind: str) -> bool:
-    """Early versions wrote the kinds without underscores."""
-    named = isinstance(group.get("name"), h5py.Dataset) and h5py.check_string_dtype(group["name"].dtype)
-    return bool(named) and str(_text(group, "name")).replace("_", "") == kind.replace("_", "")
-
-
-def is_lsstypes(file: h5py.File) -> bool:
-    return _is(file, _COVARIANCE)
+_DESI_OBSERVABLE = "spectrum2"  # which DESI's pipeline tells apart by its tracers
 
 
 def holds_lsstypes(path: Path) -> bool:
     with contextlib.suppress(OSError), path.open("rb") as raw, h5py.File(raw, "r") as file:
-        return is_lsstypes(file)
+        return hdf5_kind(file) == COVARIANCE
     return False
 
 
-def _leaves(node: h5py.Group, labels: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], h5py.Group]]:
-    """In the order of the matrix's rows, each with the labels that lead to it."""
-    if "labels_values" not in node:
-        yield labels, node
-    for label in np.ravel(_text(node, "labels_values")) if "labels_values" in node else ():
-        yield from _leaves(node[label], (*labels, label))
-
-
-def read_lsstypes(path: Path, file: h5py.File, wanted: str | None = None) -> StoredMatrix:
-    """Only the rows of the power spectra that are `wanted`, if there are several that pcov did not write together."""
-    matrix, start, spectra = square(str(path), file["value"][()]), 0, dict[str, list[tuple[int, int, h5py.Group]]]()
-    for (*above, own), leaf in ((labels or ("",), leaf) for labels, leaf in _leaves(file["observable"])):
-        if _is(leaf, _MULTIPOLE):
-            multipole = int(leaf["meta/ell"][()] if "meta/ell" in leaf else own)
-            spectra.setdefault("/".join(above), []).append((start, multipole, leaf))
-        start += leaf[np.ravel(_text(leaf, "values_names"))[0]].size
-    if not spectra or start != len(matrix):
-        raise InputError(f"{path} is no covariance of power spectrum multipoles that pcov can read: save those as .npz")
-    pairs = json.loads(file.attrs["pairs"]) if "pairs" in file.attrs and not wanted else []
-    chosen = wanted.split(",") if wanted else list(spectra)
-    if not set(chosen) <= set(spectra) or (len(spectra) > 1 and not (wanted or pairs)):
-        raise InputError(
-            f"{path} holds the spectra {', '.join(spectra)}: choose one with --observable, or several with commas"
-        )
-    poles = [pole for name in chosen for pole in spectra[name]]
-
-    def joined(name: str) -> np.ndarray | None:
-        return np.concatenate([leaf[name][()].real for *_, leaf in poles]) if name in poles[0][2] else None
-
-    kept = np.concatenate([start + np.arange(leaf["value"].size) for start, _, leaf in poles])
-    ell = np.concatenate([np.full(leaf["value"].size, ell) for _, ell, leaf in poles])
-    pair = np.repeat(range(len(chosen)), [sum(leaf["value"].size for *_, leaf in spectra[name]) for name in chosen])
-    rows = RowLabels(ell, joined("k"), power=joined("value"), modes=joined("nmodes"), pair=pair).with_edges(
-        joined("k_edges")
+def matrix_in_tree(name: str, root: TreeNode) -> StoredMatrix:
+    """Only the rows of its power spectra."""
+    covariance = root.children["covariance"] if root.is_a(LIKELIHOOD) else root
+    if not covariance.is_a(COVARIANCE):
+        raise InputError(f"{name} holds a {root.kind}, and no matrix: give what lsstypes.cov makes of the mocks' files")
+    matrix, tree = square(name, covariance.arrays["value"]), covariance.children["observable"]
+    spectra, leaves = tree.multipoles(), list(tree.leaves())
+    if not spectra or sum(leaf.size for _, leaf in leaves) != len(matrix):
+        raise InputError(f"{name} is no covariance of power spectrum multipoles that pcov can read: save those as .npz")
+    kept = np.concatenate([first + np.arange(leaf.size) for poles in spectra.values() for first, _, leaf in poles])
+    others = dict.fromkeys(labels[0] for labels, leaf in leaves if not leaf.is_a(MULTIPOLE))
+    stated = root.attrs | covariance.attrs
+    is_export = str(stated.get("creator")).startswith("pcov ")
+    return StoredMatrix(
+        name,
+        matrix[np.ix_(kept, kept)],
+        RowLabels.in_turn([_rows_of(poles) for poles in spectra.values()]),
+        None if is_export else stated_samples(stated),
+        conventions=stated,
+        pairs=[_fields_of(label, tree.labels_of(label), stated) for label in spectra],
+        labels=list(spectra),
+        places=kept,
+        is_export=is_export,
+        notes=(f"{name} also holds {', '.join(others)}. Only its power spectra are compared.",) * bool(others),
     )
-    noise, norm = joined("num_shotnoise"), joined("norm")
-    shot_noise = None if noise is None or norm is None or 0 not in ell else float(np.median((noise / norm)[ell == 0]))
-    stated = {key: value.item() if isinstance(value, np.generic) else value for key, value in file.attrs.items()}
-    shot_noise = shot_noise if shot_noise and len(chosen) == 1 else None
-    return StoredMatrix(str(path), matrix[np.ix_(kept, kept)], rows, stated.get("nobs"), shot_noise, stated, pairs)
+
+
+def _rows_of(poles: list[tuple[int, int, TreeNode]]) -> RowLabels:
+    def joined(name: str) -> np.ndarray | None:
+        has_it = all(name in leaf.arrays for *_, leaf in poles)
+        return np.concatenate([leaf.arrays[name].real for *_, leaf in poles]) if has_it else None
+
+    ell = np.concatenate([np.full(leaf.size, ell) for _, ell, leaf in poles])
+    noise, norm, shot_noise = joined("num_shotnoise"), joined("norm"), np.zeros(len(ell))
+    if noise is not None and norm is not None and (known := (ell == 0) & (norm > 0)).any():
+        shot_noise += np.median(noise[known] / norm[known])
+    rows = RowLabels(ell, joined("k"), power=joined("value"), modes=joined("nmodes"), shot_noise=shot_noise)
+    return rows.with_edges(joined("k_edges"))
+
+
+def _fields_of(label: str, labels: dict[str, Any], stated: dict[str, Any]) -> tuple[str, ...]:
+    """By DESI's label `tracers`, or else as LRGxELG among the pairs that an export lists. None, if it has neither."""
+    if "tracers" in labels:
+        tracers = labels["tracers"] if isinstance(labels["tracers"], tuple) else (labels["tracers"],) * 2
+        return tuple(map(str, tracers)) if len(tracers) == 2 else ()
+    return next((pair for plain, pair in exported_pairs(stated).items() if label == "x".join(plain)), ())
 
 
 def lsstypes_content(
     matrix: np.ndarray,
-    spectra: Mapping[str, RowLabels],
+    spectra: Mapping[Any, RowLabels],
     norm: float,
-    shot_noise: Mapping[str, float],
+    shot_noise: Mapping[Any, float],
     stated: Mapping[str, Any],
 ) -> bytes:
-    """`spectra` has each observable's rows, in the matrix's order. No number of mocks is written."""
+    """`spectra` has the rows of each in the matrix's order: by its two tracers, or else by its observable's name."""
+    labels: dict[str, Any] = {"labels_names": "observables", "labels_values": list(spectra)}
+    if all(isinstance(each, tuple) for each in spectra):
+        plain = plain_fields(list(spectra))
+        labels = {
+            "labels_names": "observables-tracers",
+            "labels_values": [f"{_DESI_OBSERVABLE}-{plain[a]}_{plain[b]}" for a, b in spectra],
+            "labels_reprs": [[ascii(_DESI_OBSERVABLE), ascii(pair)] for pair in spectra],  # the names as they are
+        }
     with h5py.File(content := io.BytesIO(), "w", track_order=True) as file:
-        _fill(file, name=_COVARIANCE, value=matrix)
+        _fill(file, name=COVARIANCE, value=matrix)
         file.attrs.update(stated)
-        tree = _fill(
-            file.create_group("observable"), name=_TREE, labels_names="observables", labels_values=list(spectra)
-        )
-        for observable, rows in spectra.items():
-            _write_spectrum(tree.create_group(observable), rows, norm, shot_noise[observable])
+        tree = _fill(file.create_group("observable"), name=TREE, **labels)
+        for branch, (spectrum, rows) in zip(labels["labels_values"], spectra.items(), strict=True):
+            _write_spectrum(tree.create_group(branch), rows, norm, shot_noise[spectrum])
     return content.getvalue()
 
 
@@ -108,7 +103,7 @@ def _write_spectrum(group: h5py.Group, rows: RowLabels, norm: float, shot_noise:
         np.asarray(each) for each in (rows.ell, rows.k, rows.lower, rows.upper, rows.power, rows.modes)
     )
     ells = list(dict.fromkeys(ell.tolist()))
-    _fill(group, name=_SPECTRUM, labels_names="ells", labels_values=list(map(str, ells)))
+    _fill(group, name=SPECTRUM, labels_names="ells", labels_values=list(map(str, ells)))
     for each in ells:
         own, ones = ell == each, np.ones(np.count_nonzero(ell == each))
         values = {
@@ -118,7 +113,7 @@ def _write_spectrum(group: h5py.Group, rows: RowLabels, norm: float, shot_noise:
             "nmodes": modes[own],
         }
         leaf = _fill(
-            group.create_group(str(each)), name=_MULTIPOLE, coords_names=["k"], values_names=list(values), **values
+            group.create_group(str(each)), name=MULTIPOLE, coords_names=["k"], values_names=list(values), **values
         )
         _fill(leaf, k=k[own], k_edges=np.column_stack([lower, upper])[own])
         _fill(leaf.create_group("meta"), ell=each)

@@ -42,6 +42,18 @@ class TreeNode:
         for label in np.ravel(self.arrays.get("labels_values", [])).tolist():
             yield from self.children[label].leaves((*labels, label))
 
+    def labels_of(self, branch: str) -> dict[str, Any]:
+        """Such as the observable and the tracers of "spectrum2-LRG_ELG". A branch's branch follows a slash."""
+        own, _, below = branch.partition("/")
+        if own not in self.children:
+            return {}
+        names = "-".join(np.ravel(self.arrays["labels_names"])).split("-")
+        values: list[Any] = [tuple(part.split("_")) if "_" in part else part for part in own.split("-")]
+        if "labels_reprs" in self.arrays:  # for labels that hold either separator
+            place = np.ravel(self.arrays["labels_values"]).tolist().index(own)
+            values = [ast.literal_eval(each) for each in self.arrays["labels_reprs"][place].tolist()]
+        return dict(zip(names, values, strict=False)) | self.children[own].labels_of(below)
+
     def multipoles(self) -> dict[str, list[tuple[int, int, "TreeNode"]]]:
         """Of each power spectrum, by its label: each multipole's first row, its order and its leaf."""
         spectra: dict[str, list[tuple[int, int, TreeNode]]] = {}
@@ -67,14 +79,21 @@ def hdf5_kind(file: h5py.Group) -> str:
     return str(name.asstr()[()]) if isinstance(name, h5py.Dataset) and h5py.check_string_dtype(name.dtype) else ""
 
 
-def tree_in_hdf5(group: h5py.Group) -> TreeNode:
+def read_tree(path: Path) -> TreeNode:
+    if folder := text_folder(path):
+        return _tree_in_folder(folder)
+    with path.open("rb") as raw, h5py.File(raw, "r") as file:
+        return _tree_in_hdf5(file) if hdf5_kind(file) else TreeNode()
+
+
+def _tree_in_hdf5(group: h5py.Group) -> TreeNode:
     node = TreeNode(attrs={key: _plain(value) for key, value in group.attrs.items()})
     for name, item in group.items():
         if isinstance(item, h5py.Dataset):
             is_text = h5py.check_string_dtype(item.dtype)
             node.arrays[name] = np.asarray(item.asstr()[()], dtype=str) if is_text else np.asarray(item[()])
         elif name != _UNREAD:
-            node.children[name] = tree_in_hdf5(item)
+            node.children[name] = _tree_in_hdf5(item)
     return node
 
 
@@ -82,11 +101,11 @@ def _plain(value: Any) -> Any:
     return value.item() if isinstance(value, np.generic) else value
 
 
-def tree_in_folder(folder: Path) -> TreeNode:
+def _tree_in_folder(folder: Path) -> TreeNode:
     node = TreeNode()
     for path in folder.iterdir():
         if path.is_dir() and path.name != _UNREAD:
-            node.children[path.name] = tree_in_folder(path)
+            node.children[path.name] = _tree_in_folder(path)
         elif path.name == "attrs.json":
             node.attrs.update(json.loads(path.read_text()))
         elif path.suffix == ".txt" and not path.name.startswith("."):

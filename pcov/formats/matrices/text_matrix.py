@@ -3,6 +3,7 @@
 import csv
 import gzip
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,12 +11,20 @@ import numpy as np
 
 from pcov.errors import InputError
 from pcov.formats.file_access import GZIP_DAMAGE, damaged, is_gzipped
-from pcov.formats.matrices.stored_matrix import RowLabels, StoredMatrix, square
+from pcov.formats.matrices.row_labels import RowLabels, plain_name
+from pcov.formats.matrices.stored_matrix import SAMPLES, StoredMatrix, square
 from pcov.formats.text import cells
 from pcov.formats.text.decoding import decoded, encoding_of
 
 _SAMPLE = 2000  # cells, which show the decimal mark
 _LIST_COLUMNS = range(3, 8)
+_INDEX = ("i", "index", "idx", "row")
+_MOCKS = re.compile(
+    r"(?<![\w.,-])(\d{1,3}(?:,\d{3})+|\d+) (?:[a-z][\w-]* ){0,2}[a-z-]*(?:mocks|reali[sz]ations|simulations)\b"
+    rf"|\b(?:{'|'.join(SAMPLES)})\s*[=:]\s*(\d+)\b",
+    re.IGNORECASE,
+)
+_SHOT_NOISE = re.compile(r"\b(?:p_?shot|shot[_ ]?noise)\s*[=:]\s*(\d[\d.]*(?:e[+-]?\d+)?)", re.IGNORECASE)
 _CONVENTION = re.compile(r"(\w+) = ([^,\n]+)")
 
 
@@ -66,21 +75,37 @@ def _values(path: Path, line: int, row: list[str], mark: str) -> list[float]:
 
 
 def read_text_matrix(path: Path) -> StoredMatrix:
-    found, name = _numbers(path), str(path)
-    rows, lengths = found.rows, [len(row) for row in found.rows]
+    found = _numbers(path)
+    heading = "\n".join(found.above)
+    matrix, rows = _matrix_in(str(path), found.rows)
+    if heading.startswith("# pcov "):
+        return StoredMatrix(str(path), matrix, rows, conventions=dict(_CONVENTION.findall(heading)), is_export=True)
+    samples = _mocks_in(heading, len(matrix))
+    note = f"{path} is taken to be from {samples} mocks, as its heading says."
+    return StoredMatrix(str(path), matrix, rows.with_units(heading), samples, notes=(note,) * bool(samples))
+
+
+def _mocks_in(heading: str, rows: int) -> int | None:
+    """A number that could give no matrix of so many rows counts something else."""
+    counts = {int("".join(found).replace(",", "")) for found in _MOCKS.findall(heading.replace("_", ""))}
+    return min(counts) if len(counts) == 1 and min(counts) > rows else None
+
+
+def _matrix_in(name: str, rows: list[list[float]]) -> tuple[np.ndarray, RowLabels]:
+    lengths = [len(row) for row in rows]
     if len(rows) > 2 and lengths[0] != lengths[1] and len(set(lengths[1:])) == 1 and _are_labels(np.array(rows[0])):
         rows, lengths = rows[1:], lengths[1:]  # the columns' labels, or their number
     if len(rows) > 1 and sorted(lengths) == list(range(1, len(rows) + 1)):
-        return StoredMatrix(name, _from_triangle(rows))
+        return _from_triangle(rows), RowLabels()
     if len(set(lengths)) > 1:
         raise InputError(
-            f"{path} has from {min(lengths)} to {max(lengths)} numbers a line: give each row one whole line"
+            f"{name} has from {min(lengths)} to {max(lengths)} numbers a line: give each row one whole line"
         )
     table = np.array(rows)
     if table.shape[1] in _LIST_COLUMNS and len(table) > table.shape[1] + 1:
         return _from_list(name, table)
-    stated = dict(_CONVENTION.findall("\n".join(found.above))) if "".join(found.above).startswith("# pcov ") else {}
-    return StoredMatrix(name, square(name, _without_labels(table)), conventions=stated)
+    matrix, labels = _without_labels(table)
+    return square(name, matrix), RowLabels(k=labels if (labels % 1).any() else None)
 
 
 def _from_triangle(rows: list[list[float]]) -> np.ndarray:
@@ -95,37 +120,53 @@ def _are_labels(values: np.ndarray) -> bool:
     return bool(values[0] >= 0 and (restarts == values[0]).all())
 
 
-def _without_labels(table: np.ndarray) -> np.ndarray:
-    """As pandas and spreadsheets write them, above the columns or before the rows."""
+def _without_labels(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The matrix, and any labels as pandas and spreadsheets write them, above the columns or before the rows."""
     height, width = table.shape
     if min(height, width) > 1 and abs(height - width) == 1 and _are_labels(table[0] if height > width else table[:, 0]):
-        return table[1:] if height > width else table[:, 1:]
-    return table[1:, 1:] if height == width > 2 and table[0, 0] == 0 and table[0, 1:].any() else table
+        return (table[1:], table[0]) if height > width else (table[:, 1:], table[:, 0])
+    if height == width > 2 and table[0, 0] == 0 and _are_labels(table[0, 1:]) and table[0, 1:].any():
+        return table[1:, 1:], table[0, 1:]
+    return table, np.empty(0)
 
 
-def _from_list(name: str, table: np.ndarray) -> StoredMatrix:
+def _from_list(name: str, table: np.ndarray) -> tuple[np.ndarray, RowLabels]:
     """The last column is the entry. Those before it label its row and its column, by number, multipole or k."""
     labels, half = table[:, :-1], (table.shape[1] - 1) // 2
     in_turn, in_halves = (labels[:, 0::2], labels[:, 1::2]), (labels[:, :half], labels[:, half:])
     for of_row, of_column in (in_turn, in_halves) if table.shape[1] % 2 else ():
         known, first, place = np.unique(np.vstack([of_row, of_column]), axis=0, return_index=True, return_inverse=True)
         if len(table) in (len(known) ** 2, len(known) * (len(known) + 1) // 2):
-            order = np.argsort(first)
+            order = _order_of(known, np.argsort(first))
             row, column = np.argsort(order)[place.reshape(2, -1)]
             matrix = np.full((len(known), len(known)), np.nan)
             matrix[column, row] = table[:, -1]
             matrix[row, column] = table[:, -1]
-            return StoredMatrix(name, matrix, _labels_among(known[order]))
+            return matrix, _labels_among(known[order])
     raise InputError(
         f"{name} has {len(table):,} lines of {table.shape[1]} numbers, and is neither a square matrix nor a whole list "
         "of its entries, such as i j k_i k_j C_ij: check that it is complete"
     )
 
 
+def _order_of(labels: np.ndarray, as_listed: np.ndarray) -> np.ndarray:
+    """Of the rows that have these labels, which are [row, label] and sorted: by index, or by multipole and then bin."""
+    named = _labels_among(labels)
+    for column in labels.T:
+        if not (column % 1).any() and len(set(column)) == len(column):
+            return np.argsort(column)
+    if named.ell is not None:
+        return np.argsort(named.ell, kind="stable")
+    # With k alone, only the order of the lines tells apart multipoles whose k differ a little.
+    k = labels[as_listed, 0]
+    return as_listed if np.allclose(k[1:][np.diff(k) < 0], k[0], rtol=0.1) else np.arange(len(k))
+
+
 def _labels_among(columns: np.ndarray) -> RowLabels:
-    """Whole numbers that repeat are multipoles; any others only count the rows."""
+    """Whole numbers that repeat are multipoles, even ones before any others. The rest only count the rows."""
     whole = (columns == np.round(columns)).all(axis=0)
-    ell = next((each for each in columns.T[whole] if len(set(each)) < len(each) and each.max() <= 8), None)
+    repeating = [each for each in columns.T[whole] if len(set(each)) < len(each) and each.max() <= 8]
+    ell = min(repeating, key=lambda each: (each % 2).any(), default=None)
     of_k = columns.T[~whole]
     if len(of_k) == 2 and (of_k[0] < of_k[1]).all():
         return RowLabels(ell, None, of_k[0], of_k[1])
@@ -133,17 +174,27 @@ def _labels_among(columns: np.ndarray) -> RowLabels:
 
 
 def read_row_labels(path: Path) -> RowLabels:
-    """By the columns' names; or k, with any multipole before it."""
+    """With any units and shot noise that its heading states."""
     found = _numbers(path)
     if len({len(row) for row in found.rows}) > 1:
         raise InputError(f"{path} has lines of different lengths: give a table with a line for each row or bin")
+    heading = "\n".join(found.above)
+    labels = _labels_in(path, found).with_units(heading)
+    return replace(labels, shot_noise=np.array([float(noise[1])])) if (noise := _SHOT_NOISE.search(heading)) else labels
+
+
+def _labels_in(path: Path, found: _NumberRows) -> RowLabels:
+    """By the columns' names; or k, with any multipole before it."""
     table = np.array(found.rows)
     for line in reversed(found.above):
-        named = RowLabels.named(dict(zip(cells.names_in(line, found.separator, table.shape[1]), table.T, strict=False)))
-        if named.k is not None or named.lower is not None:
+        columns = dict(zip(cells.names_in(line, found.separator, table.shape[1]), table.T, strict=False))
+        index = next((columns.pop(name) for name in list(columns) if plain_name(name) in _INDEX), None)
+        # An index that repeats counts the bins of each multipole, and not the rows.
+        order = np.argsort(index) if index is not None and len(set(index)) == len(index) else slice(None)
+        if (named := RowLabels.named({name: values[order] for name, values in columns.items()})).along is not None:
             return named
-    if (
-        labels := _labels_among(table[:, :3] if table.shape[1] <= 3 else table[:, :1])
-    ).k is None and labels.lower is None:
+    labels = _labels_among(table[:, :3] if table.shape[1] <= 3 else table[:, :1])
+    if labels.along is None:
         raise InputError(f"{path} has no column of k: name its columns, as with `# ell k` or `# ell lower upper`")
-    return labels
+    unread = table.shape[1] - sum(each is not None for each in (labels.ell, labels.k, labels.lower, labels.upper))
+    return replace(labels, unread=(f"{unread} without a name",) * bool(unread))

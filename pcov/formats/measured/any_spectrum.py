@@ -2,11 +2,9 @@
 
 from pathlib import Path
 
-import h5py
-
 from pcov.errors import InputError, SettingsError
 from pcov.formats.file_access import damaged, why_unreadable
-from pcov.formats.matrices.lsstypes_tree import TREE_DAMAGE, hdf5_kind, text_folder, tree_in_folder, tree_in_hdf5
+from pcov.formats.matrices.lsstypes_tree import TREE_DAMAGE, read_tree, text_folder
 from pcov.formats.measured.jaxpower_spectrum import spectrum_in_tree
 from pcov.formats.measured.nbodykit_spectrum import spectrum_in_nbodykit_json
 from pcov.formats.measured.pypower_spectrum import is_pypower_text, saving_line, spectrum_in_pypower_text
@@ -45,12 +43,9 @@ def read_measured_spectrum(path: Path) -> MeasuredSpectrum:
 
 def _from_lsstypes(path: Path) -> MeasuredSpectrum:
     try:
-        if folder := text_folder(path):
-            return spectrum_in_tree(path, tree_in_folder(folder))
-        with path.open("rb") as raw, h5py.File(raw, "r") as file:
-            if not hdf5_kind(file):
-                raise InputError(f"{path} is HDF5, but lsstypes did not write it: {_KINDS}")
-            return spectrum_in_tree(path, tree_in_hdf5(file))
+        if not (tree := read_tree(path)).kind:
+            raise InputError(f"{path} is HDF5, but lsstypes did not write it: {_KINDS}")
+        return spectrum_in_tree(path, tree)
     except InputError:
         raise
     except TREE_DAMAGE as error:

@@ -1,0 +1,157 @@
+"""What is known of a matrix's rows: their multipoles, their bins and the mean spectrum."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from pcov.formats.matrices.heading_units import LengthUnit, units_in
+
+# By what each may be called, in lower case.
+_ROW_NAMES = {
+    "ell": ("ell", "ells", "l", "multipole", "pole"),
+    "k": ("k", "kmean", "keff", "kavg", "kmid", "kcen", "kcenter", "kcentre", "kcentral"),
+    "lower": ("lower", "kmin", "klo", "klow"),
+    "upper": ("upper", "kmax", "khi", "khigh", "kup"),
+    "edges": ("kedges", "edges"),
+    "power": ("power", "p", "pk", "mean", "pkmean", "meanpk", "pmean", "pell", "pl", "spectrum"),
+    "modes": ("modes", "nmodes"),
+    "pair": ("pair",),
+}
+_ONE_MULTIPOLE = re.compile(r"(?:mean)?(?:p|pk|power|pell)(\d)k?(?:mean)?|(?:pk?)?(mono|quad|hexa)[a-z]*")
+_BY_WORD = {"mono": 0, "quad": 2, "hexa": 4}
+_OF_BINS = ("k", "lower", "upper", "modes")
+_OF_ROWS = (*_OF_BINS, "ell", "power", "pair", "shot_noise")
+
+
+def plain_name(name: str) -> str:
+    return "".join(filter(str.isalnum, name.partition("[")[0].partition("(")[0])).lower()
+
+
+@dataclass(frozen=True, eq=False)
+class RowLabels:
+    """Each has a value for every row; or, where all multipoles have the same bins, for every bin or multipole."""
+
+    ell: np.ndarray | None = None
+    k: np.ndarray | None = None
+    lower: np.ndarray | None = None
+    upper: np.ndarray | None = None
+    power: np.ndarray | None = None  # in any shape
+    modes: np.ndarray | None = None
+    pair: np.ndarray | None = None  # of several spectra, which each row is of
+    shot_noise: np.ndarray | None = None  # of the row's spectrum
+    poles: dict[int, np.ndarray] = field(default_factory=dict)  # the spectrum, if each multipole has a column
+    k_unit: LengthUnit | None = None
+    power_unit: LengthUnit | None = None
+    unread: tuple[str, ...] = ()  # columns whose meaning is not known
+
+    @classmethod
+    def named(cls, arrays: dict[str, np.ndarray]) -> "RowLabels":
+        """From any of the arrays that have a usual name."""
+        numbers = {name: values.real for name, values in arrays.items() if values.dtype.kind in "iufc"}
+        plain = {plain_name(name): values for name, values in numbers.items()}
+        found = {role: plain[name] for role, names in _ROW_NAMES.items() for name in names[::-1] if name in plain}
+        poles = {
+            int(pole[1]) if pole[1] else _BY_WORD[pole[2]]: values
+            for name, values in plain.items()
+            if (pole := _ONE_MULTIPOLE.fullmatch(name)) and values.ndim == 1
+        }
+        known = [id(values) for values in (*found.values(), *poles.values())]
+        unread = tuple(name for name, values in numbers.items() if values.ndim and id(values) not in known)
+        edges, power, k = found.pop("edges", None), found.pop("power", None), found.get("k", np.empty(0))
+        bins_first = k.ndim == 2 and np.ptp(k[0]) < np.ptp(k[:, 0])  # k[bin, multipole]
+        of_rows: dict[str, Any] = {role: (values.T if bins_first else values).ravel() for role, values in found.items()}
+        labels = cls(power=power, poles=poles, unread=unread, **of_rows)
+        return labels.with_edges(edges).with_units("\n".join(numbers))
+
+    @property
+    def along(self) -> np.ndarray | None:
+        """What rises from bin to bin."""
+        return self.k if self.lower is None else self.lower
+
+    @property
+    def size(self) -> int:
+        """The number of rows or bins that have a k."""
+        return 0 if self.along is None else len(self.along)
+
+    @property
+    def has_spectrum(self) -> bool:
+        return self.power is not None or bool(self.poles)
+
+    def with_edges(self, edges: np.ndarray | None) -> "RowLabels":
+        """A rising list of them, or a lower and an upper one for each bin."""
+        if edges is None:
+            return self
+        lower, upper = edges.T if edges.ndim == 2 and edges.shape[1] == 2 else (edges.ravel()[:-1], edges.ravel()[1:])
+        return replace(self, lower=lower, upper=upper)
+
+    def with_units(self, heading: str) -> "RowLabels":
+        """Where it has none yet."""
+        k_unit, power_unit = units_in(heading)
+        return replace(self, k_unit=self.k_unit or k_unit, power_unit=self.power_unit or power_unit)
+
+    def updated(self, other: "RowLabels") -> "RowLabels":
+        """The other's bins and its spectrum, if it has any, replace these."""
+        own = self if other.k is None else replace(self, lower=None, upper=None)
+        own = replace(own, power=None, poles=other.poles) if other.has_spectrum else own
+        given = {
+            role: values for role in (*_OF_ROWS, "k_unit", "power_unit") if (values := vars(other)[role]) is not None
+        }
+        return replace(own, unread=self.unread + other.unread, **given)
+
+    def for_each_row(self, size: int) -> "RowLabels":
+        """What is given for each bin or multipole is spelt out, as far as it fits a matrix of that size."""
+
+        def tiled(values: np.ndarray | None) -> Any:
+            return np.resize(values, size) if values is not None and len(values) and not size % len(values) else values
+
+        rows = replace(self, **{role: tiled(vars(self)[role]) for role in (*_OF_BINS, "shot_noise")})
+        if self.along is None or not self.size or size % self.size:
+            return rows
+        bins = 1 + int(np.argmax(np.append(np.diff(self.along) <= 0, True)))
+        ell = self.ell
+        if ell is None and len(self.poles) * bins == size:
+            ell = np.array(list(self.poles))
+        if ell is not None and len(ell):
+            ell = tiled(ell) if len(ell) == self.size > bins else ell
+            ell = np.repeat(ell, bins) if ell is not None and len(ell) * bins == size else ell
+        poles = {each: np.resize(pole, size) if len(pole) == self.size else pole for each, pole in self.poles.items()}
+        return replace(rows, ell=ell, power=flat_power(self.power, size, bins), poles=poles)
+
+    def cut(self, kept: np.ndarray, size: int) -> "RowLabels":
+        """Only what has a value for each of `size` rows is cut."""
+
+        def of_kept(values: np.ndarray) -> Any:
+            return values[kept] if values.shape == (size,) else values
+
+        given = {role: of_kept(values) for role in _OF_ROWS if (values := vars(self)[role]) is not None}
+        return replace(self, poles={ell: of_kept(pole) for ell, pole in self.poles.items()}, **given)
+
+    @classmethod
+    def in_turn(cls, spectra: Sequence["RowLabels"]) -> "RowLabels":
+        """Of several spectra, each of which is spelt out for its own rows."""
+        joined: dict[str, Any] = {}
+        for role in _OF_ROWS:
+            parts = [vars(each)[role] for each in spectra]
+            joined[role] = None if any(part is None for part in parts) else np.concatenate(parts)
+        joined["pair"] = np.repeat(range(len(spectra)), [each.size for each in spectra])
+        ells = [ell for ell in spectra[0].poles if all(ell in each.poles for each in spectra)]
+        poles = {ell: np.concatenate([each.poles[ell] for each in spectra]) for ell in ells}
+        return replace(spectra[0], poles=poles, **joined)
+
+
+def flat_power(power: np.ndarray | None, size: int, bins: int) -> np.ndarray | None:
+    """In the order of the rows, from [multipole, bin], [bin, multipole], or a spectrum for each mock.
+
+    It is left as it is where its shape does not tell.
+    """
+    if power is None or (power := np.atleast_1d(np.squeeze(power))).ndim == 1:
+        return power
+    if power.size > size and power[0].size == size:
+        return flat_power(power.mean(axis=0), size, bins)
+    bins_first, bins_last = power.shape[0] == bins, power.shape[-1] == bins
+    if power.size != size or bins_first == bins_last:
+        return power
+    return power.ravel() if bins_last else np.moveaxis(power, 0, -1).ravel()

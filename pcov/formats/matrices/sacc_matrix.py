@@ -1,0 +1,48 @@
+"""A matrix in SACC, as FITS or as HDF5. Its points are told apart by the tags that pcov's own export has."""
+
+from pathlib import Path
+
+import numpy as np
+
+from pcov.errors import InputError
+from pcov.formats.matrices.pair_labels import exported_pairs
+from pcov.formats.matrices.row_labels import RowLabels
+from pcov.formats.matrices.stored_matrix import StoredMatrix, stated_samples
+
+
+def read_sacc_matrix(path: Path, is_fits: bool) -> StoredMatrix:
+    import sacc
+
+    try:
+        data = sacc.Sacc.load_fits(str(path)) if is_fits else sacc.Sacc.load_hdf5(str(path))
+    except (ValueError, KeyError, OSError, TypeError, AttributeError) as error:
+        raise InputError(
+            f"{path} cannot be read as SACC ({error}): check the path, or save the matrix as .npy"
+        ) from None
+    if data.covariance is None:
+        raise InputError(f"{path} holds no covariance: add it with Sacc.add_covariance")
+    has_k = [RowLabels.named({tag: np.array([value]) for tag, value in p.tags.items()}).along for p in data.data]
+    kept = np.flatnonzero([along is not None for along in has_k])
+    kept = kept if len(kept) else np.arange(len(data.data))
+    points = [data.data[place] for place in kept]
+    others = sorted({point.data_type for point in data.data} - {point.data_type for point in points})
+
+    tags = {name: np.array([point.tags.get(name) for point in points]) for name in points[0].tags}
+    stated = {key.lower(): np.asarray(value).item() for key, value in data.metadata.items()}
+    tracers = list(dict.fromkeys(tuple(point.tracers) for point in points))
+    pair = np.array([tracers.index(tuple(point.tracers)) for point in points])
+    units = "\n".join(f"{key}: {value}" for key, value in stated.items() if "unit" in key)
+    is_export, exported = str(stated.get("creator")).startswith("pcov "), exported_pairs(stated)
+    is_named = all(len(each) == 2 for each in tracers) and (len(tracers) > 1 or exported)
+    return StoredMatrix(
+        str(path),
+        data.covariance.dense[np.ix_(kept, kept)],
+        RowLabels.named(tags | {"power": data.mean[kept], "pair": pair}).with_units(units),
+        stated_samples(stated),
+        stated.get("subtracted_shot_noise"),
+        stated,
+        [exported.get(each, each) for each in tracers] if is_named else (),
+        places=kept,
+        is_export=is_export,
+        notes=(f"{path} also holds {', '.join(others)}, with no k. Those rows are left out.",) * bool(others),
+    )
