@@ -36,8 +36,9 @@ from pathlib import Path
 import h5py, numpy, pcov
 
 with h5py.File("snapshot.hdf5", "w") as file:
-    header = {"BoxSize": 100.0, "NumPart_ThisFile": [0, 512], "UnitLength_in_cm": 3.085678e24}
-    file.create_group("Header").attrs.update(header)
+    header, counts = file.create_group("Header").attrs, [0, 512, 0, 0, 0, 0]
+    header.update(BoxSize=100.0, Redshift=0.0, Time=1.0, NumPart_ThisFile=counts, NumPart_Total=counts)
+    header.update(UnitLength_in_cm=3.085678e24)
     file["PartType1/Coordinates"] = 100 * numpy.random.default_rng(0).random((512, 3))
 whole = Path("snapshot.hdf5").read_bytes()
 for place in range(whole.index(b"BoxSize") - 16, whole.index(b"UnitLength") + 80):
