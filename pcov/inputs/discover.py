@@ -112,8 +112,12 @@ class Finder:
         for candidate in dict.fromkeys([glob.escape(pattern), pattern]):
             for endings in (("",), _AFTER_A_BASE):
                 if found := [path for end in endings for path in self.tree.glob(candidate + end)]:
-                    return sorted(found, key=lambda path: natural_order(str(path)))
+                    return sorted(map(self.not_home, found), key=lambda path: natural_order(str(path)))
         return []
+
+    def not_home(self, path: Path) -> Path:
+        """A folder that is named ~ goes by its full path, or it would later be read as the home folder."""
+        return path if os.path.expanduser(path) == str(path) else self.tree.place(path)
 
     def contents(self, path: Path, deep: bool = False) -> Iterator[Path]:
         """The path itself; or, for a plain folder, the boxes in it. Tables count only where it has no others."""
@@ -192,7 +196,7 @@ class Finder:
         for match in self.matches(pattern):
             # A matched folder with no box in it stays in the list, to fail by name when it is opened.
             stays = os.path.isdir(self.root / match)
-            found += list(self.contents(match)) or [match] * stays
+            found += list(map(self.not_home, self.contents(match))) or [match] * stays
         if not found:
             links = "".join(f". {broken_link(self.root / link)}" for link in sorted(self.tree.dead_ends)[:1])
             raise SettingsError(
@@ -233,7 +237,7 @@ def contents(path: Path, root: Path, deep: bool = False) -> Iterator[Path]:
         if fault := broken_link(root / each):
             logging.getLogger("pcov").warning("left out: %s", fault)
         else:
-            yield each
+            yield finder.not_home(each)
 
 
 def find_one(path: str | os.PathLike) -> Path:

@@ -7,9 +7,10 @@ from pathlib import Path
 from pcov.errors import InputError, PcovError, SettingsError, printable
 from pcov.formats import abacus, compaso, group_tab, quijote
 from pcov.formats.contents import StoredCatalogue, StoredSnapshot
+from pcov.formats.measured.stored_spectrum import MeasuredSpectrum
 from pcov.inputs.box import Box
 from pcov.inputs.columns import ColumnNames
-from pcov.inputs.discover import Finder, contents, matches
+from pcov.inputs.discover import Finder, contents, is_recognised, matches
 from pcov.inputs.lengths import settle_lengths
 from pcov.inputs.options import ReadOptions
 from pcov.inputs.particles import paintable_types
@@ -24,7 +25,10 @@ from pcov.pipeline.initialising.draft import (
     one_pattern,
     seen_from,
 )
-from pcov.pipeline.initialising.survey_draft import describe_survey, sky_table
+from pcov.pipeline.initialising.spectrum_draft import describe_spectrum, spectra_among
+from pcov.pipeline.initialising.survey_draft import describe_survey
+from pcov.pipeline.initialising.survey_names import SurveyName
+from pcov.pipeline.initialising.survey_search import files_in, named_like_a_survey, survey_tables
 from pcov.pipeline.progress import listing, log, tracked
 from pcov.store.atomic import write_atomically
 
@@ -33,16 +37,16 @@ def init(paths: Sequence[str], target: Path, force: bool) -> str:
     """Write the configuration, and return an account of it."""
     if target.exists() and not force:
         raise PcovError(f"{target} already exists: choose another name with --output, or replace it with --force")
-    draft, (on_sky, rest) = Draft(), _found(paths)
+    draft, (on_sky, rest, spectra) = Draft(), _found(paths)
     draft.comment("Written by pcov init. Relative paths start at this file's folder.")
     draft.lines.append('output = "out"')
     draft.section("input")
     # Randoms may lie beside boxes, for covariance.randoms. A stray table beside a survey is no box.
     kinds = _kinds_of_box(rest, paths, required=not on_sky)
     if kinds and not (on_sky and _is_unnamed(kinds[0][0])):
-        _describe_boxes(draft, kinds, target)
+        _describe_boxes(draft, kinds, [each for each in spectra if not each.on_sky], target)
     else:
-        describe_survey(draft, on_sky, target.parent)
+        describe_survey(draft, on_sky, [each for each in spectra if each.on_sky is not False], target.parent)
     write_atomically(target, "\n".join([*draft.lines, ""]).encode(errors="replace"))
     account = [f"Wrote {target}.", "Inferred:", *(f"  {line}" for line in draft.inferred)]
     if draft.to_fill:
@@ -50,7 +54,7 @@ def init(paths: Sequence[str], target: Path, force: bool) -> str:
     return "\n".join(map(printable, [*account, "Then give it to `pcov run`."]))
 
 
-def _describe_boxes(draft: Draft, kinds: list[list[Box]], target: Path) -> None:
+def _describe_boxes(draft: Draft, kinds: list[list[Box]], spectra: list[MeasuredSpectrum], target: Path) -> None:
     boxes, *others = kinds
     box = boxes[0]
     draft.set("paths", _patterns(boxes, target.parent), f"{len(boxes)} box(es)")
@@ -66,6 +70,10 @@ def _describe_boxes(draft: Draft, kinds: list[list[Box]], target: Path) -> None:
     describe_bins(draft, box, box_size)
     describe_theory(draft, box, target.parent)
     draft.section("covariance")
+    if spectra:
+        describe_spectrum(draft, spectra, target.parent)
+        draft.comment('The result is for that spectrum\'s periodic box, unless `window` is "cube", "sphere" or a mask.')
+        return
     draft.comment('The window of the super-sample term: "cube", "sphere", "periodic" (none) or the path of a mask')
     draft.lines.append('window = "cube"')
     draft.comment(
@@ -73,16 +81,21 @@ def _describe_boxes(draft: Draft, kinds: list[list[Box]], target: Path) -> None:
     )
 
 
-def _found(paths: Sequence[str]) -> tuple[list[Path], list[Path]]:
-    """The tables of angles and redshifts, and all else."""
-    here, found = Path(), []
+def _found(paths: Sequence[str]) -> tuple[list[Path], list[Path], list[MeasuredSpectrum]]:
+    """A survey's tables, what else may be a box, and any measured spectra."""
+    here, found, folders = Path(), [], []
     for pattern in paths:
         if not (matched := matches(pattern, here)):
             raise SettingsError(f"no file matches {pattern!r}: check the path")
         found += [path for match in matched for path in contents(match, here, deep=True)]
+        folders += [match for match in matched if match.is_dir() and not is_recognised(match)]
     names = list(dict.fromkeys(Finder(here).box_of(found).values()))
-    on_sky = [name for name in names if sky_table(name)]
-    return on_sky, [name for name in names if name not in on_sky]
+    by_name = [Finder(here).not_home(path) for folder in folders for path in named_like_a_survey(folder)]
+    on_sky = survey_tables(list(dict.fromkeys([*names, *by_name])))
+    folders += [path.parent for path in on_sky]
+    spectra = spectra_among([*names, *(path for folder in dict.fromkeys(folders) for path in files_in(folder))])
+    taken = {*on_sky, *(each.path for each in spectra)}
+    return on_sky, [name for name in names if name not in taken], spectra
 
 
 def _kinds_of_box(names: list[Path], paths: Sequence[str], required: bool) -> list[list[Box]]:
@@ -147,7 +160,7 @@ def _sample(box: Box) -> tuple:
     output = group_tab.NAME.fullmatch(source.path.name)
     epochs = tuple(re.findall(r"(?<![a-z])z[=_]?([0-9]+[.p][0-9]+)", str(source.path)))
     facts = source.kind, source.dataset, source.header.shifted, tuple(ColumnNames.of(source).widths)
-    return *facts, abacus.suite(source.path), output and output[1], epochs
+    return *facts, SurveyName.of(source.path).is_randoms, abacus.suite(source.path), output and output[1], epochs
 
 
 def _by_name(boxes: list[Box]) -> list[list[Box]]:
@@ -166,9 +179,11 @@ def _likeliest_first(boxes: list[Box]) -> tuple:
     path, is_table = box.source.path, isinstance(box.source, StoredCatalogue)
     fiducial = quijote.is_fiducial(path) or abacus.is_fiducial(path)
     unmarked = box.reader is not None and bool(box.reader.catalogue.subhaloes) and "parent" not in box.reader.roles
-    rank = is_table, is_table and box.reader is None, not fiducial, -len(boxes)
+    is_randoms = is_table and SurveyName.of(path).is_randoms
+    rank = is_table, is_table and box.reader is None, is_randoms, not fiducial, -len(boxes)
     return *rank, likely_redshift(box) or 0, unmarked, -box.nmesh, box.input_bytes
 
 
 def _patterns(boxes: list[Box], folder: Path) -> str | list[str]:
-    return one_pattern([seen_from(box.source.path, folder) for box in boxes], lambda each: Finder(folder).boxes([each]))
+    paths = [seen_from(box.source.path, folder) for box in boxes]
+    return one_pattern(paths, folder, lambda pattern: Finder(folder).boxes([pattern]))

@@ -15,6 +15,7 @@ from pcov.formats import abacus, quijote
 from pcov.formats.contents import StoredCatalogue, StoredSnapshot
 from pcov.formats.header import UNKNOWN
 from pcov.inputs.box import Box
+from pcov.inputs.discover import Tree
 from pcov.inputs.lengths import what_settles
 from pcov.painting.assignment import alias_free_fraction
 from pcov.painting.tracer_painter import default_nmesh
@@ -142,7 +143,9 @@ def describe_theory(draft: Draft, box: Box, folder: Path) -> None:
     elif abacus.is_fiducial(path) and not header.contradicts(ABACUS):
         draft.set("cosmology", "abacus", "the folder is named like AbacusSummit's c000")
     elif likely_redshift(box) == 0 and (table := quijote.linear_table(path)):
-        draft.set("linear_power", os.path.relpath(table, folder.resolve()), "Quijote's table for this cosmology")
+        draft.set(
+            "linear_power", from_here(os.path.relpath(table, folder.resolve())), "Quijote's table for this cosmology"
+        )
     else:
         omega_m, h = (f"{value:.6g}" if value else "..." for value in (header.omega_m, header.h))
         beyond = {"Omega_k": (header.omega_k, 0), "w0": (header.w0, -1), "wa": (header.wa, 0)}
@@ -190,17 +193,24 @@ def describe_catalogue(draft: Draft, box: Box) -> None:
 
 
 def seen_from(path: Path, folder: Path) -> Path:
-    return path if path.is_absolute() else Path(os.path.relpath(path, folder.resolve()))
+    given_in_full = path.is_absolute() and not path.is_relative_to(Path.cwd() / "~")  # as `Finder.not_home` spells it
+    return path if given_in_full else Path(os.path.relpath(path, folder.resolve()))
 
 
-def one_pattern(paths: list[Path], matching: Callable[[str], Iterable[str]]) -> str | list[str]:
+def from_here(pattern: str) -> str:
+    """A folder that is named ~ would else be read as the home folder."""
+    return os.path.join(os.curdir, pattern) if pattern.startswith("~") else pattern
+
+
+def one_pattern(paths: list[Path], folder: Path, matching: Callable[[str], Iterable[str | Path]]) -> str | list[str]:
     """One glob if it matches exactly these paths, so that runs added later are found; else their list."""
+    place = Tree(folder).place
     if len({len(path.parts) for path in paths}) == 1:
-        pattern = os.path.join(*map(wildcard, zip(*(path.parts for path in paths), strict=True)))
+        pattern = from_here(os.path.join(*map(wildcard, zip(*(path.parts for path in paths), strict=True))))
         with contextlib.suppress(SettingsError):
-            if set(matching(pattern)) == set(map(str, paths)):
+            if set(map(place, matching(pattern))) == set(map(place, paths)):
                 return pattern
-    return [glob.escape(str(path)) for path in paths]
+    return [from_here(glob.escape(str(path))) for path in paths]
 
 
 def _common_start(names: Sequence[str]) -> str:
