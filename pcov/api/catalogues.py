@@ -15,7 +15,7 @@ from pcov.config.edges import expand_edges
 from pcov.direction import canonical_line_of_sight, checked_multipoles, lines_of_sight, require_one_axis
 from pcov.errors import PcovWarning, SettingsError
 from pcov.inputs.box import Box
-from pcov.inputs.objects import ObjectReader, Selection, judged
+from pcov.inputs.objects import ObjectReader, Selection
 from pcov.inputs.options import ReadOptions
 from pcov.inputs.plain_table import open_table
 from pcov.inputs.soundness.catalogue_checks import CatalogueChecks, unreal_shifts
@@ -109,8 +109,9 @@ def _judged(
     moving = False
     for index, chunk in enumerate(chunks):
         others, moving = (chunk.weights, chunk.shifts), chunk.shifts is not None
-        checks.add_rows(chunk.positions, index * CHUNK, (each for each in others if each is not None))
-        checks.add_kept(len(chunk.positions), chunk.shifts, chunk.weights)
+        weighted = None if chunk.weights is None else chunk.weights > 0
+        checks.add_rows(chunk.positions, index * CHUNK, (each for each in others if each is not None), weighted)
+        checks.add_kept(len(chunk.positions), chunk.shifts, chunk.weights, index * CHUNK)
     doubts = checks.require_one_box(axis)
     if moving and (fault := unreal_shifts(checks.rms_velocity)):
         doubts.append(f"{name} has {fault}: give v/(aH), in Mpc/h")
@@ -166,7 +167,7 @@ def read_catalogue(
     to_km_per_s = motion.km_per_s(options, chosen) if motion.has_velocities else None
     checks = CatalogueChecks(box.source.path, reader.count, box.lengths.box_size if box.lengths else None)
     arrays = _gathered(reader, unit, checks)
-    doubts = [*box.doubts, *box.questions.values(), *judged(checks, box.shifts, box.shifted_along)]
+    doubts = [*box.doubts, *box.questions.values(), *reader.judged(checks, box.shifts, box.shifted_along)]
     if "mass" in arrays and reader.mass_unit is None:
         doubts.append(f"{box.source.path} has masses that cannot be put in Msun/h: pass h if they are in Msun")
     for doubt in doubts:

@@ -81,7 +81,10 @@ def measure(
     setup = replace(setup, line_of_sight=line_of_sight, ells=checked_multipoles(ells, line_of_sight))
     for note in setup.bins.snapping_notes(soft, hard):
         warnings.warn(note, PcovWarning, stacklevel=2)
-    return measure_mesh(stream, setup, fiducial_for(fiducial_power, setup))
+    measurement = measure_mesh(stream, setup, fiducial_for(fiducial_power, setup))
+    for doubt in stream.doubts:
+        warnings.warn(doubt, PcovWarning, stacklevel=2)
+    return measurement
 
 
 def prepared(

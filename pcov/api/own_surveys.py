@@ -1,22 +1,27 @@
 """Measuring on a survey's own galaxies, from Python."""
 
+import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 from weakref import WeakKeyDictionary
 
 from pcov.direction import RADIAL, checked_multipoles
-from pcov.errors import SettingsError
-from pcov.survey.given_arrays import checked_column, checked_positions
+from pcov.errors import PcovWarning, SettingsError
+from pcov.survey.given_arrays import checked_column, checked_positions, shaped_positions
 from pcov.survey.observing.painted_randoms import PaintedRandoms
 from pcov.survey.observing.survey_estimator import SurveyField
 from pcov.survey.observing.survey_measurement import K_MAX, Q_MAX, SurveyBins, SurveyMeasurement
 from pcov.survey.observing.survey_meshes import chunks_of, painted
-from pcov.survey.own_galaxies import WeightedPoints, require_same_survey
-from pcov.survey.randoms import Randoms
+from pcov.survey.own_galaxies import WeightedPoints
+from pcov.survey.randoms import MOST_USED, Randoms
+from pcov.survey.vetting.stated_facts import require_own_redshift, require_stated_density
+from pcov.survey.vetting.vetted_randoms import VettedRandoms
 
 # The meshes last as long as their randoms do.
 _PAINTED: WeakKeyDictionary[Randoms, PaintedRandoms] = WeakKeyDictionary()
+_VETTED: WeakKeyDictionary[Randoms, VettedRandoms] = WeakKeyDictionary()
 
 
 def measure_survey(
@@ -46,24 +51,33 @@ def measure_survey(
     if redshift is not None and not (isinstance(redshift, Real) and 0 <= redshift < 30):
         raise SettingsError(f"redshift is the survey's effective one, such as 0.5, not {redshift!r}")
     bins = SurveyBins(checked_multipoles(ells, RADIAL), k_max, q_max)
-    galaxies = _points(name or "the galaxies", positions, weights, systematic).with_any_weight()
+    galaxies = _points(name or "the galaxies", positions, weights, systematic)
     shifted = _shifted(shifted_randoms, randoms)
-    require_same_survey(galaxies, shifted or randoms.sample, "cut both to the same redshifts")
+    if randoms not in _VETTED:
+        _VETTED[randoms] = VettedRandoms.of(randoms.points.sampled(MOST_USED), "cut both to the same redshifts")
+    doubts = _VETTED[randoms].judge(galaxies, shifted.sampled(MOST_USED) if shifted else None)
 
     ready = _PAINTED.get(randoms)
     if ready is None or ready.plan.bins != bins or (shifted is None and ready.meshes.fine is None):
         chunks = chunks_of(randoms.points, density=randoms.stated_density)
         ready = _PAINTED[randoms] = PaintedRandoms.of(randoms, chunks, galaxies, bins, shifted=shifted is not None)
+    else:
+        require_stated_density(galaxies, ready)
+    require_own_redshift(redshift, ready.window.redshift, "redshift")
     subtracted = painted(shifted.name, chunks_of(shifted), ready.plan) if shifted else None
-    return SurveyField(galaxies, ready, subtracted).measurement(redshift, str(cap), str(name))
+    for doubt in doubts:
+        warnings.warn(doubt, PcovWarning, stacklevel=2)
+    return replace(SurveyField(galaxies, ready, subtracted).measurement(redshift, str(cap), str(name)), doubts=doubts)
 
 
 def _points(name: str, positions: Any, weights: Any, systematic: Any) -> WeightedPoints:
-    places = checked_positions(name, positions)
+    places = shaped_positions(name, positions)
     if not len(places):
         raise SettingsError(f"{name}: there are no positions: check the catalogue, and any cut")
     given = {"weights": weights, "systematic": systematic}
-    return WeightedPoints(name, places, *(checked_column(name, *each, len(places)) for each in given.items()))
+    points = WeightedPoints(name, places, *(checked_column(name, *each, len(places)) for each in given.items()))
+    checked_positions(name, places, used=points.whole_weights > 0)
+    return points.with_any_weight()
 
 
 def _shifted(given: Any, randoms: Randoms) -> WeightedPoints | None:

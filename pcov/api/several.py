@@ -69,7 +69,10 @@ def measure_fields(
                 streams[name] = field.painter(name, setups[name])(setups[name])
         except PcovError as error:
             raise error if str(error).startswith(name) else type(error)(f"{name}: {error}") from None
-    return measure_together(streams, in_common(setups))
+    measurement = measure_together(streams, in_common(setups))
+    for doubt in (doubt for stream in streams.values() for doubt in stream.doubts):
+        warnings.warn(doubt, PcovWarning, stacklevel=2)
+    return measurement
 
 
 def _require_fields(fields: Mapping[str, Points | Mesh]) -> None:

@@ -11,6 +11,7 @@ from pcov.errors import InputError, SettingsError
 from pcov.formats import quijote
 from pcov.formats.contents import StoredCatalogue, StoredMesh, StoredSnapshot, StoredSource
 from pcov.inputs import particles
+from pcov.inputs.columns import ColumnNames
 from pcov.inputs.lengths import Lengths, is_all_the_mass, mass_share, settle_lengths, unit_without_box, what_settles
 from pcov.inputs.objects import ObjectReader, unasked_subhaloes
 from pcov.inputs.options import CATALOGUE_KEYS, ReadOptions
@@ -64,7 +65,7 @@ class Box:
                 "key, or the path"
             )
         redshift = recorded if options.redshift is None else options.redshift
-        if cosmology and (difference := cosmology.contradiction(source.header.omega_m, source.header.h)):
+        if cosmology and (difference := source.header.contradicts(cosmology)):
             raise SettingsError(f"{path} contradicts theory.cosmology: it has {difference}. Correct that key")
         kind, keys = source.noun, " and ".join(key for key in CATALOGUE_KEYS if getattr(options, key))
         if keys and not isinstance(source, StoredCatalogue):
@@ -94,6 +95,7 @@ class Box:
         doubt = f"shifted = true is used, but a halo finder wrote {source.path}, and those work in real space"
         doubts: tuple[str, ...] = (doubt,) if options.shifted and source.subhaloes is not None else ()
         doubts += tuple(f"{fault}, if it holds a column that is needed" for fault in source.tables[0].broken.values())
+        doubts += tuple(ColumnNames.of(source).passed_over(reader.roles, options))
         nmesh = options.nmesh or tracer_painter.default_nmesh(lengths.box_size if lengths else 0.0, hard)
         assignment = options.assignment or tracer_painter.ASSIGNMENT
         return cls(reader.catalogue, options, nmesh, lengths, assignment, redshift, doubts, reader=reader)

@@ -3,7 +3,7 @@
 import dataclasses
 import re
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
@@ -12,6 +12,7 @@ from pcov.errors import InputError
 from pcov.formats.contents import StoredCatalogue
 from pcov.formats.header import PLAIN_MASS_UNIT, VelocityUnit
 from pcov.inputs.options import COLUMN_WIDTHS, ReadOptions
+from pcov.inputs.soundness.twins import is_like_a_weight, shifted_twins
 
 # To astropy h is an hour, and its littleh takes a second to import. The mole, which no catalogue uses, stands in.
 _H = "mol"
@@ -44,7 +45,7 @@ _USUAL = {
     + _single("vel", "velocities"),
     "mass": _single("mass", "masses", "m", "mvir", "halo_mass", "mhalo", "halo_mvir"),
     "weight": _single("weight", "weights"),
-    "parent": _single("pid", "upid", "parent_id"),
+    "parent": _single("pid", "upid", "parent_id", "halo_upid", "halo_pid"),
     "host": _single("is_host", "is_central"),
 }
 _MOST_LISTED = 30
@@ -96,6 +97,29 @@ class ColumnNames:
             raise InputError(f"{self.path}: column {repeated[0]} is taken for two things. Correct input.columns")
         return roles
 
+    def passed_over(self, roles: Mapping[str, list[str]], options: ReadOptions) -> list[str]:
+        """Doubts about columns that could have been meant, for the roles that neither a key nor the format fills."""
+        settled, doubts = {*(options.columns or ()), *self.stated}, []
+        if options.shifted and "position" not in settled and (twins := shifted_twins(self.widths, roles["position"])):
+            raise InputError(
+                f"{self.path} has {', '.join(twins)} beside {', '.join(roles['position'])}, and shifted = true does "
+                "not say which are in redshift space: name the three to use as input.columns.position"
+            )
+        used = {name for names in roles.values() for name in names}
+        rivals = {
+            role: [name for names in self._all_usual(role) for name in names] for role in ("position", "velocity")
+        }
+        rivals["mass"] = [name for (name,) in self._all_usual("mass")] if options.min_mass else []
+        rivals["weight"] = [name for name, width in self.widths.items() if width == 1 and is_like_a_weight(name)]
+        for role, names in rivals.items():
+            if role not in settled and (left := [name for name in dict.fromkeys(names) if name not in used]):
+                taken = f"{', '.join(roles[role])} is taken" if role in roles else "none is taken"
+                doubts.append(
+                    f"{self.path} has {', '.join(left)}, which could be the {role}, but {taken}: set "
+                    f"input.columns.{role} to what is meant" + ", or to []" * (role == "weight")
+                )
+        return doubts
+
     def _require_none_lost(self, roles: Mapping[str, list[str]], options: ReadOptions) -> None:
         """A column that would be taken by its name must not be passed over because it cannot be read."""
         unused = ["mass"] * (options.min_mass is None) + ["host"] * (not options.hosts_only)
@@ -122,13 +146,15 @@ class ColumnNames:
                 raise InputError(fault + remedy)
 
     def _usual(self, role: str) -> list[str]:
+        return next(self._all_usual(role), [])
+
+    def _all_usual(self, role: str) -> Iterator[list[str]]:
         for names in _USUAL[role]:
             if names[0].isdigit() and len(self.widths) != len(names):
                 continue  # in a wider array, the first columns could be anything
             found = [own for name in names if (own := self.like(name))]
             if len(found) == len(names) and sum(self.widths[own] for own in found) == COLUMN_WIDTHS[role]:
-                return found
-        return []
+                yield found
 
     def like(self, name: str) -> str | None:
         """The column of this name; or the only one that has it in another case or spacing, or within a group."""
@@ -162,6 +188,20 @@ class ColumnNames:
         if names == list(map(str, range(len(names)))):
             return f"{len(names)} columns without names"
         return "the columns " + ", ".join(names[:_MOST_LISTED]) + ", ..." * (len(names) > _MOST_LISTED)
+
+
+def require_upright(catalogue: StoredCatalogue) -> None:
+    """np.save(path, [x, y, z]) gives a row to each coordinate, and a column to each object."""
+    columns = max((table.columns for table in catalogue.tables), key=len)
+    shapes = [(each.rows, each.width) for name, each in columns.items() if [_bare_leaf(name)] in _USUAL["position"]]
+    if columns and all(map(str.isdigit, columns)):
+        shapes = [(next(iter(columns.values())).rows, len(columns))]
+    for rows, width in shapes:
+        if 0 < rows < width and width > _MOST_LISTED:
+            raise InputError(
+                f"{catalogue.path} has {rows} rows of {width:,} numbers, so each object seems to be a column: "
+                "transpose the array, to a row for each object, as np.column_stack([x, y, z]) gives"
+            )
 
 
 def _bare(name: str) -> str:

@@ -9,14 +9,15 @@ import numpy as np
 from pcov.errors import InputError
 from pcov.formats.contents import StoredCatalogue
 from pcov.formats.header import PLAIN_MASS_UNIT
-from pcov.inputs.columns import ColumnNames, with_stated_units
+from pcov.inputs.columns import ColumnNames, require_upright, with_stated_units
 from pcov.inputs.options import ReadOptions
 from pcov.inputs.plain_table import ChunkedColumns
 from pcov.inputs.shifts import Shifts
-from pcov.inputs.soundness.catalogue_checks import CatalogueChecks, unreal_shifts
+from pcov.inputs.soundness.catalogue_checks import HOSTS_NEED, CatalogueChecks, unreal_shifts
 from pcov.painting.canvas import CHUNK
 
 _SEEDING_ROWS = 256
+_LARGEST_FLAG = 255  # a byte's
 
 Chunk = dict[str, np.ndarray]  # by role. What the file lacks, or was not asked for, is left out
 
@@ -26,6 +27,7 @@ class Selection:
     least_mass: float | None = None  # in the file's unit
     hosts_by: str | None = None  # the role that tells hosts apart
     fraction: float = 1.0
+    hosts_are_named: bool = False  # by input.columns
 
     @classmethod
     def of(cls, catalogue: StoredCatalogue, roles: Mapping[str, list[str]], options: ReadOptions) -> "Selection":
@@ -42,7 +44,9 @@ class Selection:
                 )
             least = options.min_mass * (PLAIN_MASS_UNIT / catalogue.header.mass_unit)
         if options.hosts_only and catalogue.subhaloes is not False:
-            hosts_by = next((role for role in ("host", "parent") if role in roles), None)
+            # A column that was named goes before one that was found.
+            choices = [*(role for role in options.columns or () if role in ("host", "parent")), "host", "parent"]
+            hosts_by = next((role for role in choices if role in roles), None)
             if hosts_by is None:
                 remedy = {"Rockstar haloes": "run Rockstar's find_parents on it", "subhaloes": "read its groups"}.get(
                     catalogue.kind, "name that column as input.columns.parent or input.columns.host"
@@ -51,11 +55,14 @@ class Selection:
                     f"{catalogue.path} does not mark its subhaloes, which hosts_only needs: {remedy}, or set "
                     "input.hosts_only = false to keep them"
                 )
-        return cls(least, hosts_by, options.keep_fraction or 1.0)
+        return cls(least, hosts_by, options.keep_fraction or 1.0, hosts_by in (options.columns or ()))
 
     @property
     def roles(self) -> list[str]:
         return ["mass"] * (self.least_mass is not None) + ([self.hosts_by] if self.hosts_by else [])
+
+    def hosts(self, values: Mapping[str, np.ndarray]) -> np.ndarray:
+        return values["host"] != 0 if self.hosts_by == "host" else values["parent"] < 0
 
     def kept(self, values: Mapping[str, np.ndarray], start: int, seed: int) -> np.ndarray | None:
         """A mask for the rows from `start` on, or None for all."""
@@ -64,7 +71,7 @@ class Selection:
             # Single precision must not drop an object that lies on the threshold.
             masks.append(values["mass"] >= np.float64(self.least_mass * (1 - 1e-7)))
         if self.hosts_by:
-            masks.append(values["host"] != 0 if self.hosts_by == "host" else values["parent"] < 0)
+            masks.append(self.hosts(values))
         if self.fraction < 1:
             # Row n takes the nth number of the box's stream, whichever rank or chunk reads it.
             stream = np.random.PCG64(seed)
@@ -99,6 +106,7 @@ class ObjectReader:
         empty = InputError(f"{catalogue.path} has no objects: check the catalogue")
         if not any(table.columns for table in catalogue.tables):
             raise empty
+        require_upright(catalogue)
         roles = ColumnNames.of(catalogue).roles(options)
         catalogue = with_stated_units(catalogue, roles, options)
         columns = ChunkedColumns.of(catalogue, [name for each in roles.values() for name in each])
@@ -137,30 +145,49 @@ class ObjectReader:
         for chunk in self.chunks(rows, ["position", "members", *roles, *selection.roles], size):
             if unit != 1:
                 chunk["position"] = np.multiply(chunk["position"], unit, dtype=float)
-            positions, kept = chunk["position"], selection.kept(chunk, start, seed)
-            real = chunk["members"] > 0 if "members" in chunk else slice(None)
-            checks.add_rows(positions[real], start, (each[real] for role, each in chunk.items() if role != "position"))
-            if selection.hosts_by:
-                checks.add_flags(chunk[selection.hosts_by][real])
-            if selection.least_mass is not None:
-                checks.add_masses(chunk["mass"][real], self.mass_unit or 0)
-            start += len(positions)
+            kept, count = selection.kept(chunk, start, seed), len(chunk["position"])
+            self._check_rows(checks, chunk, start, kept)
             chunk = {
                 role: each if kept is None else each[kept]
                 for role, each in chunk.items()
                 if role in ("position", *roles)
             }
-            checks.add_kept(len(chunk["position"]), chunk.get("velocity"), chunk.get("weight"))
+            checks.add_kept(len(chunk["position"]), chunk.get("velocity"), chunk.get("weight"), start, kept)
+            start += count
             yield chunk
 
+    def _check_rows(self, checks: CatalogueChecks, chunk: Chunk, start: int, kept: np.ndarray | None) -> None:
+        selection = self.selection
+        real: np.ndarray | slice = chunk["members"] > 0 if "members" in chunk else slice(None)
+        if role := selection.hosts_by:
+            marks = chunk[role][real]
+            checks.add_marks(marks, selection.hosts(chunk)[real], start)
+            if role == "host" and (largest := marks.max(initial=0)) > _LARGEST_FLAG:
+                raise InputError(
+                    f"{checks.path}: column {self.roles[role][0]} holds IDs, such as {largest:.0f}, and no flags. "
+                    f"input.hosts_only {HOSTS_NEED}"
+                )
+        if selection.least_mass is not None:
+            checks.add_masses(chunk["mass"][real], self.mass_unit or 0, start)
+        if kept is not None and not np.isfinite(chunk["position"]).all():
+            # A row that is not kept need have no place.
+            real = (kept | np.isfinite(chunk["position"]).all(axis=1)) & (chunk.get("members", 1) > 0)
+        others = (each[real] for role, each in chunk.items() if role != "position")
+        counted = kept if "weight" not in chunk else (chunk["weight"] > 0) & (True if kept is None else kept)
+        checks.add_rows(chunk["position"][real], start, others, None if counted is None else counted[real])
 
-def judged(checks: CatalogueChecks, shifts: Shifts, shifted_along: int | None) -> list[str]:
-    """Refuse what cannot be a box of tracers, and return any doubts."""
-    checks.require_some()
-    doubts = checks.require_one_box(shifted_along)
-    if not (fault := shifts.factor and unreal_shifts(checks.rms_velocity * shifts.factor)):
-        return doubts
-    message = f"{checks.path} has {fault}, with its {shifts.account}: correct input.velocity_unit or input.columns"
-    if shifts.axis is not None:
-        raise InputError(message)
-    return [*doubts, message]
+    def judged(self, checks: CatalogueChecks, shifts: Shifts, shifted_along: int | None) -> list[str]:
+        """Refuse what cannot be a box of tracers, and return any doubts."""
+        checks.require_some()
+        if (role := self.selection.hosts_by) and self.selection.hosts_are_named and not checks.marked[1]:
+            raise InputError(
+                f"{checks.path}: column {self.roles[role][0]} marks every row as a host. input.hosts_only "
+                f"{HOSTS_NEED}. If there are no subhaloes, set it to false"
+            )
+        doubts = checks.require_one_box(shifted_along)
+        if not (fault := shifts.factor and unreal_shifts(checks.rms_velocity * shifts.factor)):
+            return doubts
+        message = f"{checks.path} has {fault}, with its {shifts.account}: correct input.velocity_unit or input.columns"
+        if shifts.axis is not None:
+            raise InputError(message)
+        return [*doubts, message]

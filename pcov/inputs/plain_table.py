@@ -143,10 +143,18 @@ class PlainTable:
 
         `share` gives the rows to read, from their number.
         """
+        return (arrays for _, arrays in self.numbered_chunks(names, key, share))
+
+    def numbered_chunks(
+        self, names: Sequence[str | int], key: str, share: Callable[[int], range]
+    ) -> Iterator[tuple[range, list[np.ndarray]]]:
+        """The same, each with its rows."""
         own = [self.columns.name(each, key) for each in names]
         chunked = ChunkedColumns.of(self.catalogue, own)
-        for chunk in chunked.chunks(share(sum(chunked.counts)), {name: [name] for name in own}, CHUNK):
-            yield [chunk[name].astype(chunk[name].dtype.newbyteorder("="), copy=False) for name in own]
+        start = (rows := share(sum(chunked.counts))).start
+        for chunk in chunked.chunks(rows, {name: [name] for name in own}, CHUNK):
+            arrays = [chunk[name].astype(chunk[name].dtype.newbyteorder("="), copy=False) for name in own]
+            yield range(start, start := start + len(arrays[0])), arrays
 
 
 def open_table(path: str | os.PathLike, dataset: str | None = None) -> PlainTable:

@@ -10,7 +10,7 @@ from pcov.errors import InputError
 from pcov.formats.contents import StoredMesh, StoredSnapshot
 from pcov.formats.header import require_real_cube
 from pcov.inputs.box import Box, Field
-from pcov.inputs.objects import ObjectReader, judged
+from pcov.inputs.objects import ObjectReader
 from pcov.inputs.particles import DARK_MATTER, ParticlePainter
 from pcov.inputs.soundness.catalogue_checks import CatalogueChecks
 from pcov.inputs.soundness.snapshot_checks import SnapshotChecks
@@ -77,7 +77,7 @@ def _catalogue_stream(box: Box, reader: ObjectReader, canvas: Canvas, soft_reach
 
     def judge() -> None:
         checks.merge(group)
-        stream.doubts, stream.account = judged(checks, box.shifts, box.shifted_along), checks.account(factor)
+        stream.doubts, stream.account = reader.judged(checks, box.shifts, box.shifted_along), checks.account(factor)
 
     first = reader.chunks(range(reader.count * ("weight" in reader.roles)), ["weight"], FIRST_WEIGHTS)
     unit = weight_unit(chunk["weight"] for chunk in first)

@@ -1,6 +1,5 @@
 """A survey's randoms or galaxies: which columns hold what, how each survey forms its weights, and their rows."""
 
-import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
@@ -8,9 +7,11 @@ from typing import Literal
 import numpy as np
 
 from pcov.errors import InputError
-from pcov.inputs.columns import size_in
+from pcov.inputs.columns import require_upright, size_in
 from pcov.inputs.plain_table import PlainTable
 from pcov.inputs.row_sample import RowSample, SurveyRows, taken
+from pcov.inputs.soundness.survey_values import impossible, is_possible
+from pcov.inputs.soundness.twins import is_like_a_weight, leaf, redshift_twins
 from pcov.parallel.group import SOLO, Group
 
 Names = Sequence[str | int]  # as the user gives them
@@ -22,7 +23,7 @@ _USUAL = {
     "ra": ("ra", "right_ascension"),
     "dec": ("dec", "declination"),
     "z": ("redshift", "z"),
-    "density": ("nx", "nz", "nbar", "density"),
+    "density": ("nx", "nz", "nbar", "ndens", "density"),
 }
 _FKP, _PLAIN = ("weight_fkp", "w_fkp", "fkp_weight"), ("weight", "weights", "w")
 _WHOLE = ("weight_all_nofkp", "weight")  # eBOSS's and DESI's products of the factors
@@ -30,7 +31,6 @@ _FACTORS = ("weight_systot", "weight_cp", "weight_noz", "weight_comp", "weight_s
 COLLISIONS = ("weight_cp", "weight_noz")  # eBOSS multiplies them, and BOSS takes their sum less 1
 _OF_SYSTOT = ("weight_star", "weight_seeing")
 _OF_DESI = ("nx", "ntile", "targetid")
-_LIKE_A_WEIGHT = re.compile(r"weight|^w$|^w_|_w$|^w(s|c|t|gt|ei|sys|comp|cp|noz|fkp|tot)$", re.IGNORECASE)
 # By the number of columns. The galaxies have a stellar mass after their redshift.
 _PATCHY: dict[int, dict[str, Names]] = {
     7: {"ra": [0], "dec": [1], "z": [2], "density": [3], "systematic": [5, 6]},
@@ -41,6 +41,7 @@ _NO_UNIT = ("", "-", "1", "none", "unitless", "dimensionless", "redshift")
 _HOURS = ("h", "hr", "hour")
 _WITH_H = {"position": ("Mpc", -1), "density": ("Mpc-3", 3)}  # pcov's units, and their powers of h
 _SAME_WEIGHT = 0.02
+_TO_COMPARE = 1000  # rows
 
 
 @dataclass(frozen=True)
@@ -52,10 +53,12 @@ class SurveyColumns:
     weight_is_stated: bool
     passed_over: Sequence[str]  # columns of weights that nothing accounts for
     not_needed: Sequence[str]  # those that are part of another, or that the user chose against
+    other_redshifts: Sequence[str]  # columns that may be the observed one, where the user chose none
 
     @classmethod
     def of(cls, table: PlainTable, given: Mapping[str, Names], key: str, forms_fkp: bool = False) -> "SurveyColumns":
         """The columns for each role: those given, or else those with the usual names."""
+        require_upright(table.catalogue)
         named = {
             role: [table.columns.name(each, f"{key}.{role}") for each in names]
             for role, names in (_of_patchy(table) | dict(given)).items()
@@ -63,7 +66,7 @@ class SurveyColumns:
         roles = _places(table, named, key)
         roles |= _weights(table, roles, forms_fkp)
         used = {name for names in roles.values() for name in names}
-        left = [name for name in table.names if _LIKE_A_WEIGHT.search(name) and table.find(name) and name not in used]
+        left = [name for name in table.names if is_like_a_weight(name) and table.find(name) and name not in used]
         accounted = left if "systematic" in given else [name for name in left if name in _held(table, used)]
         if "weight" in given:
             accounted = [*accounted, table.find(*_FKP) or ""]
@@ -75,6 +78,7 @@ class SurveyColumns:
             "weight" in given,
             [name for name in left if name not in accounted],
             [name for name in left if name in accounted],
+            [] if "z" in named or "position" in roles else redshift_twins(table.columns.widths, roles["z"][0]),
         )
 
     @property
@@ -95,6 +99,32 @@ class SurveyColumns:
         found = [name for each in COLLISIONS if (name := self.table.find(each)) and name in factors]
         return found if len(found) == len(COLLISIONS) else []
 
+    @property
+    def has_fkp(self) -> bool:
+        return self.table.find(*_FKP) in self.roles.get("weight", ())
+
+    def require_weights_of(self, peers: Sequence["SurveyColumns"]) -> None:
+        """Files of one kind, such as mocks, must all have an estimator's weight or none, and so for completeness."""
+        for peer in peers:
+            fewer = any(role in peer.roles and role not in self.roles for role in ("weight", "systematic"))
+            if fewer or (peer.has_fkp and not self.has_fkp):
+                own, theirs = (" x ".join(e.named("systematic") + e.named("weight")) or "1" for e in (self, peer))
+                raise InputError(
+                    f"{self.table.files[0]} has the weight {own}, but {peer.table.files[0]} has {theirs}. Write it "
+                    "again with the columns that it lacks, or leave it out"
+                )
+
+    def require_one_redshift(self) -> None:
+        """A twin does no harm if it is a copy. The first rows show that."""
+        for twin in self.other_redshifts:
+            (taken,) = self.roles["z"]
+            first = self.table.chunks([taken, twin], self.key, lambda rows: range(min(rows, _TO_COMPARE)))
+            if not all(np.allclose(one, other, rtol=1e-6, atol=0, equal_nan=True) for one, other in first):
+                raise InputError(
+                    f"{self.table.files[0]} has two redshifts that differ, {taken} and {twin}. If one is without the "
+                    f"peculiar velocities, it gives real space: set {self.key}.z to the one that your estimator takes"
+                )
+
     def named(self, role: str) -> list[str]:
         return [f"column {name}" if name.isdigit() else name for name in self.roles.get(role, ())]
 
@@ -110,7 +140,7 @@ def _of_patchy(table: PlainTable) -> dict[str, Names]:
 
 def _places(table: PlainTable, given: Roles, key: str) -> Roles:
     roles = {role: [name] for role, usual in _USUAL.items() if (name := table.find(*usual))}
-    roles |= given
+    roles |= {role: names for role, names in given.items() if names or role != "position"}
     if "position" not in given and not {"ra", "dec"} & set(roles):
         axes = [name for axis in "xyz" if (name := table.find(axis))]
         if len(axes) == 3:
@@ -154,7 +184,7 @@ def _held(table: PlainTable, used: set[str]) -> set[str | None]:
     """The columns that are known to be part of those used, or to be other versions of them."""
     held: set[str | None] = set()
     if (desi := table.find("weight")) and desi in used and table.find(*_OF_DESI):
-        held |= {name for name in table.names if name.upper().startswith("WEIGHT_")} - {table.find(*_FKP)}
+        held |= {name for name in table.names if leaf(name).upper().startswith("WEIGHT_")} - {table.find(*_FKP)}
     if (eboss := table.find("weight_all_nofkp")) and eboss in used:
         held |= {table.find(each) for each in (*_FACTORS, *_OF_SYSTOT)}
     if (systot := table.find("weight_systot")) and systot in used:
@@ -175,11 +205,11 @@ class SurveyReader:
         """At most `most` rows, each as likely as any other. Every rank of the group calls this, and gets the same."""
         sample, roles = RowSample(most, group), None
         for columns in tables:
-            for chunk in self._chunks(columns, sample.share_of_next_table):
+            for chunk, wanted in self._chunks(columns, sample.share_of_next_table):
                 if chunk.keys() != (roles := roles or chunk.keys()):
                     first, other = (each.table.files[0] for each in (tables[0], columns))
                     raise InputError(f"{other} has other columns than {first}: give files of one kind")
-                sample.offer(chunk, self._selected(chunk))
+                sample.offer(chunk, wanted)
         if (rows := sample.rows()) is None:
             what = "galaxies" if "galaxy" in tables[0].key else "randoms"
             where = " in z_range" if self.z_range else " of any weight"
@@ -188,44 +218,60 @@ class SurveyReader:
 
     def every_row(self, tables: Sequence[SurveyColumns], share: Callable[[int], range]) -> Iterator[SurveyRows]:
         """In chunks. `share` gives the rows to read of each table, from their number."""
-        for chunk in (chunk for columns in tables for chunk in self._chunks(columns, share)):
-            if (wanted := self._selected(chunk)).any():
+        for chunk, wanted in (each for columns in tables for each in self._chunks(columns, share)):
+            if wanted.any():
                 yield chunk if wanted.all() else taken(chunk, wanted)
 
-    def _selected(self, chunk: SurveyRows) -> np.ndarray:
-        wanted = chunk["systematic"] > 0  # Patchy keeps its vetoed rows
-        if self.z_range:
-            wanted &= (self.z_range[0] <= chunk["z"]) & (chunk["z"] < self.z_range[1])
-        return wanted
-
-    def _chunks(self, columns: SurveyColumns, share: Callable[[int], range] = range) -> Iterator[SurveyRows]:
+    def _chunks(self, columns: SurveyColumns, share: Callable[[int], range]) -> Iterator[tuple[SurveyRows, np.ndarray]]:
+        """Each with the rows that are used. The others may hold anything."""
         table, roles = columns.table, columns.roles
         if self.z_range:
             columns.require("z", f", for {columns.section}.z_range to cut")
         units = {role: [self._unit(columns, role, name) for name in names] for role, names in roles.items()}
         summed = columns.collisions if self.rule == "boss" else []
-        for arrays in table.chunks(
-            [*(name for names in roles.values() for name in names), *summed], columns.key, share
-        ):
+        names = [*(name for names in roles.values() for name in names), *summed]
+        for rows, arrays in table.numbered_chunks(names, columns.key, share):
             each = iter(arrays)
-            chunk = {role: _joined(columns, role, [next(each) * unit for unit in units[role]]) for role in roles}
-            chunk.setdefault("systematic", np.ones(len(arrays[0])))
-            if summed:
-                close_pair, failure = each
-                product, total = close_pair * failure, np.maximum(close_pair + failure - 1.0, 0)
-                chunk["systematic"] *= np.divide(total, product, out=np.zeros(len(total)), where=product > 0)
-            yield self._with_fkp(columns, chunk)
+            parts = {role: _joined(columns, role, [next(each) * unit for unit in units[role]]) for role in roles}
+            with np.errstate(all="ignore"):
+                chunk = {role: v if role == "position" else v.prod(axis=1, dtype=float) for role, v in parts.items()}
+                chunk.setdefault("systematic", np.ones(len(rows)))
+                if summed:
+                    close_pair, failure = each
+                    product, total = close_pair * failure, np.maximum(close_pair + failure - 1.0, 0)
+                    chunk["systematic"] *= np.divide(total, product, out=np.zeros(len(total)), where=product > 0)
+                wanted = self._used(columns, parts, rows) & (chunk["systematic"] > 0)
+                chunk = self._with_fkp(columns, chunk, wanted)
+            yield chunk | {"row": np.arange(rows.start, rows.stop)}, wanted
 
-    def _with_fkp(self, columns: SurveyColumns, chunk: SurveyRows) -> SurveyRows:
+    def _used(self, columns: SurveyColumns, parts: SurveyRows, rows: range) -> np.ndarray:
+        """Those in z_range and not vetoed, which must then be sound."""
+        used = np.ones(len(rows), bool)
+        if "systematic" in parts:
+            used &= (parts["systematic"] != 0).all(axis=1)  # Patchy keeps its vetoed rows
+        if self.z_range:
+            used &= (self.z_range[0] <= parts["z"][:, 0]) & (parts["z"][:, 0] < self.z_range[1])
+        for role, values in parts.items():
+            if (sound := is_possible(role, values)).all():
+                continue
+            faulty = ~sound.all(axis=1)
+            if "weight" in parts:
+                used &= ~(faulty & (parts["weight"] == 0).any(axis=1))
+            if len(places := np.flatnonzero(faulty & used)):
+                raise impossible(_called(columns, role), columns.key, role, values, rows, places)
+        return used
+
+    def _with_fkp(self, columns: SurveyColumns, chunk: SurveyRows, wanted: np.ndarray) -> SurveyRows:
         """w = 1/(1 + n P) gives either of w and n from the other."""
         if (power := self.fkp_power) is None:
             return chunk
+        weight = chunk["weight"][wanted] if "weight" in chunk else None
         if "density" not in chunk:
-            if "weight" not in chunk or not power or not ((chunk["weight"] > 0) & (chunk["weight"] <= 1)).all():
+            if weight is None or not power or not ((weight > 0) & (weight <= 1)).all():
                 columns.require("density", ", from which fkp_power forms the weight")
             return chunk | {"density": (1 / chunk["weight"] - 1) / power}
         formed = 1 / (1 + power * chunk["density"])
-        if "weight" in chunk and np.median(np.abs(chunk["weight"] / formed - 1)) > _SAME_WEIGHT:
+        if weight is not None and len(weight) and np.median(np.abs(weight / formed[wanted] - 1)) > _SAME_WEIGHT:
             raise InputError(
                 f"{columns.table.files[0]}: {' x '.join(columns.named('weight'))} is not the weight that fkp_power = "
                 f"{power:g} gives. Remove that key to use the column, or set {columns.key}.weight = [] to use the key"
@@ -281,13 +327,14 @@ def _in_degrees(unit: str) -> float | None:
 
 
 def _joined(columns: SurveyColumns, role: str, arrays: list[np.ndarray]) -> np.ndarray:
-    """Coordinates side by side; factors multiplied."""
-    values, key = np.column_stack(arrays), f"{columns.key}.{role}"
-    called = f"{columns.table.files[0]}: the {role} ({', '.join(columns.named(role))})"
+    """Coordinates or factors, side by side."""
+    values = np.column_stack(arrays)
     if values.shape[1] != (width := 3 if role == "position" else len(arrays)):
-        raise InputError(f"{called} has {values.shape[1]} numbers a row, not {width}: check {key}")
-    if not np.isfinite(values).all():
-        raise InputError(f"{called} holds NaN or infinity: remove those rows")
-    if role in ("density", "weight", "systematic") and (values < 0).any():
-        raise InputError(f"{called} holds negative values: remove those rows, or check {key}")
-    return values if role == "position" else values.prod(axis=1, dtype=float)
+        raise InputError(
+            f"{_called(columns, role)} has {values.shape[1]} numbers a row, not {width}: check {columns.key}.{role}"
+        )
+    return values
+
+
+def _called(columns: SurveyColumns, role: str) -> str:
+    return f"{columns.table.files[0]}: the {role} ({', '.join(columns.named(role))})"

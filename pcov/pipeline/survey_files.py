@@ -18,7 +18,8 @@ from pcov.parallel.group import SOLO, Group
 from pcov.survey.own_galaxies import WeightedPoints
 from pcov.theory.cosmology import QUIJOTE, Cosmology
 
-_HIGHEST_REDSHIFT = 30
+_SAME_DISTANCE = 0.15  # cosmologies differ by less, and Mpc from Mpc/h by more
+_TO_COMPARE = 10_000  # rows
 _EVEN_DENSITY = 1.1  # its upper decile over its lower one, below which FKP weights would change nothing
 
 
@@ -36,13 +37,30 @@ class SurveyFiles:
 
     @property
     def takes_h_from_cosmology(self) -> bool:
-        return self.keys.h is None and any(map(lacks_h, (*self.randoms_columns, *self._galaxies_columns)))
+        return self.keys.h is None and any(map(lacks_h, (*self.randoms_columns, *self.galaxies_columns)))
 
     def require_columns(self, needs_density: bool) -> None:
         if self.keys.fkp_power is None and needs_density:
             self.randoms_columns[0].require("density", ": the galaxies' mean n at each random, in (h/Mpc)^3")
         if self.galaxies and "weight" in self.randoms_columns[0].roles and self.keys.fkp_power is None:
-            self._galaxies_columns[0].require("weight", ": the estimator's, which the randoms have")
+            self.galaxies_columns[0].require("weight", ": the estimator's, which the randoms have")
+        for of_one_kind in (self.randoms_columns, self.galaxies_columns):
+            for columns in of_one_kind:
+                columns.require_one_redshift()
+                columns.require_weights_of(of_one_kind)
+        if self.galaxies and self.keys.fkp_power is None:
+            self._require_both_fkp()
+
+    def _require_both_fkp(self) -> None:
+        pair = self.randoms_columns[0], self.galaxies_columns[0]
+        for one, other in (pair, pair[::-1]):
+            if one.has_fkp and not (other.has_fkp or other.weight_is_stated):
+                raise InputError(
+                    f"{other.table.files[0]} has no FKP weight, but {one.table.files[0]} has "
+                    f"{one.roles['weight'][0]}, so the two would differ in n(z). Add that column; or form it from "
+                    f"the density with {self.section}.fkp_power; or, if another column holds it, name that as "
+                    f"{other.key}.weight"
+                )
 
     def randoms_sample(
         self, most: int, refuse_radians: bool = False, group: Group = SOLO
@@ -56,8 +74,8 @@ class SurveyFiles:
             yield self._points(self.randoms_columns, rows), rows
 
     def own_galaxies(self, refuse_radians: bool = False) -> WeightedPoints:
-        rows = self._reader(self._rule).sample(self._galaxies_columns)
-        return self._points(self._galaxies_columns, rows, refuse_radians)
+        rows = self._reader(self._rule).sample(self.galaxies_columns)
+        return self._points(self.galaxies_columns, rows, refuse_radians)
 
     @cached_property
     def randoms_columns(self) -> list[SurveyColumns]:
@@ -69,7 +87,7 @@ class SurveyFiles:
         ]
 
     @cached_property
-    def _galaxies_columns(self) -> list[SurveyColumns]:
+    def galaxies_columns(self) -> list[SurveyColumns]:
         def given(table: PlainTable) -> dict[str, Names]:
             """The randoms' columns serve too, but for numbers in a file of another width, and weights left out."""
             alike = len(table.names) == len(self.randoms[0][0].names)
@@ -88,7 +106,7 @@ class SurveyFiles:
     @cached_property
     def _rule(self) -> Literal["boss", "eboss"]:
         """BOSS's randoms have no such weights and its galaxies' are whole numbers; neither is so in eBOSS."""
-        columns = self._galaxies_columns[0]
+        columns = self.galaxies_columns[0]
         if self.keys.weight_rule or not columns.collisions or columns.scale_is_stated:
             return self.keys.weight_rule or "eboss"
         whole = all((each % 1 == 0).all() for chunk in columns.table.chunks(columns.collisions) for each in chunk)
@@ -107,20 +125,15 @@ class SurveyFiles:
     def _points(
         self, columns: Sequence[SurveyColumns], rows: SurveyRows, refuse_radians: bool = False
     ) -> WeightedPoints:
-        name, key = str(columns[0].table.files[0]), columns[0].key
+        name = str(columns[0].table.files[0])
         name += f" (and {len(columns) - 1} more)" * (len(columns) > 1)
-        if "z" in rows and not 0 < rows["z"].min() <= rows["z"].max() < _HIGHEST_REDSHIFT:
-            raise InputError(
-                f"{name}: the redshifts run from {rows['z'].min():g} to {rows['z'].max():g}. Check {key}.z, which is z "
-                f"and not cz, or cut them with {self.section}.z_range"
-            )
-        if "position" not in rows and (highest := np.abs(rows["dec"]).max()) > 90 * (1 + 1e-6):
-            raise InputError(f"{name}: Dec reaches {highest:g} degrees: check {key}.ra and dec")
         if refuse_radians and seem_radians(rows) and not columns[0].table.unit(columns[0].roles["ra"][0]):
             raise InputError(
                 f"{name}: RA and Dec seem to be in radians, as they lie within 2 pi and pi/2: write them in degrees, "
                 "or state their unit in the file"
             )
+        if "position" in rows and "z" in rows:
+            self._require_own_distances(columns[0], rows)
         positions = rows["position"] if "position" in rows else _positions(rows, self._distances())
         return WeightedPoints(
             name,
@@ -128,7 +141,28 @@ class SurveyFiles:
             rows.get("weight", np.ones(len(positions))),
             rows["systematic"],
             rows.get("file", np.zeros(0, int)),
+            rows["row"],
         )
+
+    def _require_own_distances(self, columns: SurveyColumns, rows: SurveyRows) -> None:
+        """Positions must lie where their redshifts put them. One redshift for all is that of a snapshot."""
+        every = slice(None, None, len(rows["z"]) // _TO_COMPARE + 1)
+        if not np.ptp(z := rows["z"][every]):
+            return
+        cosmology = self._distances() if self.cosmology or self.keys.Omega_m else QUIJOTE
+        ratios = np.linalg.norm(rows["position"][every], axis=1) / cosmology.comoving_distance(z)
+        if np.median(np.abs(ratios - 1)) > _SAME_DISTANCE:
+            ratio = np.median(ratios)
+            remedy = "Give them in Mpc/h, with the observer at the origin"
+            if 1.2 < ratio < 1.8:
+                remedy = (
+                    f"They seem to be in Mpc, with h = {1 / ratio:.2f}: multiply them by h, or state their unit in the "
+                    f"file and set {self.section}.h"
+                )
+            raise InputError(
+                f"{columns.table.files[0]}: the positions are {ratio:.3g} times as far as the redshifts in "
+                f"{columns.roles['z'][0]} put them, in Mpc/h. {remedy}"
+            )
 
     def _distances(self) -> Cosmology:
         if self.keys.Omega_m is not None:
@@ -150,10 +184,10 @@ class SurveyFiles:
             return f"The {whose}' weight is {' x '.join(factors) or 1}{left}."
 
         said = [formed("randoms", self.randoms_columns[0], self.keys.weight_rule)]
-        return " ".join(said + [formed("galaxies", each, self._rule) for each in self._galaxies_columns[:1]])
+        return " ".join(said + [formed("galaxies", each, self._rule) for each in self.galaxies_columns[:1]])
 
     def unused_weights(self) -> str | None:
-        for columns in (*self.randoms_columns, *self._galaxies_columns):
+        for columns in (*self.randoms_columns, *self.galaxies_columns):
             if columns.passed_over:
                 return (
                     f"{columns.table.files[0].name} has {', '.join(columns.passed_over)}, which was not used. Set "

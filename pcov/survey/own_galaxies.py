@@ -1,6 +1,7 @@
 """What a survey's own galaxies say that its randoms cannot: how many there are, and how their weights scatter."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import scipy
@@ -23,12 +24,13 @@ class WeightedPoints:
     weights: np.ndarray  # the estimator's, w
     systematic: np.ndarray  # c
     part: np.ndarray = field(default_factory=lambda: np.zeros(0, int))  # the number of each one's file
+    row: np.ndarray = field(default_factory=lambda: np.zeros(0, int))  # its row there, if not its place here
 
     def sampled(self, most: int) -> "WeightedPoints":
         """At most so many of those with any weight."""
         count = len(self.positions)
-        rows = np.random.default_rng(_SEED).choice(count, most, replace=False) if count > most else slice(None)
-        return self._rows(rows).with_any_weight()
+        sample = self._rows(np.random.default_rng(_SEED).choice(count, most, replace=False)) if count > most else self
+        return sample.with_any_weight()
 
     def with_any_weight(self) -> "WeightedPoints":
         weighted = self.weights * self.systematic > 0
@@ -36,12 +38,29 @@ class WeightedPoints:
             raise SettingsError(f"{self.name}: each has a weight of zero: check those columns")
         return self if weighted.all() else self._rows(weighted)
 
-    def _rows(self, rows: np.ndarray | slice) -> "WeightedPoints":
-        return WeightedPoints(self.name, self.positions[rows], self.weights[rows], self.systematic[rows])
+    def _rows(self, rows: np.ndarray) -> "WeightedPoints":
+        part = self.part[rows] if len(self.part) else self.part
+        row = (self.row if len(self.row) else np.arange(len(self.positions)))[rows]
+        return WeightedPoints(self.name, self.positions[rows], self.weights[rows], self.systematic[rows], part, row)
+
+    def row_name(self, index: int) -> str:
+        """Rows count from 0, and files from 1."""
+        of_file = f" of file {self.part[index] + 1}" if self.part.any() else ""
+        return f"row {self.row[index] if len(self.row) else index:,}{of_file}"
 
     @property
+    def whole_weights(self) -> np.ndarray:
+        return self.weights * self.systematic
+
+    @cached_property
     def distance(self) -> np.ndarray:
-        return np.linalg.norm(self.positions, axis=1)
+        return np.sqrt(np.einsum("pi,pi->p", self.positions, self.positions))
+
+    @cached_property
+    def spherical(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The distance, and RA and Dec in radians."""
+        x, y, z = self.positions.T
+        return self.distance, np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))
 
     @property
     def directions(self) -> np.ndarray:

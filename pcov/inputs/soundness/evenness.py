@@ -1,51 +1,25 @@
-"""Signs that points are no periodic box: holes, faces that overlap, and rows that were copied.
+"""Signs that points are of a box with another size: a gap between its faces, or faces that overlap.
 
-Real samples have voids, clusters and satellites that sit on their centrals, so each sign is weighed against the rest
-of the same box. Places are distinct, are in units of the box, and are (3, N).
+Real samples have voids and clusters, so each sign is weighed against the rest of the same box.
+Places are distinct, are in units of the box, and are (3, N).
 """
 
 import math
 
 import numpy as np
 
-# An empty cube is suspect if it is this wide, in Mpc/h, and should hold this many objects.
+from pcov.guards.copies import FEWEST
+
+# An empty region is suspect if it is as large as a cube this wide, in Mpc/h, and should hold this many objects.
 _WIDEST_VOID, _MOST_MISSING = 50.0, 200
-_CELLS_A_HOLE, _MOST_CELLS = 8, 256  # a side
-# A cube's chance of being empty is under 1e-10 if, of cubes so many times narrower, no more than this share is.
-# The last number is the part of the box that must be left to show it.
-_RARE_VOIDS = ((4, 0.2, 0.05), (1.75, 0.002, 0.5))
-_SLICES = 512
-_FEWEST = 20  # objects that count as evidence
+CELLS_A_HOLE, _MOST_CELLS = 8, 256  # a side
+_SLICES, _FINE_SLICES = 512, 8192
 
 
 def cells_for(count: int, side: float) -> int:
     """A side of the grid on which holes are sought."""
     holes = min(side / _WIDEST_VOID, (count / _MOST_MISSING) ** (1 / 3))
-    return min(math.ceil(_CELLS_A_HOLE * holes), _MOST_CELLS)
-
-
-def _any_within(marked: np.ndarray, width: int, way: int = -1) -> np.ndarray:
-    """Whether a cell is marked in the cube that starts at each cell; or, with `way` 1, that ends there."""
-    for axis in range(3):
-        reach = 1
-        while step := min(reach, width - reach):
-            marked, reach = marked | np.roll(marked, way * step, axis), reach + step
-    return marked
-
-
-def empty_cube(occupied: np.ndarray) -> tuple[float, np.ndarray] | None:
-    """The width and the centre of one that clustering cannot explain, wherever it lies."""
-    cells, width = len(occupied), _CELLS_A_HOLE - 1  # a hole that is off the grid covers one cell fewer
-    while width < cells and (empty := ~_any_within(occupied, width)).any():
-        holes = _any_within(empty, width, 1)
-        for times, most, left in _RARE_VOIDS:
-            clear = ~_any_within(holes, narrow := round(width / times))
-            if clear.mean() > left and 1 - _any_within(occupied, narrow)[clear].mean() <= most:
-                while (wider := ~_any_within(~empty, 2)).any():
-                    empty, width = wider, width + 1
-                return width / cells, (np.array(np.unravel_index(empty.argmax(), empty.shape)) + width / 2) / cells % 1
-        width += width // 4
-    return None
+    return min(math.ceil(CELLS_A_HOLE * holes), _MOST_CELLS)
 
 
 def empty_slab(along: np.ndarray, count: int, side: float) -> float | None:
@@ -60,6 +34,16 @@ def empty_slab(along: np.ndarray, count: int, side: float) -> float | None:
     return gap if beside > 0.25 else None
 
 
+def on_lattice(places: np.ndarray, count: int) -> bool:
+    """Whether the points still lie in planes about as far apart as they are, as in initial conditions."""
+    first = max(round(count ** (1 / 3) / 2), 2)
+    counts = (
+        np.bincount(np.floor(along * _FINE_SLICES).astype(int) % _FINE_SLICES, None, _FINE_SLICES) for along in places
+    )
+    peaks = [np.abs(np.fft.rfft(each)[first:]).max() / each.sum() for each in counts]
+    return min(peaks) > max(0.1, 4 / math.sqrt(places.shape[1]))
+
+
 def _quarters(places: np.ndarray, axis: int) -> np.ndarray:
     """Which quarter of the face each lies behind. A cluster swells the count of one, and a sheet those of all."""
     first, second = np.floor(2 * np.delete(places, axis, axis=0)).astype(int) & 1
@@ -72,7 +56,7 @@ def overhangs_in_full(places: np.ndarray, axis: int, low: float, high: float) ->
     Points that were moved and not wrapped thin out there, and leave as many missing inside the other face.
     """
     along, excess = places[axis], high - low - 1
-    if (expected := len(along) * excess / (high - low)) < _FEWEST:
+    if (expected := len(along) * excess / (high - low)) < FEWEST:
         return False
     quarters = _quarters(places, axis)
 
@@ -95,7 +79,7 @@ def dense_seam(places: np.ndarray, ends: np.ndarray) -> tuple[int, float] | None
     for width in (4, 8, 16, 32):
         # DiskArray i sums the slices that end with slice i.
         sheets = np.roll(4 * np.median(running[:, width : width + _SLICES] - running[:, :_SLICES], axis=2), width, 1)
-        if (typical := np.median(sheets)) < 4 * _FEWEST:
+        if (typical := np.median(sheets)) < 4 * FEWEST:
             continue
         contrast = np.log(np.maximum(sheets, 1) / typical)
         at_seam = np.arange(_SLICES) < width + np.clip(ends[1] - ends[0] - 1, 0, 0.3)[:, None] * _SLICES
@@ -104,28 +88,4 @@ def dense_seam(places: np.ndarray, ends: np.ndarray) -> tuple[int, float] | None
         others = contrast[~(at_seam | np.roll(at_seam, width, 1) | np.roll(at_seam, -width, 1))]
         if peaks.max() > max(math.log(1.3), 5 * others.std(), 1.3 * others.max()):
             return int(peaks.argmax()), math.exp(peaks.max())
-    return None
-
-
-def copied(rows: np.ndarray, digests: np.ndarray) -> tuple[str, bool] | None:
-    """How rows repeat, and whether that is certain to be a fault. Equal rows have equal digests.
-
-    Objects that merely share a place come in ones, twos and threes, and at any distance in the file.
-    """
-    order = np.lexsort((rows, digests))
-    rows, repeats = rows[order], digests[order][1:] == digests[order][:-1]
-    if repeats.sum() < _FEWEST:
-        return None
-    times = np.diff(np.flatnonzero(np.r_[True, ~repeats, True]))
-    if len(times) >= _FEWEST and (common := np.gcd.reduce(times)) > 1:
-        return f"has every row {common} times over", True
-    apart = repeats & (np.diff(rows) > 1)
-    lags, counts = np.unique(np.diff(rows)[apart], return_counts=True)
-    if counts.max(initial=0) >= max(_FEWEST, apart.sum() / 10):
-        in_run = apart & (np.diff(rows) == (lag := lags[counts.argmax()]))
-        if len(np.unique(digests[order][1:][in_run])) >= _FEWEST:
-            return f"has a run of rows, from about row {rows[:-1][in_run].min():,}, again {lag:,} rows later", True
-    once, twice, more = (times == 1).sum(), (times == 2).sum(), (times > 2).sum()
-    if twice >= max(_FEWEST, len(times) / 100) and 10 * more * once < twice**2 and 10 * more < twice:
-        return f"has {twice / len(times):.0%} of its objects twice, alike in all that is read", False
     return None

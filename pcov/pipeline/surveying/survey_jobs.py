@@ -1,8 +1,9 @@
 """Measuring the configured surveys that are not yet measured."""
 
+import contextlib
 import dataclasses
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +13,8 @@ from pcov.errors import InputError
 from pcov.formats.contents import StoredCatalogue
 from pcov.inputs.parts import open_source
 from pcov.inputs.plain_table import PlainTable
+from pcov.inputs.row_sample import SurveyRows
+from pcov.inputs.survey_tables import SurveyColumns
 from pcov.parallel.group import SOLO, Group
 from pcov.parallel.pool import Failure, Pool
 from pcov.pipeline.box_set import ledger_of, name_in
@@ -19,6 +22,7 @@ from pcov.pipeline.measuring import cannot_be_measured_again, first_failure
 from pcov.pipeline.measuring.ranks import MeshNeeds, ranks_per_mesh
 from pcov.pipeline.progress import listing, log, tracked
 from pcov.pipeline.survey_files import SurveyFiles
+from pcov.pipeline.surveying.shifted_files import require_own_shifted, sharers_of_shifted
 from pcov.pipeline.surveying.survey_set import RANDOMS_KEYS, SurveyPaths, survey_set, survey_settings, survey_statuses
 from pcov.store.atomic import remove_abandoned
 from pcov.store.ledger import fingerprint
@@ -28,10 +32,14 @@ from pcov.survey.observing.painted_randoms import PaintedRandoms, mesh_plan
 from pcov.survey.observing.survey_estimator import SurveyField
 from pcov.survey.observing.survey_measurement import SurveyMeasurement
 from pcov.survey.observing.survey_meshes import WeightedChunk, painted
-from pcov.survey.own_galaxies import WeightedPoints, require_same_survey
+from pcov.survey.own_galaxies import WeightedPoints
 from pcov.survey.randoms import MOST_USED, Randoms
+from pcov.survey.vetting.stated_facts import require_own_redshift, require_stated_density
+from pcov.survey.vetting.vetted_randoms import VettedRandoms
+from pcov.survey.window import NormalisationError
 
 _TO_PLACE = 100_000  # randoms, which show well enough where a survey lies
+_PEERS = 3  # surveys, with whose weights each is compared
 _CUT_BOTH = "cut both with input.z_range"
 
 
@@ -66,7 +74,8 @@ class MeasuredSurvey:
 @dataclass(frozen=True, eq=False)
 class _Ready:
     randoms: PaintedRandoms
-    doubt: str | None
+    vetted: VettedRandoms
+    weights_doubt: str | None
 
 
 _READY: dict[str, _Ready] = {}  # the last randoms that this process painted
@@ -89,21 +98,24 @@ def _measured(job: SurveyJob, group: Group) -> MeasuredSurvey:
     galaxies = files.own_galaxies(refuse_radians=True)
     of_randoms = {file: marks[file] for table in files.randoms[0] for file in table.files}
     key = repr((of_randoms, survey_settings(config), config.theory.cosmology, group.size, group.rank))
+    moved = shifted.randoms_sample(_TO_PLACE, refuse_radians=True, group=group)[0] if shifted else None
     if fresh := not all(group.gather(key in _READY)):
         _READY.clear()
-        _READY[key] = _painted_randoms(job, files, galaxies, group)
-    randoms, subtracted = _READY[key].randoms, None
-    if shifted:
-        sample, _ = shifted.randoms_sample(_TO_PLACE, refuse_radians=True, group=group)
-        require_same_survey(galaxies, sample, _CUT_BOTH)
-        subtracted = painted("the shifted randoms", _chunks(shifted, group), randoms.plan, group)
-    elif not fresh:
-        require_same_survey(galaxies, randoms.sample, _CUT_BOTH)
+        sample, rows = files.randoms_sample(MOST_USED, refuse_radians=True, group=group)
+        doubts = (vetted := VettedRandoms.of(sample, _CUT_BOTH)).judge(galaxies, moved)
+        randoms = _painted_randoms(job, files, sample, rows, galaxies, group)
+        _READY[key] = _Ready(randoms, vetted, files.missing_fkp(rows))
+        del sample, rows
+    else:
+        randoms, doubts = _READY[key].randoms, _READY[key].vetted.judge(galaxies, moved)
+        require_stated_density(galaxies, randoms)
+    require_own_redshift(config.input.redshift, randoms.window.redshift, "input.redshift")
+    subtracted = painted("the shifted randoms", _chunks(shifted, group), randoms.plan, group) if shifted else None
     measurement = SurveyField(galaxies, randoms, subtracted).measurement(None, job.paths.cap, job.paths.name)
 
     window = measurement.window
     assert window.evidence is not None
-    doubt = files.unused_weights() or _READY[key].doubt
+    doubt = files.unused_weights() or _READY[key].weights_doubt
     evidence = dataclasses.replace(window.evidence, count_is_read=True, weights=files.account(), weights_doubt=doubt)
     origin = {
         "files": [name_in(config, job.paths.name, file) for file in files.galaxies[0].files],
@@ -112,15 +124,14 @@ def _measured(job: SurveyJob, group: Group) -> MeasuredSurvey:
         "h": files.cosmology.h if files.cosmology and files.takes_h_from_cosmology else None,
         "configuration": ledger_of(config).relative(config.path),
     } | {key: getattr(job.paths, key) for key in RANDOMS_KEYS}
-    measurement = dataclasses.replace(measurement, window=dataclasses.replace(window, evidence=evidence))
+    measurement = dataclasses.replace(measurement, window=dataclasses.replace(window, evidence=evidence), doubts=doubts)
     return MeasuredSurvey(measurement, origin, fresh)
 
 
-def _painted_randoms(job: SurveyJob, files: SurveyFiles, galaxies: WeightedPoints, group: Group) -> _Ready:
+def _painted_randoms(
+    job: SurveyJob, files: SurveyFiles, sample: WeightedPoints, rows: SurveyRows, galaxies: WeightedPoints, group: Group
+) -> PaintedRandoms:
     keys, shifted = job.config.input, bool(job.paths.shifted_randoms)
-    sample, rows = files.randoms_sample(MOST_USED, refuse_radians=True, group=group)
-    if not shifted:
-        require_same_survey(galaxies, sample, _CUT_BOTH)
     described = Randoms(
         sample.positions,
         rows.get("density"),
@@ -130,8 +141,7 @@ def _painted_randoms(job: SurveyJob, files: SurveyFiles, galaxies: WeightedPoint
         redshifts=rows.get("z"),
         name=sample.name,
     )
-    randoms = PaintedRandoms.of(described, _chunks(files, group), galaxies, job.config.bins.checked(), group, shifted)
-    return _Ready(randoms, files.missing_fkp(rows))
+    return PaintedRandoms.of(described, _chunks(files, group), galaxies, job.config.bins.checked(), group, shifted)
 
 
 def _chunks(files: SurveyFiles, group: Group) -> Iterator[WeightedChunk]:
@@ -156,13 +166,14 @@ def measure_surveys(
     if fit_follows:
         checked_k_edges(config.bins.checked(), config.fit, config.covariance.of_own_galaxies())
         require_theory(bool(config.theory.cosmology or config.theory.linear_power))
-    jobs, failures = [], {}
+    require_own_redshift(config.input.redshift, None, "input.redshift", config.input.z_range)
+    jobs, failures, peers, sharers = [], {}, _peers(config, surveys), sharers_of_shifted(config, surveys)
     for paths, status in zip(own, survey_statuses(config, own), strict=True):
         if status.state == "done":
             continue
         if ledger.measurement(paths.name).exists() and not os.path.exists(config.located(paths.name)):
             failures[paths.name] = Failure(cannot_be_measured_again(config, status))
-        elif failure := _found_wrong(job := SurveyJob(config, paths)):
+        elif failure := _found_wrong(job := SurveyJob(config, paths), peers, sharers):
             failures[paths.name] = failure
             ledger.record_failure(paths.name, str(failure.error))
         else:
@@ -178,12 +189,26 @@ def measure_surveys(
         raise first_failure(failures, len(own), "surveys")
 
 
-def _found_wrong(job: SurveyJob) -> Failure | None:
+def _peers(config: SurveyConfig, surveys: Sequence[SurveyPaths]) -> list[SurveyColumns]:
+    """The galaxies' columns in the first few. One that cannot be read is reported in its own turn."""
+    peers = []
+    for paths in surveys[:_PEERS]:
+        with contextlib.suppress(InputError, OSError):
+            paths.require_randoms(config)
+            peers += SurveyJob(config, paths).files().galaxies_columns
+    return peers
+
+
+def _found_wrong(job: SurveyJob, peers: Sequence[SurveyColumns], sharers: Mapping[str, list[str]]) -> Failure | None:
     """From the headers alone."""
     try:
         job.paths.require_randoms(job.config)
+        require_own_shifted(job.config, job.paths, sharers)
         files = job.files()
+        files.galaxies_columns[0].require_weights_of(peers)
         files.require_columns(needs_density=(job.config.input.normalisation or UNCHOSEN) in ("density", "fixed"))
+        if job.paths.shifted_randoms:
+            job.files("shifted_randoms").require_columns(needs_density=False)
     except InputError as error:
         return Failure(error)
     return None
@@ -204,6 +229,8 @@ def _run(jobs: Sequence[SurveyJob], pool: Pool, ranks: int) -> dict[str, Failure
     ledger, failures, said = ledger_of(jobs[0].config), {}, set()
     for index, result in tracked(pool.results(measure_survey_job, jobs, ranks), len(jobs), "measuring"):
         paths = jobs[index].paths
+        if isinstance(result, Failure) and isinstance(result.error, NormalisationError):
+            raise result.error  # it holds for every survey
         if isinstance(result, Failure):
             failures[paths.name] = result
             ledger.record_failure(paths.name, str(result.error))
@@ -211,6 +238,9 @@ def _run(jobs: Sequence[SurveyJob], pool: Pool, ranks: int) -> dict[str, Failure
         found = result.measurement
         save_survey(ledger.measurement(paths.name), found, result.origin)
         ledger.clear_failure(paths.name)
+        for doubt in (each for each in found.doubts if each not in said):
+            said.add(doubt)
+            log.warning("%s", doubt)
         if found.window.evidence and (account := found.window.evidence.weights) not in said:
             said.add(account)
             log.info("%s", account)

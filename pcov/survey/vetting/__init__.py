@@ -1,0 +1,1 @@
+"""Whether a survey's catalogues are sound, and belong together."""
