@@ -237,9 +237,9 @@ def test_the_gadget4_sample_is_one_part_of_twenty(shared, tmp_path, monkeypatch)
         pcov.read_catalogue(part)
     with h5py.File(shutil.copyfile(part, tmp_path / "alone.hdf5"), "r+") as file:
         file["Header"].attrs.update(NumFiles=1, Ngroups_Total=1904, Nsubhalos_Total=2131)
-    # The groups of one size are sorted by place, so this part of them is not even.
-    with pytest.raises(pcov.PcovError, match="at x from 0 to .* times their mean density"):
-        pcov.read_catalogue(tmp_path / "alone.hdf5")
+    # This last part of the file is crowded towards high x, so it is no whole box.
+    with pytest.raises(pcov.PcovError, match=r"at x from 0 to .* times their mean density"):
+        pcov.read_catalogue(tmp_path / "alone.hdf5", dataset="Subhalo")
     monkeypatch.setattr("pcov.guards.filling.DOUBTFUL", np.inf)
     groups, subhaloes = (pcov.read_catalogue(tmp_path / "alone.hdf5", dataset=d) for d in (None, "Subhalo"))
     assert groups.positions.mean(axis=0) == pytest.approx((283.479, 251.007, 250.477), abs=1e-3)
