@@ -156,7 +156,6 @@ def nearer(points):
         (opposite, {}, "outside the footprint of the randoms"),
         (lambda seen: seen._replace(positions=1.15 * seen.positions), {}, "beyond the distances of the randoms"),
         (nearer, {}, r"differ in n\(z\)"),
-        (lambda seen: type(seen)(*(np.concatenate([each] * 6) for each in seen)), {}, "too few randoms"),
         (lambda seen: seen._replace(fkp=-seen.fkp), {}, "weights must be finite, not negative"),
         (lambda seen: seen._replace(positions=seen.positions.T), {}, r"give them as \(N, 3\)"),
         (lambda seen: seen, {"k_max": 45}, "k_max is in h/Mpc"),
@@ -170,6 +169,8 @@ def test_bad_galaxies_are_refused_with_the_cause(galaxies, keys, words):
 
 
 def test_bad_randoms_are_refused_with_the_cause():
+    with pytest.raises(pcov.PcovError, match="too few randoms"):
+        measured(seen_randoms(1, each=6), replace(small_surveys.randoms(), density=None))
     with pytest.raises(pcov.PcovError, match=r"must be a pcov\.Randoms"):
         pcov.measure_survey(seen(0).positions, seen_randoms().positions)
     with pytest.raises(pcov.PcovError, match='no density, which the normalisation "density" needs'):
