@@ -81,12 +81,16 @@ class CovarianceComparison:
     def verdict(self) -> str:
         if self.consistent and self.undecided:
             return (
-                "Cannot tell: they differ by more than the first's noise, but the second's noise is unknown. That of "
-                f"{self.fewest_samples:,.0f} mocks would explain it. Give their number as `samples`."
+                "Cannot tell: they differ by more than the first's noise, but the second's is unknown, and could "
+                "explain that. Give its number of mocks as `samples`, or its own covariance.h5."
             )
         if self.consistent:
             within = f"a factor of {self.bound:.2f}"
-            return f"They agree, to within {within}." if self.conclusive else f"Cannot tell: {within} would pass too."
+            if not self.conclusive:
+                return f"Cannot tell: {within} would pass too."
+            if differing := [cause.name for cause in self.causes if cause.differs]:
+                return f"The matrices are within {within} of each other, but differ in: {', '.join(differing)}."
+            return f"They agree, to within {within}."
         said = {name: f"{np.exp(value):.2f}" for name, value in self.differences._asdict().items()}
         ways = {
             "level": f"its variances are {1 / self.scale:.2f} times as large overall",
@@ -235,6 +239,8 @@ def _quoted_over_true(ratio: np.ndarray, template: np.ndarray, samples: float | 
 def _unknown_noise(second: Side, fewest: float) -> str:
     if second.is_export:
         return f"{second.name} is an export, and is taken to be as noisy as the first. Its covariance.h5 knows better."
+    if fewest == np.inf:
+        return f"The noise of {second.name} is unknown, but its directions lie so close that it has no noise."
     return (
         f"The noise of {second.name} is unknown, so that of {fewest:,.0f} mocks is allowed for: the fewest that its "
         "directions permit. Give their number as `samples`, or inf for a matrix with no noise."

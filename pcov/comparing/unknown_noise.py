@@ -8,7 +8,7 @@ from scipy.linalg import eigvalsh_tridiagonal
 _MOCKS_A_ROW = np.array([0, 0.1, 0.3, 1, 3, 10, 100])  # beyond the fewest that give a matrix with an inverse
 _MOST_DRAWS, _FEWEST_DRAWS, _WORK = 150, 6, 3000  # the last is for all draws, in rows
 _CAUTION = 2.58  # sigma
-_NO_NOISE = 1e7  # mocks
+_NO_NOISE = 1e7  # any more mocks count as infinitely many
 
 
 class MockCounts(NamedTuple):
@@ -29,10 +29,10 @@ def mocks_behind(directions: np.ndarray, rows: int) -> MockCounts:
         """From many mocks on, the spread falls as the root of their number."""
         log_counts = np.log([*counts, _NO_NOISE])
         falling = np.minimum.accumulate([*log_spreads, log_spreads[-1] - np.diff(log_counts)[-1] / 2])
-        return float(np.exp(np.interp(-np.log(max(_spread(directions), 1e-300)), -falling, log_counts)))
+        log_spread = np.log(max(_spread(directions), 1e-300))
+        return float(np.exp(np.interp(-log_spread, -falling, log_counts, right=np.inf)))
 
-    fewest, likeliest = max(count_with(typical - _CAUTION * scatter), rows + 1), count_with(typical)
-    return MockCounts(fewest, likeliest if likeliest < _NO_NOISE / 2 else np.inf)
+    return MockCounts(max(count_with(typical - _CAUTION * scatter), rows + 1), count_with(typical))
 
 
 def _spread(directions: np.ndarray) -> float:

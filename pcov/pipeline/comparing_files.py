@@ -48,7 +48,7 @@ def opened(path: Path) -> Covariance | StoredMatrix:
 def side_of(name: str, other: Covariance | StoredMatrix, keys: OtherKeys, first: Side) -> Side:
     if isinstance(other, StoredMatrix):
         return Side.of_matrix(described(other, keys), first)
-    if keys.tables or any(each is not None for each in (keys.samples, keys.rows, keys.take, keys.h)):
+    if keys.tables or any(each is not None for each in (keys.samples, keys.rows, keys.observable, keys.take, keys.h)):
         raise SettingsError(
             f"{name} is pcov's own, and knows its rows, its units and its noise: give no samples, and no rows. To "
             "compare fewer rows, cut the first"

@@ -16,6 +16,7 @@ from pcov.formats.matrices.any_matrix import read_matrix
 from pcov.formats.matrices.heading_units import units_in
 from pcov.store.covariance_file import save
 from pcov.store.exports import export
+from tests.comparing.test_comparing import result as of_surveys
 from tests.comparing.test_matrix_files import few_draws, listed, result  # noqa: F401
 from tests.support.helpers import SHARED, assert_close, in_process, unavailable
 from tests.support.lsstypes_writers import multipole, spectrum, tree, write_folder, write_hdf5
@@ -296,3 +297,10 @@ def test_a_result_with_no_response_gets_a_verdict():
     c = result()
     found = pcov.compare(dataclasses.replace(c, response=0 * c.response), c)
     assert found.consistent and "responses" not in [cause.name for cause in found.causes]
+
+
+def test_matrices_of_another_shot_noise_are_not_said_to_agree(tmp_path):
+    c = of_surveys(count=12)
+    np.savez(tmp_path / "c.npz", cov=c.total, power=c.power, shot_noise=1.2 * c.subtracted_shot_noise)
+    found = same(tmp_path / "c.npz", c)
+    assert found.consistent and found.verdict.endswith("but differ in: shot noise.") and "agree" not in found.verdict
