@@ -81,6 +81,18 @@ def test_each_of_desis_layouts_is_paired(init, wanted, others, ending):
     assert len(caps) == len({start.rpartition("_")[2] for start in wanted})
 
 
+def test_mocks_are_found_through_links_and_a_damaged_one_is_named(init):
+    for index in range(3):
+        desi(f"elsewhere/{index}/LRG_NGC", ending="h5")
+    Path("elsewhere/2/LRG_NGC_clustering.dat.h5").write_bytes(b"\x89HDF")
+    Path("mocks").mkdir()
+    for index in range(3):
+        Path(f"mocks/{index}").symlink_to(f"../elsewhere/{index}")
+    config, said = init("mocks")
+    assert config["input"]["paths"] == [f"mocks/{index}/LRG_NGC_clustering.dat.h5" for index in range(2)]
+    assert "left out: mocks/2/LRG_NGC_clustering.dat.h5 is cut short" in said
+
+
 def test_a_cap_never_takes_the_randoms_of_both(init):
     expected = dict([desi("LRG_NGC"), desi("LRG_SGC")])
     desi("LRG")

@@ -90,7 +90,9 @@ def _found(paths: Sequence[str]) -> tuple[list[Path], list[Path], list[MeasuredS
         found += [path for match in matched for path in contents(match, here, deep=True)]
         folders += [match for match in matched if match.is_dir() and not is_recognised(match)]
     names = list(dict.fromkeys(Finder(here).box_of(found).values()))
-    by_name = [Finder(here).not_home(path) for folder in folders for path in named_like_a_survey(folder)]
+    by_name = [path for folder in folders for path in named_like_a_survey(folder)]
+    # So that a damaged mock is reported, and not passed over.
+    names = list(dict.fromkeys([*names, *(path for path in by_name if SurveyName.of(path).is_desi)]))
     on_sky = survey_tables(list(dict.fromkeys([*names, *by_name])))
     folders += [path.parent for path in on_sky]
     spectra = spectra_among([*names, *(path for folder in dict.fromkeys(folders) for path in files_in(folder))])

@@ -1,5 +1,6 @@
 """Which of a user's tables are a survey's galaxies, and which are their randoms."""
 
+import glob
 import os
 import re
 from collections.abc import Iterable, Sequence
@@ -9,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from pcov.errors import InputError, PcovError
-from pcov.inputs.discover import natural_order
+from pcov.inputs.discover import Finder, natural_order
 from pcov.inputs.plain_table import PlainTable, open_table
 from pcov.inputs.survey_tables import SurveyColumns
 from pcov.pipeline.initialising.survey_names import SurveyName, suite_of
@@ -20,24 +21,18 @@ _LAYOUTS = {"NGC": 0, "SGC": 0, "N": 1, "S": 1, "": 2}  # ways to split one samp
 _CELLS, _CUBIC = 4, 0.05  # a periodic box has objects in each of so many cells a side, and sides as equal as this
 
 
-def files_in(folder: Path) -> list[Path]:
+def files_in(folder: Path, deep: bool = False) -> list[Path]:
     """One that was unpacked beside its archive counts once."""
-    names = set(os.listdir(folder)) if os.access(folder, os.R_OK) else set()
-    names -= {f"{name}.gz" for name in names}
-    paths = (folder / name for name in sorted(names, key=natural_order) if not name.startswith("."))
-    return [path for path in paths if os.path.isfile(path)]
+    paths = Finder(Path()).matches(os.path.join(os.curdir, glob.escape(str(folder)), "**" if deep else "*"))
+    archives = {f"{path}.gz" for path in paths}
+    return [path for path in paths if os.path.isfile(path) and str(path) not in archives]
 
 
 def named_like_a_survey(folder: Path) -> list[Path]:
     """In any format: the randoms in and under a folder, and the galaxies that go with them."""
-    names = {path: SurveyName.of(path) for each, _, _ in os.walk(folder) for path in _visible_files(Path(each), folder)}
+    names = {path: SurveyName.of(path) for path in files_in(folder, deep=True)}
     with_randoms = {name.sample for name in names.values() if name.is_randoms}
-    paths = (path for path, name in names.items() if name.is_desi or name.sample in with_randoms)
-    return sorted(paths, key=lambda path: natural_order(str(path)))
-
-
-def _visible_files(folder: Path, top: Path) -> list[Path]:
-    return [] if any(part.startswith(".") for part in folder.relative_to(top).parts) else files_in(folder)
+    return [path for path, name in names.items() if name.is_desi or name.sample in with_randoms]
 
 
 def places_in(table: PlainTable) -> dict[str, list[str]]:
