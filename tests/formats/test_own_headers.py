@@ -41,8 +41,8 @@ def test_swift_shifts_by_its_own_expansion_rate(tmp_path, background):
     for cosmology in (None, own):
         shifts = Box.open(path, ReadOptions(line_of_sight="z"), cosmology).shifts
         assert shifts.factor == pytest.approx((1 + REDSHIFT) / (100 * rate), rel=1e-6)
-    header = Box.open(path, ReadOptions()).source.header
-    assert header.contradicts(own) is None and header.contradicts(QUIJOTE).startswith(next(iter(background)))
+    with pytest.raises(pcov.PcovError, match=f"contradicts theory.cosmology: it has {next(iter(background))} = "):
+        Box.open(path, ReadOptions(), QUIJOTE)
 
 
 def test_gadgets_curvature_follows_from_its_two_densities(tmp_path):
