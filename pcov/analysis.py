@@ -40,16 +40,20 @@ def analyse(
 
 
 def _with_findings(
-    measurements: Sequence[Measurement], plan: CovariancePlan, mapper: Mapper, sampled: Fit | None = None
+    measurements: Sequence[Measurement],
+    plan: CovariancePlan,
+    mapper: Mapper,
+    sampled: Fit | None = None,
+    has_fields: bool = False,
 ) -> tuple[Covariance, Findings]:
     """If the fit drifts with q, it is made again without its last spare soft bin."""
     findings = fit_suite(measurements, plan.fit, mapper, sampled)
     covariance = assemble(findings, plan)
-    diagnostics = diagnose(covariance, findings, plan)
+    diagnostics = diagnose(covariance, findings, plan, has_fields)
     if any(each.name == DRIFT and not each.passed for each in diagnostics) and (
         fewer := plan.fit.without_a_spare_bin()
     ):
-        return _with_findings(measurements, replace(plan, fit=fewer), mapper)
+        return _with_findings(measurements, replace(plan, fit=fewer), mapper, has_fields=has_fields)
     return replace(covariance, diagnostics=diagnostics), findings
 
 
@@ -57,7 +61,7 @@ def analyse_fields(boxes: Sequence[JointMeasurement], plan: JointPlan, mapper: M
     """Each field is analysed alone first, for its bias and its checks."""
     alone, of_each = {}, {}
     for name, own in plan.fields.items():
-        alone[name], of_each[name] = _with_findings([box.fields[name] for box in boxes], own, mapper)
+        alone[name], of_each[name] = _with_findings([box.fields[name] for box in boxes], own, mapper, has_fields=True)
     if len(alone) == 1:
         (covariance,) = alone.values()
         return replace(covariance, pairs=tuple(plan.pairs), pair=np.zeros(len(covariance.k), int))

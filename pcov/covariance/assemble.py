@@ -1,7 +1,5 @@
 """Adding the three terms."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from pcov.covariance.connected import connected_term
@@ -23,7 +21,7 @@ from pcov.survey.window import POWER, Window
 def assemble(findings: Findings, plan: CovariancePlan) -> Covariance:
     """The result, as yet without its diagnostics."""
     setup, rows = plan.fit.setup, ResultRows.of(findings, plan.k_edges, plan.window)
-    gaussian = gaussian_term(findings, rows, plan.window, plan.survey.box_volume)
+    gaussian = gaussian_term(findings, rows, plan.window)
     connected = connected_term(findings, rows, plan.window)
     definite = made_definite(gaussian.matrix, connected.matrix, setup.tracers)
     response, soft = responses_of(findings, rows), findings.responses
@@ -46,7 +44,7 @@ def assemble(findings: Findings, plan: CovariancePlan) -> Covariance:
         connected=to_normalisation * definite.connected,
         connected_error=to_normalisation * connected.error,
         connected_source=connected.source,
-        super_sample=to_normalisation * _beyond_the_survey(findings, rows, response, plan, plan.window),
+        super_sample=to_normalisation * _beyond_the_survey(findings, rows, response, plan),
         volume=plan.window.volume,
         window_variance=float(plan.long_modes[POWER, POWER]),
         method=plan.fit.method,
@@ -73,25 +71,13 @@ def assemble(findings: Findings, plan: CovariancePlan) -> Covariance:
 
 
 def _beyond_the_survey(
-    findings: Findings, rows: ResultRows, response: RowResponses, plan: CovariancePlan, window: Window
+    findings: Findings, rows: ResultRows, response: RowResponses, plan: CovariancePlan
 ) -> np.ndarray:
-    following = plan.following(window)
+    window, following = plan.window, plan.following
     matrix = super_sample_term(response, plan.long_modes, following)
     if findings.plan.setup.tracers and window.long_modes is not None:
         matrix += count_noise_term(rows.power, window.count_noise(findings.shot_noise or 0.0), following)
     return matrix
-
-
-def variances_under_others(covariance: Covariance, findings: Findings, plan: CovariancePlan) -> dict[str, np.ndarray]:
-    """By name, what the variances of the same survey would be in each of its other normalisations."""
-    rows, normalisation = ResultRows.of(findings, plan.k_edges, plan.window), plan.window.normalisation
-    response, variances = responses_of(findings, rows), {}
-    within = np.diag(covariance.gaussian + covariance.connected) / plan.window.power_scale**2
-    for other in normalisation.alternatives() if normalisation else ():
-        window = replace(plan.window, normalisation=other)
-        beyond = np.diag(_beyond_the_survey(findings, rows, response, plan, window))
-        variances[other.name] = window.power_scale**2 * (within + beyond)
-    return variances
 
 
 def _in_box(findings: Findings) -> np.ndarray:

@@ -40,8 +40,7 @@ class CovariancePlan:
         survey.require_one_field()
         if (survey.volume or 0) > _LARGEST_VOLUME:
             raise SettingsError(f"covariance.volume = {survey.volume:g} is vast: give it in (Mpc/h)^3, such as 1e9")
-        window = survey.window(setup)
-        window.require_room_in(survey.box_volume)
+        window = survey.on_lattice(survey.window(setup))
         k_edges = _k_edges(survey, window, setup, linear)
         if window.overlaps is not None:
             separations(window.overlaps, k_edges, len(setup.ells))
@@ -51,10 +50,12 @@ class CovariancePlan:
         given = k_edges if survey.k_edges is None else np.array(survey.k_edges)
         snapping = snapping_note("covariance.k_edges", given / setup.fundamental, k_edges / setup.fundamental)
         local_mean = setup.tracers if survey.local_mean is None else survey.local_mean
+        window.require_normalisation("covariance.randoms.normalisation (in Python, that of the Randoms)", local_mean)
         return cls(fit, survey, window, k_edges, _long_modes(window, linear), local_mean, snapping)
 
-    def following(self, window: Window) -> Following:
-        return window.following if self.local_mean else GLOBAL_MEAN
+    @property
+    def following(self) -> Following:
+        return self.window.following if self.local_mean else GLOBAL_MEAN
 
 
 def _k_edges(survey: Target, window: Window, setup: Setup, linear: Spectrum | None) -> np.ndarray:

@@ -20,12 +20,10 @@ class Gaussian:
     independence: float  # the least variance of any combination of bins, over what it would have if they were unmixed
 
 
-def gaussian_term(findings: Findings, rows: ResultRows, window: Window, box_volume: float | None = None) -> Gaussian:
+def gaussian_term(findings: Findings, rows: ResultRows, window: Window) -> Gaussian:
     if window.overlaps is None:
         return Gaussian(unmixed_gaussian(rows), 1.0)
-    return with_least_independence(
-        mixed_gaussian(findings, rows, window, _of_one_mode(rows), box_volume), rows.order.bin
-    )
+    return with_least_independence(mixed_gaussian(findings, rows, window, _of_one_mode(rows)), rows.order.bin)
 
 
 def with_least_independence(matrix: np.ndarray, bin_of_row: np.ndarray) -> Gaussian:

@@ -12,14 +12,12 @@ from pcov.survey.overlap_integral import OverlapIntegral, Parts
 from pcov.survey.window import Window
 
 
-def mixed_gaussian(
-    findings: Findings, rows: ResultRows, window: Window, of_one_mode: np.ndarray, box_volume: float | None
-) -> np.ndarray:
+def mixed_gaussian(findings: Findings, rows: ResultRows, window: Window, of_one_mode: np.ndarray) -> np.ndarray:
     """`of_one_mode` is [bin, ℓ, ℓ']: the measured term without the window, for N = 1."""
     overlaps = window.overlaps
     assert overlaps is not None
     clustering, box_noise = _clustering(findings), (findings.shot_noise or 0.0) * WHITE
-    integral = OverlapIntegral(overlaps, rows.k_edges, rows.order.ells, box_volume)
+    integral = OverlapIntegral(overlaps, rows.k_edges, rows.order.ells, window.box_volume)
     acting = convolved(clustering, overlaps)
     if overlaps.cross is None:
         # The shot noise is the boxes', and shares the clustering's window. Fine holes lower the clustering alone.

@@ -12,6 +12,7 @@ import numpy as np
 from pcov.binning import shell_moments
 from pcov.covariance.result import Diagnostic
 from pcov.diagnostics.comparison import Comparison
+from pcov.diagnostics.remedies import Remedies
 from pcov.direction import AXES
 from pcov.inference.flow import STRONG_CORRELATION, Flow, mean_shot_noise, soft_density
 from pcov.inference.jackknife import FEWEST_BOXES_FOR_JACKKNIFE
@@ -54,7 +55,7 @@ class _Modes:
         return each.mean(), np.sqrt(max(2 * inverse[0, 0], scatter) / len(each))
 
 
-def anisotropy(boxes: Sequence[Measurement], linear: Spectrum | None) -> list[Diagnostic]:
+def anisotropy(boxes: Sequence[Measurement], linear: Spectrum | None, remedies: Remedies) -> list[Diagnostic]:
     setup = boxes[0].setup
     if setup.is_plain_matter:
         return []
@@ -72,27 +73,26 @@ def anisotropy(boxes: Sequence[Measurement], linear: Spectrum | None) -> list[Di
     said = f"In units of one shift the quadrupole is {seen}; about x, y and z, {claimed} gives {wanted}"
     compared = [Comparison(*each, slack) for each in zip(values - expected, errors, strict=True)]
     if any(each.fails for each in compared):
-        return [Diagnostic(_NAME, False, f"{said}: {_cause(setup, values, errors)}")]
+        return [Diagnostic(_NAME, False, f"{said}: {_cause(setup, values, errors, remedies)}")]
     bound = compared[setup.axis].bound if setup.line_of_sight else max(each.bound for each in compared)
     if bound >= 1:  # each mistake changes a measure by 1 or more
         return [Diagnostic.cannot_tell(_NAME, said, f"with so few long modes an error of {bound:.1f} shifts")]
-    return [Diagnostic(_NAME, True, f"{said}: they agree, to within {bound:.2f} of a shift.")]
+    bounded = f"about {AXES[setup.axis]} they" if setup.line_of_sight else "they"
+    return [Diagnostic(_NAME, True, f"{said}: {bounded} agree, to within {bound:.2f} of a shift.")]
 
 
-def _cause(setup: Setup, values: np.ndarray, errors: np.ndarray) -> str:
+def _cause(setup: Setup, values: np.ndarray, errors: np.ndarray, remedies: Remedies) -> str:
     others = [axis for axis in range(3) if not setup.line_of_sight or axis != setup.axis]
     other = max(others, key=lambda axis: values[axis])
     stands_out = values[other] > max(2 * errors[other], _NON_LINEAR)
     along = AXES[other] if stands_out else " or ".join(AXES[axis] for axis in others)
     if not setup.line_of_sight:
-        return (
-            f"the positions seem to be shifted already, along {along}. Set line_of_sight to that, and shifted = true."
-        )
+        return f"the positions seem to be shifted already, along {along}. {remedies.shifted_already}"
     if values[setup.axis] > 1:
-        return "the shift seems to be applied twice. If the positions are shifted already, set shifted = true."
+        return f"the shift seems to be applied twice. {remedies.shifted_twice}"
     if stands_out or values[setup.axis] < -_NON_LINEAR:
-        return f"the positions seem to be shifted along {along}. Set line_of_sight to that, and shifted = true."
-    return "the positions seem not to be shifted. Remove shifted = true, give velocities, or check their unit."
+        return f"the positions seem to be shifted along {along}. {remedies.shifted_already}"
+    return f"the positions seem not to be shifted. {remedies.not_shifted}"
 
 
 def shifts_seen(boxes: Sequence[Measurement], linear: Spectrum | None) -> tuple[list[Measure], float]:

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from pcov.binning import Edges, last_useful_soft_edge
+from pcov.binning import FIVE_DIGITS, Edges, last_useful_soft_edge
 from pcov.covariance import low_k
 from pcov.covariance.covariance_plan import CovariancePlan
 from pcov.covariance.reliable import FEWEST_MODES, too_thin
 from pcov.covariance.result import Covariance, Diagnostic, Source
+from pcov.diagnostics.remedies import Remedies
 from pcov.inference.fit import MEASURE_AGAIN
 from pcov.inference.fit_plan import FitPlan, holds_from
 from pcov.painting.assignment import alias_free_fraction
@@ -53,15 +54,16 @@ def few_modes(modes: np.ndarray) -> list[Diagnostic]:
 def below_hard_bins(covariance: Covariance, plan: FitPlan) -> list[Diagnostic]:
     first_edge, source = covariance.setup.hard_edges[0], np.diag(covariance.connected_source)[covariance.ell == 0]
     where = f"below the first hard edge (k = {first_edge:.3g} h/Mpc)"
+    # No hard bin can start below k_f.
+    can_start_lower = covariance.k_edges[0] >= covariance.setup.fundamental * (1 - FIVE_DIGITS)
+    remedy = "Start covariance.k_edges at that edge" + ", or bins.hard lower" * bool(can_start_lower)
     if extrapolated := np.sum(source == Source.EXTRAPOLATED):
-        remedy = "Start bins.hard lower" + (
-            "." if plan.linear or not plan.setup.is_plain_matter else ", or give a linear spectrum."
-        )
-        verdict = f"In {extrapolated} bins {where} the connected term is extrapolated. {remedy}"
+        remedy += ", or give a linear spectrum" * (plan.linear is None and plan.setup.is_plain_matter)
+        verdict = f"In {extrapolated} bins {where} the connected term is extrapolated. {remedy}."
         return [Diagnostic("extrapolation", False, verdict)]
     verdict = (
         f"Perturbation theory supplies the bins {where}, but holds only to {low_k.HOLDS_TO} h/Mpc, so those above "
-        "that are marked as not reliable. Start bins.hard lower."
+        "that are marked as not reliable. Start bins.hard lower, or covariance.k_edges at that edge."
     )
     beyond = (source != Source.MEASURED) & (np.minimum(covariance.k_edges[1:], first_edge) > low_k.HOLDS_TO)
     return [Diagnostic("perturbation theory", False, verdict)] if beyond.any() else []
@@ -85,7 +87,7 @@ def estimator(plan: FitPlan, two_leg_only: list[str]) -> list[Diagnostic]:
     return checks
 
 
-def soft_modes(plan: FitPlan, boxes: int) -> list[Diagnostic]:
+def soft_modes(plan: FitPlan, boxes: int, remedies: Remedies) -> list[Diagnostic]:
     """How many the fit took, and whether it could use more."""
     setup, bins = plan.setup, plan.setup.bins
     count = 2 * boxes * int(bins.soft_membership[: plan.soft_bins].sum())
@@ -96,8 +98,7 @@ def soft_modes(plan: FitPlan, boxes: int) -> list[Diagnostic]:
         verdict += " Those beyond were left out, as the fit drifts with them."
     elif (useful := last_useful_soft_edge(setup.box_size, setup.nmesh, bins.hard, boxes)) > bins.soft[-1]:
         verdict += (
-            f" Soft edges up to {useful} k_f would give a less noisy result: leave bins.soft unset and run "
-            f"`pcov measure --upgrade` (in Python, measure with soft=range(1, {useful + 1}))."
+            f" Soft edges up to {useful} k_f would give a less noisy result: {remedies.soft_edges_up_to(useful)}."
         )
     return [Diagnostic("soft modes", True, verdict)]
 

@@ -7,7 +7,7 @@ from scipy import special
 
 from pcov.covariance.observed import Observed
 from pcov.covariance.result import Diagnostic, chi_square
-from pcov.diagnostics.comparison import Comparison, agreement
+from pcov.diagnostics.comparison import BIAS_THAT_MATTERS, Comparison, agreement, small_difference
 from pcov.inference.amplitudes import Amplitudes
 from pcov.inference.common_setup import label
 from pcov.inference.jackknife import FALSE_ALARM
@@ -40,7 +40,7 @@ def soft_power(measurements: Sequence[Measurement], linear: Spectrum, soft_bins:
     return Diagnostic(
         "soft power",
         False,
-        f"{found}: they disagree, which biases the likelihood and the super-sample term. Check the redshift, "
+        f"{found}: they disagree, which biases the super-sample term and any likelihood. Check the redshift, "
         f"the box size and its unit, and the normalisation of {linear.name}.",
     )
 
@@ -59,7 +59,8 @@ def linear_regime(seen: Observed, setup: Setup) -> list[Diagnostic]:
 
 def linear_shape(linear: Spectrum) -> list[Diagnostic]:
     verdict = f"{linear.name} falls too slowly past k = 1 h/Mpc for a linear spectrum: check that it is one."
-    return [Diagnostic("linear spectrum", False, verdict)] if linear.looks_nonlinear() else []
+    doubt = verdict if linear.looks_nonlinear() else linear.doubt
+    return [Diagnostic("linear spectrum", False, doubt)] if doubt else []
 
 
 def fiducial_power(measurements: Sequence[Measurement]) -> list[Diagnostic]:
@@ -80,22 +81,32 @@ def outliers(measurements: Sequence[Measurement], seen: Observed) -> list[Diagno
     if len(measurements) < 3:
         return []
     power, in_box = seen.box_power, seen.in_box
-    # The median is not dragged along by an outlier. P(k) is skewed by rare haloes, so the limit is generous.
-    distance = chi_square(in_box, power - np.median(power, axis=0))
-    limit = 2 * special.chdtri(len(in_box), FALSE_ALARM / len(power))
-    names = [label(measurements[index], index) for index in np.argsort(-distance) if distance[index] > limit]
-    found = f"chi-square {distance.max():.0f} for {len(in_box)} rows"
-    if not names:
-        # A run at another redshift is off in amplitude, which is measured better than chi-square can show.
-        usual = np.median(power, axis=0)
-        weights = np.linalg.solve(in_box, usual)
-        precision = max(float(usual @ weights), 1e-12)
-        most = float(np.abs((power - usual) @ weights).max() / precision)
-        bound = Comparison(most, precision**-0.5).bound
-        said = f"The farthest box's P(k) has {found}, and none is over {most:.1%} from the others' in amplitude"
+    usual = np.median(power, axis=0)  # which is not dragged along by an outlier
+    distance = chi_square(in_box, power - usual)
+    # A run at another redshift is off in amplitude, which is measured better than chi-square can show.
+    weights = np.linalg.solve(in_box, usual)
+    precision = max(float(usual @ weights), 1e-12)
+    offset = np.abs((power - usual) @ weights) / precision
+    # P(k) is skewed by rare haloes, so both limits are generous.
+    limit, amplitude_limit = 2 * special.chdtri([len(in_box), 1], FALSE_ALARM / len(power))
+    off_in_amplitude = offset**2 * precision > amplitude_limit
+    apart = (distance > limit) | (off_in_amplitude & (offset > BIAS_THAT_MATTERS))
+    if not apart.any():
+        said = (
+            f"The farthest box's P(k) has chi-square {distance.max():.0f} for {len(in_box)} rows, and the largest "
+            f"offset from the others' in amplitude is {offset.max():.1%}"
+        )
+        bound = Comparison(float(offset.max()), precision**-0.5).bound
+        if off_in_amplitude.any():
+            return [small_difference("outliers", said, bound)]
         return [agreement("outliers", said, bound, WRONG_SPECTRUM, "in one box an error")]
-    others = f", and so do {len(names) - 1} more" if len(names) > 1 else ""
-    verdict = f"{names[0]} is an outlier: its P(k) stands apart with {found}{others}. Check that run, or remove it."
+    worst = int(np.argmax(distance * apart))
+    others = f", and so do {apart.sum() - 1} more" if apart.sum() > 1 else ""
+    verdict = (
+        f"{label(measurements[worst], worst)} is an outlier: its P(k) stands apart with chi-square "
+        f"{distance[worst]:.0f} for {len(in_box)} rows, and by {offset[worst]:.1%} in amplitude{others}. Check that "
+        "run, or remove it."
+    )
     return [Diagnostic("outliers", False, verdict)]
 
 

@@ -33,3 +33,8 @@ def agreement(name: str, found: str, bound: float, mistake: float, what: str = "
     if bound < mistake:
         return Diagnostic(name, True, f"{found}: they agree, to within {bound:.0%}.")
     return Diagnostic.cannot_tell(name, found, f"{what} of {f'{bound:.0%}' if bound < 1 else '100% or more'}")
+
+
+def small_difference(name: str, found: str, bound: float) -> Diagnostic:
+    """The verdict on a difference that is beyond chance, but too small to be a failure."""
+    return Diagnostic(name, True, f"{found}: that is more than chance gives, but the difference is under {bound:.0%}.")

@@ -3,11 +3,15 @@
 from pcov.covariance.covariance_plan import CovariancePlan
 from pcov.covariance.result import Covariance, Diagnostic
 from pcov.diagnostics import anisotropy, bin_checks, box_checks, fit_checks, phases, survey_checks, tracer_checks
+from pcov.diagnostics.remedies import Remedies
 from pcov.inference.common_setup import two_leg_only
 from pcov.inference.findings import Findings
 
 
-def diagnose(covariance: Covariance, findings: Findings, plan: CovariancePlan) -> tuple[Diagnostic, ...]:
+def diagnose(
+    covariance: Covariance, findings: Findings, plan: CovariancePlan, has_fields: bool = False
+) -> tuple[Diagnostic, ...]:
+    remedies = Remedies.for_these(findings.boxes, has_fields)
     seen, linear, setup = covariance.observed, plan.fit.linear, covariance.setup
     checks = [
         bin_checks.aliasing(setup),
@@ -27,24 +31,24 @@ def diagnose(covariance: Covariance, findings: Findings, plan: CovariancePlan) -
                 *tracer_checks.bias_and_growth(found, linear, setup),
                 *tracer_checks.velocities(findings, found.flow, linear),
             ]
-            checks += tracer_checks.noisy_responses(covariance, findings, plan)
+            checks += tracer_checks.noisy_responses(covariance, findings, plan, remedies)
     # The method is judged where it should hold; failing any such bin, in the last.
     trusted, collapsed = (seen.k >= min(start, seen.k[-1]) for start in (plan.fit.holds_from, plan.fit.collapsed_from))
     if "likelihood" in findings.fits:
         checks += [fit_checks.convergence(findings.fits["likelihood"]), fit_checks.two_fits(findings.fits, trusted)]
     return (
-        *phases.shared_phases(findings.boxes),  # first, since the others take the boxes to be independent
+        *phases.shared_phases(findings.boxes, remedies),  # first, since the others take the boxes to be independent
         *checks,
         *fit_checks.drift(findings, seen, collapsed & (setup.rows.ell == 0)),
         *fit_checks.box_scatter(findings, seen, trusted),
-        *anisotropy.anisotropy(findings.boxes, linear),
+        *anisotropy.anisotropy(findings.boxes, linear, remedies),
         *box_checks.outliers(findings.boxes, seen),
         box_checks.amplitudes(findings.boxes, findings.amplitudes),
-        *bin_checks.soft_modes(plan.fit, len(findings.boxes)),
+        *bin_checks.soft_modes(plan.fit, len(findings.boxes), remedies),
         *bin_checks.snapping(plan),
         *bin_checks.few_modes(covariance.modes),
         *bin_checks.below_hard_bins(covariance, plan.fit),
         *bin_checks.estimator(plan.fit, two_leg_only(findings.boxes)),
-        *survey_checks.survey_checks(covariance, findings, plan),
+        *survey_checks.survey_checks(covariance, plan, remedies),
         fit_checks.definiteness(covariance),
     )

@@ -7,7 +7,7 @@ from pcov.covariance.definite import SINGULAR_BELOW, suspect_below
 from pcov.covariance.observed import Observed
 from pcov.covariance.result import Covariance, Diagnostic, chi_square
 from pcov.diagnostics.box_checks import WRONG_SPECTRUM
-from pcov.diagnostics.comparison import BIAS_THAT_MATTERS, Comparison, agreement
+from pcov.diagnostics.comparison import BIAS_THAT_MATTERS, Comparison, agreement, small_difference
 from pcov.inference.findings import Findings
 from pcov.inference.fit import Fit
 from pcov.inference.jackknife import FALSE_ALARM, SIGNIFICANT
@@ -47,7 +47,9 @@ def two_fits(fits: dict[str, Fit], trusted: np.ndarray) -> Diagnostic:
     if worst < SIGNIFICANT:
         # A wrong linear spectrum moves a₀ alike in every bin, so the best measured one decides.
         relative = (np.array([a0_difference, a0_error]) / np.abs(regression.a0))[:, trusted]
-        bound = Comparison(*relative[:, relative[1].argmin()]).bound
+        best = relative[1].argmin()
+        bound = Comparison(*relative[:, best]).bound
+        found += f". Where a0 is best measured, they are {abs(relative[0, best]):.1%} apart in it"
         return agreement("two fits", found, bound, WRONG_SPECTRUM, "a difference in a0")
     return Diagnostic(
         "two fits", False, f"{found}: they disagree. The regression assumes less; check the linear spectrum."
@@ -101,12 +103,15 @@ def box_scatter(findings: Findings, seen: Observed, trusted: np.ndarray) -> list
         f"The boxes' own variance of P(k) is {amplitude} times the estimate in amplitude, and {overall} in chi-square"
     )
     tails = [min(special.chdtr(count, total), special.chdtrc(count, total)) for total, count in tests]
+    beyond_chance = [tail < FALSE_ALARM / 2 for tail in tails]
     large = [abs(total / count - 1) > _SCATTER_THAT_MATTERS for total, count in tests]
-    if not any(tail < FALSE_ALARM / 2 and matters for tail, matters in zip(tails, large, strict=True)):
+    if not any(differs and matters for differs, matters in zip(beyond_chance, large, strict=True)):
         in_amplitude, in_all = (_variance_bound(total, count) for total, count in tests)
         if in_all < _TO_RULE_OUT <= in_amplitude:
             found += f", which rules out an error of {in_all:.0%} in all directions at once"
             return [Diagnostic.cannot_tell("box scatter", found, f"one of {in_amplitude:.0%} in amplitude")]
+        if any(beyond_chance):
+            return [small_difference("box scatter", found, max(in_amplitude, in_all))]
         return [agreement("box scatter", found, max(in_amplitude, in_all), _TO_RULE_OUT)]
     remedy = "Check that the runs differ in nothing but their seed, and that their amplitudes are not fixed."
     return [Diagnostic("box scatter", False, f"{found}: they disagree. {remedy}")]
@@ -124,12 +129,13 @@ def definiteness(covariance: Covariance) -> Diagnostic:
     smallest = f"the best-measured combination of bins has {least:.2f} times its Gaussian variance"
     if least >= suspect_below(covariance.setup.tracers):
         return Diagnostic("positive definite", True, f"Positive definite: {smallest}.")
+    remedy = "Add mocks of the same window." if covariance.caps else "Add boxes or widen the hard bins."
     if least >= SINGULAR_BELOW:
-        verdict = f"Positive definite, but {smallest}, which is probably noise: add boxes or widen the hard bins."
+        verdict = f"Positive definite, but {smallest}, which is probably noise. {remedy}"
         return Diagnostic("positive definite", False, verdict)
     verdict = (
         f"As fitted, the matrix was {'not positive definite' if least <= 0 else 'nearly singular'}: {smallest}. "
         f"The {covariance.repaired} lowest eigenvalues of the connected term, taken relative to the Gaussian "
-        "one, were set to zero; the fit itself is kept under `fits`. Add boxes or widen the hard bins."
+        f"one, were set to zero; the fit itself is kept under `fits`. {remedy}"
     )
     return Diagnostic("positive definite", False, verdict)

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import special
 
 from pcov.covariance.result import Diagnostic
+from pcov.diagnostics.remedies import Remedies
 from pcov.inference.common_setup import label
 from pcov.inference.flow import clearest_soft_modes
 from pcov.spectra.measurement import Measurement
@@ -22,7 +23,7 @@ _LARGEST_LOG = 80.0  # a lower ratio is on the safe side, and this one fits sing
 _PAIRS_AT_A_TIME = 1 << 18
 
 
-def shared_phases(boxes: Sequence[Measurement]) -> list[Diagnostic]:
+def shared_phases(boxes: Sequence[Measurement], remedies: Remedies) -> list[Diagnostic]:
     if len(boxes) < 2:
         return []
     modes = clearest_soft_modes(boxes)
@@ -35,7 +36,7 @@ def shared_phases(boxes: Sequence[Measurement]) -> list[Diagnostic]:
         f"Some boxes seem to come from one simulation: their long modes share phases far beyond chance, most of all in "
         f"{label(boxes[closest], closest)} and {label(boxes[partner[closest]], partner[closest])}. Several draws of "
         "tracers, or views along several axes, count as one box, so the result is less precise than its errors say, "
-        "and other checks may fail for that reason alone. Keep one box of each simulation, as with input.exclude."
+        f"and other checks may fail for that reason alone. {remedies.keep_one_of_each}"
     )
     return [Diagnostic("shared phases", False, verdict)]
 

@@ -2,70 +2,44 @@
 
 import numpy as np
 
-from pcov.covariance.assemble import variances_under_others
 from pcov.covariance.covariance_plan import CovariancePlan
 from pcov.covariance.result import Covariance, Diagnostic
-from pcov.inference.findings import Findings
+from pcov.diagnostics.remedies import Remedies
 from pcov.survey.normalisation import GIVEN, Normalisation
-from pcov.survey.shapes import shape_overlaps
 from pcov.survey.window import Evidence, Window
 
 _DENSITY_TOLERANCE = 0.1
 _REDSHIFT_TOLERANCE = 0.05  # of 1 + z; that moves the power by about 8%
 _NEARLY_SINGULAR = 0.03
-_MOST_UNMIXED = 1.3  # a variance over its mixed one, as in bins about twice 2π over the survey's side
-SAME_VARIANCE = 0.03
+_FEELS_THE_LATTICE = 20.0  # Δk V^⅓, below which an unpadded box raises χ² by 4% or more
 _UNUSUAL_NORMALISATION = 1.25  # times the nearer of the named ones, or over it
 _MOST_VETOED = 0.4
 _MOST_COUNTING_ERROR = 0.02
 _GIVE_THE_GALAXIES = "give the path of the galaxies' file as `galaxies`"
-SET_NORMALISATION = (
-    'Set the randoms\' normalisation to that of your spectrum: "mesh" for pypower, jaxpower and DESI, "fixed" for '
-    'mocks that share one density column, or "density" where n is measured from each sample.'
-)
 
 
-def survey_checks(covariance: Covariance, findings: Findings, plan: CovariancePlan) -> list[Diagnostic]:
+def survey_checks(covariance: Covariance, plan: CovariancePlan, remedies: Remedies) -> list[Diagnostic]:
     if (window := covariance.window) is None:
-        return _unmixed(plan)
+        return []
     if (evidence := window.evidence) is None:
-        return [thin_bins(covariance), *_holes_in_mask(covariance, window)]
+        return [thin_bins(covariance), *_lattice(plan), *_holes_in_mask(covariance, window, remedies)]
     return [
         thin_bins(covariance),
-        _density(covariance, window),
+        *_lattice(plan),
+        _density(covariance, window, remedies),
         _redshift(covariance, window),
-        *of_randoms(window),
+        *of_randoms(window, count_is_given=True),
         _shot_noise(window, evidence),
-        *_normalisation(covariance, findings, plan),
+        *_given_normalisation(window.normalisation),
     ]
 
 
-def of_randoms(window: Window) -> list[Diagnostic]:
-    """What the randoms say of themselves."""
-    assert window.evidence is not None
-    counted = [] if window.counted_density is None else [_counted(window, window.evidence)]
-    return [*counted, *_following_their_column(window.evidence), *_weights(window.evidence)]
-
-
-def _unmixed(plan: CovariancePlan) -> list[Diagnostic]:
-    """A thin shell of width Δk keeps (Δk/π) ∫ ds Q(s) sinc²(Δk s/2) of its variance in a window."""
-    if (shape := plan.survey.geometry) not in ("cube", "sphere") or plan.survey.mixing is not None:
-        return []
-    overlaps, width = shape_overlaps(str(shape), plan.window.volume), np.diff(plan.k_edges).min()
-    s = np.linspace(0, min(overlaps.s[-1], 1000 / width), 5000)
-    overlap = np.interp(s, overlaps.s, overlaps.smoothing[:, 0, 0])
-    excess = np.pi / width / np.trapezoid(overlap * np.sinc(width * s / (2 * np.pi)) ** 2, s)
-    found = (
-        f"The {shape}'s modes are not mixed: in bins {width:.3g} h/Mpc wide, the Gaussian variances are about "
-        f"{excess:.2f} times a real {shape}'s, whose neighbouring bins are correlated instead."
-    )
-    if excess <= _MOST_UNMIXED:
-        return [Diagnostic("mixing", True, f"{found} For those, set covariance.mixing = true.")]
-    remedy = (
-        f'Set covariance.mixing = true for a survey, or window = "periodic" for a box. mixing = false keeps this '
-        f"{shape} as it is, which suits a forecast of smooth parameters."
-    )
-    return [Diagnostic("mixing", False, f"{found} {remedy}")]
+def of_randoms(window: Window, count_is_given: bool = False) -> list[Diagnostic]:
+    """What the randoms say of themselves. The count of galaxies is given, as `galaxies`, only beside boxes."""
+    evidence = window.evidence
+    assert evidence is not None
+    counted = [] if window.counted_density is None else [_counted(window, evidence, count_is_given)]
+    return [*counted, *_evenness(window, evidence, count_is_given), *_weights(evidence)]
 
 
 def thin_bins(covariance: Covariance) -> Diagnostic:
@@ -75,23 +49,35 @@ def thin_bins(covariance: Covariance) -> Diagnostic:
         return Diagnostic("thin bins", True, f"{found}.")
     verdict = (
         f"{found}: the bins are so much thinner than the window that the matrix is nearly singular, and its inverse "
-        "rests on the window's least certain part. Widen covariance.k_edges, or set covariance.box_volume."
+        "rests on the window's least certain part. Widen covariance.k_edges."
     )
     return Diagnostic("thin bins", False, verdict)
 
 
-def _holes_in_mask(covariance: Covariance, window: Window) -> list[Diagnostic]:
+def _lattice(plan: CovariancePlan) -> list[Diagnostic]:
+    """A mask or randoms stand for a real spectrum, whose estimator has a box that the boxes cannot show."""
+    window, thinnest = plan.window, np.diff(plan.k_edges).min()
+    if plan.survey.box_volume or window.footprint is None or thinnest * np.cbrt(window.volume) > _FEELS_THE_LATTICE:
+        return []
+    verdict = (
+        f"Bins this thin feel the box in which the spectrum is transformed, which is taken to hold "
+        f"{window.box_volume:.3g} (Mpc/h)^3. That is safe for any larger box, such as one of twice the survey's size. "
+        "For a smaller one, such as nbodykit's default, set covariance.box_volume."
+    )
+    return [Diagnostic("lattice", True, verdict, conclusive=False)]
+
+
+def _holes_in_mask(covariance: Covariance, window: Window, remedies: Remedies) -> list[Diagnostic]:
     opened = window.integrals.effective_density if window.integrals else 1.0
     verdict = (
         f"The mask's fine holes leave {opened:.2f} of the tracers, but the connected term has the discreteness of the "
-        "whole boxes, which is too little. Fill those holes in the mask and thin the boxes with input.keep_fraction, "
-        "or describe the survey by randoms."
+        f"whole boxes, which is too little. Fill those holes in the mask. {remedies.thin_to(opened)}"
     )
     too_dense = covariance.setup.tracers and 1 / opened > 1 + _DENSITY_TOLERANCE
     return [Diagnostic("survey's density", False, verdict)] if too_dense else []
 
 
-def _density(covariance: Covariance, window: Window) -> Diagnostic:
+def _density(covariance: Covariance, window: Window, remedies: Remedies) -> Diagnostic:
     name = "survey's density"
     if not (covariance.setup.tracers and covariance.shot_noise and window.density):
         verdict = "The boxes are not catalogues, so the connected term lacks the discreteness of the survey's galaxies."
@@ -101,10 +87,7 @@ def _density(covariance: Covariance, window: Window) -> Diagnostic:
     if abs(ratio - 1) <= _DENSITY_TOLERANCE:
         return Diagnostic(name, True, f"{found}, which is close enough.")
     if ratio > 1:
-        verdict = (
-            f"{found}, so the connected term lacks some of its discreteness. Set input.keep_fraction = {1 / ratio:.2g} "
-            "(times any that is set now), and measure again."
-        )
+        verdict = f"{found}, so the connected term lacks some of its discreteness. {remedies.thin_to(1 / ratio)}"
         return Diagnostic(name, False, verdict)
     share = float(abs(covariance.connected.diagonal() / covariance.total.diagonal()).max())
     verdict = (
@@ -125,9 +108,9 @@ def _redshift(covariance: Covariance, window: Window) -> Diagnostic:
     return Diagnostic(name, False, f"{found}: their clustering is of another time. Use boxes nearer to that redshift.")
 
 
-def _counted(window: Window, evidence: Evidence) -> Diagnostic:
+def _counted(window: Window, evidence: Evidence, count_is_given: bool) -> Diagnostic:
     name, ratio, error = "randoms' density", window.counted_density or 1.0, evidence.counted_error
-    found = f"Close pairs of randoms give {ratio:.3f} +- {error:.3f} times the density that their column states"
+    found = f"Close pairs of randoms give {ratio:.3f} +- {error:.3f} times their stated density"
     if error > _MOST_COUNTING_ERROR:
         verdict = (
             f"{found}. They are too few for so thin a footprint, which leaves every variance uncertain by up to "
@@ -136,33 +119,46 @@ def _counted(window: Window, evidence: Evidence) -> Diagnostic:
         return Diagnostic(name, False, verdict)
     if abs(ratio - 1) <= _DENSITY_TOLERANCE:
         return Diagnostic(name, True, f"{found}. Theirs is used.")
+    count_is_typed = count_is_given and not evidence.count_is_read
+    remedy = "check the density's unit and cosmology, and that the galaxies and the randoms are of one sample"
+    if count_is_typed:
+        remedy = "check `galaxies`, and the density's unit and cosmology"
     if ratio > 1:
-        return Diagnostic(
-            name, False, f"{found}, which holes cannot do: check `galaxies`, and the density's cosmology."
-        )
+        return Diagnostic(name, False, f"{found}, which holes cannot do: {remedy}.")
     holes = f"{found}. That is taken as fine holes, such as a veto mask's, in {1 - ratio:.0%} of the survey."
-    if evidence.count_is_read and 1 - ratio <= _MOST_VETOED:
+    if not count_is_typed and 1 - ratio <= _MOST_VETOED:
         return Diagnostic(name, True, holes)
-    remedy = "check the density's unit and cosmology" + f", and {_GIVE_THE_GALAXIES}" * (not evidence.count_is_read)
+    remedy += f", or {_GIVE_THE_GALAXIES}" * (count_is_typed and _is_from_files(evidence))
     return Diagnostic(name, False, f"{holes} If it has no such holes, the count or the density is wrong: {remedy}.")
 
 
-def _following_their_column(evidence: Evidence) -> list[Diagnostic]:
-    if evidence.radial_mismatch:
-        return [
-            Diagnostic("randoms' n(z)", False, f"{evidence.radial_mismatch[0].upper()}{evidence.radial_mismatch[1:]}.")
-        ]
+def _is_from_files(evidence: Evidence) -> bool:
+    """Only files have an account of how their weights were formed."""
+    return evidence.weights is not None
+
+
+def _evenness(window: Window, evidence: Evidence, count_is_given: bool) -> list[Diagnostic]:
+    if mismatch := evidence.radial_mismatch:
+        return [Diagnostic("randoms' n(z)", False, f"{mismatch[0].upper()}{mismatch[1:]}.")]
+    if evidence.patchiness <= _DENSITY_TOLERANCE:
+        return []
+    expected = "their mean density at the same distance" if window.counted_density is None else "their stated density"
     verdict = (
-        f"From place to place, the randoms depart from their density column by {evidence.patchiness:.0%} rms. That is "
-        "taken as real, as from holes or low completeness in part of the sky. If instead the caps have different "
-        "numbers of randoms for each galaxy, give `galaxies` for each; or give the completeness weights."
+        f"From place to place, the randoms depart from {expected} by {evidence.patchiness:.0%} rms. That is right only "
+        "if the galaxies do so too, as with holes or low completeness in part of the sky. If not, draw the randoms "
+        "evenly in RA and in the sine of Dec, or give their completeness weights."
     )
-    return [Diagnostic("randoms' evenness", False, verdict)] if evidence.patchiness > _DENSITY_TOLERANCE else []
+    if not count_is_given:
+        verdict += " Caps that have different numbers of randoms for each galaxy must be measured as separate caps."
+    elif _is_from_files(evidence):
+        verdict += " If the caps have different numbers of randoms for each galaxy, give `galaxies` for each."
+    return [Diagnostic("randoms' evenness", False, verdict)]
 
 
 def _shot_noise(window: Window, evidence: Evidence) -> Diagnostic:
     name, found = "survey's shot noise", f"The shot noise is {window.shot_noise:.4g} (Mpc/h)^3"
-    remedy = f"{_GIVE_THE_GALAXIES}, or your estimator's `shot_noise`"
+    of_galaxies = _GIVE_THE_GALAXIES if _is_from_files(evidence) else "give `galaxy_weights`"
+    remedy = f"{of_galaxies}, or your estimator's `shot_noise`"
     if evidence.noise_from == "free weights":
         verdict = (
             f"{found} only if the galaxies' completeness weights have the scale and the scatter that the randoms' "
@@ -183,23 +179,9 @@ def _weights(evidence: Evidence) -> list[Diagnostic]:
     return [Diagnostic("survey's weights", evidence.weights_doubt is None, verdict)]
 
 
-def _normalisation(covariance: Covariance, findings: Findings, plan: CovariancePlan) -> list[Diagnostic]:
-    if (used := plan.window.normalisation) is None or used.chosen:
-        return _given_normalisation(used) if used and used.name == GIVEN else []
-    ratios = {
-        name: variances / np.diag(covariance.total)
-        for name, variances in variances_under_others(covariance, findings, plan).items()
-    }
-    others = " and ".join(
-        f'{each.min():.2f} to {each.max():.2f} times these under "{name}"' for name, each in ratios.items()
-    )
-    found = f'No normalisation is set, so "density" is used. The variances would be {others}'
-    if all(np.abs(each - 1).max() <= SAME_VARIANCE for each in ratios.values()):
-        return [Diagnostic("normalisation", True, f"{found}, so the choice hardly matters.")]
-    return [Diagnostic("normalisation", False, f"{found}. {SET_NORMALISATION}")]
-
-
-def _given_normalisation(used: Normalisation) -> list[Diagnostic]:
+def _given_normalisation(used: Normalisation | None) -> list[Diagnostic]:
+    if used is None or used.name != GIVEN:
+        return []
     verdict = (
         f'The normalisation was given as {used.value:.4g}, but these randoms make "density" {used.by_density:.4g} and '
         f'"mesh" {used.by_mesh:.4g}. Check that it is for the same weights, redshifts and caps.'

@@ -9,6 +9,7 @@ from pcov.covariance.row_responses import noise_bias_of
 from pcov.covariance.super_sample import super_sample_term
 from pcov.diagnostics.box_checks import FEWEST_BOXES
 from pcov.diagnostics.comparison import BIAS_THAT_MATTERS, Comparison, agreement
+from pcov.diagnostics.remedies import Remedies
 from pcov.inference.findings import Findings
 from pcov.inference.flow import Flow, mean_shot_noise, soft_density
 from pcov.inference.jackknife import SIGNIFICANT
@@ -27,7 +28,7 @@ def bias_and_growth(found: TracerResponses, linear: Spectrum, setup: Setup) -> l
     if max(found.bias.value, found.of_density[DENSITY]) < SIGNIFICANT * found.bias.error:
         verdict = (
             f"{said}: the soft modes show no clustering above their noise, so the responses and the super-sample term "
-            "are not measured. Add boxes, or use more tracers."
+            f"are not measured. Add boxes{', or use more tracers' * bool(setup.tracers)}."
         )
         return [Diagnostic(name, False, verdict)]
     if found.growth_rate is None:
@@ -36,7 +37,7 @@ def bias_and_growth(found: TracerResponses, linear: Spectrum, setup: Setup) -> l
     said += f" and f = {f:.2f} +- {error:.2f}"
     if expected is None:
         if f > -SIGNIFICANT * error:
-            verdict = f"{said}: without theory.cosmology, pcov cannot tell whether that f is right."
+            verdict = f"{said}: without a cosmology, pcov cannot tell whether that f is right."
             return [Diagnostic(name, True, verdict, conclusive=False)]
     else:
         said += f", and the cosmology has f = {expected:.2f}"
@@ -47,8 +48,8 @@ def bias_and_growth(found: TracerResponses, linear: Spectrum, setup: Setup) -> l
             verdict = f"{said}: that rules out a missing or a doubled shift, but no error under {compared.bound:.0%}."
             return [Diagnostic(name, True, verdict)]
     remedy = (
-        f"Check that the line of sight is {setup.line_of_sight}, that the shifts were applied exactly once, and the "
-        "unit of the velocities."
+        f"Check that the line of sight is {setup.line_of_sight}, and that the positions were shifted exactly once, by "
+        "velocities in the right unit."
     )
     return [Diagnostic(name, False, f"{said}: that is not the distortion that gravity gives. {remedy}")]
 
@@ -64,13 +65,13 @@ def velocities(findings: Findings, flow: Flow | None, linear: Spectrum) -> list[
             return [Diagnostic.cannot_tell(name, said, "with so little clustering above the noise any velocities")]
         verdict = (
             f"{said}, where the shot noise allows {flow.attainable:.2f}, so it was not used for the responses. Check "
-            "the order and the sign of the velocities' columns."
+            "the order and the sign of the velocities' components."
         )
         return [Diagnostic(name, False, verdict)]
     f, error, non_linear = _growth_rate_of(flow, findings, linear)
     said = f"The tracers' flow gives f = {f:.3f} +- {f * error:.3f}"
     if (expected := linear.growth_rate) is None:
-        verdict = f"{said}: without theory.cosmology, pcov cannot tell whether the velocities have the right size."
+        verdict = f"{said}: without a cosmology, pcov cannot tell whether the velocities have the right size."
         return [Diagnostic(name, True, verdict, conclusive=False)]
     said += f", and the cosmology has {expected:.2f}"
     compared = Comparison(f / expected - 1, error, _THEORY_SLACK + non_linear)
@@ -101,19 +102,19 @@ def _growth_rate_of(flow: Flow, findings: Findings, linear: Spectrum) -> tuple[f
     return float(np.mean(np.abs(momentum) ** 2 / expected) ** 0.5), 0.5 / momentum.size**0.5, float(from_density / 2)
 
 
-def noisy_responses(covariance: Covariance, findings: Findings, plan: CovariancePlan) -> list[Diagnostic]:
+def noisy_responses(
+    covariance: Covariance, findings: Findings, plan: CovariancePlan, remedies: Remedies
+) -> list[Diagnostic]:
     """Without a flow to go by, the soft modes' shot noise biases the responses."""
     if findings.responses is None or findings.responses.noise_bias is None:
         return []
     bias = noise_bias_of(findings, ResultRows.of(findings, plan.k_edges, plan.window))
     monopole = covariance.ell == 0
     of_power = np.max(bias.of_power[DENSITY, monopole] / (covariance.power[monopole] + mean_shot_noise(findings.boxes)))
-    of_bias = plan.window.power_scale**2 * np.diag(
-        super_sample_term(bias, plan.long_modes, plan.following(plan.window))
-    )
+    of_bias = plan.window.power_scale**2 * np.diag(super_sample_term(bias, plan.long_modes, plan.following))
     of_responses = np.diag(covariance.super_sample)
     of_variance = np.max((2 * np.sqrt(of_bias * of_responses) + of_bias) / np.diag(covariance.total))
-    cause, remedy = "Without velocities", "give the velocities too, even with shifted = true"
+    cause, remedy = "Without velocities", remedies.give_velocities
     if findings.responses.flow is not None:
         cause, remedy = "As the flow was not used", "check the velocities, or add boxes"
     verdict = (

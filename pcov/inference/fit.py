@@ -31,8 +31,17 @@ class FitOptions:
         if self.seed < 0:
             raise SettingsError("seed must be 0 or more")
 
+    @property
+    def varies_the_likelihood(self) -> bool:
+        return (self.likelihood, self.soft_power, self.q_covariance) != ("t", True, "block")
+
+    @property
+    def chosen_method(self) -> str:
+        """The regression, which is the less noisy, unless the likelihood or one of its variants is asked for."""
+        return self.method or ("likelihood" if self.varies_the_likelihood else "regression")
+
     def check_variants(self, method: str, boxes: int, soft_bins: int) -> None:
-        if method != "likelihood" and (self.likelihood, self.soft_power, self.q_covariance) != ("t", True, "block"):
+        if method != "likelihood" and self.varies_the_likelihood:
             raise SettingsError(
                 "fit.likelihood, fit.soft_power and fit.q_covariance vary the likelihood, but this is a regression: "
                 f'remove them, or use method = "likelihood" with {FEWEST_BOXES_FOR_LIKELIHOOD} boxes or more'
@@ -78,7 +87,7 @@ class FitOptions:
                 f"too few boxes for the likelihood: it estimates a covariance from them and needs at least "
                 f'{FEWEST_BOXES_FOR_LIKELIHOOD}, not {boxes}. Add boxes, or set fit.method = "regression"'
             )
-        return self.method or ("likelihood" if boxes >= FEWEST_BOXES_FOR_LIKELIHOOD else "regression")
+        return self.chosen_method if boxes >= FEWEST_BOXES_FOR_LIKELIHOOD else "regression"
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,7 +16,7 @@ def applied_settings(c: Covariance) -> list[tuple[str, str]]:
         unused.update(_OF_THE_LIKELIHOOD)
     if c.method == "likelihood" or c.legs == 2:
         unused.add("fit.shrink")
-    if c.normalisation:  # the randoms are the window
+    if c.normalisation or c.settings.get("covariance", {}).get("spectrum"):  # either sets the window
         unused.add("covariance.window")
     if not c.window_variance:
         unused.add("covariance.mean_density")

@@ -8,6 +8,7 @@ import scipy
 from scipy import fft
 
 from pcov.errors import SettingsError
+from pcov.painting.frame import padded
 from pcov.survey.normalisation import OF_MASK, Normalisation
 from pcov.survey.separations import RADII, about_a_fixed_axis, directions_about, long_mode_weights, long_modes
 from pcov.survey.window import FINE_HOLE, LARGEST_SURVEY, SMALLEST_SURVEY, Footprint, Integrals, Overlaps, Window
@@ -109,6 +110,7 @@ def mask_window(mask: Mask, axis: int = 2) -> Window:
         footprint=Footprint(mean.sum(axis=axis), np.array([0, width, 0, height])),
         integrals=integrals,
         normalisation=Normalisation(OF_MASK, integrals.i12),
+        box_volume=float(padded(cell * mean.shape).prod()),
     )
 
 
@@ -118,9 +120,9 @@ def _overlap(first: np.ndarray, second: np.ndarray, points: np.ndarray) -> np.nd
     For fields that are constant in each cell, it is exactly the trilinear interpolation of its values at whole cells.
     So neither the cells' size nor their shape costs accuracy.
     """
-    padded = 2 * np.array(first.shape)  # so that the mask does not wrap onto itself
-    modes = fft.rfftn(first / first.sum(), padded) * fft.rfftn(second / second.sum(), padded).conj()
-    overlap, centre = fft.fftshift(fft.irfftn(modes.real, padded)), np.array(first.shape)[:, None]
+    doubled = 2 * np.array(first.shape)  # so that the mask does not wrap onto itself
+    modes = fft.rfftn(first / first.sum(), doubled) * fft.rfftn(second / second.sum(), doubled).conj()
+    overlap, centre = fft.fftshift(fft.irfftn(modes.real, doubled)), np.array(first.shape)[:, None]
     overlap, values = np.pad(overlap, (0, 1)), np.zeros((len(points), points.shape[-1]))  # it is zero on every face
     for row, steps in zip(values, points, strict=True):
         within = (np.abs(steps) < centre).all(axis=0)

@@ -31,7 +31,7 @@ def separations(overlaps: Overlaps, k_edges: np.ndarray, multipoles: int, at_lea
     if last / step * (len(k_edges) - 1) * multipoles > _MOST_SAMPLES:
         raise SettingsError(
             f"covariance.k_edges has {len(k_edges) - 1:,} bins, as thin as {np.diff(k_edges).min():.2g} h/Mpc: too "
-            f"many to mix in a window {overlaps.s[-1]:,.0f} Mpc/h across. Widen them, or check the window's size"
+            f"many to mix in a window {overlaps.s[-1]:,.0f} Mpc/h across. Widen them, or check the survey's size"
         )
     return np.arange(step, last, step)
 

@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 from scipy.special import eval_legendre, spherical_jn
 
+from pcov.painting.frame import padded
 from pcov.spectra.measurement import WAYS
 from pcov.survey.separations import MEAN_SQUARE_OF_LEGENDRE, RADII, about_a_fixed_axis, directions_about
 from pcov.survey.window import WINDOWS, LongModes, Overlaps, Window, sampling
@@ -14,13 +15,22 @@ _SPHERE_RADIUS = (3 / (4 * np.pi)) ** (1 / 3)  # of volume 1
 _Z = 2  # the line of sight
 
 
-def shaped_window(shape: str, volume: float, mixing: bool = False) -> Window:
+def shaped_window(shape: str, volume: float, mixing: bool = True) -> Window:
     if shape == "periodic":
         return Window(volume)
     x, squared = _unit_window(shape)
     # The power and the mean share one window, and the density is not correlated with the tide.
     spectra = np.kron(squared[:, :, None] * np.eye(WAYS), np.ones((WINDOWS, WINDOWS)))
-    return Window(volume, LongModes(x / volume ** (1 / 3), spectra), shape_overlaps(shape, volume) if mixing else None)
+    long_modes = LongModes(x / volume ** (1 / 3), spectra)
+    if not mixing:
+        return Window(volume, long_modes)
+    return Window(volume, long_modes, shape_overlaps(shape, volume), box_volume=box_around(shape, volume))
+
+
+def box_around(shape: str, volume: float) -> float:
+    """The volume of the box on which pcov would transform a survey of this shape."""
+    across = np.cbrt(volume) * (2 * _SPHERE_RADIUS if shape == "sphere" else 1)
+    return float(padded(across) ** 3)
 
 
 def shape_overlaps(shape: str, volume: float) -> Overlaps:

@@ -17,7 +17,7 @@ def run():
     boxes = synthetic_boxes(
         np.random.default_rng(0), 25, [9000.0] * 12, 2e11 * (1 + np.eye(12)), PAPER_HARD, PAPER_SOFT
     )
-    plan = FitPlan.checked(boxes[0].setup, 25, FitOptions(q_max=5), LINEAR)
+    plan = FitPlan.checked(boxes[0].setup, 25, FitOptions("likelihood", q_max=5), LINEAR)
     with open_pool(workers=2) as pool:
         taken = seconds(lambda: fit_suite(boxes, plan, partial(map_on, pool, "fitting")))
     table("The 78 fits", ["workers", "seconds, with their start-up"], [[2, taken]])

@@ -44,6 +44,7 @@ def meshes_job(folder, nmesh, boxes, cores):
     project = paper_project(folder, meshes).set(
         bins={"hard": [edge for edge in PAPER_HARD if edge <= nmesh / 2]},
         theory={"linear_power": None, "cosmology": "quijote"},
+        fit={"method": "likelihood"},
     )
     return [nmesh, boxes, cores, *whole_job(project, meshes, np.load(meshes[0]), cores), refit(project)]
 

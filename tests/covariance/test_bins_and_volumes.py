@@ -46,7 +46,7 @@ def test_a_smooth_trispectrum_is_carried_to_thin_bins(monkeypatch):
 
 def test_another_volume_counts_its_own_modes_and_scales_the_connected_term():
     edges = [0.002, 0.005, 0.15, 0.2, 0.2001, 0.3]
-    small, large = (estimate(k_edges=edges, volume=volume) for volume in (2e9, 8e9))
+    small, large = (estimate(k_edges=edges, volume=volume, mixing=False) for volume in (2e9, 8e9))
     np.testing.assert_allclose(large.connected, small.connected / 4, rtol=1e-6)
     for i, (lo, hi) in enumerate(zip(edges, edges[1:], strict=False)):  # noqa: RUF007
         modes, power, squared = (
@@ -63,7 +63,10 @@ def test_a_feature_within_a_bin_is_kept_in_another_volume():
         return 3000 * (1 + 2 * (np.abs(k - 0.21) < 0.005))
 
     boxes = synthetic_boxes(np.random.default_rng(0), 9, 3 * POWER, T0, HARD, power=power)
-    found, k = pcov.estimate(boxes, LINEAR, k_edges=[0.19, 0.23], volume=8e9), np.linspace(0.19, 0.23, 4000)
+    found, k = (
+        pcov.estimate(boxes, LINEAR, k_edges=[0.19, 0.23], volume=8e9, mixing=False),
+        np.linspace(0.19, 0.23, 4000),
+    )
     assert found.power[0] == pytest.approx(np.average(power(k), weights=k**2), rel=0.03)
     assert found.gaussian[0, 0] * found.modes[0] == pytest.approx(2 * np.average(power(k) ** 2, weights=k**2), rel=0.05)
 
@@ -92,13 +95,15 @@ def test_theory_supplies_only_the_modes_below_the_first_hard_edge():
 @given(st.lists(st.integers(1, 55), min_size=3, max_size=20, unique=True), st.sampled_from([None, 8e9]))
 def test_no_entry_depends_on_the_other_bins(steps, volume):
     edges = np.sort(steps) * K_F
-    whole, part = (estimate(k_edges=these, volume=volume) for these in (edges, edges[:-1]))
+    whole, part, rest = (
+        estimate(k_edges=these, volume=volume, mixing=False) for these in (edges, edges[:-1], edges[1:])
+    )
     np.testing.assert_allclose(part.total, whole.total[:-1, :-1], rtol=1e-9)
-    np.testing.assert_allclose(estimate(k_edges=edges[1:], volume=volume).total, whole.total[1:, 1:], rtol=1e-9)
+    np.testing.assert_allclose(rest.total, whole.total[1:, 1:], rtol=1e-9)
 
 
 def test_a_bin_across_the_first_hard_edge_is_the_mean_of_its_parts():
-    whole, parts = (estimate(k_edges=np.array(steps) * K_F) for steps in ([3, 9, 30], [3, 5, 9, 30]))
+    whole, parts = (estimate(k_edges=np.array(steps) * K_F, mixing=False) for steps in ([3, 9, 30], [3, 5, 9, 30]))
     mean = np.array([[*parts.modes[:2] / parts.modes[:2].sum(), 0], [0, 0, 1]])
     np.testing.assert_allclose(whole.connected, mean @ parts.connected @ mean.T, rtol=0.01)
 
@@ -188,7 +193,7 @@ def test_a_weighted_mask_matches_its_closed_form():
     [
         ({"k_edges": [0.1, 0.35]}, "beyond what was measured"),
         ({"k_edges": [0.2, 0.1]}, "must rise"),
-        ({"k_edges": [0.001, 0.005, 0.1]}, "empty"),
+        ({"k_edges": [0.001, 0.005, 0.1], "window": "periodic"}, "empty"),
         ({"k_edges": [0.001, 0.1], "volume": 8e9, "linear": None, "window": "periodic"}, "beyond what was measured"),
         ({"linear": ([0.001, 0.1], [4e3, 5e3]), "window": "periodic", "k_edges": [0.01, 0.03, 0.2]}, "perturbation"),
         ({"volume": 1.5}, "Mpc/h"),

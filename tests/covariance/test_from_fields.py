@@ -134,7 +134,7 @@ def test_rows_run_through_bins_then_multipoles_then_pairs():
     c = result()
     assert c.pairs[:3] == (("red", "red"), ("red", "blue"), ("red", "matter")) and len(c.pairs) == 6
     assert c.pair.tolist() == np.repeat(range(6), 4).tolist() and c.ell.tolist() == [0, 0, 2, 2] * 6
-    assert_close(c.power, np.mean([joint_box(seed).power for seed in range(12)], axis=0), 1e-9)
+    assert_close(result(mixing=False).power, np.mean([joint_box(seed).power for seed in range(12)], axis=0), 1e-9)
     cut, rows = c.cut(k_min=0.1, ells=[0], pairs=[("matter", "red"), ("red", "red")]), [9, 1]
     assert cut.pairs == (("red", "matter"), ("red", "red")) and cut.pair.tolist() == [0, 1]
     assert np.array_equal(cut.total, c.total[np.ix_(rows, rows)])

@@ -8,6 +8,7 @@ import pytest
 
 import pcov
 from pcov.diagnostics.anisotropy import anisotropy
+from pcov.diagnostics.remedies import Remedies
 from pcov.mocks.random_fields import gaussian_field
 from pcov.theory.spectrum import Spectrum
 from tests.support.helpers import LINEAR
@@ -36,7 +37,7 @@ def verdict(times, line_of_sight, boxes=12, momentum=True):
         )
         tracers = box.tracers if momentum else dataclasses.replace(box.tracers, momentum=None)
         measured.append(dataclasses.replace(box, shot_noise=0.0, tracers=tracers))  # a lattice has none
-    (found,) = anisotropy(measured, WEAK)
+    (found,) = anisotropy(measured, WEAK, Remedies.for_these(measured))
     return found
 
 

@@ -29,7 +29,7 @@ def failed(boxes, **keys):
 
 
 def test_sound_boxes_pass_every_check(sound):
-    found = pcov.estimate(sound, LINEAR)
+    found = pcov.estimate(sound, LINEAR, method="likelihood")
     assert not found.warnings
     assert {"soft power", "drift with q", "two fits", "box scatter", "outliers"} < {d.name for d in found.diagnostics}
 
@@ -68,7 +68,7 @@ def test_drift_with_q_is_noticed():
 
 
 def test_fits_that_disagree_are_noticed(sound):
-    fits = pcov.estimate(sound, LINEAR).fits
+    fits = pcov.estimate(sound, LINEAR, method="likelihood").fits
     fits["likelihood"] = replace(fits["likelihood"], t0=fits["likelihood"].t0 + 6 * fits["regression"].t0_error)
     assert not two_fits(fits, np.ones(3, bool)).passed
 

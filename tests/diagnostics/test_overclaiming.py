@@ -44,9 +44,9 @@ def test_edges_that_rounding_moved_off_the_lattice_are_put_back(rounded):
     steps = np.arange(1, 56)
     radius = np.linalg.norm(np.indices((111,) * 3) - 55, axis=0)
     with pytest.warns(pcov.PcovWarning, match="within rounding of a multiple of k_f"):
-        found = estimate(k_edges=rounded(steps * K_F), volume=1.00002e9)
+        found = estimate(k_edges=rounded(steps * K_F), volume=1.00002e9, mixing=False)
     np.testing.assert_array_equal(found.modes, np.histogram(radius[radius < 55], steps)[0])
-    assert not any("rounding" in text for text in estimate(k_edges=steps * K_F).warnings)
+    assert not any("rounding" in text for text in estimate(k_edges=steps * K_F, mixing=False).warnings)
 
 
 def test_edges_in_units_of_the_fundamental_are_put_back_too():

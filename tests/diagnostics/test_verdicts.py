@@ -9,6 +9,7 @@ import pytest
 
 import pcov
 from pcov.diagnostics import phases
+from pcov.diagnostics.remedies import Remedies
 from pcov.inference.amplitudes import Amplitudes
 from pcov.mocks.particle_mesh import displacements
 from pcov.mocks.random_fields import gaussian_field, gaussian_modes, lattice_axes
@@ -134,9 +135,9 @@ def test_one_repeated_simulation_is_named():
 
 def test_thousands_of_independent_boxes_share_no_phases():
     boxes = synthetic_boxes(np.random.default_rng(0), 2000, [9000.0], [[6e11]], hard=(20, 26), soft=(1, 2, 3))
-    assert not phases.shared_phases(boxes)
+    assert not phases.shared_phases(boxes, remedies := Remedies.for_these(boxes))
     paired = replace(boxes[1234], modes=replace(boxes[1234].modes, delta=-boxes[1234].modes.delta))
-    assert "box 2000 and box 1234" in phases.shared_phases([*boxes, paired])[0].verdict
+    assert "box 2000 and box 1234" in phases.shared_phases([*boxes, paired], remedies)[0].verdict
 
 
 def test_the_likelihood_ratio_of_independent_phases_has_a_mean_of_one():

@@ -25,6 +25,9 @@ def estimate(measurements, **keys):
     return pcov.estimate(measurements, LINEAR, window="periodic", **keys)
 
 
+sampled = partial(estimate, method="likelihood")
+
+
 @pytest.mark.parametrize(
     ("method", "sets"), [pytest.param("regression", 400, marks=pytest.mark.long), ("likelihood", 80)]
 )
@@ -132,10 +135,10 @@ def test_sampled_posterior_matches_a_grid():
 
 
 def test_the_fit_is_repeatable_and_depends_on_its_seed_alone():
-    first = estimate(boxes(3))
+    first = sampled(boxes(3))
     np.random.seed(5)
-    np.testing.assert_array_equal(estimate(boxes(3)).connected, first.connected)
-    other = estimate(boxes(3), seed=1)
+    np.testing.assert_array_equal(sampled(boxes(3)).connected, first.connected)
+    other = sampled(boxes(3), seed=1)
     assert 0 < np.abs((other.connected - first.connected) / first.connected_error).max() < 0.2
     assert first.method == "likelihood" and set(first.fits) == {"likelihood", "regression"}
 
@@ -149,26 +152,26 @@ def test_a_posterior_far_from_the_regression_gets_an_error_that_covers_the_truth
     }
     astray = replace(fit, t0=fit.t0 + 8 * fit.t0_error, **sound)
     monkeypatch.setattr("pcov.inference.findings.fit_likelihood", lambda *arguments: astray)
-    found = estimate(boxes(3))
+    found = sampled(boxes(3))
     assert (np.abs(found.connected - T0 / found.volume) < 1.5 * found.connected_error).all()
 
 
 def test_a_fit_that_does_not_converge_says_so(monkeypatch):
     monkeypatch.setattr(likelihood, "sample", partial(sampler.sample, most_steps=6))
     with pytest.warns(pcov.PcovWarning, match="did not converge"):
-        assert not estimate(boxes(3)).reliable.any()
+        assert not sampled(boxes(3)).reliable.any()
 
 
 def test_a_fit_cut_off_by_its_prior_says_so():
     extreme = synthetic_boxes(np.random.default_rng(0), 12, A0 * 120, T0 * 1e4)
     with pytest.warns(pcov.PcovWarning, match="prior's edge|did not converge"):
-        assert not estimate(extreme).reliable[0]
+        assert not sampled(extreme).reliable[0]
 
 
 def test_q_max_selects_the_soft_modes():
     def fitted(soft, **keys):
         measurements = [pcov.measure(lognormal(20, seed), 400.0, "none", soft, [4, 7, 10]) for seed in range(3)]
-        return pcov.estimate(measurements, LINEAR, **keys)
+        return pcov.estimate(measurements, LINEAR, mixing=False, **keys)
 
     for legs in (1, 2):
         cut, plain = fitted([1, 2, 3, 4], q_max=3, legs=legs), fitted([1, 2, 3], legs=legs)

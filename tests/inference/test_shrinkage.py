@@ -76,7 +76,7 @@ def test_without_shrinkage_the_term_is_the_fit_and_the_papers_methods_have_none(
     np.testing.assert_array_equal(estimate(measured).fits["regression"].t0, plain.fits["regression"].t0)
     few_bins = synthetic_boxes(np.random.default_rng(0), 10, [9000.0] * 2, 1e11 * np.eye(2))
     for keys in ({"method": "likelihood"}, {"method": "regression", "legs": 2}):
-        found = pcov.estimate(few_bins, LINEAR, **keys)
+        found = pcov.estimate(few_bins, LINEAR, mixing=False, **keys)
         assert not found.shrunk
         assert_close(found.connected * found.volume, found.fits[keys["method"]].t0, 1e-9)
 

@@ -57,7 +57,7 @@ def test_boxes_with_and_without_spare_bins_are_fitted_together(measured):
     longer, shorter = measured
     mixed, expected = (pcov.estimate(boxes, window="periodic") for boxes in ([*longer[:3], shorter[3]], shorter))
     assert_close(mixed.total, expected.total, 1e-5)
-    assert any("--upgrade" in check.verdict for check in mixed.diagnostics)
+    assert any("measure with soft=range(1, " in check.verdict for check in mixed.diagnostics)
     assert pcov.estimate(longer, window="periodic").observed.q_max == pytest.approx(5 * 2 * np.pi / 500)
 
 

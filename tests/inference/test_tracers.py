@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 import numpy as np
 import pytest
@@ -134,7 +134,7 @@ def test_uniform_poisson_points_give_the_closed_form(poisson):
     scatter = (24 / 2**2 - 6**2 / 2**3) * noise**2 / 2000  # from the moments n! of the weights
     assert pcov.estimate(blind, window="periodic").connected[1, 1] == pytest.approx(scatter, rel=0.1)
 
-    wide = pcov.estimate(poisson, LINEAR, volume=1e9, k_edges=[0.06, 0.1, 0.17])
+    wide = pcov.estimate(poisson, LINEAR, volume=1e9, k_edges=[0.06, 0.1, 0.17], mixing=False)
     np.testing.assert_allclose(np.diag(wide.gaussian), 2 * (2 * wide.ell + 1) * noise**2 / wide.modes, rtol=0.03)
     assert any("no clustering" in text for text in wide.warnings)
 
@@ -181,7 +181,7 @@ def test_the_gaussian_term_of_a_kaiser_spectrum_in_few_modes_and_in_many():
     fields = (to_real_space(gaussian_modes(LINEAR, 500.0, 32, seed) * kaiser) for seed in range(40))
     boxes = [pcov.measure(field, 500.0, "none", [1, 2, 3], [3, 9, 15], line_of_sight="z") for field in fields]
     edges, (mu, weights) = np.array([0.04, 0.045, 0.1, 0.18]), np.polynomial.legendre.leggauss(12)
-    found = pcov.estimate(boxes, LINEAR, k_edges=edges, volume=8e9)
+    found = pcov.estimate(boxes, LINEAR, k_edges=edges, volume=8e9, mixing=False)
     assert found.method == "regression" and not found.local_mean and found.response_two_leg is None
     assert (
         abs(found.bias - 2) < 3 * found.bias_error < 0.15
@@ -343,8 +343,9 @@ def test_results_are_cut_by_multipole_and_stored_whole(universes, tmp_path):
     save(tmp_path / "c.h5", found)
     save_measurement(tmp_path / "m.h5", boxes[0], {})
     loaded, box = pcov.load(tmp_path / "c.h5"), pcov.load_measurement(tmp_path / "m.h5")
-    for name in vars(found).keys() - {"fits", "observed"}:
+    for name in vars(found).keys() - {"fits", "observed", "window"}:
         np.testing.assert_equal(getattr(loaded, name), getattr(found, name))
+    np.testing.assert_equal(asdict(loaded.window), asdict(found.window))
     np.testing.assert_array_equal(pcov.estimate([box, *boxes[1:]], LINEAR).total, pcov.estimate(boxes, LINEAR).total)
 
 

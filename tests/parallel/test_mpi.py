@@ -26,7 +26,7 @@ SETTINGS = {"bins": {"soft": [1, 2, 4], "hard": [5, 10, 14.5]}, "theory": {"fidu
 
 
 def suite(folder, capsys=None):
-    return Project(folder, capsys).with_boxes(10, nmesh=29).set(**SETTINGS)
+    return Project(folder, capsys).with_boxes(10, nmesh=29).set(**SETTINGS, fit={"method": "likelihood"})
 
 
 @pytest.fixture(scope="module")

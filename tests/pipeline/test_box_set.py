@@ -171,6 +171,7 @@ def test_batches_that_the_first_release_dropped_come_back(tmp_path, capsys):
     config = folder / "pcov.toml"
     config.write_text(
         config.read_text().replace("[input]", '[input]\nredshift = 0.0\nassignment = "PCS"\nnmesh = 40\nh = 0.67')
+        + '[fit]\nmethod = "likelihood"\n[covariance]\nmixing = false\n'  # that release's defaults
     )
     assert "10 done" in in_process(capsys, "status", config).succeeded().out
     assert "outdated" not in in_process(capsys, "export", config).succeeded().err

@@ -13,7 +13,8 @@ def test_pysco_suite_matches_an_independent_calculation_serially_and_under_mpi(
     settings = {
         "input": {"paths": f"{shared}/pysco/*/df_m_64_PCS_z=0.npy", "assignment": "PCS"},
         "bins": {"hard": {"start": 8, "stop": 28, "step": 4}},
-        "fit": {"legs": 2},
+        "fit": {"method": "likelihood", "legs": 2},
+        "covariance": {"mixing": False},
     }
     serial, parallel = (Project(tmp_path / name, capsys).set(**settings) for name in ("serial", "parallel"))
     assert "Aliasing will affect 1 of the hard bins" in serial.pcov("run").succeeded().err

@@ -11,6 +11,7 @@ def test_a_kept_fit_is_the_one_that_would_be_made(tmp_path, capsys, monkeypatch)
     runs, solve = [], reuse.solve
     monkeypatch.setattr(reuse, "solve", lambda *given: runs.append(given) or solve(*given))
     project = Project(tmp_path, capsys).with_boxes(10).set(theory={"linear_power": None, "cosmology": "quijote"})
+    project.set(fit={"method": "likelihood"})
 
     def samples(**sections):
         project.set(**sections).pcov("measure").succeeded()

@@ -11,6 +11,8 @@ import pcov
 from pcov.cli import main
 from pcov.config import Config, SurveyConfig, load_config
 from pcov.config.checking import known_keys
+from pcov.parallel.launcher import open_pool
+from pcov.pipeline.mocking import write_demo
 from tests.support.helpers import ROOT, assert_close, in_process
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -29,6 +31,7 @@ def demo(tmp_path_factory):
     folder = tmp_path_factory.mktemp("demo")
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("pcov.pipeline.mocking.DEMO_BOXES", 4)
+        patch.setattr("pcov.pipeline.mocking._PAPERS_FIT", "")  # which needs ten
         assert main(["demo", str(folder), "--workers", "1"]) == 0
     return folder
 
@@ -38,6 +41,12 @@ def test_the_demo_gives_a_nonlinear_covariance(demo):
     assert (np.abs(found.response / found.power - 2.8) < 0.5).all()
     assert found.connected[-1, -1] > found.gaussian[-1, -1]
     assert (demo / "out/report.html").exists()
+
+
+def test_the_demo_asks_for_the_papers_likelihood(tmp_path, monkeypatch):
+    monkeypatch.setattr("pcov.pipeline.mocking.map_on", lambda *_: None)
+    with open_pool(1) as pool:
+        assert load_config(write_demo(tmp_path, pool)).fit.method == "likelihood"
 
 
 def printed_by(examples, capsys):
@@ -92,9 +101,11 @@ def test_every_key_is_documented():
 def follow(page, config, capsys, heading=""):
     """Type the commands, and edit the configuration as told, from that heading to the next Python example."""
     text = page.read_text()
-    steps = r"(?:Under `(\S+)`, add:\s+)?```(console|toml)\n(.*?)```"
+    steps = r"(?:(?:Under `|At the )(\S+?)(?:`| of the file), add:\s+)?```(console|toml)\n(.*?)```"
     for section, language, block in re.findall(steps, text[text.index(heading) :].split("```python")[0], re.DOTALL):
-        if language == "toml" and section:
+        if section == "end":
+            config.write_text(f"{config.read_text()}\n{block}")
+        elif language == "toml" and section:
             before, found, after = ("\n" + config.read_text()).partition(f"\n{section}\n")
             assert found
             config.write_text(before + found + block + after)
@@ -147,6 +158,7 @@ def test_the_survey_tutorial_and_then_the_same_from_python(tmp_path, monkeypatch
 def test_the_tutorial_followed_literally_and_then_the_python_page(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     text = follow(TUTORIAL, tmp_path / "pcov.toml", capsys)
+    assert pcov.load("out/covariance.h5").method == "likelihood"
     assert "17 bins for a survey of 8 (Gpc/h)³" in text
     with np.load("covariance.npz") as exported:
         assert exported["total"].shape == (17, 17) and exported["volume"] == 8e9

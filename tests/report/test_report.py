@@ -33,6 +33,7 @@ class Page(HTMLParser):
 @pytest.mark.parametrize(("boxes", "figures"), [(1, 6), (3, 6), (10, 7)])
 def test_the_page_stands_alone_and_file_names_stay_text(tmp_path, capsys, boxes, figures):
     project = Project(tmp_path, capsys).with_boxes(boxes).set(input={"paths": "*/*/delta.npy"})
+    project.set(fit={"method": "likelihood" if boxes >= 10 else None})  # which has a posterior to draw
     (tmp_path / "sims").rename(tmp_path / ODD)
     project.pcov("run").succeeded()
     page = Page(project.output / "report.html")

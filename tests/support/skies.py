@@ -72,7 +72,8 @@ class Patch:
         return {"RA": ra, "DEC": np.degrees(np.arcsin(sine)), "Z": z, "NZ": density_at(z), "WEIGHT_FKP": self.fkp(z)}
 
     def randoms(self, columns, **keys):
-        keys = {"density": columns["NZ"], "weights": columns["WEIGHT_FKP"], "galaxies": self.galaxies} | keys
+        usual = {"density": columns["NZ"], "weights": columns["WEIGHT_FKP"], "galaxies": self.galaxies}
+        keys = usual | {"normalisation": "density"} | keys
         return pcov.Randoms(positions(columns), redshifts=columns["Z"], **keys)
 
 

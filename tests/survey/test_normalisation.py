@@ -13,6 +13,7 @@ from scipy.linalg import eigvalsh
 import pcov
 from pcov.errors import SettingsError
 from pcov.survey.mask import Mask, mask_window
+from pcov.survey.normalisation import UNCHOSEN
 from tests.support.helpers import LINEAR, assert_close, lognormal
 from tests.support.skies import DENSITY, EDGES, K_EDGES, TERMS, VOLUME, Patch, ball, clumps, positions, rows, verdict
 from tests.support.tracer_results import tracer_boxes
@@ -163,17 +164,12 @@ def test_the_super_sample_term_is_the_scatter_of_a_numerator_over_its_normalisat
     assert_close(found.super_sample, np.cov(spectra.T) / small**2, 0.02)
 
 
-def test_an_unset_normalisation_is_warned_of_with_the_figures_of_the_others():
-    unset = covariance(PATCH.randoms(columns()))
-    said = verdict(unset, "normalisation")
-    assert not said.passed and unset.normalisation == "density"
-    np.testing.assert_array_equal(unset.total, result().total)
-    for name in ("fixed", "mesh"):
-        ratios = np.diag(result(name).total) / np.diag(unset.total)
-        assert f'{ratios.min():.2f} to {ratios.max():.2f} times these under "{name}"' in said.verdict
-    assert not any(check.name == "normalisation" for check in result().diagnostics)
+def test_an_unset_normalisation_is_refused_where_it_matters():
+    with pytest.raises(SettingsError, match=r"the choice matters.*Set covariance\.randoms\.normalisation"):
+        covariance(PATCH.randoms(columns(), normalisation=UNCHOSEN))
     vast = pcov.Randoms(8 * ball(20_000), DENSITY, galaxies=512 * DENSITY * VOLUME)
-    assert verdict(covariance(vast, mean_density="global"), "normalisation").passed
+    unset, chosen = (covariance(each, mean_density="global") for each in (vast, replace(vast, normalisation="mesh")))
+    np.testing.assert_allclose(np.diag(unset.total), np.diag(chosen.total), rtol=0.02)
 
 
 def test_a_sound_survey_raises_no_warning_of_its_own():
@@ -184,8 +180,8 @@ def test_a_sound_survey_raises_no_warning_of_its_own():
 
 def test_randoms_that_drift_from_their_density_column_are_named_as_such():
     said = verdict(covariance(PATCH.randoms(PATCH.columns(40_000, tilt=0.3))), "randoms' n(z)")
-    assert not said.passed and "do not follow their own density column" in said.verdict
-    with pytest.raises(pcov.PcovError, match="do not follow their own density column"):
+    assert not said.passed and "do not follow their stated density" in said.verdict
+    with pytest.raises(pcov.PcovError, match="do not follow their stated density"):
         covariance(PATCH.randoms(PATCH.columns(20_000, tilt=-1)))
 
 
@@ -200,7 +196,8 @@ def test_few_randoms_in_a_thin_stripe_give_their_density_within_its_error(half_w
     ra, sine = random.uniform(0, 1.745, count), random.uniform(-half_width, half_width, count)
     r, cosine = np.cbrt(random.uniform(1080**3, 1750**3, count)), np.sqrt(1 - sine**2)
     points = (r * [cosine * np.cos(ra), cosine * np.sin(ra), sine]).T
-    found = covariance(pcov.Randoms(points, 1e-4, galaxies=1e-4 * 1.745 * 2 * half_width * (1750**3 - 1080**3) / 3))
+    galaxies = 1e-4 * 1.745 * 2 * half_width * (1750**3 - 1080**3) / 3
+    found = covariance(pcov.Randoms(points, 1e-4, None, galaxies, "density"))
     assert abs(found.window.counted_density - 1) < 3 * found.window.evidence.counted_error
     assert any("give more randoms" in warning for warning in found.warnings) or not too_few
 
@@ -263,7 +260,7 @@ def test_the_estimators_box_sets_the_roughest_bins_and_leaves_wide_ones_alone():
     randoms, edges = PATCH.randoms(columns()), np.linspace(0.06, 0.1, 9)
     box = 8 * randoms.window.volume
     without, found = (
-        pcov.estimate(clumps(), LINEAR, randoms=randoms, k_edges=edges, box_volume=v).cut(ells=[0]) for v in (None, box)
+        pcov.estimate(clumps(), LINEAR, randoms=randoms, k_edges=edges, box_volume=v).cut(ells=[0]) for v in (1e12, box)
     )
     modes = box * np.diff(edges**3) / (6 * np.pi**2)
     of_modes = np.diag(2 * (found.power + found.window.shot_noise) ** 2 / modes)
@@ -271,4 +268,4 @@ def test_the_estimators_box_sets_the_roughest_bins_and_leaves_wide_ones_alone():
     assert roughest[0] < 0.01 and 0.5 < roughest[1] < 1.1
     assert modes @ found.gaussian @ modes == pytest.approx(modes @ without.gaussian @ modes, rel=0.02)
     with pytest.raises(SettingsError, match="for a window that mixes modes"):
-        pcov.estimate(clumps(), LINEAR, box_volume=box)
+        pcov.estimate(clumps(), LINEAR, mixing=False, box_volume=box)

@@ -29,7 +29,8 @@ def project(tmp_path, capsys):
 
 def with_randoms(project, columns, name="randoms.fits", /, **keys):
     Table(columns).write(project.folder / name, overwrite=True)
-    return project.set(covariance={"randoms": {"path": name, "galaxies": GALAXIES, "Omega_m": 0.31} | keys})
+    usual = {"path": name, "galaxies": GALAXIES, "Omega_m": 0.31, "normalisation": "density"}
+    return project.set(covariance={"randoms": usual | keys})
 
 
 def cartesian():
@@ -80,7 +81,7 @@ def test_the_window_is_kept_until_the_randoms_change(project):
     (project.output / "window.h5").write_bytes(b"cut short")
     assert "computing" in project.pcov("fit").succeeded().err
 
-    keys = {"path": project.folder / "randoms.fits", "galaxies": GALAXIES, "Omega_m": 0.31}
+    keys = {"path": project.folder / "randoms.fits", "galaxies": GALAXIES, "Omega_m": 0.31, "normalisation": "density"}
     with pytest.warns(pcov.PcovWarning):
         again = pcov.estimate(project.measurements(), project.settings["theory"]["linear_power"], randoms=keys)
     assert again.volume == project.covariance().volume

@@ -52,7 +52,7 @@ def test_the_largest_mask_gives_the_unmixed_variance_of_a_wide_bin_and_refuses_c
 
 
 @pytest.mark.parametrize("shape", ["cube", "sphere"])
-def test_a_shape_in_thin_bins_says_how_far_it_is_from_its_mask_and_can_mix_like_it(boxes, shape):
+def test_a_shape_in_thin_bins_mixes_like_its_mask_unless_told_not_to(boxes, shape):
     centres = np.indices((40,) * 3) + 0.5 - 20
     weights = np.linalg.norm(centres, axis=0) < 20 if shape == "sphere" else np.ones((2, 2, 2))
     edges = np.arange(0.06, 0.1, 0.005)
@@ -61,15 +61,10 @@ def test_a_shape_in_thin_bins_says_how_far_it_is_from_its_mask_and_can_mix_like_
         pcov.estimate(boxes, LINEAR, window=shape, volume=mask.volume, k_edges=edges, mixing=mixing)
         for mixing in (None, True, False)
     )
-    np.testing.assert_allclose(directions(mixed.gaussian, mask.gaussian), 1, atol=0.02)
-    said = verdict(plain, "mixing")
-    stated = float(said.verdict.split("about ")[1].split()[0])
-    assert not said.passed and stated == pytest.approx(
-        np.mean(np.diag(plain.gaussian) / np.diag(mask.gaussian)), rel=0.05
-    )
-    assert not any(check.name == "mixing" for each in (mixed, kept) for check in each.diagnostics)
-    np.testing.assert_array_equal(kept.total, plain.total)
-    assert verdict(pcov.estimate(boxes, LINEAR, window=shape, volume=8e9, k_edges=K_EDGES), "mixing").passed
+    np.testing.assert_allclose(directions(plain.gaussian, mask.gaussian), 1, atol=0.02)
+    np.testing.assert_array_equal(mixed.total, plain.total)
+    monopole = kept.cut(ells=[0]).gaussian
+    np.testing.assert_array_equal(monopole, np.diag(monopole.diagonal()))
 
 
 @pytest.mark.parametrize("count", [8_000, 100_000])
@@ -100,7 +95,7 @@ def test_distant_randoms_give_the_covariance_of_the_mask_that_they_fill(boxes):
     points = random.random((300_000, 3))
     w = weights[tuple((12 * points).astype(int).T)]
     galaxies = DENSITY * side**3 * np.mean(weights > 0)
-    randoms = pcov.Randoms(side * points[w > 0] + [0, 0, 1e6], DENSITY, w[w > 0], galaxies)
+    randoms = pcov.Randoms(side * points[w > 0] + [0, 0, 1e6], DENSITY, w[w > 0], galaxies, "density")
     first, second = (
         estimate(boxes, LINEAR, EDGES, survey=each, local_mean=True)
         for each in (randoms.window, Mask(weights, np.full(3, side)))
@@ -123,11 +118,9 @@ def test_a_survey_may_be_turned_about_the_observer_and_its_weights_rescaled(seed
 
 
 @pytest.mark.filterwarnings("ignore::pcov.PcovWarning")
-@pytest.mark.parametrize(
-    ("factor", "words"), [(1.0, "close enough"), (0.5, "keep_fraction = 0.5"), (2.0, "Use denser boxes")]
-)
+@pytest.mark.parametrize(("factor", "words"), [(1.0, "close enough"), (0.5, "a random 0.5"), (2.0, "Use denser boxes")])
 def test_the_boxes_density_is_judged_and_the_shot_noise_is_the_surveys(boxes, factor, words, tmp_path):
-    randoms = pcov.Randoms(ball(6000), factor * DENSITY, galaxies=factor * DENSITY * VOLUME)
+    randoms = pcov.Randoms(ball(6000), factor * DENSITY, galaxies=factor * DENSITY * VOLUME, normalisation="density")
     found = pcov.estimate(boxes, LINEAR, randoms=randoms, k_edges=K_EDGES)
     judged = verdict(found, "survey's density")
     assert words in judged.verdict and judged.passed == (factor == 1) and found.local_mean
@@ -139,7 +132,8 @@ def test_the_boxes_density_is_judged_and_the_shot_noise_is_the_surveys(boxes, fa
 
 
 def test_bins_far_thinner_than_the_window_are_warned_of_and_stay_invertible(boxes):
-    mask = Mask(irregular_mask(12), np.full(3, 400.0))
+    # In a box of the usual size, the lattice's own noise keeps the bins apart.
+    mask = replace(mask_window(Mask(irregular_mask(12), np.full(3, 400.0))), box_volume=1e11)
     wide, thin = (estimate(boxes, LINEAR, edges, survey=mask) for edges in (EDGES, np.linspace(3, 10, 40)))
     assert verdict(wide, "thin bins").passed and not verdict(thin, "thin bins").passed
     assert np.linalg.eigvalsh(correlation(thin.total))[0] > 0

@@ -60,14 +60,12 @@ class FourthMoments:
         return np.einsum("nmk,jk,jmpq->nkpq", directions[terms[:, None] + terms], basis(k), fitted, optimize=True)
 
 
-def joint_gaussian(
-    findings: JointFindings, rows: JointRows, window: Window, shot_noise: np.ndarray, box_volume: float | None
-) -> Gaussian:
+def joint_gaussian(findings: JointFindings, rows: JointRows, window: Window, shot_noise: np.ndarray) -> Gaussian:
     of_one_mode = _of_one_mode(FourthMoments.of(findings, rows.spectra), rows)
     if window.overlaps is None:
         matrix = rows.within_bins(of_one_mode) / rows.for_each_pair(rows.one.modes)
         return Gaussian((matrix + matrix.T) / 2, 1.0)
-    matrix = _mixed(rows, window, shot_noise, of_one_mode, box_volume)
+    matrix = _mixed(rows, window, shot_noise, of_one_mode)
     return with_least_independence((matrix + matrix.T) / 2, rows.for_each_pair(rows.one.order.bin))
 
 
@@ -83,9 +81,7 @@ def _of_one_mode(fourths: FourthMoments, rows: JointRows) -> np.ndarray:
     return np.array(per_bin)
 
 
-def _mixed(
-    rows: JointRows, window: Window, shot_noise: np.ndarray, of_one_mode: np.ndarray, box_volume: float | None
-) -> np.ndarray:
+def _mixed(rows: JointRows, window: Window, shot_noise: np.ndarray, of_one_mode: np.ndarray) -> np.ndarray:
     """As for one field, with each square of a spectrum replaced by Wick's products."""
     overlaps, spectra, order = window.overlaps, rows.spectra, rows.one.order
     assert overlaps is not None
@@ -97,7 +93,7 @@ def _mixed(
     clustering = np.array([on_the_grid(spectra.k, *each, leading) for each in zip(moments, noise, strict=True)])
     white = np.multiply.outer(noise, WHITE)
     whole = np.array([convolved(each, overlaps) for each in clustering]) + white / window.power_scale
-    integral = OverlapIntegral(overlaps, rows.one.k_edges, order.ells, box_volume)
+    integral = OverlapIntegral(overlaps, rows.one.k_edges, order.ells, window.box_volume)
     xi = integral.transforms(*whole)
 
     def in_window(mixture: np.ndarray) -> np.ndarray:

@@ -31,13 +31,13 @@ def assemble_pairs(findings: JointFindings, plan: CovariancePlan, alone: dict[st
         list(alone.values())[spectra.reference.quietest],
     )
     shot_noise = spectra.shot_noise(np.array([each.shot_noise or 0.0 for each in alone.values()]))
-    gaussian = joint_gaussian(findings, rows, window, shot_noise, plan.survey.box_volume)
+    gaussian = joint_gaussian(findings, rows, window, shot_noise)
     carry, t0, to_normalisation = rows.carry / window.volume**0.5, findings.t0, window.power_scale**2
     connected, error = (carry @ each @ carry.T for each in (t0.value, t0.error))
     definite = made_definite(gaussian.matrix, (connected + connected.T) / 2, tracers=True)
     is_catalogue = np.array([each.setup.tracers for each in alone.values()])
     responses = _responses(findings, rows, is_catalogue)
-    super_sample = super_sample_term(responses, plan.long_modes, plan.following(window))
+    super_sample = super_sample_term(responses, plan.long_modes, plan.following)
     super_sample += _count_noise(rows, plan, shot_noise * np.outer(is_catalogue, is_catalogue))
 
     # Perturbation theory is for one field of matter, so nothing is known below the hard bins.
@@ -45,7 +45,7 @@ def assemble_pairs(findings: JointFindings, plan: CovariancePlan, alone: dict[st
         np.array([below_hard_bins(b.nodes[0], setup) for b in rows.one.bins])[rows.one.order.bin]
     )
     in_box = JointRows.of(findings, spectra, setup.hard_edges, box := Window(setup.volume))
-    box_gaussian = joint_gaussian(findings, in_box, box, shot_noise, None).matrix
+    box_gaussian = joint_gaussian(findings, in_box, box, shot_noise).matrix
     observed = replace(
         quietest.observed,
         k=rows.for_each_pair(quietest.observed.k),
@@ -101,5 +101,5 @@ def _count_noise(rows: JointRows, plan: CovariancePlan, shot_noise: np.ndarray) 
     matrix, (sizes, parts) = np.zeros((len(rows.pair),) * 2), np.linalg.eigh(shot_noise)
     for size, part in zip(sizes.clip(0), parts.T, strict=True) if plan.window.long_modes else ():
         power = rows.power * rows.spectra.pairs.mean_of_both(part)[rows.pair]
-        matrix += count_noise_term(power, plan.window.count_noise(size), plan.following(plan.window))
+        matrix += count_noise_term(power, plan.window.count_noise(size), plan.following)
     return matrix

@@ -16,6 +16,7 @@ from pcov.pipeline.field_sets.pairing import field_statuses, paired
 from pcov.pipeline.fitting import keep_result, usable
 from pcov.pipeline.fitting.currency import changed_settings, marked_outdated, settings_to_keep
 from pcov.pipeline.fitting.reuse import kept_linear_power, kept_survey
+from pcov.pipeline.fitting.superseded import superseded
 from pcov.pipeline.progress import log
 from pcov.pipeline.status import Status
 from pcov.spectra.measurement import Setup
@@ -65,6 +66,7 @@ def stored_joint_result(config: FieldsConfig) -> Covariance:
 
 
 def _changes(config: FieldsConfig, covariance: Covariance) -> Iterator[str]:
+    yield from superseded(covariance, config.recorded())
     yield from changed_settings(config, covariance, ("theory", "fit", "covariance"))
     try:
         found = overview_of_fields(config)

@@ -18,8 +18,11 @@ from pcov.parallel.pool import Pool
 from pcov.pipeline.box_set import ledger_of
 from pcov.pipeline.fitting.currency import settings_to_keep
 from pcov.pipeline.fitting.reuse import earlier_sampling, kept_linear_power, kept_survey, sampling_digest
+from pcov.pipeline.own_spectrum.beside import fitted_to
+from pcov.pipeline.own_spectrum.wanted import for_boxes
 from pcov.pipeline.progress import listing, log, map_on
 from pcov.pipeline.status import Status, measurement_of, overview
+from pcov.pipeline.status.as_read import with_field_of
 from pcov.spectra.measurement import Measurement, Setup
 from pcov.store import covariance_file as stored_covariance
 from pcov.store.exports import OUTDATED, default_exports
@@ -32,6 +35,7 @@ def plan_for(config: Config, setup: Setup, boxes: int, two_legs_alone: Sequence[
             f'fit.disconnected = "{config.fit.disconnected}" needs a fiducial spectrum: set theory.fiducial_power'
         )
     survey, linear = kept_survey(config, setup), kept_linear_power(config, setup.redshift, setup.tracers)
+    survey = for_boxes(config.covariance.own_spectrum(config.root), survey, config.covariance, setup)
     return CovariancePlan.checked(FitPlan.checked(setup, boxes, config.fit, linear, two_legs_alone), survey)
 
 
@@ -69,7 +73,7 @@ def fit(config: Config, pool: Pool, allow_incomplete: bool = False) -> Covarianc
     measurements, incomplete = stored_measurements(config, allow_incomplete)
     setup = common_setup(measurements)
     fiducial_for(config.fiducial_power(), setup)  # the redshift may have been given since the measuring
-    plan = plan_for(config, setup, len(measurements), two_leg_only(measurements))
+    plan = plan_for(with_field_of(config, measurements[0].name), setup, len(measurements), two_leg_only(measurements))
     settings = settings_to_keep(config, measurements)  # before the long work, during which a table could be replaced
     log.debug("fitting %d boxes by %s, with legs = %d", len(measurements), plan.fit.method, plan.fit.estimator.legs)
     if plan.fit.linear:
@@ -78,6 +82,7 @@ def fit(config: Config, pool: Pool, allow_incomplete: bool = False) -> Covarianc
     if sampled := earlier_sampling(config, plan.fit, digest):
         log.debug("the sampled fit is kept, as nothing in it has changed")
     covariance = analyse(measurements, plan, partial(map_on, pool, "fitting pairs of bins"), sampled)
+    covariance = fitted_to(config.covariance.own_spectrum(config.root), covariance)
     return keep_result(
         config, dataclasses.replace(covariance, diagnostics=covariance.diagnostics + incomplete), settings
     )

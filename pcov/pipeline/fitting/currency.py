@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,8 @@ from pcov.inference.fit_plan import as_fitted
 from pcov.inference.likelihood import soft_linear_power
 from pcov.pipeline.box_set import box_set, ledger_of
 from pcov.pipeline.fitting.reuse import mask_digest, randoms_digest
+from pcov.pipeline.fitting.superseded import JUDGED_BY_EFFECT, superseded
+from pcov.pipeline.own_spectrum.wanted import digest_of
 from pcov.pipeline.progress import listing, log
 from pcov.pipeline.status import Status, measurement_of, statuses
 from pcov.redshift import same_redshift
@@ -23,8 +26,13 @@ from pcov.store import covariance_file as stored_covariance
 from pcov.store.exports import OUTDATED
 from pcov.survey.mask import Mask
 
-_FILE_KEYS = ("theory.linear_power", "theory.fiducial_power", "covariance.window", "covariance.randoms")
-_HOLED = 0.03  # of a survey; pcov 0.2 left that share out of two terms
+_FILE_KEYS = (
+    "theory.linear_power",
+    "theory.fiducial_power",
+    "covariance.window",
+    "covariance.randoms",
+    "covariance.spectrum",
+)
 
 
 def settings_to_keep(config: ConfigFile, measurements: Sequence[Measurement] = ()) -> dict[str, Any]:
@@ -53,6 +61,12 @@ def stored_result(config: Config) -> Covariance:
     )
 
 
+def loaded_alone(path: Path) -> Covariance:
+    """A covariance.h5 without its configuration, with a warning if its own settings would now give another result."""
+    covariance = stored_covariance.load(path)
+    return marked_outdated(covariance, superseded(covariance, covariance.settings))
+
+
 def marked_outdated(covariance: Covariance, changes: Iterable[str]) -> Covariance:
     if not (changed := list(dict.fromkeys(changes))):
         return covariance
@@ -64,6 +78,8 @@ def changed_settings(config: ConfigFile, covariance: Covariance, sections: Seque
     """The keys of these sections that differ from the result's. One that names a file goes by what the file holds."""
     wanted, kept = config.recorded(), covariance.settings
     for key, value in ((f"{name}.{key}", value) for name in sections for key, value in kept.get(name, {}).items()):
+        if key in JUDGED_BY_EFFECT:
+            continue
         section, _, own = key.partition(".")
         digest = None
         with contextlib.suppress(PcovError):
@@ -84,10 +100,7 @@ def _changes(config: Config, covariance: Covariance) -> Iterator[str]:
         if same is not None:
             keys = [other for other in keys if other != key] + [key] * (not same)
 
-    if covariance.window is None and covariance.settings.get("covariance", {}).get("window_size"):
-        yield "pcov mixed a mask's modes in the Gaussian term"
-    if (window := covariance.window) and window.integrals is None and abs((window.counted_density or 1) - 1) > _HOLED:
-        yield "pcov took the randoms' fine holes into every term"
+    yield from superseded(covariance, config.recorded())
     found = _statuses(config, keys)
     if found is not None:
         yield from _changed_boxes(config, covariance, found)
@@ -99,18 +112,19 @@ def _changes(config: Config, covariance: Covariance) -> Iterator[str]:
 
 def _changed_keys(config: Config, covariance: Covariance) -> list[str]:
     wanted, settings = config.recorded(), covariance.settings
-    in_effect = {"fit.method": covariance.method, "fit.legs": covariance.legs, "covariance.volume": covariance.volume}
+    in_effect: dict[str, Any] = {"fit.legs": covariance.legs, "covariance.volume": covariance.volume}
     if wanted["covariance"]["mean_density"] is None:
         local = covariance.setup.tracers or config.covariance.randoms
         wanted["covariance"]["mean_density"] = "local" if local else "global"
     if covariance.local_mean is not None:
         in_effect["covariance.mean_density"] = "local" if covariance.local_mean else "global"
-    # Only keys that both know: a later release's new defaults change nothing.
+    # Only keys that both know: `superseded` judges what a later release does differently.
     return [
         f"{section}.{key}"
         for section in ("input", "bins", "theory", "fit", "covariance")
         for key, value in settings.get(section, {}).items()
-        if wanted[section].get(key, value) not in (value, in_effect.get(f"{section}.{key}", value))
+        if f"{section}.{key}" not in JUDGED_BY_EFFECT
+        and wanted[section].get(key, value) not in (value, in_effect.get(f"{section}.{key}", value))
     ]
 
 
@@ -179,6 +193,9 @@ def _digest(config: ConfigFile, key: str) -> str | None:
         return mask_digest(window) if isinstance(window, Mask) else None
     if key == "covariance.randoms":
         return randoms_digest(config, config.root) if config.covariance.randoms else None
+    if key == "covariance.spectrum":
+        spectrum = config.covariance.own_spectrum(config.root)
+        return digest_of(spectrum) if spectrum else None
     table = getattr(config.theory, key.removeprefix("theory."))
     return table and table.read(config.root).digest()
 
@@ -189,7 +206,7 @@ def _same_content(config: Config, covariance: Covariance, key: str) -> bool | No
         return None
     if provenance := covariance.settings.get("provenance"):
         return bool(provenance["digests"].get(key) == digest)
-    if key == "covariance.randoms":
+    if key in ("covariance.randoms", "covariance.spectrum"):
         return False
     # Without digests, a result still holds numbers that came from its table and its mask.
     if key == "theory.fiducial_power" or (linear := config.linear_power(covariance.setup.redshift)) is None:

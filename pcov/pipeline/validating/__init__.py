@@ -11,7 +11,7 @@ from pcov.binning import Bins
 from pcov.config import Config
 from pcov.errors import SettingsError
 from pcov.inference.common_setup import common_setup
-from pcov.inference.fit import FitOptions
+from pcov.inference.fit import FEWEST_BOXES_FOR_LIKELIHOOD, FitOptions
 from pcov.inference.fit_plan import FitPlan
 from pcov.mocks.recipe import Recipe
 from pcov.parallel.pool import Pool
@@ -71,7 +71,9 @@ def validate_on_mocks(size: Size, folder: Path, pool: Pool) -> list[Claim]:
     )
     finer = replace(plain, recipe=replace(recipe, force_mesh=2 * recipe.force_mesh)).measurements(2, cache, pool)
     shift = np.mean([fine.power / box.power - 1 for fine, box in zip(finer, boxes, strict=False)], axis=0)
-    plan = FitPlan.checked(size.suite.setup, FEW, FitOptions(q_max=_Q_MAX, legs=2), recipe.input_spectrum())
+    plan = FitPlan.checked(
+        size.suite.setup, FEW, FitOptions("likelihood", q_max=_Q_MAX, legs=2), recipe.input_spectrum()
+    )
     study = Study(
         boxes,
         plan,
@@ -107,7 +109,9 @@ def validate_on_files(
     edges, size = setup.bins.hard, min(FEW, len(boxes))
     options = FitOptions(q_max=config.fit.q_max, seed=config.fit.seed, disconnected=config.fit.disconnected, legs=2)
     linear = config.linear_power(setup.redshift, setup.tracers)
-    plan = FitPlan.checked(setup, size, options if linear else replace(options, method="regression"), linear)
+    if linear and size >= FEWEST_BOXES_FOR_LIKELIHOOD:
+        options = replace(options, method="likelihood")  # the paper's
+    plan = FitPlan.checked(setup, size, options, linear)
     study = Study(boxes, plan, partial(map_on, pool, "fitting"))
     about = [f"{len(boxes):,} boxes of {setup.box_size:g} Mpc/h, from {', '.join(config.input.paths)}."]
     reference = read_spectra(spectra, setup.box_size, edges[-1]) if spectra else own
