@@ -1,6 +1,6 @@
 """Estimates against the sample covariance of thousands of other boxes.
 
-python -m tests.validation.brute_force [CACHE [matter] [tracers] [few] [surveys] [sky] [boss] [fields]].
+python -m tests.validation.brute_force [CACHE [PART ...]], where the parts are the keys of NEEDS.
 It prints Markdown, and exits with 1 if a check fails.
 """
 
@@ -23,7 +23,19 @@ from pcov.mocks.recipe import Recipe, Universe
 from pcov.parallel.machine import usable_cores
 from pcov.pipeline.progress import map_on
 from pcov.pipeline.validating.mock_suites import Suite, make_together
-from tests.validation import boss, few_boxes, figure, matter, own_galaxies, several_fields, surveys, tracers
+from tests.validation import (
+    boss,
+    few_boxes,
+    figure,
+    lattice,
+    matter,
+    odd_surveys,
+    own_galaxies,
+    several_fields,
+    surveys,
+    thin_bins,
+    tracers,
+)
 from tests.validation.comparing import show
 from tests.validation.cutouts import Cutouts
 from tests.validation.matter import FITTED
@@ -53,7 +65,9 @@ NEEDS = {
     "tracers": dict.fromkeys(TRACERS.values(), BOXES) | dict.fromkeys(SPARSE, SPARSE_BOXES),
     "few": dict.fromkeys((MATTER, *TRACERS.values()), BOXES) | dict.fromkeys(chain(*OTHER_AXES.values()), FITTED),
     "surveys": dict.fromkeys((MATTER, THINNED, THINNER), FITTED) | dict.fromkeys((IN_MASK, ON_SKY, VETOED), CUT_BOXES),
+    "thin": {},
     "sky": {},
+    "odd": {},
     "boss": {},
     "fields": {THREE_FIELDS: BOXES},
 }
@@ -109,7 +123,9 @@ def main(cache="pcov-validation/mocks", *parts):
             "tracers": partial(check_tracers, cache=cache),
             "few": check_few,
             "surveys": check_surveys,
+            "thin": lambda *_: [lattice.check(), *thin_bins.check(cache, mapper)],
             "sky": lambda *_: own_galaxies.check(cache, mapper),
+            "odd": lambda *_: odd_surveys.check(cache, mapper),
             "boss": lambda *_: boss.check(cache),
             "fields": lambda kept, *others: several_fields.check(kept(THREE_FIELDS), *others),
         }

@@ -8,8 +8,6 @@ import numpy as np
 
 import pcov
 from pcov.mocks.cut_sky import angles
-from pcov.mocks.light_cone import CELL, Sites, galaxy_density
-from pcov.mocks.linear_today import linear_today
 from pcov.survey.observing.survey_meshes import MeshPlan
 from pcov.theory.boltzmann import QUIJOTE, linear_spectrum
 from tests.validation import comparisons, mock_surveys
@@ -86,18 +84,6 @@ def _from_one(results, power):
         ("one: one sigma covers", np.mean(np.abs(pulls) < 1), 0.6, 0.76),
         ("one: share with any warning", np.mean([bool(c.warnings) for c in results]), 0, 0.05),
     ]
-
-
-def box_like_the_survey(window, index):
-    """With the survey's mean redshift and bias, and thinned to its effective density."""
-    sky, random, points = mock_surveys.sky(), np.random.default_rng([3, index]), mock_surveys.randoms()
-    weights, sites = points.density * points.weights**2, sky.side**3
-    fidelity = np.average(sky.fidelity(points.positions), weights=weights)
-    box = Sites(sky.side, np.arange(sites), np.full(sites, REDSHIFT), np.full(sites, fidelity))
-    galaxies = box.galaxies(linear_today(), [mock_surveys.STREAM + 1, index])
-    kept = random.random(len(galaxies.masses)) < window.density / galaxy_density()
-    side, hard = sky.side * CELL, np.linspace(3, 38, 8)
-    return pcov.measure_catalogue(galaxies.positions[kept] % side, side, None, galaxies.shifts[kept], "z", hard=hard)
 
 
 def with_a_wave(size, index):
