@@ -6,7 +6,7 @@ from pcov.covariance.result import Covariance
 from pcov.errors import printable
 from pcov.pipeline.status import Status
 from pcov.report.multipoles import by_multipole, whole_power
-from pcov.report.words import bias_and_growth, field_facts, summary
+from pcov.report.words import bias_and_growth, field_facts, number_density, summary
 
 _MOST_ROWS = 20
 _MOST_ROWS_A_MULTIPOLE = 10
@@ -24,6 +24,7 @@ def in_brief(covariance: Covariance) -> list[str]:
     }
     return [
         f"The covariance of {spectra} in {len(c.k_edges) - 1} bins, from {c.made_from}.",
+        number_density(c),
         *summary(c)[:2],
         f"Checks: {', '.join(f'{count} {how}' for how, count in counts.items() if count)}. The report lists them all.",
     ]

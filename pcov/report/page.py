@@ -96,6 +96,6 @@ def write_report(covariance: Covariance, path: Path, mapper: Mapper = map) -> No
         c=covariance,
         heading=words.title(covariance),
         conventions=words.conventions(covariance),
-        summary=summary(covariance),
+        summary=[words.number_density(covariance).replace("^3", "³"), *summary(covariance)],
         settings=applied_settings(covariance),
     )

@@ -10,6 +10,8 @@ from pcov.covariance.result import Covariance
 from pcov.report.multipoles import by_multipole, in_every_multipole, k_ranges
 from pcov.survey.normalisation import MEANINGS
 
+_LATTICE = "The spectrum's modes are those of a box of {} (Gpc/h)³. A smaller one adds variance."
+_WITHOUT_TRACERS = "It has no number density: it is for the field in the boxes, and adds no galaxies' shot noise."
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 
 
@@ -57,6 +59,8 @@ def conventions(covariance: Covariance) -> dict[str, str]:
         said["shot noise"] = f"{c.shot_noise:.4g} (Mpc/h)³, from the particles: part of {symbol(c, 0)}, not subtracted."
     if c.normalisation:
         said |= _of_surveys(c) if c.caps else _of_randoms(c)
+    if not c.caps:
+        said |= _of_window(c)
     if normalisation := _normalisation(c):
         said["normalisation"] = normalisation
     if not c.window_variance:
@@ -68,6 +72,35 @@ def conventions(covariance: Covariance) -> dict[str, str]:
     if c.bias is not None:
         said["soft power"] = f"It gives {bias_and_growth(c)}."
     return said | (_of_fields(c, said) if c.fields else {})
+
+
+def _of_window(c: Covariance) -> dict[str, str]:
+    """Of a result from boxes."""
+    if c.window is None:
+        return {"mixing": "None: the Gaussian term is diagonal in k."}
+    said = {"mixing": "The window mixes modes, so the Gaussian term joins neighbouring bins."}
+    if c.window.box_volume:
+        said["lattice"] = _LATTICE.format(f"{c.window.box_volume / 1e9:.3g}")
+    return said
+
+
+def number_density(covariance: Covariance) -> str:
+    """The density that the result is for, which sets its shot noise."""
+    c = covariance
+    if c.fields:
+        each = [f"{name} at {_density_in_boxes(own)}" for name, own in c.fields.items() if own.setup.tracers]
+        return f"It is for the boxes' number densities: {', '.join(each)}." if each else _WITHOUT_TRACERS
+    if c.window is not None and c.window.density is not None:
+        boxes = f"; the boxes have {_density_in_boxes(c)}" if c.setup.tracers and not c.caps else ""
+        return f"It is for the survey's effective number density, {c.window.density:.3g} (h/Mpc)^3{boxes}."
+    if not c.setup.tracers:
+        return _WITHOUT_TRACERS
+    return f"It is for the boxes' number density, {_density_in_boxes(c)}."
+
+
+def _density_in_boxes(c: Covariance) -> str:
+    """With weights, that of equal tracers with the same shot noise."""
+    return f"{1 / (c.shot_noise or np.nan):.3g} (h/Mpc)^3"
 
 
 def _of_fields(c: Covariance, common: dict[str, str]) -> dict[str, str]:
@@ -116,7 +149,7 @@ def _of_surveys(c: Covariance) -> dict[str, str]:
         + " The galaxies and the randoms are reconstructed." * c.caps[0].reconstructed,
         "shot noise": f"{c.subtracted_shot_noise:.4g} (Mpc/h)³, of the galaxies and the randoms. Each survey's own is "
         f"subtracted from {symbol(c, 0)}; the covariance holds its effect.",
-        "lattice": f"The spectrum's modes are those of a box of {boxes} (Gpc/h)³. A smaller one adds variance.",
+        "lattice": _LATTICE.format(boxes),
     }
     if len(c.caps) > 1:
         whole = sum(cap.normalisation for cap in c.caps)
