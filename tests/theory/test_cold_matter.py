@@ -1,9 +1,13 @@
 """Which linear spectrum matter gets, where there are massive neutrinos."""
 
+import numpy as np
 import pytest
 
 import pcov
 from pcov.theory.cosmology import QUIJOTE
+from tests.support import writers
+from tests.support.helpers import Project, lognormal
+from tests.support.writers import Catalogue
 
 HEAVY = QUIJOTE.stated() | {"m_nu": 0.4, "N_massive": 3}
 
@@ -18,3 +22,28 @@ def test_the_field_chooses_the_spectrum_and_else_there_is_a_doubt():
     assert pcov.linear_power("abacus", 0.5).doubt is None
     with pytest.raises(pcov.PcovError, match="field"):
         pcov.linear_power(HEAVY | {"field": "cdm"}, 0.0)
+
+
+def test_a_mesh_is_warned_until_the_cosmology_says_what_it_holds():
+    boxes = [pcov.measure(lognormal(22, i), 400.0, "none", [1, 2, 3], [4, 7, 10], redshift=0.0) for i in range(3)]
+    unsaid, cold = (pcov.estimate(boxes, cosmology=each, mixing=False) for each in (HEAVY, HEAVY | {"field": "cold"}))
+    assert "Say which" in str(unsaid.warnings) and "Say which" not in str(cold.warnings)
+    expected = pcov.estimate(boxes, pcov.linear_power(HEAVY, 0.0, tracers=True), mixing=False)
+    np.testing.assert_allclose(cold.total, expected.total)
+    assert cold.window_variance > 1.005 * unsaid.window_variance
+
+
+@pytest.mark.parametrize(("types", "cold"), [([1], True), ([1, 2], False)])
+def test_a_snapshot_gets_the_spectrum_of_the_particles_that_are_painted(tmp_path, capsys, types, cold):
+    for seed in range(3):
+        both = Catalogue.make(seed)
+        with_neutrinos = Catalogue(
+            {1: both.positions[1], 2: both.positions[0]}, {1: both.masses[1], 2: both.masses[0]}, 0
+        )
+        writers.hdf5(tmp_path / f"snap{seed}", with_neutrinos)
+    reading = {"paths": "*.hdf5", "nmesh": 24, "particle_types": types, "box_size": None, "assignment": None}
+    project = Project(tmp_path, capsys).set(input=reading, theory={"linear_power": None, "cosmology": HEAVY})
+    project.pcov("measure").succeeded()
+    said = project.pcov("fit").succeeded().err
+    assert ("spectrum without neutrinos" in said) == cold and "Say which" not in said
+    assert "outdated" not in project.pcov("export").succeeded().err
