@@ -91,6 +91,8 @@ def test_a_survey_folder_goes_on_working_without_its_catalogues(tmp_path, capsys
     with np.load(tmp_path / "c.npz") as exported:
         np.testing.assert_array_equal(exported["total"], before.total)
 
+    in_process(capsys, "fit", config).refused("normalisation")  # it is unset, and matters
+    config.write_text(config.read_text().replace("galaxies = ", 'normalisation = "density", galaxies = '))
     in_process(capsys, "fit", config).succeeded()
     after = pcov.load(config.parent / "out/covariance.h5")
     # The data fix b and f times the linear amplitude, which moves a little from one release of CLASS to the next.
@@ -111,6 +113,9 @@ def test_a_folder_of_meshes_goes_on_working_without_its_simulations(tmp_path, ca
     config = shutil.copytree(MESHES, tmp_path / "copy") / "pcov.toml"
     before = pcov.load(MESHES / "out/covariance.h5")
     assert "10 done, 0 missing, 0 stale" in in_process(capsys, "status", config).succeeded().out
+    said = in_process(capsys, "export", config).succeeded().err
+    assert "became the regression" in said and "mixed its modes by default" in said
+    config.write_text(config.read_text() + '[fit]\nmethod = "likelihood"\n[covariance]\nmixing = false\n')
     assert "fitted before" not in in_process(capsys, "report", config).succeeded().err
     in_process(capsys, "export", config).succeeded()
     np.testing.assert_array_equal(np.loadtxt(config.parent / "out/covariance.txt"), before.total)

@@ -1,6 +1,7 @@
 """A program written against 0.2.0, which uses every function, argument, attribute, key and flag that it added.
 
-It passes on that release, and imports nothing of pcov but its public names. Add to it; never change what it calls.
+It imports nothing of pcov but its public names. Add to it, and change it only by a step in docs/upgrading.md: so far,
+it states its normalisation, and a cube has a window.
 """
 
 import pickle
@@ -46,6 +47,7 @@ k_edges = { start = 0.07, stop = 0.22, bins = 3, spacing = "log" }
 [covariance.randoms]
 path = "randoms.h5"
 dataset = "north"
+normalisation = "density"
 galaxies = GALAXIES
 z_range = [0.4, 0.6]
 Omega_m = 1.0
@@ -160,7 +162,7 @@ def test_a_covariance_of_multipoles(boxes):
     assert all(getattr(c, name).shape == (9,) for name in PER_ROW.split())
     assert all(np.isfinite(getattr(c, name)) for name in SCALARS.split())
     assert (c.ells, c.ell.tolist(), c.legs, c.local_mean) == ((0, 2, 4), [0] * 3 + [2] * 3 + [4] * 3, 1, True)
-    assert c.window is None and c.response_two_leg is None
+    assert c.window.footprint is None and c.response_two_leg is None
     assert c.shot_noise == pytest.approx(np.mean([box.shot_noise for box in boxes]))
     np.testing.assert_array_equal(c.cut(0.12, 0.22, ells=[0, 4]).total, c.total[np.ix_([1, 2, 7, 8], [1, 2, 7, 8])])
     assert c.fits["regression"].a2.shape == c.fits["regression"].a2_error.shape == (6,)
@@ -172,7 +174,13 @@ def test_a_covariance_of_multipoles(boxes):
 def test_randoms_from_python(boxes, tmp_path):
     positions, sky, galaxies = wedge()
     ones = np.ones(len(positions))
-    keys = {"systematic": ones, "shot_noise": 1e4, "redshifts": sky["r"], "name": "the wedge"}
+    keys = {
+        "systematic": ones,
+        "shot_noise": 1e4,
+        "redshifts": sky["r"],
+        "name": "the wedge",
+        "normalisation": "density",
+    }
     randoms = pcov.Randoms(positions=positions, density=1e-4 * ones, weights=ones, galaxies=galaxies, **keys)
     c = pcov.estimate(boxes, cosmology="quijote", randoms=randoms)
     assert c.volume == pytest.approx(galaxies / 1e-4, rel=0.1) and 0 < c.independence <= 1
@@ -183,6 +191,7 @@ def test_randoms_from_python(boxes, tmp_path):
 
     np.save(tmp_path / "randoms.npy", np.column_stack([positions, 1e-4 * ones]))
     keys = {"path": tmp_path / "randoms.npy", "galaxies": galaxies, "columns": {"position": [0, 1, 2], "density": 3}}
+    keys["normalisation"] = "density"
     np.testing.assert_allclose(
         np.diag(pcov.estimate(boxes, cosmology="quijote", randoms=keys).total), np.diag(c.total), rtol=0.1
     )
