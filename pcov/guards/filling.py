@@ -17,6 +17,7 @@ CUBE = 50.0  # Mpc/h, the side of the cubes in which clustering is measured
 # is the peak of the linear spectrum over the variance in cubes.
 _PER_LONG_SIDE = 1.5
 _LEAST_CONTRAST = 0.1  # real surveys have systematics below this, which the checks of the soft modes look for
+_LEAST_SHIFT = 0.3  # of the scatter of the whole count. A block that is off by less adds under a tenth to any mode
 DOUBTFUL, _CERTAIN = 11.0, 16.0  # in −ln(chance), over all the blocks of that size
 
 
@@ -27,6 +28,16 @@ class Tally(NamedTuple):
     expected: np.ndarray
     shot_variance: np.ndarray  # of their difference
     cube_variance: np.ndarray  # what clustering would add to it, if cubes were independent
+
+
+class Flaws(NamedTuple):
+    """The shares of its objects by which a block of a sound catalogue may be off."""
+
+    stark: float = 0.0  # at any contrast
+    faint: float = 0.0  # at up to twice the least contrast
+
+
+NO_FLAWS = Flaws()
 
 
 @dataclass(frozen=True)
@@ -56,9 +67,10 @@ def variance_in_cubes(excess: np.ndarray, expected: np.ndarray) -> float:
 
 @cache
 def _runs(cells: int, periodic: bool) -> tuple[list[range], np.ndarray]:
-    """Runs of 1, 2, 4, ... cells that overlap by half, and the matrix [run, cell] that sums over them."""
+    """Runs of 1, 2, 3, 4, 6, 8, ... cells that overlap by half, and the matrix [run, cell] that sums over them."""
     runs = [range(cells)]
-    for width in (2**power for power in range((cells - 1).bit_length())):
+    widths = sorted(factor * 2**power for factor in (1, 3) for power in range(cells.bit_length()))
+    for width in (width for width in widths if width < cells):
         starts = range(0, cells if periodic else cells - width + 1, max(width // 2, 1))
         runs += [range(start, start + width) for start in starts]
     return runs, np.array([np.bincount(np.remainder(run, cells), minlength=cells) for run in runs], float)
@@ -71,18 +83,19 @@ def _in_blocks(grid: np.ndarray, sums: Sequence[np.ndarray]) -> np.ndarray:
 
 
 def strangest_block(
-    cells: Tally, widths: Sequence[np.ndarray], periodic: bool = False, patchy: float = 0.0
+    cells: Tally, widths: Sequence[np.ndarray], periodic: bool = False, flaws: Flaws = NO_FLAWS
 ) -> Block | None:
     """`widths` are those of the cells along each axis, in sides of a cube.
 
-    Only a block that matters counts: it is off by more than the count of the whole window scatters. Where that is under
-    the share `patchy` of all the objects, its contrast must be twice the least.
+    Only a block that matters counts: it is off by a fair part of the scatter of the whole window's count.
     """
     runs, sums = zip(*(_runs(len(each), periodic) for each in widths), strict=True)
     total, scatter = cells.expected.sum(), np.sqrt(cells.shot_variance.sum() + cells.cube_variance.sum())
     surplus, expected = _in_blocks(cells.found - cells.expected, sums), _in_blocks(cells.expected, sums)
-    slight = _LEAST_CONTRAST * expected
-    matters = np.nonzero(np.abs(surplus) > np.maximum(np.clip(patchy * total, slight, 2 * slight), scatter))
+    large = np.nonzero(np.abs(surplus) > max(_LEAST_SHIFT * scatter, flaws.stark * total))
+    slight = _LEAST_CONTRAST * expected[large]
+    marked = np.abs(surplus[large]) > np.clip(flaws.faint * total, slight, 2 * slight)
+    matters = tuple(each[marked] for each in large)
     if not len(matters[0]):
         return None
 
@@ -116,20 +129,21 @@ def _of_excess(blocks: Tally) -> np.ndarray:
     return np.log(np.maximum(blocks.found / blocks.expected, 1)) ** 2 / (2 * variance_of_log)
 
 
-def strangest_in_box(counts: np.ndarray, side: float) -> Block | None:
-    """`counts` are on a periodic grid over a box of this side, in Mpc/h."""
-    if not counts.any():
+def strangest_in_box(fine: np.ndarray, side: float, cells: int) -> Block | None:
+    """`fine` are counts on a periodic grid over a box of this side, in Mpc/h. That of the blocks has `cells`."""
+    if not fine.any():
         return None
-    cells = len(counts)
-    cubes = min((n for n in range(4, cells + 1) if cells % n == 0), key=lambda n: abs(side / n - CUBE))
-    in_cubes = coarsened(counts, cubes).ravel()
+    # Objects that come in tight groups leave gaps as easily as so many fewer would.
+    group = max(np.mean(np.diff(fine, axis=0) ** 2.0) / (2 * fine.mean()), 1)
+    cubes = min((n for n in range(4, cells + 1) if len(fine) % n == 0), key=lambda n: abs(side / n - CUBE))
+    counts, in_cubes = _coarsened(fine, cells), _coarsened(fine, cubes).ravel()
     mean = in_cubes.mean()
-    correlation = variance_in_cubes((in_cubes - mean) ** 2 - in_cubes, np.full(len(in_cubes), mean**2))
+    correlation = variance_in_cubes((in_cubes - mean) ** 2 - group * in_cubes, np.full(len(in_cubes), mean**2))
     even = np.full(counts.shape, counts.mean())
-    tally = Tally(counts, even, even, even * mean * correlation)
+    tally = Tally(counts, even, group * even, even * mean * correlation)
     return strangest_block(tally, [np.full(cells, cubes / cells)] * 3, periodic=True)
 
 
-def coarsened(counts: np.ndarray, cells: int) -> np.ndarray:
+def _coarsened(counts: np.ndarray, cells: int) -> np.ndarray:
     """On a grid of so many cells a side, which must divide the side of `counts`."""
     return _in_blocks(counts.astype(float), [np.eye(cells).repeat(len(counts) // cells, axis=1)] * 3)

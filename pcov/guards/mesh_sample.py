@@ -10,7 +10,7 @@ from pcov.guards.holes import hole_in, lone_hole
 from pcov.guards.tiling import CELLS, repeat_in
 from pcov.parallel.group import Group
 
-_BLANKS = 2  # of the commonest values are tried: a contrast of haloes is mostly −1, and may have lost a part to 0
+_BLANKS = 2  # values are tried: a contrast of haloes is mostly −1, and may have lost a part to 0
 _LEAST_HOLE = 4  # sampled cells a side
 _WIDEST_CLOUD = 3  # cells that PCS fills along an axis, beside a point's own
 _COMPACT = 15  # a region's surface over its volume to the 2/3, which is 6 for a cube
@@ -60,8 +60,9 @@ class MeshSample:
 
     def _lost_region(self, cube: np.ndarray) -> tuple[str, bool] | None:
         """It is certain if that value has no scattered cells, as voids and ionised bubbles would give it."""
-        values, times = np.unique(cube, return_counts=True)
-        common = np.flatnonzero(times >= _LEAST_HOLE**3)
+        even = np.logical_and.reduce([cube == np.roll(cube, 1, axis) for axis in range(3)])
+        values, times = np.unique(cube[even], return_counts=True)
+        common = np.flatnonzero(times >= (_LEAST_HOLE - 1) ** 3)
         cloud = math.ceil(_WIDEST_CLOUD * len(cube) / self._nmesh)
         for blank in values[common[np.argsort(-times[common])[:_BLANKS]]]:
             if hole := (lone := lone_hole(occupied := cube != blank)) or hole_in(occupied, _LEAST_HOLE, cloud):

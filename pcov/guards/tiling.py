@@ -10,7 +10,7 @@ import numpy as np
 
 CELLS = 60  # a side, which 2, 3, 4, 5 and 6 tiles all divide
 _FEWEST_CELLS, _SHORTEST = 12, 3
-_ALIKE, _SIGNIFICANT = 0.15, 12  # a correlation, and that over its error
+_ALIKE, _SIGNIFICANT = 0.05, 10  # a correlation, and that over its error
 _OF_LATTICE = 3  # patterns that all lines share, as where a lattice of particles beats against the grid
 
 
@@ -54,7 +54,7 @@ def _repeat_along(axis: int, signs: np.ndarray) -> Repeat | None:
     def likeness(partners: np.ndarray, sign: int) -> np.ndarray:
         """For each row of `partners`, the correlation of every plane with its partner; 0 unless it stands out."""
         whole, rest = (sign * each[place, partners % cells].sum(axis=1) / used for each in (planes, unshared))
-        return whole * ((np.minimum(whole, rest) > least) & (whole > 5 * np.median(np.abs(whole))))
+        return whole * ((np.minimum(whole, rest) > least) & (whole > 8 * np.quantile(np.abs(whole), 0.25)))
 
     by_shift = likeness(place[:, None] + place, 1)[: cells // 2 + 1]
     # A smooth field is like itself over the first few cells.

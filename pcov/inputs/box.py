@@ -1,5 +1,6 @@
 """One simulation box: its files, with all that must be known about it settled."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -211,6 +212,16 @@ class Box:
         assert isinstance(source, StoredSnapshot)
         counts = " and ".join(f"{source.count(kind):,} particles of type {kind}" for kind in source.types)
         return counts + ", of equal mass" * (source.particles[0].masses is None)
+
+
+def require_like_weights(boxes: Sequence[Box]) -> None:
+    """Of one field's catalogues, all have a column of weights or none."""
+    weighted = {"weight" in box.reader.roles: box.source.path for box in reversed(boxes) if box.reader}
+    if len(weighted) > 1:
+        raise SettingsError(
+            f"{weighted[True]} has weights, but {weighted[False]} has none. Write that again with its weights, leave "
+            "it out with input.exclude, or set input.columns.weight = [] to go without any"
+        )
 
 
 def _window_of(mesh: StoredMesh, key: str | None) -> tuple[str | None, list[str]]:

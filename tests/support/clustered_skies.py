@@ -16,6 +16,22 @@ from pcov.survey.own_galaxies import WeightedPoints
 _FLOW, _SATELLITES = 0.6, 0.15  # the growth rate times the growth; satellites for each central
 
 
+def _amplitudes(k, bias, cell, cells):
+    """Of the Gaussian field whose exponential has the biased linear spectrum."""
+    correlation = scipy.fft.irfftn(bias**2 * linear_today()(k) / cell**3, cells)
+    return np.sqrt(np.maximum(scipy.fft.rfftn(np.log1p(np.maximum(correlation, -0.9))).real, 0)).astype("f4")
+
+
+def lognormal_box(side, count, bias, seed, cells=32):
+    random, steps = np.random.default_rng([seed, 2]), 2 * np.pi * np.fft.fftfreq(cells, side / cells)
+    k = np.sqrt(steps[:, None, None] ** 2 + steps[:, None] ** 2 + steps[: cells // 2 + 1] ** 2).clip(1e-4)
+    shape = (cells,) * 3
+    modes = _amplitudes(k, bias, side / cells, shape) * scipy.fft.rfftn(random.standard_normal(shape))
+    density = np.exp(scipy.fft.irfftn(modes, shape)).ravel()
+    hosts = np.unravel_index(random.choice(len(density), count, p=density / density.sum()), shape)
+    return (np.transpose(hosts) + random.random((count, 3))) * side / cells
+
+
 @dataclass(frozen=True)
 class Sky:
     """`patches` are (RA from, RA to, Dec from, Dec to). `bias` includes the growth."""
@@ -65,9 +81,7 @@ class Sky:
             steps = [np.fft.fftfreq(cells[0]), np.fft.fftfreq(cells[1]), np.fft.rfftfreq(cells[2])]
             vector = np.meshgrid(*(2 * np.pi / self.cell * each for each in steps), indexing="ij", sparse=True)
             k = np.maximum(np.sqrt(sum(each**2 for each in vector)), 1e-4)
-            # The Gaussian field whose exponential has the biased linear spectrum.
-            correlation = scipy.fft.irfftn(self.bias**2 * linear_today()(k) / self.cell**3, cells)
-            amplitude = np.sqrt(np.maximum(scipy.fft.rfftn(np.log1p(correlation)).real, 0)).astype("f4")
+            amplitude = _amplitudes(k, self.bias, self.cell, cells)
             boxes.append((corner, cells, [(each / k**2).astype("f4") for each in vector], amplitude))
         return boxes
 

@@ -22,7 +22,7 @@ _BLOCK = 1 << 16  # values
 HOSTS_NEED = "needs input.columns.parent to be -1 for a host, as upid is, or input.columns.host to be 0 for the rest"
 _SAME_PLACE = 1e-6  # of a typical coordinate
 _BEYOND_PHYSICS = 1.6  # a block's density over the mean. Non-Gaussianity or reionisation might give less
-_CELLS_A_BLOCK = 20  # a side of the grid on which the counts are judged
+_COARSE_CELLS = 20  # a side of the grid on which the counts are judged
 _SAMPLED = np.dtype([("row", "i8"), ("place", "u8"), ("whole", "u8"), ("position", "f8", 3)])  # two are digests
 # Real tracers move by 1 to 10 Mpc/h along an axis. A mistaken unit is off by a factor of 100 or more.
 _REAL_SHIFTS = (0.2, 30.0)
@@ -69,7 +69,7 @@ class CatalogueChecks:
 
     def __post_init__(self) -> None:
         self._occupied = np.zeros((evenness.cells_for(self.rows, self.box_size or 0),) * 3, bool)
-        self._counts = np.zeros(tiling.CELLS**3, np.int64)  # of the objects that are kept
+        self._counts = np.zeros((tiling.CELLS,) * 3, np.int64)  # of the objects that are kept
         # A heap of √N/10 rows adds 1% to the shot noise, and this spacing leaves it ten.
         self._spacing = max(min(self.rows // _SAMPLE, math.isqrt(self.rows) // 100), 1)
 
@@ -107,7 +107,7 @@ class CatalogueChecks:
             columns -= np.floor(columns)
             self._occupied.reshape(-1)[_cells_of(columns, len(self._occupied))] = True
             cells = _cells_of(columns, tiling.CELLS)
-            np.add.at(self._counts, cells if kept is None else cells[kept], 1)
+            np.add.at(self._counts.reshape(-1), cells if kept is None else cells[kept], 1)
         return sampled
 
     def _not_finite(self, what: str, values: np.ndarray, start: int, kept: np.ndarray | None = None) -> InputError:
@@ -200,9 +200,11 @@ class CatalogueChecks:
         if self.box_size is not None:
             self._require_span(self.box_size, places / self.box_size, shifted_along)
             self._require_no_hole(self.box_size, places / self.box_size)
+            if repeated := tiling.repeat_in(self._counts):
+                raise InputError(f"{self.path} {repeated.described(self.box_size, 'Mpc/h')}")
             doubts += (seam := self._seam(self.box_size, places / self.box_size))
-            # A lattice beats against the grid of counts, and a seam has its own remedy.
-            if not (seam or evenness.on_lattice(places / self.box_size, self.rows)):
+            # A seam is uneven too, but has its own remedy.
+            if not (seam or evenness.on_lattice(places / self.box_size, self.rows, _COARSE_CELLS)):
                 doubts += self._require_even(self.box_size)
         return doubts
 
@@ -260,15 +262,13 @@ class CatalogueChecks:
             )
 
     def _require_even(self, side: float) -> list[str]:
-        if repeated := tiling.repeat_in(fine := self._counts.reshape((tiling.CELLS,) * 3)):
-            raise InputError(f"{self.path} {repeated.described(side, 'Mpc/h')}")
-        block = filling.strangest_in_box(counts := filling.coarsened(fine, _CELLS_A_BLOCK), side)
+        block = filling.strangest_in_box(self._counts, side, _COARSE_CELLS)
         if not block or block.surprise < filling.DOUBTFUL:
             return []
         bounds = (
-            f"{name} from {cells.start * side / len(counts):.4g} to {cells.stop * side / len(counts):.4g}"
+            f"{name} from {cells.start * side / _COARSE_CELLS:.4g} to {cells.stop * side / _COARSE_CELLS:.4g}"
             for name, cells in zip("xyz", block.cells, strict=True)
-            if len(cells) < len(counts)
+            if len(cells) < _COARSE_CELLS
         )
         message = (
             f"{self.path}: at {' and '.join(bounds)} Mpc/h, its objects have {block.ratio:.2f} times their mean "

@@ -34,14 +34,15 @@ def empty_slab(along: np.ndarray, count: int, side: float) -> float | None:
     return gap if beside > 0.25 else None
 
 
-def on_lattice(places: np.ndarray, count: int) -> bool:
-    """Whether the points still lie in planes about as far apart as they are, as in initial conditions."""
+def on_lattice(places: np.ndarray, count: int, cells: int) -> bool:
+    """Whether the points lie in planes, as in initial conditions, so sharply that they beat against a grid."""
     first = max(round(count ** (1 / 3) / 2), 2)
-    counts = (
-        np.bincount(np.floor(along * _FINE_SLICES).astype(int) % _FINE_SLICES, None, _FINE_SLICES) for along in places
-    )
-    peaks = [np.abs(np.fft.rfft(each)[first:]).max() / each.sum() for each in counts]
-    return min(peaks) > max(0.1, 4 / math.sqrt(places.shape[1]))
+    slices = np.floor(places * _FINE_SLICES).astype(int) % _FINE_SLICES
+    waves = np.abs(np.fft.rfft([np.bincount(along, minlength=_FINE_SLICES) for along in slices]))[:, first:]
+    amplitude, planes = waves.max(axis=1) / places.shape[1], first + waves.argmax(axis=1)
+    # Haloes from a particle mesh keep a trace of its planes, which moves a cell's count by a few percent.
+    sharp = amplitude > np.minimum(0.5, 0.11 * planes / cells)
+    return bool((sharp & (amplitude > 4 / math.sqrt(places.shape[1]))).all())
 
 
 def _quarters(places: np.ndarray, axis: int) -> np.ndarray:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pcov.config import FieldsConfig
 from pcov.diagnostics.bin_checks import aliasing
 from pcov.errors import InputError, SettingsError
-from pcov.inputs.box import Box
+from pcov.inputs.box import Box, require_like_weights
 from pcov.inputs.streams import stream_of
 from pcov.parallel.group import SOLO, Group
 from pcov.parallel.pool import Failure, Pool
@@ -66,6 +66,8 @@ def measure_field_sets(
             setups[field] = preflight.setup_of(each[field], own, earlier[field], len(boxes))
             earlier[field][boxes[name][field]] = setups[field]
         jobs.append(FieldsJob(name, boxes[name], each, in_common(setups)))
+    for field in config.fields:
+        require_like_weights([job.boxes[field] for job in jobs])
     if jobs:
         _check_ahead(config, jobs[0], len(boxes) if fit_follows else None)
         ranks = ranks_per_mesh(pool, MeshNeeds.of_fields(jobs[0].boxes, jobs[0].setups), len(jobs), ranks)

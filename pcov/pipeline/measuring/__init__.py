@@ -12,7 +12,7 @@ from pcov.direction import lines_of_sight
 from pcov.errors import InputError, PcovError, RunError, SettingsError
 from pcov.formats.contents import StoredCatalogue, StoredSource
 from pcov.formats.file_access import broken_link
-from pcov.inputs.box import Box
+from pcov.inputs.box import Box, require_like_weights
 from pcov.inputs.objects import ObjectReader
 from pcov.inputs.parts import open_source
 from pcov.inputs.streams import stream_of
@@ -108,6 +108,7 @@ def measure(
         box = Box.of(source, config.input, config.theory.cosmology, config.bins.hard)
         setups[name] = preflight.setup_of(box, config, setups, len(names))
         jobs.append(BoxJob(name, box, setups[name], fiducial))
+    require_like_weights([job.box for job in jobs])
     if jobs:
         log.info("%s: %s", jobs[0].name, jobs[0].box.describe())
         ranks = ranks_per_mesh(pool, MeshNeeds.of_box(jobs[0].box, jobs[0].setup), len(jobs), ranks)

@@ -23,6 +23,7 @@ from pcov.pipeline.measuring.ranks import MeshNeeds, ranks_per_mesh
 from pcov.pipeline.progress import listing, log, tracked
 from pcov.pipeline.survey_files import SurveyFiles
 from pcov.pipeline.surveying.shifted_files import require_own_shifted, sharers_of_shifted
+from pcov.pipeline.surveying.survey_analysis import survey_target
 from pcov.pipeline.surveying.survey_set import RANDOMS_KEYS, SurveyPaths, survey_set, survey_settings, survey_statuses
 from pcov.store.atomic import remove_abandoned
 from pcov.store.ledger import fingerprint
@@ -164,7 +165,7 @@ def measure_surveys(
     ledger, surveys = ledger_of(config), survey_set(config)
     own = surveys[shard[0] :: shard[1]]
     if fit_follows:
-        checked_k_edges(config.bins.checked(), config.fit, config.covariance.of_own_galaxies())
+        checked_k_edges(config.bins.checked(), config.fit, survey_target(config, config.root, config.bins.checked()))
         require_theory(bool(config.theory.cosmology or config.theory.linear_power))
     require_own_redshift(config.input.redshift, None, "input.redshift", config.input.z_range)
     jobs, failures, peers, sharers = [], {}, _peers(config, surveys), sharers_of_shifted(config, surveys)

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from pcov.guards.copies import rounded_digests
-from pcov.guards.filling import CUBE, Block, Tally, strangest_block, variance_in_cubes
+from pcov.guards.filling import CUBE, Block, Flaws, Tally, strangest_block, variance_in_cubes
 from pcov.survey.own_galaxies import WeightedPoints
 
 _CELLS = 128  # along each coordinate, with as many randoms in each
 _GRIDS = ((128, 1, 1), (1, 128, 128), (16, 32, 32))  # shells, columns, and blocks of the two
-_PATCHY = 0.03  # of real galaxies may be misplaced on the sky, by imaging and plates, in patches of up to 20%
+# Real galaxies have strays and lost plates, and imaging leaves faint patches on the sky.
+_IN_SHELLS, _ON_SKY = Flaws(stark=0.006), Flaws(stark=0.006, faint=0.03)
 _FOR_EDGES = 20_000
 
 
@@ -52,7 +53,7 @@ def strangest_on_sky(galaxies: WeightedPoints, randoms: WeightedPoints) -> SkyBl
         own = [each[::step] for each, step in zip(edges, steps, strict=True)]
         widths = [np.diff(each) * length / CUBE for each, length in zip(own, (1, far, far), strict=True)]
         tally = Tally(*(each.reshape(shape) for each in sums))
-        if not (block := strangest_block(tally, widths, patchy=_PATCHY * (shape[1] > 1))):
+        if not (block := strangest_block(tally, widths, flaws=_ON_SKY if shape[1] > 1 else _IN_SHELLS)):
             return None
         shown = own[0], np.degrees(own[1] + start) % 360, np.degrees(own[2])
         runs = zip(shown, block.cells, strict=True)
