@@ -68,6 +68,6 @@ def run():
         project.set(input={"line_of_sight": "z", "shifted": True}).launch("measure", "--workers", 2).succeeded()
         for count in (10**6, 10**7):
             path, galaxies = randoms_file(count)
-            project.set(covariance={"randoms": {"path": path, "galaxies": galaxies}})
+            project.set(covariance={"randoms": {"path": path, "galaxies": galaxies, "normalisation": "mesh"}})
             rows.append([f"{count:,}", *fitted(project, 0.005), fitted(project, 0.004)[0]])
     table("A survey", ["Randoms", "Seconds, 3 x 80 rows", "GB", "Seconds, then 3 x 100"], rows)

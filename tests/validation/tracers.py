@@ -44,10 +44,11 @@ def responses(boxes, initial, linear):
     local = np.concatenate([np.column_stack([each.density, each.local]) for each in samples])
     patterns = (setup.soft_patterns[:, None] * initial).reshape(2, -1)
     slopes = np.linalg.solve((patterns.conj() @ patterns.T).real, (patterns.conj() @ local).real)
-    variances = np.diag(shaped_window("cube", setup.volume).long_modes.covariance(linear))[[0, 2]]
+    cube = shaped_window("cube", setup.volume, mixing=False)  # so that its bins hold the boxes' own modes
+    variances = np.diag(cube.long_modes.covariance(linear))[[0, 2]]
     rows = []
     for name, is_local in (("local", True), ("global", False)):
-        found = estimate(fitted, linear, survey="cube", local_mean=is_local)
+        found = estimate(fitted, linear, survey=cube, local_mean=is_local)
         truth = variances @ (slopes[:, 1:] + 2 * np.outer(slopes[:, 0], found.power) * (not is_local)) ** 2
         truth += 4 * found.power**2 * found.shot_noise / setup.volume * (not is_local)  # from the count's own noise
         error = (np.diag(found.super_sample) - truth) / np.diag(found.total)
