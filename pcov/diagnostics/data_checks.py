@@ -16,6 +16,7 @@ from pcov.inference.on_sky.sky_samples import LONGEST
 from pcov.inference.on_sky.soft_spectrum import SLACK, SoftTest
 from pcov.survey.observing.soft_weight import holds_self_pairs
 from pcov.survey.observing.survey_measurement import FIRST_HARD_EDGE
+from pcov.survey.vetting.like_weights import unlike_weights
 from pcov.theory.spectrum import Spectrum
 
 _TO_RULE_OUT = 0.3
@@ -175,6 +176,8 @@ def _doubts(findings: CapFindings) -> Iterator[Diagnostic]:
     others = f" {len(doubted) - 1} more of the surveys were doubted too." * (len(doubted) > 1)
     for doubt in doubted[0].doubts if doubted else ():
         yield Diagnostic("catalogues", False, doubt + others)
+    if unlike := unlike_weights(findings.surveys):
+        yield Diagnostic("catalogues", False, unlike)
 
 
 def _self_pairs(findings: CapFindings) -> Iterator[Diagnostic]:

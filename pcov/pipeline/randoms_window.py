@@ -17,6 +17,9 @@ from pcov.pipeline.survey_files import SurveyFiles, seem_radians
 from pcov.survey.normalisation import UNCHOSEN
 from pcov.survey.own_galaxies import WeightedPoints, matched_to_randoms, shared_out
 from pcov.survey.randoms import MOST_USED, ContradictionError, Randoms, have_own_scale
+from pcov.survey.vetting.belonging import require_same_survey, require_some_galaxies
+from pcov.survey.vetting.like_weights import require_same_mean
+from pcov.survey.vetting.own_places import require_own_places
 from pcov.survey.window import Window
 
 _KEY = "covariance.randoms"
@@ -49,7 +52,12 @@ def window_of_randoms(settings: Analysis, root: Path) -> Window:
     log.debug("randoms: %s", "; ".join(f"{role} from {', '.join(columns.named(role))}" for role in columns.roles))
     files.require_columns(needs_density=True)
     points, rows = files.randoms_sample(MOST_USED)
-    stands_for, galaxy_weights, noise_from = _galaxies_at(points, files, keys)
+    doubts = require_own_places(points)
+    if files.galaxies:
+        stands_for, galaxy_weights, of_galaxies = _from_galaxies(files.own_galaxies(), points)
+        noise_from, doubts = "galaxies", doubts + of_galaxies
+    else:
+        stands_for, galaxy_weights, noise_from = _galaxies_at(points, files, keys)
     log.info("%s", account := files.account())
     randoms = Randoms(
         points.positions,
@@ -70,17 +78,25 @@ def window_of_randoms(settings: Analysis, root: Path) -> Window:
         noise_from="shot_noise" if keys.shot_noise else noise_from,
         count_is_read=bool(files.galaxies),
         weights=account,
-        weights_doubt=files.unused_weights() or files.missing_fkp(rows),
+        weights_doubt=" ".join(filter(None, [*doubts, files.unused_weights() or files.missing_fkp(rows)])) or None,
     )
     return dataclasses.replace(window, evidence=evidence)
+
+
+def _from_galaxies(galaxies: WeightedPoints, randoms: WeightedPoints) -> tuple[np.ndarray, np.ndarray, list[str]]:
+    """What `matched_to_randoms` gives, and any doubts. Each cap is judged with its own α."""
+    require_some_galaxies(galaxies)
+    stands_for, typical = matched_to_randoms(galaxies, randoms)
+    by_cap = dataclasses.replace(randoms, systematic=stands_for)
+    doubts = require_same_survey(galaxies, by_cap, f"cut both with {_KEY}.z_range")
+    require_same_mean(galaxies, by_cap, f"{_KEY}.galaxy_columns.weight")
+    return stands_for, typical, doubts
 
 
 def _galaxies_at(
     randoms: WeightedPoints, files: SurveyFiles, keys: RandomsSection
 ) -> tuple[np.ndarray, np.ndarray, str]:
-    """For each random, the galaxies that it stands for and their typical weight; and where that is from."""
-    if files.galaxies:
-        return *matched_to_randoms(files.own_galaxies(), randoms), "galaxies"
+    """With no file of them: the galaxies that each random stands for, their typical weight, and where that is from."""
     counts, c = np.ravel(keys.galaxies), randoms.systematic
     entry = np.repeat(np.arange(len(files.randoms)), [len(tables) for tables in files.randoms])[randoms.part]
     if len(counts) > 1 and len(empty := np.setdiff1d(np.arange(len(counts)), entry)):

@@ -25,7 +25,7 @@ _SEED = list(b"order of randoms")
 MOST_GALAXIES = 1e13
 _REAL_SHOT_NOISE = 1e-3, 1e12
 # The counted density over the stated one. Holes only lower it, and a unit without its h would make it 0.3 or 3.
-_POSSIBLE_DENSITY = (0.4, 1.3)
+POSSIBLE_DENSITY = (0.4, 1.3)
 _RADIAL_DOUBT, _RADIAL_LIMIT = 0.05, 0.15  # the rms of that ratio over shells
 _TO_PLACE, _IN_A_SHELL, _MOST_SHELLS = 100_000, 1500, 60
 _POSSIBLE_NORMALISATION = 10  # times I₂₂, or a tenth of it
@@ -173,7 +173,7 @@ class Randoms:
         mismatch = shells and shells.spread > _RADIAL_DOUBT and _radial_mismatch(shells, ratio, positions)
         if shells and shells.spread > _RADIAL_LIMIT:
             raise ContradictionError(f"{self.name}: {mismatch}")
-        least, most = _POSSIBLE_DENSITY
+        least, most = POSSIBLE_DENSITY
         if not least <= ratio <= most:
             raise ContradictionError(
                 f"{self.name}: the density contradicts the randoms. With galaxies = {self.galaxies:,.0f} in the volume "

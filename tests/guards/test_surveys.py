@@ -15,7 +15,8 @@ from pcov.survey.own_galaxies import WeightedPoints
 from pcov.survey.vetting.like_weights import unlike_weights
 from pcov.survey.vetting.vetted_randoms import VettedRandoms
 from tests.support.clustered_skies import SKIES
-from tests.support.helpers import assert_close
+from tests.support.helpers import LINEAR, assert_close
+from tests.support.skies import K_EDGES, clumps
 from tests.support.small_surveys import SurveyProject, columns, measured, seen, seen_randoms, survey
 
 SKY = SKIES["usual"]
@@ -224,3 +225,20 @@ def test_the_parts_of_desis_weight_are_known_within_a_group(tmp_path):
             file[f"LSS/{name}"] = np.ones(100)
     found = SurveyColumns.of(open_table(tmp_path / "LRG.h5"), {}, "input.columns")
     assert (found.not_needed, found.passed_over) == (["LSS/WEIGHT_COMP"], ["LSS/W_EXTRA"])
+
+
+def test_a_redshift_that_is_set_after_measuring_is_judged_too(project):
+    project.pcov("measure").succeeded()
+    project.set(input={"redshift": 0.7}).pcov("fit").refused("input.redshift = 0.7")
+
+
+@pytest.mark.parametrize(
+    ("rows", "words"),
+    [(lambda z: np.r_[: len(z), :500], "repeated"), (lambda z: abs(z - np.median(z)) > 0.006, r"differ in n\(z\)")],
+)
+def test_galaxies_that_only_give_boxes_a_window_pass_the_same_guards(project, rows, words):
+    table = columns(seen(0))
+    project.write("g.fits", {name: values[rows(table["Z"])] for name, values in table.items()})
+    keys = {"path": project.folder / "randoms.fits", "galaxies": project.folder / "g.fits", "Omega_m": 0.31}
+    with pytest.raises(pcov.PcovError, match=words):
+        pcov.estimate(clumps(), LINEAR, randoms=keys | {"normalisation": "mesh"}, k_edges=K_EDGES)

@@ -18,6 +18,7 @@ from pcov.store.measurement_file import read_name_and_origin
 from pcov.store.survey_file import is_biased_by_its_randoms, load_survey
 from pcov.survey.normalisation import BY_COLUMN, UNCHOSEN
 from pcov.survey.observing.survey_measurement import SurveyMeasurement
+from pcov.survey.vetting.stated_facts import require_own_redshift
 
 CAP = re.compile(r"(?<![A-Za-z])(?:[NS]GC|[ns]gc|North|South|north|south)(?![A-Za-z])")
 _DESI_REGION = re.compile(r"_([NS])_(?:[0-9]+_)?clustering\.")  # its early release has these in place of caps
@@ -140,4 +141,5 @@ def survey_of(config: SurveyConfig, done: Status) -> SurveyMeasurement:
     if (wanted := keys.normalisation or UNCHOSEN) in BY_COLUMN and (used := stored.window.normalisation):
         named = replace(used, name=str(wanted), chosen=keys.normalisation is not None)
         stored = replace(stored, window=replace(stored.window, normalisation=named))
+    require_own_redshift(keys.redshift, stored.window.redshift, "input.redshift", keys.z_range)
     return stored if keys.redshift is None else replace(stored, redshift=keys.redshift)

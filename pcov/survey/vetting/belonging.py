@@ -13,13 +13,17 @@ _FEWEST_GALAXIES = 8
 _BEYOND_SYSTEMATICS = 1.25  # a block's density over its due. With less, the fit can leave the spoilt soft modes out
 
 
+def require_some_galaxies(galaxies: WeightedPoints) -> None:
+    if len(galaxies.positions) < _FEWEST_GALAXIES:
+        raise SettingsError(f"{galaxies.name} has only {len(galaxies.positions)} galaxies: check it, and any z_range")
+
+
 def require_same_survey(galaxies: WeightedPoints, randoms: WeightedPoints, cut_both: str) -> list[str]:
     """Refuse galaxies that these randoms do not describe, and return any doubts.
 
     `cut_both` says how the two can be given the same redshifts.
     """
-    if len(galaxies.positions) < _FEWEST_GALAXIES:
-        raise SettingsError(f"{galaxies.name} has only {len(galaxies.positions)} galaxies: check it, and any z_range")
+    require_some_galaxies(galaxies)
     doubts = require_own_places(galaxies)
     galaxies, randoms = galaxies.sampled(SAMPLE), randoms.sampled(SAMPLE)
     require_no_heap(randoms)

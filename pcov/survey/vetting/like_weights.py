@@ -10,6 +10,7 @@ from pcov.survey.own_galaxies import WeightedPoints
 
 _SHELLS, _FEWEST_IN_SHELL = 16, 30
 _SAME_TREND = 0.06  # rms in the logarithm. Weights for failed redshifts, which only galaxies may have, give less
+_SAME_MEAN = 1.15  # the two mean weights differ only by the galaxies' radial clustering
 _SAME_WEIGHTS, _MOST_POWER = 0.02, 1e5  # between surveys; and in (Mpc/h)³
 
 
@@ -43,6 +44,16 @@ def require_same_trend(galaxies: WeightedPoints, randoms: WeightedPoints) -> Non
             f"{galaxies.name} and {randoms.name} differ in n(z) by weight: from the nearest to the farthest, the "
             f"galaxies' mean weight goes from {of_galaxies}, and the randoms' from {of_randoms}. Give both the same "
             "estimator's weight, such as FKP's, or neither"
+        )
+
+
+def require_same_mean(galaxies: WeightedPoints, randoms: WeightedPoints, key: str) -> None:
+    """For a window whose integrals take the weights of both. `key` names the galaxies'."""
+    of_galaxies, of_randoms = (np.average(each.weights, weights=each.systematic) for each in (galaxies, randoms))
+    if not 1 / _SAME_MEAN < (ratio := of_galaxies / of_randoms) < _SAME_MEAN:
+        raise SettingsError(
+            f"{galaxies.name}: the galaxies' mean weight is {ratio:.3g} times that of {randoms.name}. Check that both "
+            f"have the same estimator's weight ({key}), and the same n(z)"
         )
 
 

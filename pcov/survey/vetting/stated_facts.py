@@ -7,9 +7,8 @@ import numpy as np
 from pcov.errors import SettingsError
 from pcov.survey.observing.painted_randoms import PaintedRandoms
 from pcov.survey.own_galaxies import WeightedPoints
+from pcov.survey.randoms import POSSIBLE_DENSITY
 
-# The counted density over the stated one. Holes only lower it, and a unit without its h would make it 0.3 or 3.
-POSSIBLE_DENSITY = (0.4, 1.3)
 _SAME_TIME = 0.1  # in ln(1 + z). Effective redshifts that are weighted in other ways differ by less
 
 
