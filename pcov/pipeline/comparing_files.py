@@ -17,9 +17,9 @@ from pcov.formats.matrices.any_matrix import read_matrix
 from pcov.formats.matrices.row_labels import RowLabels
 from pcov.formats.matrices.stored_matrix import StoredMatrix
 from pcov.formats.matrices.text_matrix import read_row_labels
+from pcov.pipeline.fitting.currency import loaded_alone
 from pcov.pipeline.progress import log
 from pcov.pipeline.results import Cuts, result_of
-from pcov.store.covariance_file import load
 from pcov.store.versioned import is_pcovs
 
 
@@ -42,7 +42,7 @@ def tables_of(paths: Sequence[Path]) -> tuple[RowLabels, ...]:
 def opened(path: Path) -> Covariance | StoredMatrix:
     if path.suffix == ".toml":
         return result_of(load_config(path))
-    return load(path) if is_pcovs(path) else read_matrix(path)
+    return loaded_alone(path) if is_pcovs(path) else read_matrix(path)
 
 
 def side_of(name: str, other: Covariance | StoredMatrix, keys: OtherKeys, first: Side) -> Side:

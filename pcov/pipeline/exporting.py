@@ -16,10 +16,10 @@ from pcov.formats.matrices.lsstypes import holds_lsstypes
 from pcov.inputs.discover import is_recognised, matches
 from pcov.pipeline.box_set import box_set, ledger_of
 from pcov.pipeline.field_sets.pairing import paired
+from pcov.pipeline.fitting.currency import loaded_alone
 from pcov.pipeline.progress import log
 from pcov.pipeline.results import Cuts, config_if_any, result_of
 from pcov.store import exports as formats
-from pcov.store.covariance_file import load
 from pcov.store.ledger import Ledger
 from pcov.store.versioned import is_pcovs
 
@@ -28,7 +28,7 @@ def export(source: Path, target: Path | None, kind: str | None, cuts: Cuts, trac
     """`source` is a configuration or a covariance.h5. Returns the files written."""
     config = config_if_any(source)
     path = ledger_of(config).covariance if config else source
-    covariance = (result_of(config) if config else load(path)).cut(*cuts)
+    covariance = (result_of(config) if config else loaded_alone(path)).cut(*cuts)
     target = target or formats.default_path(path, kind or "text")
     files = formats.files_of(target, kind)
     if (pairs := cuts[-1]) and formats.format_of(target, kind) == "lsstypes":

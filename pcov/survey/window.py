@@ -7,7 +7,6 @@ W₂₂ and the shot noise W₁₂. n̄ is the density that the galaxies really 
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-import scipy
 
 from pcov.errors import SettingsError
 from pcov.survey.normalisation import LOCAL_MEAN, Following, Normalisation
@@ -90,7 +89,7 @@ class Overlaps:
     noise: np.ndarray | None = None  # of W₁₂ with itself
 
     def at(self, s: np.ndarray, overlap: np.ndarray) -> np.ndarray:
-        return scipy.interpolate.make_interp_spline(self.s, overlap, 1)(s)
+        return np.apply_along_axis(lambda values: np.interp(s, self.s, values), 0, overlap)
 
 
 @dataclass(frozen=True, eq=False)

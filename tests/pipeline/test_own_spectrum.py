@@ -7,7 +7,7 @@ import pytest
 
 import pcov
 from tests.support import lsstypes_writers
-from tests.support.helpers import LINEAR, assert_close, in_process
+from tests.support.helpers import LINEAR, Project, assert_close, in_process
 from tests.support.skies import BOX, DENSITY, K_EDGES, TERMS, VOLUME, ball, clumps, verdict
 from tests.support.small_surveys import SurveyProject, measured, seen, seen_randoms, survey
 
@@ -151,3 +151,15 @@ def test_boxes_with_randoms_take_the_files_estimator(tmp_path):
     keys = {"k_edges": K_EDGES, "box_volume": 1500.0**3, "mean_density": "global"}
     assert_same_terms(found, pcov.estimate(clumps(), LINEAR, randoms=by_keys, **keys), 1e-6)
     assert found.normalisation == "mesh"
+
+
+def test_the_command_takes_a_boxs_spectrum_too(tmp_path, capsys):
+    project = Project(tmp_path, capsys).with_boxes(3).set(covariance={"window": "periodic"})
+    project.pcov("measure").succeeded(), project.pcov("fit").succeeded()
+    by_keys = project.covariance()
+    attrs = {"boxsize": by_keys.setup.box_size, "los": "z"}
+    keys = {"norm": 1.0, "shot_noise": 0.0, "modes": by_keys.modes[1:], "attrs": attrs}
+    tree = lsstypes_writers.spectrum(by_keys.k_edges[1:], by_keys.power[None, 1:], (0,), **keys)
+    lsstypes_writers.write_hdf5(tmp_path / "pk.h5", tree)
+    project.set(covariance={"window": None, "spectrum": "pk.h5"}).pcov("fit").succeeded()
+    assert_same_terms(project.covariance(), by_keys.cut(k_min=by_keys.k_edges[1]), 1e-9)

@@ -4,10 +4,9 @@ from dataclasses import replace
 
 import pytest
 
-from pcov.pipeline.fitting.currency import loaded_alone
 from pcov.store.covariance_file import save
 from tests.pipeline.test_field_runs import with_fields
-from tests.support.helpers import Project
+from tests.support.helpers import Project, in_process
 
 pytestmark = pytest.mark.filterwarnings("ignore::pcov.PcovWarning")
 
@@ -38,7 +37,7 @@ def test_the_default_fit_is_the_regression_and_a_likelihood_by_default_is_outdat
 
     as_a_default(fitted(project), "fit", "method")
     assert "before the default fit became the regression" in on_export(project)
-    assert "became the regression" in loaded_alone(project.output / "covariance.h5").warnings[-1]
+    assert "became the regression" in in_process(capsys, "export", project.output / "covariance.h5").err
     assert "outdated" not in on_export(project.set(fit={"method": "likelihood"}))
 
 

@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import shutil
 
 import numpy as np
 import pytest
@@ -174,6 +175,7 @@ def test_links_lead_somewhere_and_configurations_load(page, tmp_path):
         if anchor:
             headings = re.findall(r"^#+ (.*)", linked.read_text(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+    shutil.copy(ROOT / "tests/data/measured/lsstypes.h5", tmp_path / "my_pk.h5")
     for block in blocks(page, "toml") if page not in (TUTORIAL, GALAXIES) else ():
         (tmp_path / "c.toml").write_text(block if "[input]" in block else f'[input]\npaths = "x"\n{block}')
         config = load_config(tmp_path / "c.toml")

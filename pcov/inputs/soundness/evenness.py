@@ -78,7 +78,7 @@ def dense_seam(places: np.ndarray, ends: np.ndarray) -> tuple[int, float] | None
     counts = [np.bincount(slices[axis] * 4 + _quarters(places, axis), minlength=4 * _SLICES) for axis in range(3)]
     running = np.cumsum(np.tile(np.reshape(counts, (3, _SLICES, 4)), (1, 2, 1)), axis=1)
     for width in (4, 8, 16, 32):
-        # DiskArray i sums the slices that end with slice i.
+        # Sheet i sums the slices that end with slice i.
         sheets = np.roll(4 * np.median(running[:, width : width + _SLICES] - running[:, :_SLICES], axis=2), width, 1)
         if (typical := np.median(sheets)) < 4 * FEWEST:
             continue

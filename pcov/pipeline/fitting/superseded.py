@@ -1,4 +1,4 @@
-"""Where a stored result from boxes differs from what some settings now give, though no key may have changed."""
+"""Where a stored result differs from what some settings now give, though no key may have changed."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -8,13 +8,18 @@ from pcov.inference.fit import FEWEST_BOXES_FOR_LIKELIHOOD, FitOptions
 
 # Their defaults are not those of earlier releases, so they are compared by their effect.
 JUDGED_BY_EFFECT = ("fit.method", "covariance.mixing")
+SURVEY_REVISION = 1  # of the fit to surveys
 _CHOOSE_THE_METHOD = ("method", "likelihood", "soft_power", "q_covariance")
 _HOLED = 0.03  # of a survey; pcov 0.2 left that share out of two terms
 
 
 def superseded(covariance: Covariance, settings: dict[str, Any]) -> Iterator[str]:
     """`settings` are by section, as a result records them. Each change ends the sentence "it was fitted before"."""
-    if covariance.caps or not settings:
+    if not settings:
+        return
+    if covariance.caps:
+        if covariance.settings.get("provenance", {}).get("revision") != SURVEY_REVISION:
+            yield "pcov drew a survey's responses towards theory"
         return
     yield from _method(covariance, settings["fit"])
     yield from _mixing(covariance, settings["covariance"])

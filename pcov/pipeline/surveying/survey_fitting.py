@@ -14,6 +14,7 @@ from pcov.pipeline.box_set import ledger_of
 from pcov.pipeline.fitting import keep_result, usable
 from pcov.pipeline.fitting.currency import marked_outdated
 from pcov.pipeline.fitting.reuse import kept_linear_power
+from pcov.pipeline.fitting.superseded import SURVEY_REVISION, superseded
 from pcov.pipeline.own_spectrum.wanted import digest_of
 from pcov.pipeline.progress import log
 from pcov.pipeline.surveying.survey_analysis import covariance_of_surveys
@@ -22,7 +23,6 @@ from pcov.store.covariance_file import load
 from pcov.survey.observing.survey_measurement import SurveyMeasurement
 
 _BY_CONTENT = ("paths", "exclude", "randoms", "linear_power", "spectrum")  # files may move
-_REVISION = 1  # of the fit. A result from an earlier one is outdated
 
 
 def fit_surveys(config: SurveyConfig, allow_incomplete: bool = False) -> Covariance:
@@ -52,7 +52,7 @@ def _provenance(config: SurveyConfig, surveys: Sequence[SurveyMeasurement]) -> d
     }
     return {
         "configuration": ledger_of(config).relative(config.path),
-        "revision": _REVISION,
+        "revision": SURVEY_REVISION,
         "digests": {
             "theory.linear_power": table and table.read(config.root).digest(),
             "covariance.spectrum": spectrum and digest_of(spectrum),
@@ -72,8 +72,7 @@ def _changes(config: SurveyConfig, covariance: Covariance) -> Iterator[str]:
     if not covariance.caps:
         yield "its inputs became surveys"
         return
-    if kept["provenance"].get("revision") != _REVISION:
-        yield "pcov drew a survey's responses towards theory"
+    yield from superseded(covariance, wanted)
     for section in ("input", "bins", "theory", "fit", "covariance"):
         for key, value in kept.get(section, {}).items():
             if wanted[section].get(key, value) != value and key not in _BY_CONTENT:
