@@ -18,7 +18,7 @@ CUBE = 50.0  # Mpc/h, the side of the cubes in which clustering is measured
 _PER_LONG_SIDE = 1.5
 _LEAST_CONTRAST = 0.1  # real surveys have systematics below this, which the checks of the soft modes look for
 _LEAST_SHIFT = 0.3  # of the scatter of the whole count. A block that is off by less adds under a tenth to any mode
-DOUBTFUL, _CERTAIN = 11.0, 16.0  # in −ln(chance), over all the blocks of that size
+DOUBTFUL = 11.0  # in −ln(chance), over all the blocks of that size
 
 
 class Tally(NamedTuple):
@@ -51,9 +51,9 @@ class Block:
     def ratio(self) -> float:
         return self.found / self.expected
 
-    def is_certain(self, factor: float) -> bool:
-        """Whether it is far beyond chance, and off by more than this factor."""
-        return self.surprise > _CERTAIN and not 1 / factor < self.ratio < factor
+    def is_certain(self, surprise: float, factor: float) -> bool:
+        """Whether it is more surprising than this, and off by more than this factor."""
+        return self.surprise > surprise and not 1 / factor < self.ratio < factor
 
 
 def variance_in_cubes(excess: np.ndarray, expected: np.ndarray) -> float:

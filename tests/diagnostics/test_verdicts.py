@@ -104,7 +104,7 @@ def test_without_velocities_the_responses_error_holds_their_bias():
     assert bias > 5 * right.response_tidal_error[found.ell == 2].sum()
     assert bias == pytest.approx(found.response_tidal_error[found.ell == 2].sum(), rel=0.4)
     (said,) = (each for each in found.diagnostics if each.name == "responses")
-    assert "give the velocities" in said.verdict and said.passed and not said.conclusive
+    assert "with their `shifts`" in said.verdict and said.passed and not said.conclusive
     assert "responses" not in {each.name for each in right.diagnostics}
 
 

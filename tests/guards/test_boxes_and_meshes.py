@@ -45,10 +45,7 @@ def centred(mesh):
 REFUSED = {
     "tiled points": ((POINTS[:8000] / 2 + BOX / 2 * CORNERS).reshape(-1, 3), "repeats itself every 250 Mpc/h along x"),
     "mirrored points": (np.vstack([POINTS * [1, 0.5, 1], POINTS * [1, -0.5, 1]]), "mirror image along y"),
-    "a lost column": (
-        POINTS[(abs(POINTS[:, 1:] - [213, 341]) > 30).any(axis=1)],
-        "at y from 200 to 250 and z from 325 to 375",
-    ),
+    "a lost column": (POINTS[(abs(POINTS[:, 1:] - [213, 341]) > 45).any(axis=1)], "do not fill|at y from"),
     "a thinned slab": (POINTS[(POINTS[:, 1] > 100) | (np.arange(len(POINTS)) % 4 == 0)], "at y from .* to 100 Mpc/h"),
     "a placeholder": (changed(POINTS, slice(7, None, 300), -1), r"100 rows at exactly \(-1, -1, -1\), such as row 7\."),
     "a lost coordinate": (changed(POINTS, (slice(600), 2), 250), "600 rows at exactly z = 250"),
@@ -66,6 +63,11 @@ REFUSED = {
 def test_what_is_no_whole_box_is_refused_with_its_cause(take, case):
     with pytest.raises(pcov.PcovError, match=REFUSED[case][1]):
         take(REFUSED[case][0])
+
+
+def test_a_gap_that_a_rare_sound_box_could_have_is_only_warned_of(take):
+    with pytest.warns(pcov.PcovWarning, match="at y from 200 to 250 and z from 325 to 375"):
+        take(POINTS[(abs(POINTS[:, 1:] - [213, 341]) > 30).any(axis=1)])
 
 
 def test_sound_meshes_with_blank_cells_raise_no_alarm(take):

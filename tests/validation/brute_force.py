@@ -27,6 +27,7 @@ from tests.validation import (
     boss,
     few_boxes,
     figure,
+    guards,
     lattice,
     matter,
     odd_surveys,
@@ -59,12 +60,13 @@ SPARSE = [
 THINNED = replace(TRACERS["galaxies"], keep_fraction=0.685)  # to the sky's effective density
 THINNER = replace(THINNED, keep_fraction=0.39)  # to the vetoed sky's
 IN_MASK, ON_SKY, VETOED = Cutouts("matter"), Cutouts("sky"), Cutouts("vetoed", draws=8)
-THREE_FIELDS = several_fields.ThreeFields()
+THREE_FIELDS, OUTCOMES = several_fields.ThreeFields(), guards.Outcomes()
 NEEDS = {
     "matter": {MATTER: BOXES, WIDE: FITTED},
     "tracers": dict.fromkeys(TRACERS.values(), BOXES) | dict.fromkeys(SPARSE, SPARSE_BOXES),
     "few": dict.fromkeys((MATTER, *TRACERS.values()), BOXES) | dict.fromkeys(chain(*OTHER_AXES.values()), FITTED),
     "surveys": dict.fromkeys((MATTER, THINNED, THINNER), FITTED) | dict.fromkeys((IN_MASK, ON_SKY, VETOED), CUT_BOXES),
+    "guards": {OUTCOMES: CUT_BOXES},
     "thin": {},
     "sky": {},
     "odd": {},
@@ -123,6 +125,7 @@ def main(cache="pcov-validation/mocks", *parts):
             "tracers": partial(check_tracers, cache=cache),
             "few": check_few,
             "surveys": check_surveys,
+            "guards": lambda *_: guards.check(cache, OUTCOMES, CUT_BOXES),
             "thin": lambda *_: [lattice.check(), *thin_bins.check(cache, mapper)],
             "sky": lambda *_: own_galaxies.check(cache, mapper),
             "odd": lambda *_: odd_surveys.check(cache, mapper),

@@ -1,11 +1,10 @@
-"""How often the guards doubt clean catalogues, and the least faults that they find: python -m tests.validation.guards
+"""How often the guards doubt clean catalogues, and the least faults that they find.
 
 Its seeds start at 1000. The guards' constants were set on lower ones.
 """
 
-import sys
 from collections import Counter
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 
@@ -15,8 +14,10 @@ import pcov
 from pcov.inputs.soundness.catalogue_checks import CatalogueChecks
 from pcov.mocks.linear_today import linear_today
 from pcov.mocks.recipe import Recipe, Universe
+from pcov.store.atomic import write_atomically
 from pcov.survey.vetting.vetted_randoms import VettedRandoms
 from tests.support.clustered_skies import SKIES, lognormal_box
+from tests.validation.comparing import show
 
 FIRST, CLEAN, FAULTY = 1000, 60, 10
 SKY, SIDE = SKIES["usual"], 500.0
@@ -51,11 +52,33 @@ def clean_surveys():
         tally(name, (outcome(randoms.judge, sky.galaxies(seed)) for seed in range(FIRST, FIRST + CLEAN)))
 
 
+@dataclass(frozen=True)
+class Outcomes:
+    """A record of each of a suite's boxes: what the guards make of three clean samples from it."""
+
+    SAMPLES = ("haloes", "the 1,000 heaviest", "galaxies, shifted")
+
+    def path(self, cache, index):
+        return cache / "guard-outcomes" / f"{index}.txt"
+
+    def writer(self, cache, pool):
+        return self.write
+
+    def write(self, universe, path):
+        haloes, galaxies = universe.haloes, universe.galaxies
+        heaviest = haloes.positions[np.argsort(-haloes.masses)[:1000]]
+        samples = haloes.positions, heaviest, galaxies.positions + galaxies.shifts * [0, 0, 1]
+        write_atomically(path, " ".join(outcome(judge_box, each) for each in samples).encode())
+
+    def check(self, cache, count):
+        found, rows = np.array([self.path(cache, index).read_text().split() for index in range(count)]), []
+        for name, outcomes in zip(self.SAMPLES, found.T, strict=True):
+            rows.append((f"{name}: refused", np.sum(outcomes == "refused"), 0, 0))
+            rows.append((f"{name}: warned of", np.sum(outcomes == "warned"), 0, count / 100))
+        return show(f"The guards on {count:,} clean boxes", rows)
+
+
 def clean_boxes():
-    mocks = [universe(seed) for seed in range(FIRST, FIRST + 2 * FAULTY)]
-    tally("haloes", (outcome(judge_box, haloes.positions) for haloes, _ in mocks))
-    tally("the 1,000 heaviest", (outcome(judge_box, h.positions[np.argsort(-h.masses)[:1000]]) for h, _ in mocks))
-    tally("galaxies, shifted", (outcome(judge_box, g.positions + g.shifts * [0, 0, 1]) for _, g in mocks))
     for side, bias in ((100.0, 1.0), (250.0, 2.0), (500.0, 4.0), (1000.0, 2.0)):
         boxes = (lognormal_box(side, 50_000, bias, seed) for seed in range(FIRST, FIRST + CLEAN))
         tally(f"lognormal, {side:g} Mpc/h, bias {bias:g}", (outcome(judge_box, each, side) for each in boxes))
@@ -110,7 +133,7 @@ def faulty_boxes():
         tally(name, (outcome(judge_box, fault(each)) for each in mocks))
 
 
-if __name__ == "__main__":
+def check(cache, outcomes, count):
     for part in (clean_boxes, faulty_boxes, faulty_surveys, clean_surveys):
-        if part.__name__ in (sys.argv[1:] or [part.__name__]):
-            part()
+        part()
+    return [outcomes.check(cache, count)]

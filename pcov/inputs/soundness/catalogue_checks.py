@@ -21,6 +21,8 @@ _SAMPLE = 1 << 16  # rows that are looked at closely
 _BLOCK = 1 << 16  # values
 HOSTS_NEED = "needs input.columns.parent to be -1 for a host, as upid is, or input.columns.host to be 0 for the rest"
 _SAME_PLACE = 1e-6  # of a typical coordinate
+# In −ln(chance). Suites have thousands of boxes, so a refusal must stand even if the clustering is twice as strong.
+_BEYOND_CHANCE = 32.0
 _BEYOND_PHYSICS = 1.6  # a block's density over the mean. Non-Gaussianity or reionisation might give less
 _COARSE_CELLS = 20  # a side of the grid on which the counts are judged
 _SAMPLED = np.dtype([("row", "i8"), ("place", "u8"), ("whole", "u8"), ("position", "f8", 3)])  # two are digests
@@ -275,7 +277,7 @@ class CatalogueChecks:
             "density, which their clustering does not explain. Join each part of the box once, all selected and "
             "weighted alike"
         )
-        if block.is_certain(_BEYOND_PHYSICS):
+        if block.is_certain(_BEYOND_CHANCE, _BEYOND_PHYSICS):
             raise InputError(message)
         return [message]
 

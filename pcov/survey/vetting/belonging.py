@@ -10,6 +10,7 @@ from pcov.survey.vetting.sky_blocks import strangest_on_sky
 
 SAMPLE = 100_000  # of each catalogue. Beyond this, clustering and not shot noise limits the tests
 _FEWEST_GALAXIES = 8
+_BEYOND_CHANCE = 16.0  # in −ln(chance)
 _BEYOND_SYSTEMATICS = 1.25  # a block's density over its due. With less, the fit can leave the spoilt soft modes out
 
 
@@ -47,6 +48,6 @@ def _require_same_filling(galaxies: WeightedPoints, randoms: WeightedPoints, cut
         f"galaxies by weight, but {100 * block.counts.expected:.3g}% of the randoms, which clustering does not "
         f"explain. {remedy}"
     )
-    if block.counts.is_certain(_BEYOND_SYSTEMATICS):
+    if block.counts.is_certain(_BEYOND_CHANCE, _BEYOND_SYSTEMATICS):
         raise SettingsError(message)
     return [f"{message}."]
