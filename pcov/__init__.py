@@ -8,16 +8,16 @@ from pcov.version import __version__ as __version__
 # Names load on first use: the command line must set thread counts before numpy is imported.
 _HOMES = {
     "Catalogue": "pcov.api.catalogues",
-    "Covariance": "pcov.covariance.result",
-    "Field": "pcov.inputs.box",
-    "JointMeasurement": "pcov.spectra.several_fields.joint_measurement",
+    "Covariance": "pcov.core.covariance",
+    "Field": "pcov.sources.box.reading.box",
+    "JointMeasurement": "pcov.sources.box.joint_measurement",
     "Mesh": "pcov.api.several",
     "Points": "pcov.api.catalogues",
-    "Measurement": "pcov.spectra.measurement",
+    "Measurement": "pcov.sources.box.measurement",
     "PcovError": "pcov.errors",
     "PcovWarning": "pcov.errors",
-    "Randoms": "pcov.survey.randoms",
-    "SurveyMeasurement": "pcov.survey.observing.survey_measurement",
+    "Randoms": "pcov.window.randoms",
+    "SurveyMeasurement": "pcov.sources.survey.measurement",
     "compare": "pcov.api.comparisons",
     "estimate": "pcov.api.estimation",
     "linear_power": "pcov.api.estimation",
@@ -29,7 +29,7 @@ _HOMES = {
     "measure_survey": "pcov.api.own_surveys",
     "read_catalogue": "pcov.api.catalogues",
     "read_field": "pcov.api.fields",
-    "figures": "pcov.report.figures",
+    "figures": "pcov.statistics.power.showing.figures",
     "gaussian_covariance": "pcov.api.paper",
     "sample_covariance": "pcov.api.paper",
     "separate_universe_response": "pcov.api.paper",
@@ -56,17 +56,17 @@ if TYPE_CHECKING:
     from pcov.api.paper import trispectrum_at_zero as trispectrum_at_zero
     from pcov.api.several import Mesh as Mesh
     from pcov.api.several import measure_fields as measure_fields
-    from pcov.covariance.result import Covariance as Covariance
+    from pcov.core.covariance import Covariance as Covariance
     from pcov.errors import PcovError as PcovError
     from pcov.errors import PcovWarning as PcovWarning
-    from pcov.inputs.box import Field as Field
-    from pcov.report.figures import figures as figures
-    from pcov.spectra.measurement import Measurement as Measurement
-    from pcov.spectra.several_fields.joint_measurement import JointMeasurement as JointMeasurement
+    from pcov.sources.box.joint_measurement import JointMeasurement as JointMeasurement
+    from pcov.sources.box.measurement import Measurement as Measurement
+    from pcov.sources.box.reading.box import Field as Field
+    from pcov.sources.survey.measurement import SurveyMeasurement as SurveyMeasurement
+    from pcov.statistics.power.showing.figures import figures as figures
     from pcov.store.covariance_file import load as load
     from pcov.store.measurement_file import load_measurement as load_measurement
-    from pcov.survey.observing.survey_measurement import SurveyMeasurement as SurveyMeasurement
-    from pcov.survey.randoms import Randoms as Randoms
+    from pcov.window.randoms import Randoms as Randoms
 
 
 def __getattr__(name: str) -> Any:

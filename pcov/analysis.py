@@ -5,26 +5,26 @@ from dataclasses import replace
 
 import numpy as np
 
-from pcov.covariance.assemble import assemble
-from pcov.covariance.covariance_plan import CovariancePlan
-from pcov.covariance.from_fields.joint_plan import JointPlan
-from pcov.covariance.from_fields.joint_terms import assemble_pairs
-from pcov.covariance.from_surveys.cap_terms import CapTerms
-from pcov.covariance.from_surveys.combined import combined
-from pcov.covariance.from_surveys.survey_plan import SurveyPlan
-from pcov.covariance.result import Covariance
-from pcov.diagnostics.data_checks import diagnose_surveys
-from pcov.diagnostics.diagnose import diagnose
-from pcov.diagnostics.field_checks import diagnose_fields
-from pcov.diagnostics.fit_checks import DRIFT
-from pcov.inference.across_fields.joint_findings import JointFindings
-from pcov.inference.findings import Findings, fit_suite
-from pcov.inference.fit import Fit
-from pcov.inference.on_sky.cap_findings import CapFindings
+from pcov.core.covariance import Covariance
 from pcov.parallel.pool import Mapper
-from pcov.spectra.measurement import Measurement
-from pcov.spectra.several_fields.joint_measurement import JointMeasurement
-from pcov.survey.observing.survey_measurement import SurveyMeasurement
+from pcov.sources.box.joint_measurement import JointMeasurement
+from pcov.sources.box.measurement import Measurement
+from pcov.sources.survey.measurement import SurveyMeasurement
+from pcov.statistics.box_power.checks.diagnose import diagnose
+from pcov.statistics.box_power.checks.fit_checks import DRIFT
+from pcov.statistics.box_power.fields.checks import diagnose_fields
+from pcov.statistics.box_power.fields.findings import JointFindings
+from pcov.statistics.box_power.fields.plan import JointPlan
+from pcov.statistics.box_power.fields.terms import assemble_pairs
+from pcov.statistics.box_power.findings import Findings, fit_suite
+from pcov.statistics.box_power.plan import CovariancePlan
+from pcov.statistics.box_power.terms import assemble
+from pcov.statistics.power.fit import Fit
+from pcov.statistics.survey_power.checks import diagnose_surveys
+from pcov.statistics.survey_power.details import combined
+from pcov.statistics.survey_power.findings import CapFindings
+from pcov.statistics.survey_power.plan import SurveyPlan
+from pcov.statistics.survey_power.terms import CapTerms
 
 
 def analyse_surveys(caps: Iterable[Sequence[SurveyMeasurement]], plan: SurveyPlan) -> Covariance:

@@ -14,17 +14,17 @@ from pcov.binning import Bins, Edges
 from pcov.config.edges import expand_edges
 from pcov.direction import canonical_line_of_sight, checked_multipoles, lines_of_sight, require_one_axis
 from pcov.errors import PcovWarning, SettingsError
-from pcov.inputs.box import Box
-from pcov.inputs.objects import ObjectReader, Selection
 from pcov.inputs.options import ReadOptions
 from pcov.inputs.plain_table import open_table
-from pcov.inputs.soundness.catalogue_checks import CatalogueChecks, unreal_shifts
 from pcov.painting import tracer_painter
 from pcov.painting.canvas import CHUNK, Canvas
 from pcov.painting.mesh_stream import MeshStream
 from pcov.parallel.group import SOLO
-from pcov.spectra.estimators import measure_along
-from pcov.spectra.measurement import Measurement, Setup
+from pcov.sources.box.measurement import Measurement, Setup
+from pcov.sources.box.measuring.estimators import measure_along
+from pcov.sources.box.reading.box import Box
+from pcov.sources.box.reading.catalogue_checks import CatalogueChecks, unreal_shifts
+from pcov.sources.box.reading.objects import ObjectReader, Selection
 from pcov.theory.cosmology import Cosmology
 
 _NAME = "the catalogue"

@@ -11,7 +11,7 @@ import numpy as np
 from pcov.comparing.describing import OtherKeys
 from pcov.comparing.judging import CovarianceComparison, compared
 from pcov.comparing.sides import Side
-from pcov.covariance.result import Covariance
+from pcov.core.covariance import Covariance
 from pcov.errors import PcovWarning, SettingsError
 from pcov.formats.matrices.stored_matrix import StoredMatrix, square
 from pcov.pipeline.comparing_files import opened, side_of, tables_of, typed_rows

@@ -9,28 +9,28 @@ from typing import Any
 
 from pcov import config
 from pcov.analysis import analyse, analyse_fields
-from pcov.config.checking import known_keys, validated
 from pcov.config.covariance_keys import one_spectrum
-from pcov.covariance.covariance_plan import CovariancePlan
-from pcov.covariance.from_fields.joint_plan import JointPlan, own_windows
-from pcov.covariance.result import Covariance
+from pcov.core.covariance import Covariance
 from pcov.errors import PcovWarning, SettingsError
-from pcov.inference.common_setup import common_setup, common_setups, two_leg_only
-from pcov.inference.fit import FitOptions
-from pcov.inference.fit_plan import FitPlan
-from pcov.inference.on_sky.same_survey import by_cap, common_redshift, of_one_kind
 from pcov.inputs import power_spectra
 from pcov.inputs.power_spectra import SpectrumLike
-from pcov.pipeline.own_spectrum.beside import fitted_to
-from pcov.pipeline.own_spectrum.wanted import for_boxes
-from pcov.pipeline.randoms_window import window_of_randoms
 from pcov.pipeline.surveying.survey_analysis import covariance_of_surveys
-from pcov.spectra.measurement import Measurement
-from pcov.spectra.several_fields.joint_measurement import JointMeasurement, joint_setup
-from pcov.survey.observing.survey_measurement import SurveyMeasurement
-from pcov.survey.randoms import Randoms
-from pcov.survey.target import Target
+from pcov.sections import known_keys, validated
+from pcov.sources.box.common_setup import common_setup, common_setups, two_leg_only
+from pcov.sources.box.joint_measurement import JointMeasurement, joint_setup
+from pcov.sources.box.measurement import Measurement
+from pcov.sources.survey.measurement import SurveyMeasurement
+from pcov.statistics.box_power.fields.plan import JointPlan, own_windows
+from pcov.statistics.box_power.fit_plan import FitPlan
+from pcov.statistics.box_power.plan import CovariancePlan
+from pcov.statistics.power.fit import FitOptions
+from pcov.statistics.power.own_spectrum.beside import fitted_to
+from pcov.statistics.power.own_spectrum.wanted import for_boxes
+from pcov.statistics.survey_power.same_survey import by_cap, common_redshift, of_one_kind
 from pcov.theory.spectrum import Spectrum
+from pcov.window.randoms import Randoms
+from pcov.window.reading.randoms_window import window_of_randoms
+from pcov.window.target import Target
 
 
 def estimate(

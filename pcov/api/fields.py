@@ -11,19 +11,19 @@ import numpy as np
 
 from pcov import config
 from pcov.binning import Bins, Edges
-from pcov.config.checking import known_keys, unknown_key, validated
 from pcov.config.edges import expand_edges
 from pcov.config.theory_keys import fiducial_for
 from pcov.direction import canonical_line_of_sight, checked_multipoles, require_one_axis
 from pcov.errors import PcovWarning, SettingsError
-from pcov.inputs.box import Box, Field
 from pcov.inputs.discover import find_one
 from pcov.inputs.options import ReadOptions
 from pcov.inputs.power_spectra import SpectrumLike
-from pcov.inputs.streams import array_stream, field_of
 from pcov.painting.mesh_stream import MeshStream
-from pcov.spectra.estimators import measure_mesh
-from pcov.spectra.measurement import Measurement, Setup
+from pcov.sections import known_keys, unknown_key, validated
+from pcov.sources.box.measurement import Measurement, Setup
+from pcov.sources.box.measuring.estimators import measure_mesh
+from pcov.sources.box.reading.box import Box, Field
+from pcov.sources.box.reading.streams import array_stream, field_of
 from pcov.theory.cosmology import Cosmology
 
 

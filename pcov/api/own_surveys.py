@@ -9,15 +9,15 @@ from weakref import WeakKeyDictionary
 
 from pcov.direction import RADIAL, checked_multipoles
 from pcov.errors import PcovWarning, SettingsError
-from pcov.survey.given_arrays import checked_column, checked_positions, shaped_positions
-from pcov.survey.observing.painted_randoms import PaintedRandoms
-from pcov.survey.observing.survey_estimator import SurveyField
-from pcov.survey.observing.survey_measurement import K_MAX, Q_MAX, SurveyBins, SurveyMeasurement
-from pcov.survey.observing.survey_meshes import chunks_of, painted
-from pcov.survey.own_galaxies import WeightedPoints
-from pcov.survey.randoms import MOST_USED, Randoms
-from pcov.survey.vetting.stated_facts import require_own_redshift, require_stated_density
-from pcov.survey.vetting.vetted_randoms import VettedRandoms
+from pcov.sources.survey.measurement import K_MAX, Q_MAX, SurveyBins, SurveyMeasurement
+from pcov.sources.survey.measuring.estimator import SurveyField
+from pcov.sources.survey.measuring.meshes import chunks_of, painted
+from pcov.sources.survey.measuring.painted_randoms import PaintedRandoms
+from pcov.sources.survey.stated_facts import require_own_redshift, require_stated_density
+from pcov.window.randoms import MOST_USED, Randoms
+from pcov.window.reading.given_arrays import checked_column, checked_positions, shaped_positions
+from pcov.window.vetting.vetted_randoms import VettedRandoms
+from pcov.window.weighted_points import WeightedPoints
 
 # The meshes last as long as their randoms do.
 _PAINTED: WeakKeyDictionary[Randoms, PaintedRandoms] = WeakKeyDictionary()

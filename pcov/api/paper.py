@@ -10,11 +10,11 @@ from pcov.binning import Bins, Edges, checked_edges
 from pcov.config.edges import expand_edges
 from pcov.config.theory_keys import fiducial_for
 from pcov.errors import SettingsError
-from pcov.inference.common_setup import common_setup
 from pcov.inputs.power_spectra import SpectrumLike
-from pcov.spectra import appendices
-from pcov.spectra.appendices import FourPoint
-from pcov.spectra.measurement import Measurement
+from pcov.sources.box.common_setup import common_setup
+from pcov.sources.box.measurement import Measurement
+from pcov.sources.box.measuring import appendices
+from pcov.sources.box.measuring.appendices import FourPoint
 from pcov.theory.boltzmann import QUIJOTE
 from pcov.validation import references
 from pcov.validation.run_spectra import RunSpectra, read_spectra

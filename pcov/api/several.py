@@ -10,15 +10,15 @@ from pcov.api.catalogues import Points, checked_painting
 from pcov.api.fields import prepared
 from pcov.binning import Bins, Edges
 from pcov.config.edges import expand_edges
-from pcov.covariance.from_fields.joint_plan import own_windows
 from pcov.direction import canonical_line_of_sight, checked_multipoles, require_one_axis
 from pcov.errors import PcovError, PcovWarning, SettingsError
 from pcov.painting import tracer_painter
 from pcov.painting.mesh_stream import MeshStream
-from pcov.spectra.measurement import Setup
-from pcov.spectra.several_fields.joint_estimator import checked_name, in_common, measure_together
-from pcov.spectra.several_fields.joint_measurement import JointMeasurement
-from pcov.survey.randoms import Randoms
+from pcov.sources.box.joint_measurement import JointMeasurement
+from pcov.sources.box.measurement import Setup
+from pcov.sources.box.measuring.joint_estimator import checked_name, in_common, measure_together
+from pcov.statistics.box_power.fields.plan import own_windows
+from pcov.window.randoms import Randoms
 
 
 @dataclass(frozen=True, eq=False)

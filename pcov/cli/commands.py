@@ -8,8 +8,8 @@ from pcov.errors import PcovError, printable
 from pcov.parallel.pool import Pool
 from pcov.pipeline import exporting, fitting, results
 from pcov.pipeline.box_set import ledger_of
-from pcov.pipeline.progress import log
-from pcov.report.words import summary
+from pcov.progress import log
+from pcov.statistics.power.showing.words import summary
 
 _OF_BOXES = {"nmesh": 128, "particles": None, "force_mesh": None, "steps": 10, "redshift": 0.0}  # and their defaults
 
@@ -21,7 +21,7 @@ def _show(*lines: object) -> None:
 
 def demo(arguments: Namespace, pool: Pool) -> None:
     from pcov.pipeline.mocking import write_demo
-    from pcov.pipeline.surveying.survey_mocks import write_surveys
+    from pcov.pipeline.mocking_surveys import write_surveys
 
     if arguments.survey:
         arguments.config = write_surveys(arguments.folder, 1, 0, pool)
@@ -31,7 +31,7 @@ def demo(arguments: Namespace, pool: Pool) -> None:
 
 
 def init(arguments: Namespace, pool: Pool) -> None:
-    from pcov.pipeline.initialising import init
+    from pcov.sources.initialising import init
 
     _show(*init(arguments.paths, arguments.output, arguments.force).split("\n"))
 
@@ -92,7 +92,7 @@ def compare(arguments: Namespace, pool: Pool) -> None:
 def mock(arguments: Namespace, pool: Pool) -> None:
     from pcov.mocks.recipe import Recipe
     from pcov.pipeline.mocking import write_mocks
-    from pcov.pipeline.surveying.survey_mocks import USUAL_BOX, write_surveys
+    from pcov.pipeline.mocking_surveys import USUAL_BOX, write_surveys
 
     if arguments.kind == "survey":
         if given := [name for name in _OF_BOXES if getattr(arguments, name) is not None]:

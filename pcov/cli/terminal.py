@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from pcov.covariance.result import Covariance
+from pcov.core.covariance import Covariance
 from pcov.errors import printable
 from pcov.pipeline.status import Status
-from pcov.report.multipoles import by_multipole, whole_power
-from pcov.report.words import bias_and_growth, field_facts, number_density, summary
+from pcov.statistics.power.showing.multipoles import by_multipole, whole_power
+from pcov.statistics.power.showing.words import bias_and_growth, field_facts, number_density, summary
 
 _MOST_ROWS = 20
 _MOST_ROWS_A_MULTIPOLE = 10

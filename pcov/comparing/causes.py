@@ -9,7 +9,7 @@ from scipy.special import chdtrc, erfc
 
 from pcov.comparing.matching import Matched, averaged
 from pcov.comparing.sides import Side
-from pcov.covariance.noise import noise_sampler
+from pcov.core.noise import noise_sampler
 
 SIGNIFICANT = 3.0  # sigma
 _SAME_NORMALISATION = 0.005

@@ -8,7 +8,7 @@ from scipy.special import digamma
 
 from pcov.comparing.matching import averaged
 from pcov.comparing.sides import Side
-from pcov.covariance.noise import noise_sampler
+from pcov.core.noise import noise_sampler
 
 Draw = Callable[[np.random.Generator], np.ndarray]  # R, such that the estimate is R Rᵀ
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pcov.comparing.describing import spectrum_labels
-from pcov.covariance.result import Covariance
+from pcov.core.covariance import Covariance
 from pcov.direction import MULTIPOLES
 from pcov.errors import InputError
 from pcov.formats.matrices.pair_labels import is_label_of

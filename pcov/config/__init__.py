@@ -7,22 +7,22 @@ from typing import Annotated, Any
 
 from pydantic import Field, PrivateAttr
 
-from pcov.config.checking import Patterns, Section, known_keys, validated
 from pcov.config.covariance_keys import CovarianceSection, one_spectrum
 from pcov.config.edges import EdgeList
-from pcov.config.survey_keys import SurveyBinsSection, SurveyInput
 from pcov.config.theory_keys import TheorySection
-from pcov.covariance.from_fields.joint_plan import own_windows
 from pcov.direction import checked_multipoles, require_one_axis
 from pcov.errors import SettingsError
 from pcov.formats.text.toml import read_toml
-from pcov.inference.fit import FitOptions
 from pcov.inputs.options import ReadOptions
 from pcov.inputs.power_spectra import linear_power
-from pcov.spectra.several_fields.joint_estimator import checked_name
-from pcov.survey.normalisation import OF_PROGRAM
+from pcov.sections import Patterns, Section, known_keys, validated
+from pcov.sources.box.measuring.joint_estimator import checked_name
+from pcov.sources.survey.keys import SurveyBinsSection, SurveyInput
+from pcov.statistics.box_power.fields.plan import own_windows
+from pcov.statistics.power.fit import FitOptions
 from pcov.theory.boltzmann import Solver, solve
 from pcov.theory.spectrum import Spectrum
+from pcov.window.normalisation import OF_PROGRAM
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

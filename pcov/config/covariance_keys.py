@@ -7,16 +7,16 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import BeforeValidator, Field, PositiveFloat, model_validator
 
-from pcov.config.checking import Section
 from pcov.config.edges import EdgeList
 from pcov.errors import SettingsError
 from pcov.formats.measured.any_spectrum import read_measured_spectrum
 from pcov.formats.measured.stored_spectrum import MeasuredSpectrum
-from pcov.inputs.mask_file import read_mask
-from pcov.survey.mask import Mask
-from pcov.survey.normalisation import checked_normalisation
-from pcov.survey.randoms import MOST_GALAXIES
-from pcov.survey.target import Target
+from pcov.sections import Section
+from pcov.window.mask import Mask
+from pcov.window.normalisation import checked_normalisation
+from pcov.window.randoms import MOST_GALAXIES
+from pcov.window.reading.mask_file import read_mask
+from pcov.window.target import Target
 
 _SMALLEST_VOLUME = 1e3  # (Mpc/h)³; anything less was meant in (Gpc/h)³
 

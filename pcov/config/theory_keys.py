@@ -7,11 +7,11 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import BeforeValidator, Field, field_serializer
 
-from pcov.config.checking import Section
 from pcov.errors import SettingsError
 from pcov.formats.text.power_table import read_spectrum
 from pcov.inputs.power_spectra import SpectrumLike, as_spectrum
-from pcov.spectra.measurement import Setup
+from pcov.sections import Section
+from pcov.sources.box.measurement import Setup
 from pcov.theory.cosmology import NAMED, Cosmology
 from pcov.theory.spectrum import Spectrum
 

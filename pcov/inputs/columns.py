@@ -12,7 +12,7 @@ from pcov.errors import InputError
 from pcov.formats.contents import StoredCatalogue
 from pcov.formats.header import PLAIN_MASS_UNIT, VelocityUnit
 from pcov.inputs.options import COLUMN_WIDTHS, ReadOptions
-from pcov.inputs.soundness.twins import is_like_a_weight, shifted_twins
+from pcov.inputs.twins import is_like_a_weight, shifted_twins
 
 # To astropy h is an hour, and its littleh takes a second to import. The mole, which no catalogue uses, stands in.
 _H = "mol"

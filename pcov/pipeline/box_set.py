@@ -11,7 +11,7 @@ from pcov.errors import InputError
 from pcov.formats.file_access import broken_link
 from pcov.formats.recognition import has_box_format
 from pcov.inputs.discover import Finder
-from pcov.pipeline.progress import listing, log
+from pcov.progress import listing, log
 from pcov.store.ledger import Ledger, Manifest, box_id
 from pcov.store.measurement_file import read_name_and_origin
 

@@ -11,15 +11,15 @@ from pcov.comparing.judging import CovarianceComparison, compared
 from pcov.comparing.sides import Side
 from pcov.config import load_config
 from pcov.config.edges import expand_edges
-from pcov.covariance.result import Covariance
+from pcov.core.covariance import Covariance
 from pcov.errors import InputError, SettingsError
 from pcov.formats.matrices.any_matrix import read_matrix
 from pcov.formats.matrices.row_labels import RowLabels
 from pcov.formats.matrices.stored_matrix import StoredMatrix
 from pcov.formats.matrices.text_matrix import read_row_labels
 from pcov.pipeline.fitting.currency import loaded_alone
-from pcov.pipeline.progress import log
 from pcov.pipeline.results import Cuts, result_of
+from pcov.progress import log
 from pcov.store.versioned import is_pcovs
 
 

@@ -10,15 +10,15 @@ from typing import Any
 
 from pcov.config import ConfigFile, FieldsConfig
 from pcov.config.covariance_keys import patterns_in
-from pcov.config.survey_keys import OWN_FOLDER
 from pcov.errors import PcovError
 from pcov.formats.matrices.lsstypes import holds_lsstypes
 from pcov.inputs.discover import is_recognised, matches
 from pcov.pipeline.box_set import box_set, ledger_of
-from pcov.pipeline.field_sets.pairing import paired
 from pcov.pipeline.fitting.currency import loaded_alone
-from pcov.pipeline.progress import log
 from pcov.pipeline.results import Cuts, config_if_any, result_of
+from pcov.progress import log
+from pcov.sources.box.pairing import paired
+from pcov.sources.survey.keys import OWN_FOLDER
 from pcov.store import exports as formats
 from pcov.store.ledger import Ledger
 from pcov.store.versioned import is_pcovs

@@ -11,15 +11,15 @@ import numpy as np
 
 from pcov.binning import Bins, bin_centres
 from pcov.errors import PcovError
-from pcov.inputs.streams import array_stream
 from pcov.mocks.haloes import MockTracers, finder_memory
 from pcov.mocks.recipe import Recipe, Universe
 from pcov.painting import tracer_painter
 from pcov.parallel.pool import Pool
-from pcov.pipeline.initialising.draft import suggested_bins, toml_value
-from pcov.pipeline.progress import log, map_on
-from pcov.spectra.estimators import measure_mesh
-from pcov.spectra.measurement import Setup
+from pcov.progress import log, map_on
+from pcov.sources.box.draft import suggested_bins, toml_value
+from pcov.sources.box.measurement import Setup
+from pcov.sources.box.measuring.estimators import measure_mesh
+from pcov.sources.box.reading.streams import array_stream
 from pcov.store.atomic import write_atomically
 from pcov.theory.boltzmann import QUIJOTE
 from pcov.theory.expansion import shift_per_velocity

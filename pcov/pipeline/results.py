@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from pcov.config import AnyConfig, FieldsConfig, SurveyConfig, load_config
-from pcov.covariance.result import Covariance
+from pcov.core.covariance import Covariance
 from pcov.parallel.pool import Pool
 from pcov.pipeline import fitting, measuring
 from pcov.pipeline.field_sets.field_fitting import fit_fields, overview_of_fields, stored_joint_result
@@ -12,8 +12,8 @@ from pcov.pipeline.field_sets.field_jobs import measure_field_sets
 from pcov.pipeline.fitting.currency import stored_result
 from pcov.pipeline.status import Status, overview
 from pcov.pipeline.surveying.survey_fitting import fit_surveys, stored_survey_result
-from pcov.pipeline.surveying.survey_jobs import measure_surveys
-from pcov.pipeline.surveying.survey_set import survey_set, survey_statuses
+from pcov.sources.survey.job import measure_surveys
+from pcov.sources.survey.source import survey_set, survey_statuses
 
 Cuts = tuple[float, float, Sequence[int] | None, Sequence[Sequence[str]] | None]  # as `Covariance.cut` takes them
 

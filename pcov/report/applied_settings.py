@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from pcov.covariance.result import Covariance
+from pcov.core.covariance import Covariance
 
 _OF_THE_LIKELIHOOD = "fit.seed", "fit.likelihood", "fit.soft_power", "fit.q_covariance"
 _DO_NOTHING_WHEN_OFF = "input.interlace", "input.allow_paired_fixed"

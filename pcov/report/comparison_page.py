@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from pcov.comparing.causes import Cause
 from pcov.comparing.judging import CovarianceComparison
-from pcov.covariance.result import correlation
+from pcov.core.covariance import correlation
 from pcov.report import style
 from pcov.report.page import write_page
 

@@ -11,12 +11,12 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
-from pcov.covariance.result import Covariance
+from pcov.core.covariance import Covariance
 from pcov.parallel.pool import Mapper
-from pcov.report import words
 from pcov.report.applied_settings import applied_settings
-from pcov.report.figures import DRAWINGS, OF_FIELDS, drawings_for
-from pcov.report.words import summary
+from pcov.statistics.power.showing import words
+from pcov.statistics.power.showing.figures import DRAWINGS, OF_FIELDS, drawings_for
+from pcov.statistics.power.showing.words import summary
 from pcov.store.atomic import write_atomically
 from pcov.version import __version__
 

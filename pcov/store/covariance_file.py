@@ -8,15 +8,15 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from pcov.covariance.from_surveys.cap import Cap
-from pcov.covariance.observed import Observed
-from pcov.covariance.result import Covariance, Diagnostic, Source
-from pcov.inference.fit import Fit
-from pcov.store.box_group import read_setup, write_setup
+from pcov.core.covariance import Covariance, Diagnostic, Source
+from pcov.sources.box.stored import read_setup, write_setup
+from pcov.statistics.power.cap import Cap
+from pcov.statistics.power.fit import Fit
+from pcov.statistics.power.observed import Observed
 from pcov.store.joint_file import groups_of_fields
 from pcov.store.versioned import creating, opening, read_arrays, write_arrays
-from pcov.store.window_file import FOOTPRINT, read_window, write_window
-from pcov.survey.window import Footprint
+from pcov.window.stored import FOOTPRINT, read_window, write_window
+from pcov.window.window import Footprint
 
 UNITS = {
     **dict.fromkeys(["k_edges", "k"], "h/Mpc"),

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from pcov.covariance.result import Covariance
+from pcov.core.covariance import Covariance
 from pcov.errors import PcovError
 from pcov.formats.matrices.any_matrix import bins_file
 from pcov.formats.matrices.lsstypes import OBSERVABLE, lsstypes_content

@@ -8,10 +8,10 @@ from typing import Any
 import h5py
 
 from pcov.errors import InputError
-from pcov.spectra.measurement import LocalPower, Setup
-from pcov.spectra.several_fields.joint_measurement import JointMeasurement
-from pcov.spectra.several_fields.joint_shells import JointShells
-from pcov.store.box_group import LOCAL, read_setup, read_view, write_view
+from pcov.sources.box.joint_measurement import JointMeasurement
+from pcov.sources.box.joint_shells import JointShells
+from pcov.sources.box.measurement import LocalPower, Setup
+from pcov.sources.box.stored import LOCAL, read_setup, read_view, write_view
 from pcov.store.versioned import creating, opening, read_arrays, write_arrays
 
 

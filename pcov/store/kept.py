@@ -12,9 +12,9 @@ import h5py
 
 from pcov.errors import InputError
 from pcov.store.versioned import creating, opening, read_arrays, write_arrays
-from pcov.store.window_file import read_window, write_window
-from pcov.survey.window import Window
 from pcov.theory.boltzmann import Solved
+from pcov.window.stored import read_window, write_window
+from pcov.window.window import Window
 
 T = TypeVar("T")
 

@@ -7,13 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from pcov.errors import InputError
-from pcov.spectra.measurement import Measurement, Setup
-from pcov.spectra.several_fields.joint_measurement import JointMeasurement
-from pcov.store.box_group import read_setup, read_view, write_view
+from pcov.sources.box.joint_measurement import JointMeasurement
+from pcov.sources.box.measurement import Measurement, Setup
+from pcov.sources.box.stored import read_setup, read_view, write_view
+from pcov.sources.survey.measurement import SurveyMeasurement
+from pcov.sources.survey.stored import holds_a_survey, read_survey
 from pcov.store.joint_file import holds_fields, read_joint
-from pcov.store.survey_file import holds_a_survey, read_survey
 from pcov.store.versioned import creating, opening
-from pcov.survey.observing.survey_measurement import SurveyMeasurement
 
 
 def save_measurement(path: Path, measurement: Measurement, origin: dict[str, Any]) -> None:

@@ -9,11 +9,11 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from pcov.binning import Edges
+from pcov.core.jackknife import jackknife
 from pcov.errors import SettingsError
-from pcov.inference.jackknife import jackknife
 from pcov.mocks.growth import Growth
-from pcov.spectra.appendices import gaussian_variance
-from pcov.spectra.measurement import Measurement
+from pcov.sources.box.measurement import Measurement
+from pcov.sources.box.measuring.appendices import gaussian_variance
 from pcov.validation.run_spectra import RunSpectra
 
 DELTA_B = 0.035  # the linear background overdensity today, as in Quijote's DC_p and DC_m

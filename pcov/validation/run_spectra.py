@@ -12,10 +12,10 @@ from pcov.binning import Edges, bin_centres, check_rising, first_shells, fundame
 from pcov.errors import InputError, SettingsError
 from pcov.formats import quijote
 from pcov.formats.text.power_table import read_k_and_power
-from pcov.inference.common_setup import common_setup
 from pcov.inputs.discover import matches
 from pcov.redshift import redshift_in, same_redshift
-from pcov.spectra.measurement import Measurement
+from pcov.sources.box.common_setup import common_setup
+from pcov.sources.box.measurement import Measurement
 from pcov.store.measurement_file import load_box
 
 _CHECKED_BINS = 8

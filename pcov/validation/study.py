@@ -7,17 +7,17 @@ from functools import cached_property
 import numpy as np
 
 from pcov.analysis import analyse
-from pcov.covariance.covariance_plan import CovariancePlan
-from pcov.covariance.result import Covariance
-from pcov.inference.fit import FEWEST_BOXES_FOR_LIKELIHOOD, Fit
-from pcov.inference.fit_plan import FitPlan
-from pcov.inference.likelihood import PairJob, PairResult, fit_pair, soft_linear_power
-from pcov.inference.regression import fit_regression
-from pcov.inference.soft_samples import BinnedStatistics
+from pcov.core.covariance import Covariance
 from pcov.parallel.pool import Mapper
-from pcov.spectra.measurement import Measurement
-from pcov.survey.target import Target
+from pcov.sources.box.measurement import Measurement
+from pcov.statistics.box_power.fit_plan import FitPlan
+from pcov.statistics.box_power.fitting.likelihood import PairJob, PairResult, fit_pair, soft_linear_power
+from pcov.statistics.box_power.fitting.regression import fit_regression
+from pcov.statistics.box_power.fitting.soft_samples import BinnedStatistics
+from pcov.statistics.box_power.plan import CovariancePlan
+from pcov.statistics.power.fit import FEWEST_BOXES_FOR_LIKELIHOOD, Fit
 from pcov.validation.references import SampleCovariance, SeparateUniverseResponse
+from pcov.window.target import Target
 
 FEW, MANY = 25, 200  # boxes in the paper's estimate, and in its checks of the likelihood
 _MOST_GROUPS = 128

@@ -10,7 +10,7 @@ from astropy.cosmology import FlatLambdaCDM
 from astropy.table import Table
 
 import pcov
-from pcov.survey.observing.survey_meshes import MeshPlan
+from pcov.sources.survey.measuring.meshes import MeshPlan
 from tests.benchmarks.timing import floor, memory, seconds, side_by_side, table
 from tests.support.helpers import SHARED
 from tests.validation.boss import randoms_table

@@ -18,7 +18,7 @@ limit_threads()
 
 from pcov.config import Config
 from pcov.pipeline import measuring
-from pcov.spectra import estimators
+from pcov.sources.box.measuring import estimators
 from tests.benchmarks.timing import seconds
 
 idle = []

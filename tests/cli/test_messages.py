@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pcov.errors import printable
-from pcov.pipeline.progress import tracked
+from pcov.progress import tracked
 from tests.support.helpers import in_process, launch, run_command
 
 HOSTILE = "e\x1b[2J\x9b\nfake line"

@@ -9,8 +9,8 @@ import pytest
 from scipy.special import eval_legendre
 
 import pcov
-from pcov.covariance.definite import relative_to
-from pcov.spectra.rows import degenerate_bins
+from pcov.core.definite import relative_to
+from pcov.spectra.row_order import degenerate_bins
 from tests.support.helpers import LINEAR, in_process, lognormal
 from tests.support.tracer_results import tracer_boxes
 

@@ -26,7 +26,7 @@ def project_of(folder, capsys, paths, keys):
 
 @pytest.mark.parametrize("name", WRITERS)
 def test_every_format_gives_the_same_objects_and_multipoles(tmp_path, capsys, monkeypatch, name):
-    monkeypatch.setattr("pcov.inputs.objects.CHUNK", 400)
+    monkeypatch.setattr("pcov.sources.box.reading.objects.CHUNK", 400)
     path, keys = WRITERS[name](tmp_path, HALOES)
     found = pcov.read_catalogue(path, **keys)
     assert (found.box_size, found.redshift) == pytest.approx((BOX, Z), abs=1e-4)
@@ -130,7 +130,7 @@ def test_thinning_is_seeded_by_the_box_alone(tmp_path, monkeypatch):
         return np.isin(haloes.m, masses)
 
     first, other = kept(MANY, "a"), kept(Haloes(MANY.x[::-1], MANY.v, MANY.n), "b")
-    monkeypatch.setattr("pcov.inputs.objects.CHUNK", 77)
+    monkeypatch.setattr("pcov.sources.box.reading.objects.CHUNK", 77)
     assert (kept(MANY, "c") == first).all()
     assert abs(first.mean() - 0.3) < 4 * (0.21 / 20_000) ** 0.5
     assert abs(np.corrcoef(first, other)[0, 1]) < 4 / 20_000**0.5

@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 
 import pcov
-from pcov.inputs.box import Box
 from pcov.inputs.options import ReadOptions
+from pcov.sources.box.reading.box import Box
 from tests.support import writers
 from tests.support.helpers import Project, assert_close, assert_same_measurement
 

@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 
 import pcov
 from pcov.formats.text.cells import names_in
-from pcov.inputs.box import Box
 from pcov.inputs.options import ReadOptions
 from pcov.redshift import same_redshift
+from pcov.sources.box.reading.box import Box
 from pcov.theory.cosmology import QUIJOTE, Cosmology
 from tests.support import writers
 from tests.support.helpers import Project, assert_close

@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 
 import pcov
 from pcov.formats.text.power_table import read_spectrum
-from pcov.survey.shapes import shaped_window
+from pcov.window.shapes import shaped_window
 from tests.support import writers
 
 

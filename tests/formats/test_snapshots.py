@@ -36,7 +36,7 @@ def write(folder, variant):
 @pytest.mark.parametrize("scheme", SCHEMES)
 @pytest.mark.parametrize("nmesh", [5, 24])
 def test_painting_follows_the_kernels_and_wraps(tmp_path, monkeypatch, scheme, nmesh):
-    monkeypatch.setattr("pcov.inputs.particles.CHUNK", 1999)  # leaves a chunk of one particle
+    monkeypatch.setattr("pcov.sources.box.reading.particles.CHUNK", 1999)  # leaves a chunk of one particle
     path = writers.gadget(tmp_path / "snap", CATALOGUE, real="f8", unit=1.0)
     assert_close(pcov.read_field(path, nmesh, scheme).delta, painted_by_hand(CATALOGUE, nmesh, ORDER[scheme]), 1e-5)
 

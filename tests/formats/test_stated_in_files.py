@@ -33,7 +33,7 @@ def pack(path):
 
 @pytest.mark.parametrize("name", ["desi", "desi-parts", "ezmock", "csv", "hod", "rockstar_ascii"])
 def test_gzipped_files_read_as_plain_ones(tmp_path, monkeypatch, name):
-    monkeypatch.setattr("pcov.inputs.objects.CHUNK", 400)
+    monkeypatch.setattr("pcov.sources.box.reading.objects.CHUNK", 400)
     monkeypatch.setattr("pcov.formats.text.lines.BLOCK", 16384)
     keys = WRITERS[name](tmp_path, HALOES)[1]
     (folder,) = {pack(file).parent for file in list(tmp_path.rglob("*")) if file.is_file()}

@@ -10,10 +10,10 @@ from astropy import units
 
 import pcov
 from pcov.inputs.plain_table import open_table
-from pcov.inputs.survey_tables import SurveyColumns
-from pcov.survey.own_galaxies import WeightedPoints
-from pcov.survey.vetting.like_weights import unlike_weights
-from pcov.survey.vetting.vetted_randoms import VettedRandoms
+from pcov.window.reading.survey_tables import SurveyColumns
+from pcov.window.vetting.like_weights import unlike_weights
+from pcov.window.vetting.vetted_randoms import VettedRandoms
+from pcov.window.weighted_points import WeightedPoints
 from tests.support.clustered_skies import SKIES
 from tests.support.helpers import LINEAR, assert_close
 from tests.support.skies import K_EDGES, clumps

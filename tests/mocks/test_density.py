@@ -12,7 +12,7 @@ from pcov.mocks.linear_today import linear_today
 from pcov.mocks.recipe import Recipe, Universe
 from pcov.parallel.launcher import open_pool
 from pcov.pipeline.mocking import write_mocks
-from pcov.pipeline.surveying.survey_mocks import write_surveys
+from pcov.pipeline.mocking_surveys import write_surveys
 
 SMALL = Recipe(box_size=250.0, nmesh=32, particles=32, force_mesh=64)
 

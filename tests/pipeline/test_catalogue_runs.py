@@ -9,10 +9,10 @@ import pytest
 from numpy.lib.recfunctions import unstructured_to_structured
 
 import pcov
-from pcov.inputs.objects import ObjectReader
 from pcov.inputs.options import ReadOptions
 from pcov.inputs.parts import open_source
 from pcov.mocks.recipe import Recipe, Universe
+from pcov.sources.box.reading.objects import ObjectReader
 from tests.support import writers
 from tests.support.helpers import Project, assert_close, in_process
 
@@ -91,7 +91,7 @@ def assert_same(found, expected):
 
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_every_layout_gives_what_measure_catalogue_gives(tmp_path, capsys, monkeypatch, layout):
-    monkeypatch.setattr("pcov.inputs.objects.CHUNK", 700)
+    monkeypatch.setattr("pcov.sources.box.reading.objects.CHUNK", 700)
     project = project_of(tmp_path, capsys, layout=layout)
     assert "velocities taken as peculiar km/s" in project.pcov("measure").succeeded().err
     assert_same(*project.measurements(), direct(rows()))

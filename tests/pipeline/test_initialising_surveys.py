@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 
 import pcov
 from pcov.config import load_config
-from pcov.pipeline.initialising.survey_names import SurveyName
-from pcov.pipeline.surveying.survey_set import survey_set
+from pcov.sources.survey.names import SurveyName
+from pcov.sources.survey.source import survey_set
 from tests.support.helpers import DATA, assert_close, in_process, lognormal
 from tests.support.small_surveys import K_MAX, seen, seen_randoms, survey
 

@@ -202,7 +202,7 @@ def test_a_compensated_mesh_that_the_first_release_misread_is_measured_again(tmp
     big_mesh(tmp_path / "mesh", lognormal(22, 0), "Field", 400.0, resampler="cic", compensated=True)
     project = Project(tmp_path, capsys).set(input={"paths": "mesh", "assignment": "CIC"})
     with monkeypatch.context() as patch:
-        patch.setattr("pcov.inputs.box._window_of", lambda mesh, key: (key, []))
+        patch.setattr("pcov.sources.box.reading.box._window_of", lambda mesh, key: (key, []))
         project.pcov("measure").succeeded()
     with h5py.File(project.stored()[0], "r+") as file:
         origin = json.loads(file.attrs["origin"])

@@ -11,9 +11,9 @@ from scipy.stats import chi2
 import pcov
 from pcov.cli import main
 from pcov.config import Config, SurveyConfig, load_config
-from pcov.config.checking import known_keys
 from pcov.parallel.launcher import open_pool
 from pcov.pipeline.mocking import write_demo
+from pcov.sections import known_keys
 from tests.support.helpers import ROOT, assert_close, in_process
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -7,10 +7,10 @@ import pytest
 
 import pcov
 from pcov.cli.terminal import result_table
-from pcov.report import figures as drawings
-from pcov.report import soft_model, words
 from pcov.report.page import write_report
-from pcov.report.words import summary
+from pcov.statistics.power.showing import figures as drawings
+from pcov.statistics.power.showing import soft_model, words
+from pcov.statistics.power.showing.words import summary
 from tests.support.helpers import LINEAR, ROOT, Project, synthetic_boxes
 from tests.support.tracer_results import tracer_boxes, tracer_result
 

@@ -11,7 +11,7 @@ import numpy as np
 import scipy
 
 from pcov.mocks.linear_today import linear_today
-from pcov.survey.own_galaxies import WeightedPoints
+from pcov.window.weighted_points import WeightedPoints
 
 _FLOW, _SATELLITES = 0.6, 0.15  # the growth rate times the growth; satellites for each central
 

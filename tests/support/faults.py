@@ -10,7 +10,7 @@ from pcov.cli import main
 from pcov.formats.contents import StoredMesh
 from pcov.parallel.environment import launch
 from pcov.pipeline import measuring
-from pcov.spectra import two_leg
+from pcov.sources.box.measuring import two_leg
 
 fault = sys.argv.pop(1)
 rank = launch().rank

@@ -18,8 +18,8 @@ from pcov.binning import Bins, first_shells, shell_counts
 from pcov.cli import main
 from pcov.formats.text.power_table import read_spectrum
 from pcov.mocks.random_fields import gaussian_field
-from pcov.spectra.measurement import LocalPower, Measurement, Setup, Shells, SoftModes
-from pcov.spectra.two_leg import pair_counts
+from pcov.sources.box.measurement import LocalPower, Measurement, Setup, Shells, SoftModes
+from pcov.sources.box.measuring.two_leg import pair_counts
 
 ROOT = Path(__file__).parents[2]
 DATA = ROOT / "tests" / "data"

@@ -9,8 +9,8 @@ from classy import Class
 
 import pcov
 from pcov.config import Analysis
-from pcov.config.checking import validated
 from pcov.config.edges import expand_edges
+from pcov.sections import validated
 from pcov.theory.boltzmann import class_parameters, linear_spectrum
 from pcov.theory.cosmology import ABACUS, QUIJOTE
 

@@ -7,10 +7,10 @@ import pytest
 from scipy import fft
 
 import pcov
-from pcov.covariance.result_bins import make_bins
-from pcov.covariance.row_responses import one_leg_response
-from pcov.inference.shell_power import ShellPower
 from pcov.mocks.random_fields import gaussian_modes, lattice_axes
+from pcov.statistics.box_power.fitting.shell_power import ShellPower
+from pcov.statistics.box_power.responses import one_leg_response
+from pcov.statistics.box_power.result_bins import make_bins
 from pcov.theory.perturbation import tree_response, tree_trispectrum
 from pcov.theory.spectrum import Spectrum
 from tests.support.helpers import LINEAR, synthetic_boxes

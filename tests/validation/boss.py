@@ -7,7 +7,7 @@ import numpy as np
 
 import pcov
 from pcov.cli import main
-from pcov.covariance.result import correlation
+from pcov.core.covariance import correlation
 from pcov.report import style
 from tests.support.helpers import SHARED
 from tests.validation.comparing import directions, show

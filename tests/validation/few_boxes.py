@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from pcov.inference.regression import fit_regression
-from pcov.inference.soft_samples import Estimator
+from pcov.statistics.box_power.fitting.regression import fit_regression
+from pcov.statistics.box_power.fitting.soft_samples import Estimator
 from tests.validation.comparing import directions, estimate, show, spectra, variance_noise
 
 FEW, SINGLES, THIN = 25, 200, np.arange(3, 49)

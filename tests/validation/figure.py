@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pcov.covariance.result import correlation
+from pcov.core.covariance import correlation
 from pcov.report import style
 from tests.validation.comparing import estimate, spectra, variance_noise
 from tests.validation.few_boxes import FEW

@@ -4,11 +4,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from pcov.inference.findings import reported_error
-from pcov.inference.fit import FitOptions
-from pcov.inference.likelihood import PairJob, fit_pair, soft_linear_power
-from pcov.inference.regression import fit_regression
-from pcov.inference.soft_samples import BinnedStatistics, Estimator
+from pcov.statistics.box_power.findings import reported_error
+from pcov.statistics.box_power.fitting.likelihood import PairJob, fit_pair, soft_linear_power
+from pcov.statistics.box_power.fitting.regression import fit_regression
+from pcov.statistics.box_power.fitting.soft_samples import BinnedStatistics, Estimator
+from pcov.statistics.power.fit import FitOptions
 from tests.validation.comparing import allowed_directions, coverage, directions, estimate, pulls, show, spectra
 from tests.validation.few_boxes import FEW, THIN
 

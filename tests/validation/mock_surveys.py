@@ -13,12 +13,12 @@ from pcov.mocks.cut_sky import CutSky
 from pcov.mocks.linear_today import linear_today
 from pcov.mocks.particle_mesh import _kick_and_drift
 from pcov.painting.clouds import paint
+from pcov.sources.survey.measurement import SurveyBins
+from pcov.sources.survey.measuring.estimator import SurveyField
+from pcov.sources.survey.measuring.meshes import chunks_of, painted
+from pcov.sources.survey.measuring.painted_randoms import PaintedRandoms
 from pcov.store.atomic import write_atomically
-from pcov.survey.observing.painted_randoms import PaintedRandoms
-from pcov.survey.observing.survey_estimator import SurveyField
-from pcov.survey.observing.survey_measurement import SurveyBins
-from pcov.survey.observing.survey_meshes import chunks_of, painted
-from pcov.survey.own_galaxies import WeightedPoints
+from pcov.window.weighted_points import WeightedPoints
 
 BINS, STREAM = SurveyBins((0, 2, 4), k_max=0.2), 22
 WIDE, THIN = np.linspace(0.02, 0.2, 10), np.linspace(0.02, 0.2, 37)

@@ -8,7 +8,7 @@ import numpy as np
 
 import pcov
 from pcov.mocks.cut_sky import angles
-from pcov.survey.observing.survey_meshes import MeshPlan
+from pcov.sources.survey.measuring.meshes import MeshPlan
 from pcov.theory.boltzmann import QUIJOTE, linear_spectrum
 from tests.validation import comparisons, mock_surveys
 from tests.validation.comparing import directions, largest_pull, show, variance_noise

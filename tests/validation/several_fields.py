@@ -9,11 +9,11 @@ import numpy as np
 
 import pcov
 from pcov.binning import Bins, shell_counts, sum_in_bins
-from pcov.inputs.streams import array_stream
 from pcov.mocks.particle_mesh import painted_contrast
 from pcov.parallel.group import SOLO
-from pcov.spectra.measurement import Setup
-from pcov.spectra.several_fields.joint_shells import JointShells
+from pcov.sources.box.joint_shells import JointShells
+from pcov.sources.box.measurement import Setup
+from pcov.sources.box.reading.streams import array_stream
 from pcov.spectra.transform import band_limited
 from pcov.store.atomic import write_atomically
 from tests.validation.comparing import directions, largest_pull, show, variance_noise

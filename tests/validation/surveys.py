@@ -4,10 +4,10 @@ import numpy as np
 from scipy import fft
 
 import pcov
-from pcov.covariance.result import correlation
+from pcov.core.covariance import correlation
 from pcov.mocks.random_fields import gaussian_modes, lattice_axes, to_real_space
-from pcov.survey.mask import Mask, mask_window
-from pcov.survey.window import Window
+from pcov.window.mask import Mask, mask_window
+from pcov.window.window import Window
 from tests.validation import cutouts
 from tests.validation.comparing import directions, estimate, largest_pull, show, variance_noise
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from pcov.inference.regression import fit_regression
-from pcov.inference.soft_samples import Estimator, SoftSamples
 from pcov.mocks.random_fields import gaussian_modes
-from pcov.survey.shapes import shaped_window
+from pcov.statistics.box_power.fitting.regression import fit_regression
+from pcov.statistics.box_power.fitting.soft_samples import Estimator, SoftSamples
+from pcov.window.shapes import shaped_window
 from tests.validation.comparing import coverage, directions, estimate, pulls, show, spectra
 from tests.validation.few_boxes import COVERAGE, FEW, THIN
 from tests.validation.matter import FITTED

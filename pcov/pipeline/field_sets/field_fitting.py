@@ -7,20 +7,20 @@ import numpy as np
 
 from pcov.analysis import analyse_fields
 from pcov.config import FieldsConfig
-from pcov.covariance.from_fields.joint_plan import JointPlan
-from pcov.covariance.result import Covariance
+from pcov.core.covariance import Covariance
 from pcov.errors import PcovError
-from pcov.inference.common_setup import common_setups
 from pcov.pipeline.box_set import ledger_of
-from pcov.pipeline.field_sets.pairing import field_statuses, paired
 from pcov.pipeline.fitting import keep_result, usable
 from pcov.pipeline.fitting.currency import changed_settings, marked_outdated, settings_to_keep
 from pcov.pipeline.fitting.reuse import kept_linear_power, kept_survey
 from pcov.pipeline.fitting.superseded import superseded
-from pcov.pipeline.progress import log
 from pcov.pipeline.status import Status
-from pcov.spectra.measurement import Setup
-from pcov.spectra.several_fields.joint_measurement import JointMeasurement, joint_setup
+from pcov.progress import log
+from pcov.sources.box.common_setup import common_setups
+from pcov.sources.box.joint_measurement import JointMeasurement, joint_setup
+from pcov.sources.box.measurement import Setup
+from pcov.sources.box.pairing import field_statuses, paired
+from pcov.statistics.box_power.fields.plan import JointPlan
 from pcov.store.covariance_file import load
 from pcov.store.joint_file import load_joint
 

@@ -3,22 +3,22 @@
 from dataclasses import dataclass
 
 from pcov.config import FieldsConfig
-from pcov.diagnostics.bin_checks import aliasing
 from pcov.errors import InputError, SettingsError
-from pcov.inputs.box import Box, require_like_weights
-from pcov.inputs.streams import stream_of
 from pcov.parallel.group import SOLO, Group
 from pcov.parallel.pool import Failure, Pool
 from pcov.pipeline.box_set import ledger_of
 from pcov.pipeline.field_sets.field_fitting import joint_plan
-from pcov.pipeline.field_sets.pairing import Files, field_statuses, paired
 from pcov.pipeline.measuring import Reading, first_failure, opened, origin_of, preflight
-from pcov.pipeline.measuring.ranks import MeshNeeds, ranks_per_mesh
-from pcov.pipeline.progress import log, tracked
+from pcov.pipeline.ranks import MeshNeeds, ranks_per_mesh
 from pcov.pipeline.status import measuring_settings
-from pcov.spectra.measurement import Setup
-from pcov.spectra.several_fields.joint_estimator import in_common, measure_together
-from pcov.spectra.several_fields.joint_measurement import JointMeasurement, joint_setup
+from pcov.progress import log, tracked
+from pcov.sources.box.joint_measurement import JointMeasurement, joint_setup
+from pcov.sources.box.measurement import Setup
+from pcov.sources.box.measuring.joint_estimator import in_common, measure_together
+from pcov.sources.box.pairing import Files, field_statuses, paired
+from pcov.sources.box.reading.box import Box, require_like_weights
+from pcov.sources.box.reading.streams import stream_of
+from pcov.statistics.box_power.checks.bin_checks import aliasing
 from pcov.store.atomic import remove_abandoned
 from pcov.store.joint_file import save_joint
 from pcov.store.ledger import fingerprint

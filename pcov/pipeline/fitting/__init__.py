@@ -9,21 +9,21 @@ from typing import Any
 from pcov.analysis import analyse
 from pcov.config import Config, ConfigFile
 from pcov.config.theory_keys import fiducial_for
-from pcov.covariance.covariance_plan import CovariancePlan
-from pcov.covariance.result import Covariance, Diagnostic
+from pcov.core.covariance import Covariance, Diagnostic
 from pcov.errors import PcovError, SettingsError
-from pcov.inference.common_setup import common_setup, two_leg_only
-from pcov.inference.fit_plan import FitPlan
 from pcov.parallel.pool import Pool
 from pcov.pipeline.box_set import ledger_of
 from pcov.pipeline.fitting.currency import settings_to_keep
 from pcov.pipeline.fitting.reuse import earlier_sampling, kept_linear_power, kept_survey, sampling_digest
-from pcov.pipeline.own_spectrum.beside import fitted_to
-from pcov.pipeline.own_spectrum.wanted import for_boxes
-from pcov.pipeline.progress import listing, log, map_on
 from pcov.pipeline.status import Status, measurement_of, overview
-from pcov.pipeline.status.as_read import with_field_of
-from pcov.spectra.measurement import Measurement, Setup
+from pcov.progress import listing, log, map_on
+from pcov.sources.box.as_read import with_field_of
+from pcov.sources.box.common_setup import common_setup, two_leg_only
+from pcov.sources.box.measurement import Measurement, Setup
+from pcov.statistics.box_power.fit_plan import FitPlan
+from pcov.statistics.box_power.plan import CovariancePlan
+from pcov.statistics.power.own_spectrum.beside import fitted_to
+from pcov.statistics.power.own_spectrum.wanted import for_boxes
 from pcov.store import covariance_file as stored_covariance
 from pcov.store.exports import OUTDATED, default_exports
 from pcov.store.ledger import Ledger

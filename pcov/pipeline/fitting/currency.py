@@ -10,21 +10,21 @@ from typing import Any
 import numpy as np
 
 from pcov.config import Config, ConfigFile
-from pcov.covariance.result import Covariance, Diagnostic
+from pcov.core.covariance import Covariance, Diagnostic
 from pcov.errors import PcovError
-from pcov.inference.fit_plan import as_fitted
-from pcov.inference.likelihood import soft_linear_power
 from pcov.pipeline.box_set import box_set, ledger_of
 from pcov.pipeline.fitting.reuse import mask_digest, randoms_digest
 from pcov.pipeline.fitting.superseded import JUDGED_BY_EFFECT, superseded
-from pcov.pipeline.own_spectrum.wanted import digest_of
-from pcov.pipeline.progress import listing, log
 from pcov.pipeline.status import Status, measurement_of, statuses
+from pcov.progress import listing, log
 from pcov.redshift import same_redshift
-from pcov.spectra.measurement import Measurement
+from pcov.sources.box.measurement import Measurement
+from pcov.statistics.box_power.fit_plan import as_fitted
+from pcov.statistics.box_power.fitting.likelihood import soft_linear_power
+from pcov.statistics.power.own_spectrum.wanted import digest_of
 from pcov.store import covariance_file as stored_covariance
 from pcov.store.exports import OUTDATED
-from pcov.survey.mask import Mask
+from pcov.window.mask import Mask
 
 _FILE_KEYS = (
     "theory.linear_power",

@@ -11,23 +11,23 @@ from pathlib import Path
 from pcov.config import Analysis, Config, ConfigFile
 from pcov.errors import InputError
 from pcov.formats.file_access import version_of
-from pcov.inference.fit import Fit
-from pcov.inference.fit_plan import FitPlan
-from pcov.inference.likelihood import soft_linear_power
-from pcov.inference.soft_samples import BinnedStatistics
 from pcov.pipeline.box_set import ledger_of
-from pcov.pipeline.progress import log
-from pcov.pipeline.randoms_window import files_of_randoms, window_of_randoms
-from pcov.spectra.measurement import Measurement, Setup
+from pcov.progress import log
+from pcov.sources.box.measurement import Measurement, Setup
+from pcov.statistics.box_power.fit_plan import FitPlan
+from pcov.statistics.box_power.fitting.likelihood import soft_linear_power
+from pcov.statistics.box_power.fitting.soft_samples import BinnedStatistics
+from pcov.statistics.power.fit import Fit
 from pcov.store import covariance_file as stored_covariance
 from pcov.store.kept import kept_solution, kept_window
-from pcov.survey.mask import Mask
-from pcov.survey.target import Target
-from pcov.survey.window import Window
 from pcov.theory.boltzmann import Solved, solve
 from pcov.theory.cosmology import Cosmology
 from pcov.theory.spectrum import Spectrum
 from pcov.version import __version__
+from pcov.window.mask import Mask
+from pcov.window.reading.randoms_window import files_of_randoms, window_of_randoms
+from pcov.window.target import Target
+from pcov.window.window import Window
 
 # The order in which earlier releases digested these keys, so that their results stay current.
 _DIGESTED_FIRST = {key: place for place, key in enumerate(["galaxies", "columns", "dataset", "z_range", "shot_noise"])}

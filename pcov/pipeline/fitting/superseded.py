@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from typing import Any
 
-from pcov.covariance.result import Covariance
-from pcov.inference.fit import FEWEST_BOXES_FOR_LIKELIHOOD, FitOptions
+from pcov.core.covariance import Covariance
+from pcov.statistics.power.fit import FEWEST_BOXES_FOR_LIKELIHOOD, FitOptions
 
 # Their defaults are not those of earlier releases, so they are compared by their effect.
 JUDGED_BY_EFFECT = ("fit.method", "covariance.mixing")

@@ -12,21 +12,21 @@ from pcov.direction import lines_of_sight
 from pcov.errors import InputError, PcovError, RunError, SettingsError
 from pcov.formats.contents import StoredCatalogue, StoredSource
 from pcov.formats.file_access import broken_link
-from pcov.inputs.box import Box, require_like_weights
-from pcov.inputs.objects import ObjectReader
 from pcov.inputs.parts import open_source
-from pcov.inputs.streams import stream_of
 from pcov.painting.mesh_stream import MeshStream
 from pcov.parallel.group import SOLO, Group
 from pcov.parallel.pool import Failure, Pool
 from pcov.pipeline.box_set import box_set, ledger_of, name_in
 from pcov.pipeline.measuring import preflight
-from pcov.pipeline.measuring.ranks import MeshNeeds, ranks_per_mesh
-from pcov.pipeline.progress import listing, log, log_trace, tracked
+from pcov.pipeline.ranks import MeshNeeds, ranks_per_mesh
 from pcov.pipeline.status import Status, measuring_settings, statuses
-from pcov.pipeline.status.as_read import record_of
-from pcov.spectra.estimators import measure_along
-from pcov.spectra.measurement import Measurement, Setup
+from pcov.progress import listing, log, log_trace, tracked
+from pcov.sources.box.as_read import record_of
+from pcov.sources.box.measurement import Measurement, Setup
+from pcov.sources.box.measuring.estimators import measure_along
+from pcov.sources.box.reading.box import Box, require_like_weights
+from pcov.sources.box.reading.objects import ObjectReader
+from pcov.sources.box.reading.streams import stream_of
 from pcov.store.atomic import remove_abandoned
 from pcov.store.ledger import fingerprint
 from pcov.store.measurement_file import save_measurement

@@ -6,18 +6,18 @@ from pathlib import Path
 from pcov.binning import Bins
 from pcov.config import Config
 from pcov.config.theory_keys import fiducial_for
-from pcov.diagnostics.bin_checks import aliasing, reliable_ahead
 from pcov.direction import lines_of_sight
 from pcov.errors import SettingsError
 from pcov.formats import quijote
 from pcov.formats.file_access import broken_link
-from pcov.inference.common_setup import require_same_setup
-from pcov.inference.fit_plan import as_fitted, require_directions
-from pcov.inputs.box import Box
 from pcov.pipeline.fitting import plan_for
-from pcov.pipeline.progress import listing, log
+from pcov.progress import listing, log
 from pcov.redshift import redshift_in, same_redshift
-from pcov.spectra.measurement import Setup
+from pcov.sources.box.common_setup import require_same_setup
+from pcov.sources.box.measurement import Setup
+from pcov.sources.box.reading.box import Box
+from pcov.statistics.box_power.checks.bin_checks import aliasing, reliable_ahead
+from pcov.statistics.box_power.fit_plan import as_fitted, require_directions
 from pcov.theory.spectrum import Spectrum
 
 

@@ -9,8 +9,8 @@ from pcov.config import Config
 from pcov.errors import InputError, SettingsError
 from pcov.inputs.discover import is_recognised
 from pcov.pipeline.box_set import box_set, ledger_of
-from pcov.pipeline.status.as_read import KeysAsRead, header_was_misread, points_change, window_was_misread
-from pcov.spectra.measurement import Measurement, Setup
+from pcov.sources.box.as_read import KeysAsRead, header_was_misread, points_change, window_was_misread
+from pcov.sources.box.measurement import Measurement, Setup
 from pcov.store.ledger import Ledger, fingerprint
 from pcov.store.measurement_file import load_box, read_origin
 

@@ -6,13 +6,13 @@ from pathlib import Path
 
 from pcov.analysis import analyse_surveys
 from pcov.config import Analysis
-from pcov.covariance.from_surveys.survey_plan import SurveyPlan
-from pcov.covariance.result import Covariance
-from pcov.pipeline.own_spectrum.beside import fitted_to
-from pcov.pipeline.own_spectrum.wanted import for_surveys, in_its_normalisation
-from pcov.survey.observing.survey_measurement import SurveyBins, SurveyMeasurement
-from pcov.survey.target import Target
+from pcov.core.covariance import Covariance
+from pcov.sources.survey.measurement import SurveyBins, SurveyMeasurement
+from pcov.statistics.power.own_spectrum.beside import fitted_to
+from pcov.statistics.power.own_spectrum.wanted import for_surveys, in_its_normalisation
+from pcov.statistics.survey_power.plan import SurveyPlan
 from pcov.theory.spectrum import Spectrum
+from pcov.window.target import Target
 
 
 def survey_target(settings: Analysis, root: Path, bins: SurveyBins) -> Target:

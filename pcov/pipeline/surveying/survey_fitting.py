@@ -6,21 +6,21 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from pcov.config import SurveyConfig
-from pcov.covariance.from_surveys.survey_plan import require_theory
-from pcov.covariance.result import Covariance
+from pcov.core.covariance import Covariance
 from pcov.errors import PcovError
-from pcov.inference.on_sky.same_survey import by_cap, common_redshift
 from pcov.pipeline.box_set import ledger_of
 from pcov.pipeline.fitting import keep_result, usable
 from pcov.pipeline.fitting.currency import marked_outdated
 from pcov.pipeline.fitting.reuse import kept_linear_power
 from pcov.pipeline.fitting.superseded import SURVEY_REVISION, superseded
-from pcov.pipeline.own_spectrum.wanted import digest_of
-from pcov.pipeline.progress import log
 from pcov.pipeline.surveying.survey_analysis import covariance_of_surveys
-from pcov.pipeline.surveying.survey_set import survey_of, survey_set, survey_statuses
+from pcov.progress import log
+from pcov.sources.survey.measurement import SurveyMeasurement
+from pcov.sources.survey.source import survey_of, survey_set, survey_statuses
+from pcov.statistics.power.own_spectrum.wanted import digest_of
+from pcov.statistics.survey_power.plan import require_theory
+from pcov.statistics.survey_power.same_survey import by_cap, common_redshift
 from pcov.store.covariance_file import load
-from pcov.survey.observing.survey_measurement import SurveyMeasurement
 
 _BY_CONTENT = ("paths", "exclude", "randoms", "linear_power", "spectrum")  # files may move
 

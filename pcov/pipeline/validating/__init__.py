@@ -10,20 +10,20 @@ import numpy as np
 from pcov.binning import Bins
 from pcov.config import Config
 from pcov.errors import SettingsError
-from pcov.inference.common_setup import common_setup
-from pcov.inference.fit import FEWEST_BOXES_FOR_LIKELIHOOD, FitOptions
-from pcov.inference.fit_plan import FitPlan
 from pcov.mocks.recipe import Recipe
 from pcov.parallel.pool import Pool
 from pcov.pipeline import measuring
 from pcov.pipeline.fitting import stored_measurements
-from pcov.pipeline.progress import map_on
 from pcov.pipeline.validating.mock_suites import Suite
+from pcov.progress import map_on
 from pcov.report.page import write_page
-from pcov.report.validation_figures import DRAWINGS
+from pcov.sources.box.common_setup import common_setup
+from pcov.statistics.box_power.fit_plan import FitPlan
+from pcov.statistics.power.fit import FEWEST_BOXES_FOR_LIKELIHOOD, FitOptions
 from pcov.store.atomic import write_atomically
 from pcov.theory.boltzmann import QUIJOTE
 from pcov.validation.claims import Claim, claims
+from pcov.validation.figures import DRAWINGS
 from pcov.validation.references import DELTA_B, sample_covariance, separate_universe_response
 from pcov.validation.run_spectra import RunSpectra, read_spectra
 from pcov.validation.study import FEW, Study

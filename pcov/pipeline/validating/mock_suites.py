@@ -12,12 +12,12 @@ import numpy as np
 
 from pcov.api.catalogues import measure_catalogue
 from pcov.binning import Bins, bin_centres
-from pcov.inputs.streams import array_stream
 from pcov.mocks.recipe import Recipe, Universe
 from pcov.parallel.pool import Pool
-from pcov.pipeline.progress import map_on
-from pcov.spectra.estimators import measure_mesh
-from pcov.spectra.measurement import Measurement, Setup
+from pcov.progress import map_on
+from pcov.sources.box.measurement import Measurement, Setup
+from pcov.sources.box.measuring.estimators import measure_mesh
+from pcov.sources.box.reading.streams import array_stream
 from pcov.store.measurement_file import load_box, save_measurement
 from pcov.theory.spectrum import Spectrum
 

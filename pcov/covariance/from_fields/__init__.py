@@ -1,1 +1,0 @@
-"""The three terms for the auto and cross spectra of several fields."""

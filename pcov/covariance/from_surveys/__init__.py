@@ -1,1 +1,0 @@
-"""The three terms, from measurements of a survey itself."""

@@ -1,1 +1,0 @@
-"""From measurements to the response a₀ and the trispectrum T₀."""

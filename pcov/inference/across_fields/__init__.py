@@ -1,1 +1,0 @@
-"""From measurements of several fields of each box to their fit."""

@@ -1,1 +1,0 @@
-"""From measurements of a survey itself to all that its three terms need."""

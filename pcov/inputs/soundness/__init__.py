@@ -1,1 +1,0 @@
-"""Whether the points that were read are one whole periodic box."""

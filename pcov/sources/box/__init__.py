@@ -1,0 +1,1 @@
+"""Periodic boxes, of one field or of several."""

@@ -1,0 +1,226 @@
+"""The text of a new configuration, from what one box's files say."""
+
+import contextlib
+import glob
+import json
+import math
+import os
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from pcov.binning import Bins, fundamental
+from pcov.errors import SettingsError, printable
+from pcov.formats import abacus, quijote
+from pcov.formats.contents import StoredCatalogue, StoredSnapshot
+from pcov.formats.header import UNKNOWN
+from pcov.inputs.discover import Tree
+from pcov.painting.assignment import alias_free_fraction
+from pcov.painting.tracer_painter import default_nmesh
+from pcov.progress import listing
+from pcov.sources.box.reading.box import Box
+from pcov.sources.box.reading.lengths import what_settles
+from pcov.theory.cosmology import ABACUS, QUIJOTE
+
+
+class Draft:
+    """A TOML file whose every value says where it came from."""
+
+    def __init__(self) -> None:
+        self.lines: list[str] = []
+        self.inferred: list[str] = []
+        self.to_fill: list[str] = []
+
+    def comment(self, text: str) -> None:
+        # A file's name could otherwise end the comment and add keys.
+        self.lines.append(f"# {printable(text)}")
+
+    def section(self, name: str) -> None:
+        self.lines += ["", f"[{name}]"]
+
+    def set(self, key: str, value: Any, why: str) -> None:
+        self.comment(why)
+        self.lines.append(f"{key} = {toml_value(value)}")
+        shown = listing(value) if isinstance(value, list) and isinstance(value[0], str) else toml_value(value)
+        self.inferred.append(f"{key} = {shown}: {why}")
+
+    def ask(self, key: str, example: str, why: str) -> None:
+        self.comment(f"FILL IN: {why}")
+        self.comment(f"{key} = {example}")
+        self.to_fill.append(f"{key}: {why}")
+
+
+def toml_value(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{key} = {toml_value(item)}" for key, item in value.items()) + " }"
+    several_paths = isinstance(value, list) and isinstance(value[0], str)
+    return json.dumps(value, ensure_ascii=False, indent=4 if several_paths else None).replace("\x7f", "\\u007f")
+
+
+def likely_redshift(box: Box) -> float | None:
+    """Failing the file's own, the one that a public suite's folders give it."""
+    path = box.source.path
+    return next(
+        (z for z in (box.redshift, abacus.redshift(path), quijote.redshift_of_groups(path)) if z is not None), None
+    )
+
+
+def describe_input(draft: Draft, box: Box) -> float | None:
+    source, box_size = box.source, None
+    if box.lengths:
+        box_size = box.lengths.box_size
+        draft.set("box_size", box_size, f"Mpc/h, with the unit settled by {box.lengths.source}")
+    elif source.header.box_size is None and quijote.has_standard_box(source.path):
+        box_size = quijote.BOX_SIZE
+        draft.set("box_size", box_size, "Mpc/h, because the folders are laid out like Quijote's: check it")
+    elif source.header.box_size is None and (box_size := abacus.box_size(source.path)):
+        draft.set("box_size", box_size, "Mpc/h, because the folder is named like AbacusSummit's: check it")
+    else:
+        draft.ask("box_size", "...", f"{source.path.name} {what_settles(source)}")
+    if box.redshift is None and (redshift := likely_redshift(box)) is not None:
+        draft.set("redshift", redshift, "from the names of the suite's folders: check it")
+    elif box.redshift is None:
+        draft.ask("redshift", "...", "the files do not record it; theory.cosmology needs it")
+    else:
+        draft.set(
+            "redshift", box.redshift, "from the files' names" if source.header.redshift is None else "from the header"
+        )
+    if isinstance(source, StoredCatalogue):
+        return box_size
+    if isinstance(source, StoredSnapshot):
+        draft.set("assignment", box.assignment, "how to paint: NGP, CIC, TSC or PCS")
+        draft.set("nmesh", box.nmesh, "about one cell for each particle")
+        if box.left_out:
+            why = f"types {list(box.left_out)} are left out: positions or masses are lacking, as for tracers"
+            draft.set("particle_types", source.types, why)
+        else:
+            draft.comment(f"particle_types = {source.types}")
+        draft.comment("interlace = true")
+    elif source.painting.compensated:
+        draft.set("assignment", box.assignment, "the meshes are marked compensated: their window is already removed")
+    elif box.assignment:
+        draft.set(
+            "assignment", box.assignment, f"from the files' {'attributes' if source.painting.scheme else 'names'}"
+        )
+    else:
+        draft.ask("assignment", '"..."', 'how the meshes were painted: NGP, CIC, TSC, PCS or "none"')
+    return box_size
+
+
+def describe_bins(draft: Draft, box: Box, box_size: float | None) -> None:
+    draft.section("bins")
+    if box_size is None:
+        draft.comment("Left unset, the edges are the paper's, fitted to the box once its size is known.")
+        return
+    nmesh = default_nmesh(box_size, None) if isinstance(box.source, StoredCatalogue) else box.nmesh
+    soft, hard = suggested_bins(box_size, nmesh, box.assignment or "CIC")
+    k_f = fundamental(box_size)
+    if soft:
+        draft.set("soft", soft, f"edges in k_f, up to q = {soft[-1] * k_f:.3g} h/Mpc")
+    else:
+        draft.comment("The soft edges follow from the boxes' size and number, unless `soft` is set.")
+    draft.set("hard", hard, f"edges in k_f = {k_f:.4g} h/Mpc, up to k = {hard['stop'] * k_f:.3g} h/Mpc")
+
+
+def suggested_bins(box_size: float, nmesh: int, assignment: str) -> tuple[list[int] | None, dict[str, int]]:
+    """The default hard bins; or, on a mesh too coarse for them, two bins up to where aliasing sets in."""
+    try:
+        bins = Bins.for_mesh(box_size, nmesh)
+    except SettingsError:
+        top = max(4, math.floor(alias_free_fraction(assignment) * nmesh / 2))
+        step = max(1, (top - 3) // 2)
+        return [1, 2, 3], {"start": 3, "stop": top - (top - 3) % step, "step": step}
+    hard = list(map(int, bins.hard))
+    return None, {"start": hard[0], "stop": hard[-1], "step": hard[1] - hard[0]}
+
+
+def describe_theory(draft: Draft, box: Box, folder: Path) -> None:
+    draft.section("theory")
+    path, header = box.source.path, box.source.header
+    # A header gives neither sigma8 nor n_s, and Quijote varies both: only the folder's name can tell.
+    if quijote.is_fiducial(path) and not header.contradicts(QUIJOTE):
+        draft.set("cosmology", "quijote", "the folder is named like Quijote's fiducial runs")
+    elif abacus.is_fiducial(path) and not header.contradicts(ABACUS):
+        draft.set("cosmology", "abacus", "the folder is named like AbacusSummit's c000")
+    elif likely_redshift(box) == 0 and (table := quijote.linear_table(path)):
+        draft.set(
+            "linear_power", from_here(os.path.relpath(table, folder.resolve())), "Quijote's table for this cosmology"
+        )
+    else:
+        omega_m, h = (f"{value:.6g}" if value else "..." for value in (header.omega_m, header.h))
+        beyond = {"Omega_k": (header.omega_k, 0), "w0": (header.w0, -1), "wa": (header.wa, 0)}
+        more = "".join(f", {key} = {value:.6g}" for key, (value, usual) in beyond.items() if value not in (None, usual))
+        example = f"{{ Omega_m = {omega_m}, Omega_b = ..., h = {h}, n_s = ..., sigma8 = ...{more} }}"
+        draft.ask("cosmology", example, "the files do not give all of it; or set linear_power to a table of k and P")
+        draft.comment('linear_power = "pk_lin.txt"')
+
+
+def describe_catalogue(draft: Draft, box: Box) -> None:
+    source, reader = box.source, box.reader
+    assert isinstance(source, StoredCatalogue)
+    if box.options.dataset:
+        draft.set("dataset", box.options.dataset, "no folder `cleaning` was found, so merged haloes are still apart")
+    if reader is None:
+        names = ", ".join(list(source.tables[0].columns)[:30])
+        example = "{ position = [0, 1, 2], velocity = [3, 4, 5] }"
+        draft.ask("columns", example, f"no column has a usual name for positions; they are {names}")
+        draft.comment('line_of_sight = "z"')
+        return
+    draft.comment(f"Found: {box.contents()}")
+    if source.header.shifted == UNKNOWN:
+        draft.set("line_of_sight", "z", "the axis along which AbacusHOD shifts")
+        draft.ask("shifted", "...", "true if they came from a folder galaxies_rsd, or else false")
+    elif source.header.shifted:
+        draft.set("line_of_sight", source.header.shifted, "the axis along which AbacusHOD shifts")
+        draft.set("shifted", True, "the folder is named galaxies_rsd")
+    elif "velocity" in reader.roles:
+        draft.set("line_of_sight", "z", "redshift space, as there are velocities; remove it for real space")
+        if source.header.velocity is None:
+            draft.set("velocity_unit", "km/s", 'peculiar; the files do not say, so check it ("Mpc/h" for shifts)')
+        if source.kind == "objects":
+            draft.set("shifted", False, "the files do not say, so check it (true if already in redshift space)")
+    else:
+        draft.comment("There are no velocities. If the positions are in redshift space already:")
+        draft.comment('line_of_sight = "z"')
+        draft.comment("shifted = true")
+    if "parent" in reader.roles:
+        draft.set("hosts_only", True, f"subhaloes are left out, by the column {reader.roles['parent'][0]}")
+    elif source.subhaloes:
+        draft.set("hosts_only", False, "subhaloes are KEPT, as nothing marks them: find_parents would")
+    if "mass" in reader.roles:
+        draft.comment("min_mass = 1e13")
+    draft.comment("keep_fraction = 0.5")
+
+
+def seen_from(path: Path, folder: Path) -> Path:
+    given_in_full = path.is_absolute() and not path.is_relative_to(Path.cwd() / "~")  # as `Finder.not_home` spells it
+    return path if given_in_full else Path(os.path.relpath(path, folder.resolve()))
+
+
+def from_here(pattern: str) -> str:
+    """A folder that is named ~ would else be read as the home folder."""
+    return os.path.join(os.curdir, pattern) if pattern.startswith("~") else pattern
+
+
+def one_pattern(paths: list[Path], folder: Path, matching: Callable[[str], Iterable[str | Path]]) -> str | list[str]:
+    """One glob if it matches exactly these paths, so that runs added later are found; else their list."""
+    place = Tree(folder).place
+    if len({len(path.parts) for path in paths}) == 1:
+        pattern = from_here(os.path.join(*map(wildcard, zip(*(path.parts for path in paths), strict=True))))
+        with contextlib.suppress(SettingsError):
+            if set(map(place, matching(pattern))) == set(map(place, paths)):
+                return pattern
+    return [from_here(glob.escape(str(path))) for path in paths]
+
+
+def _common_start(names: Sequence[str]) -> str:
+    return os.path.commonprefix(names)  # noqa: RUF071  (letter by letter is what is wanted)
+
+
+def wildcard(names: tuple[str, ...]) -> str:
+    if len(set(names)) == 1:
+        return glob.escape(names[0])
+    prefix = _common_start(names).rstrip("0123456789")
+    rests = [name[len(prefix) :] for name in names]
+    suffix = _common_start([rest[::-1] for rest in rests])[::-1].lstrip("0123456789")
+    return glob.escape(prefix) + ("[0-9]*" if all(rest[:1].isdigit() for rest in rests) else "*") + glob.escape(suffix)

@@ -1,0 +1,1 @@
+"""A survey's own galaxies, or cut-sky mocks."""

@@ -1,0 +1,32 @@
+"""The keys of [input] and [bins], where each input is a survey."""
+
+from typing import Annotated
+
+from pydantic import BeforeValidator, Field
+
+from pcov.config.covariance_keys import SurveyReading, checked_paths, patterns_in
+from pcov.direction import RADIAL, checked_multipoles
+from pcov.sections import Patterns, Section
+from pcov.sources.survey.measurement import K_MAX, Q_MAX, SurveyBins
+
+OWN_FOLDER = "{folder}"  # in a path of randoms, that of each survey's galaxies
+
+
+class SurveyInput(SurveyReading):
+    paths: Annotated[Patterns, Field(min_length=1)]
+    exclude: Patterns = Field(default_factory=list)
+    randoms: Annotated[str | list[str], BeforeValidator(checked_paths)]
+    shifted_randoms: Annotated[str | list[str], BeforeValidator(checked_paths)] | None = None
+    redshift: Annotated[float | None, Field(ge=0, lt=30)] = None
+
+    def patterns(self, key: str) -> list[str]:
+        return patterns_in(getattr(self, key))
+
+
+class SurveyBinsSection(Section):
+    ells: list[int] | None = None
+    k_max: float = K_MAX
+    q_max: float = Q_MAX
+
+    def checked(self) -> SurveyBins:
+        return SurveyBins(checked_multipoles(self.ells, RADIAL), self.k_max, self.q_max)

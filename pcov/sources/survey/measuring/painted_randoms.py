@@ -1,0 +1,127 @@
+"""All that a survey's measurement takes from its randoms. Surveys that share them share this."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from pcov.errors import SettingsError
+from pcov.painting.frame import Frame
+from pcov.parallel.group import SOLO, Group
+from pcov.parallel.machine import memory_at_hand
+from pcov.parallel.once import OnceForAll
+from pcov.sources.survey.measurement import MeanShapes, SurveyBins, Whereabouts
+from pcov.sources.survey.measuring.meshes import COARSE, MeshPlan, Painted, WeightedChunk, painted
+from pcov.sources.survey.measuring.soft_weight import SoftWeight
+from pcov.spectra.band import at_vectors
+from pcov.spectra.yamamoto import yamamoto_bands
+from pcov.window.normalisation import BY_COLUMN
+from pcov.window.randoms import Randoms
+from pcov.window.weighted_points import WeightedPoints
+from pcov.window.window import FINE_HOLE, Window
+
+
+def mesh_plan(sample: WeightedPoints, bins: SurveyBins) -> MeshPlan:
+    """From an even sample of the randoms."""
+    frame = Frame.around(sample.positions)
+    if (thickness := np.ptp(sample.positions @ frame.axes[-1])) < FINE_HOLE:
+        raise SettingsError(
+            f"{sample.name} fill a sheet only {thickness:.2g} thick: give positions as x, y and z in Mpc/h from the "
+            "observer, and not as angles and redshifts"
+        )
+    return MeshPlan(frame, bins)
+
+
+def _require_memory(plan: MeshPlan) -> None:
+    if (need := plan.working_bytes()) > (memory := memory_at_hand()):
+        raise SettingsError(
+            f"the survey's mesh of {' x '.join(map(str, plan.fine))} cells is past the memory: it needs about "
+            f"{need / 1e9:.3g} GB, with {memory / 1e9:.3g} GB at hand. Lower k_max, give each cap its own "
+            "files, or share the mesh between nodes with --ranks-per-mesh"
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class PaintedRandoms:
+    sample: WeightedPoints
+    normalisation: str | float
+    plan: MeshPlan
+    meshes: Painted
+    window: Window
+    group: Group
+
+    @classmethod
+    def of(
+        cls,
+        described: Randoms,
+        chunks: Iterable[WeightedChunk],
+        galaxies: WeightedPoints,
+        bins: SurveyBins,
+        group: Group = SOLO,
+        shifted: bool = False,
+    ) -> "PaintedRandoms":
+        """`described` may be an even sample, and `chunks` is this rank's share of them all.
+
+        The galaxies give only their number, to test the density with. If other randoms are `shifted`, those make the
+        field, and these need no fine mesh.
+        """
+        plan = mesh_plan(described.sample, bins)
+        if group.size == 1:
+            _require_memory(plan)
+        with OnceForAll(partial(_window, described, galaxies), group) as window:
+            chunks = window.watching(chunks)
+            meshes = painted(described.name, chunks, plan, group, not shifted, described.normalisation == "mesh")
+            return cls(described.sample, described.normalisation, plan, meshes, window.result(), group)
+
+    @cached_property
+    def whereabouts(self) -> Whereabouts:
+        sample = self.sample
+        weights = sample.weights * sample.systematic
+        return Whereabouts(np.average(sample.positions, 0, weights), np.cov(sample.positions.T, aweights=weights))
+
+    @cached_property
+    def soft_vectors(self) -> np.ndarray:
+        """The zero mode, and then one of each pair (q, −q), by rising |q|."""
+        lattice = self.plan.soft_lattice
+        z, y, x = np.meshgrid(*(np.arange(-n, n + 1) for n in lattice.reach[::-1]), indexing="ij")
+        upper_half = np.column_stack([x.ravel(), y.ravel(), z.ravel()])[x.size // 2 :]
+        q = np.linalg.norm(upper_half * lattice.steps, axis=1)
+        return upper_half[np.argsort(q, kind="stable")[: np.count_nonzero(q < self.plan.bins.q_max)]]
+
+    def at_soft_modes(self, slab: np.ndarray, ells: tuple[int, ...] = (0,)) -> np.ndarray:
+        """[multipole, q]: a coarse mesh's transform, weighted by L_ℓ(q̂·x̂)."""
+        bands = yamamoto_bands(slab, ells, COARSE, self.plan.frame, self.plan.soft_lattice, self.group)
+        wholes = (np.concatenate(self.group.gather(band.modes)) for band in bands)
+        return np.array([at_vectors(m, self.soft_vectors) / (2 * ell + 1) for ell, m in zip(ells, wholes, strict=True)])
+
+    def total(self, slab: np.ndarray) -> float:
+        """Over the whole of a mesh."""
+        return sum(self.group.gather(float(np.sum(slab, dtype=float))))
+
+    @cached_property
+    def soft_weight(self) -> SoftWeight:
+        return SoftWeight.of(self.meshes, self.plan, self.group)
+
+    @cached_property
+    def shapes(self) -> np.ndarray:
+        x, y, z = (each.astype("f4") for each in self.plan.frame.coordinates(self.plan.coarse))
+        places = np.meshgrid(x[self.group.share(len(x))], y, z, indexing="ij", sparse=True)
+        distance, power = np.sqrt(sum(each**2 for each in places)), self.soft_weight.power
+        meshes = MeanShapes(
+            power=power,
+            evolving=power * (distance - np.float32(self.total(power * distance))) / np.float32(1000),
+            noise=self.meshes.coarse_squares,
+        )
+        return np.concatenate([self.at_soft_modes(mesh) for mesh in meshes])
+
+
+def _window(described: Randoms, galaxies: WeightedPoints) -> Window:
+    """Where A comes from the density column, the count must be the one that α implies."""
+    sample, count = described.sample, galaxies.systematic.sum()
+    if described.normalisation in BY_COLUMN:
+        count = galaxies.systematic @ galaxies.weights / np.average(sample.weights, weights=sample.systematic)
+    name = described.normalisation if isinstance(described.normalisation, str) else "mesh"
+    window = replace(described, galaxies=float(count), normalisation=name, shot_noise=None).window
+    window.require_normalisation("input.normalisation (in Python, that of the Randoms)")
+    return window

@@ -1,0 +1,68 @@
+"""W₂₂, and the weight that turns a survey's field into its soft density, without the randoms' own noise.
+
+A mesh of sparse randoms is no smooth function. Its square holds each random paired with itself, and its product with
+the field holds the same pairs and much other noise. So those pairs are taken off, and the weight is smoothed.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pcov.parallel.group import Group
+from pcov.sources.survey.measurement import SurveyMeasurement
+from pcov.sources.survey.measuring.meshes import MeshPlan, Painted
+
+_SELF_OVERLAP = 0.55**3  # a TSC cloud's sum of squares, on average over its place
+_RANDOMS_WITHIN = 300  # the smoothing kernel, which leaves the weight a noise of about 4%
+_HARMLESS = 0.02  # the share of I₂₂ that such pairs may make. They lower the bias by about as much
+_FAR_OUTSIDE = 1e-6  # of the smoothed mesh's peak
+
+
+@dataclass(frozen=True, eq=False)
+class SoftWeight:
+    """This rank's planes of two coarse meshes."""
+
+    power: np.ndarray  # W₂₂, with a sum of 1
+    of_field: np.ndarray  # u, over the sum of u W₁₁
+    smoothing: float  # the kernel's rms along each axis, in Mpc/h
+
+    @classmethod
+    def of(cls, randoms: Painted, plan: MeshPlan, group: Group) -> "SoftWeight":
+        """Equation (E13). A ratio of two smoothed meshes does not fall at the survey's edges, as either one does."""
+
+        def total(slab: np.ndarray) -> float:
+            return float(group.sum(np.array([slab.sum(dtype=float)]))[0])
+
+        w11 = randoms.coarse
+        one_over_count = randoms.squared_weight / randoms.weight**2
+        w22 = np.square(w11) - np.float32(_SELF_OVERLAP * one_over_count) * randoms.coarse_squares
+
+        cell = plan.coarse_cell_volume
+        randoms_density = total(w22) / one_over_count / cell
+        smoothing = float(max(np.cbrt(_RANDOMS_WITHIN / randoms_density) / np.sqrt(2 * np.pi), np.cbrt(cell)))
+
+        denominator = _smoothed(w11, smoothing, plan, group)
+        denominator += np.float32(_FAR_OUTSIDE * max(group.gather(denominator.max(initial=0))))
+        u = _smoothed(w22, smoothing, plan, group) / denominator
+        return cls(w22 / np.float32(total(w22)), u / np.float32(total(u * w11)), smoothing)
+
+
+def holds_self_pairs(survey: SurveyMeasurement) -> bool:
+    """Format version 3 took the randoms' own mesh as the weight. Whether they were too sparse for that."""
+    cell = MeshPlan(survey.frame, survey.bins).coarse_cell_volume
+    share_of_i22 = _SELF_OVERLAP * survey.randoms_noise / survey.power_scale / cell
+    return survey.soft.smoothing is None and share_of_i22 > _HARMLESS
+
+
+def _smoothed(slab: np.ndarray, smoothing: float, plan: MeshPlan, group: Group) -> np.ndarray:
+    """By a Gaussian, up to a factor. Half of it leads to a mesh that is small enough to share, and half leads back."""
+
+    def half_kernel(places: np.ndarray) -> np.ndarray:
+        apart = np.subtract.outer(np.arange(places[0], places[-1], smoothing), places) / smoothing
+        return (np.exp(-np.square(apart)) * (np.abs(apart) < 3)).astype(np.float32)
+
+    x, y, z = map(half_kernel, plan.frame.coordinates(plan.coarse))
+    own = group.share(plan.coarse.x)
+    x = x[:, own.start : own.stop]
+    small = group.sum(np.tensordot(x, y @ slab @ z.T, 1))
+    return y.T @ np.tensordot(x.T, small, 1) @ z

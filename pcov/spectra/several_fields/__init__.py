@@ -1,1 +1,0 @@
-"""Measuring several fields of one box together."""

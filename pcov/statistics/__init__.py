@@ -1,0 +1,1 @@
+"""From measurements to the terms of a covariance."""

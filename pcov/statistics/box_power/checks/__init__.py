@@ -1,0 +1,1 @@
+"""They judge a finished result, and change nothing in it."""

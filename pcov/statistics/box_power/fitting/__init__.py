@@ -1,0 +1,1 @@
+"""From the boxes' soft modes to their slopes and their scatter."""

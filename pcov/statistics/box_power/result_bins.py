@@ -1,0 +1,140 @@
+"""The bins of the result: their modes, and the moments of their power, in the box or in another volume."""
+
+import math
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from pcov.binning import EDGE_TOLERANCE, FIVE_DIGITS, first_shells, mean_radius
+from pcov.sources.box.measurement import Setup
+from pcov.spectra.row_order import UNWEIGHTED
+from pcov.statistics.box_power.fitting.shell_power import ShellPower
+from pcov.theory.spectrum import Spectrum
+from pcov.window.window import Window
+
+_NODES = 16  # across a bin, where modes are counted in the continuum
+
+
+def is_the_box(window: Window, setup: Setup) -> bool:
+    """Whether modes are counted on the boxes' own lattice."""
+    return window.overlaps is None and math.isclose(window.volume, setup.volume, rel_tol=3 * FIVE_DIGITS)
+
+
+def below_hard_bins(k: np.ndarray, setup: Setup) -> np.ndarray:
+    return k < (setup.bins.hard[0] - EDGE_TOLERANCE) * setup.fundamental
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """Means over a bin's modes, weighted by μ^2n, with the shot noise left in."""
+
+    power: np.ndarray  # of P
+    squared: np.ndarray  # of P²
+
+    @classmethod
+    def of_model(cls, power: np.ndarray, shape: np.ndarray, counts: np.ndarray, directions: np.ndarray) -> "Moments":
+        """For P = power(node) Σ shape[n] μ^2n, where `directions` is [n, node], the mean of μ^2n."""
+        shares, shape_squared = counts / counts.sum(), np.convolve(shape, shape)
+        return cls(
+            power=np.correlate(directions @ (shares * power), shape)[: len(shape)],
+            squared=np.correlate(directions @ (shares * power**2), shape_squared),
+        )
+
+    @classmethod
+    def measured(cls, shells: ShellPower, inside: slice) -> "Moments":
+        shares = shells.count[inside] / shells.count[inside].sum()
+        return cls(shells.power_moments[:, inside] @ shares, shells.squared_moments[:, inside] @ shares)
+
+    def corrected(self, model: "Moments", measured: "Moments") -> "Moments":
+        """With what the same model misses on other modes, in proportion."""
+
+        def with_the_rest(here: np.ndarray, modelled: np.ndarray, found: np.ndarray) -> np.ndarray:
+            return here + (found - modelled) * here[UNWEIGHTED] / modelled[UNWEIGHTED]
+
+        return Moments(
+            with_the_rest(self.power, model.power, measured.power),
+            with_the_rest(self.squared, model.squared, measured.squared),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class ResultBin:
+    shells: slice  # the thin shells that speak for it: those inside it, or else the nearest
+    nodes: np.ndarray  # k of its modes
+    counts: np.ndarray  # how many modes each node stands for
+    node_power: np.ndarray
+    measured: Moments
+    smooth: Moments  # the same, unless its modes are too few for that to be precise
+
+    @property
+    def k(self) -> float:
+        return float(np.average(self.nodes, weights=self.counts))
+
+    @property
+    def power(self) -> float:
+        """The monopole, with its shot noise."""
+        return float(self.measured.power[UNWEIGHTED])
+
+    @property
+    def smooth_power(self) -> float:
+        return float(self.smooth.power[UNWEIGHTED])
+
+    @property
+    def weights(self) -> np.ndarray:
+        """Each node's share of the bin's power."""
+        shares = self.counts * self.node_power
+        return shares / shares.sum()
+
+
+def make_bins(
+    k_edges: np.ndarray, volume: float, setup: Setup, shells: ShellPower, linear: Spectrum | None, on_lattice: bool
+) -> list[ResultBin]:
+    ends = np.searchsorted(shells.shell, first_shells(k_edges / setup.fundamental))
+    if on_lattice:
+        return [_on_lattice(slice(*inside), shells, linear) for inside in pairwise(ends)]
+    spans = zip(pairwise(k_edges), pairwise(ends), strict=True)
+    return [_in_continuum(edges, slice(*inside), volume, shells, linear) for edges, inside in spans]
+
+
+def is_precise(inside: slice, shells: ShellPower) -> bool:
+    return shells.independent[inside].sum() >= shells.enough_modes
+
+
+def _on_lattice(inside: slice, shells: ShellPower, linear: Spectrum | None) -> ResultBin:
+    k, counts, measured = shells.k[inside], shells.count[inside], Moments.measured(shells, inside)
+    if is_precise(inside, shells):
+        return ResultBin(inside, k, counts, shells.power[inside], measured, measured)
+    power, shape = shells.smooth(k, linear)
+    return ResultBin(
+        inside, k, counts, power, measured, Moments.of_model(power, shape, counts, shells.lattice_moments[:, inside])
+    )
+
+
+def continuum_nodes(edges: tuple[float, float], volume: float) -> tuple[np.ndarray, np.ndarray]:
+    """Across a bin: their k, and the modes that each stands for."""
+    steps = np.linspace(*edges, _NODES + 1)
+    return mean_radius(steps[:-1], steps[1:]), volume / (2 * np.pi) ** 3 * 4 / 3 * np.pi * np.diff(steps**3)
+
+
+def isotropic_moments(terms: int) -> np.ndarray:
+    """[n, node]: the mean of μ^2n at those nodes."""
+    return np.outer(1 / (2 * np.arange(terms) + 1), np.ones(_NODES))
+
+
+def _in_continuum(
+    edges: tuple[float, float], inside: slice, volume: float, shells: ShellPower, linear: Spectrum | None
+) -> ResultBin:
+    k, counts = continuum_nodes(edges, volume)
+    smooth, shape = shells.smooth(np.append(k, shells.k[inside]), linear)
+    power, on_shells = np.split(smooth, [_NODES])
+    moments = Moments.of_model(power, shape, counts, isotropic_moments(len(shells.lattice_moments)))
+    if is_precise(inside, shells):
+        # The shells fix the values; the smooth P only carries them from the lattice to the continuum.
+        model = Moments.of_model(on_shells, shape, shells.count[inside], shells.lattice_moments[:, inside])
+        moments = moments.corrected(model, Moments.measured(shells, inside))
+    if inside.start == inside.stop:
+        nearest = int(np.abs(shells.k - k.mean()).argmin())
+        inside = slice(nearest, nearest + 1)
+    node_power = power * moments.power[UNWEIGHTED] / np.average(power, weights=counts)
+    return ResultBin(inside, k, counts, node_power, moments, moments)

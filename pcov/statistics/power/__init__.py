@@ -1,0 +1,1 @@
+"""What the power spectra of boxes and of surveys share."""

@@ -1,0 +1,1 @@
+"""A power spectrum's covariance in words and in figures."""

@@ -1,0 +1,248 @@
+"""The report's figures. Each takes a Covariance, and its docstring is its caption."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+
+from pcov.core.covariance import Covariance
+from pcov.report import style
+from pcov.report.style import BLUE, GREEN, GREY, K_LABEL, ORANGE, VARIANCE_UNIT, VERMILION, panels, points
+from pcov.statistics.power.showing import soft_model, words
+from pcov.statistics.power.showing.cap_figures import sky, soft_spectrum
+from pcov.statistics.power.showing.multipoles import by_multipole, in_every_multipole, k_ranges, whole_power
+from pcov.statistics.power.showing.pair_figures import cancellation, pair_correlation, pair_power, pair_shares
+from pcov.statistics.power.showing.survey_figure import survey
+
+
+def power(covariance: Covariance) -> Figure:
+    """The mean measured power in this result's normalisation, with the error of one measurement in its volume."""
+    c, (figure, axes) = covariance, panels()
+    # Fine holes and the normalisation scale a survey's spectrum, and its errors with it.
+    scale, noise = c.window.power_scale if c.window else 1.0, c.subtracted_shot_noise or c.shot_noise
+    error = np.sqrt(np.diag(c.total))
+    for ell, rows in by_multipole(c).items():
+        k, (colour, marker) = c.k[rows], style.of_multipole(ell)
+        points(axes, k, k * scale * c.power[rows], k * error[rows], colour, f"{words.symbol(c, ell)}(k)", fmt=marker)
+    style.zero_line(axes)
+    if noise:
+        low, high = axes.get_ylim()  # the noise of sparse tracers would dwarf the rest
+        axes.set_ylim(low, high + 0.2 * (high - low))
+        name = "shot noise, " + ("subtracted" if c.subtracted_shot_noise else "included")
+        axes.plot(c.k_edges, c.k_edges * noise, ":", color=GREY, label=name)
+    axes.set(ylabel="k P(k)  [(Mpc/h)²]")
+    _finish_k_axes([axes], c)
+    return figure
+
+
+def soft_limits(covariance: Covariance) -> Figure | None:
+    """The soft power, and one hard bin's squeezed bispectrum and collapsed trispectrum, with the fit. All three
+    share their long modes, so they rise and fall together; that is what makes the fit precise."""
+    if covariance.caps:
+        return None
+    c, seen, theory = covariance, covariance.observed, soft_model.soft_power(covariance)
+    on_linear = c.method == "likelihood" and theory is not None
+    models = soft_model.squeezed_and_collapsed(c, theory if on_linear and theory is not None else seen.mean_soft_power)
+    figure, axes = panels(3, size=(10.5, 3.6))
+    edges, several = np.array(c.setup.bins.soft) * c.setup.fundamental, len(c.ells) > 1
+    if theory is not None:
+        name = "linear theory" if c.bias is None else words.bias_and_growth(c)
+        axes[0].stairs(theory, edges, baseline=None, color=VERMILION, lw=1.5, label=name)
+    if c.setup.tracers and c.shot_noise:
+        axes[0].axhline(c.shot_noise, color=GREY, ls=":", label="the boxes' shot noise")
+    points(axes[0], seen.q, seen.mean_soft_power, np.nan_to_num(seen.soft_power[1]), "black", "measured")
+    for ell in c.ells:
+        row = seen.shown_bin + c.setup.ells.index(ell) * c.setup.rows.bins
+        colour, marker = style.of_multipole(ell) if several else ("black", "o")
+        for panel, (mean, error), model in zip(axes[1:], (seen.bispectrum, seen.trispectrum), models, strict=True):
+            panel.stairs(model[:, row], edges, baseline=None, color=colour if several else VERMILION, lw=1.5)
+            name = words.symbol(c, ell) if several else "measured"
+            points(panel, seen.q, mean[:, row], np.nan_to_num(error[:, row]), colour, name, fmt=marker)
+        axes[2].axhline(c.fits[c.method].t0[row, row], color=colour if several else BLUE, ls="--", lw=1)
+    for panel in axes[1:]:
+        name = "fit" if on_linear else "fit, on the measured P(q)"
+        panel.plot([], [], color=GREY if several else VERMILION, label=name)
+        panel.set_title(f"k = {seen.k[seen.shown_bin]:.2f} h/Mpc", fontsize="medium")
+    axes[2].plot([], [], "--", lw=1, color=GREY if several else BLUE, label="T₀")
+    labels = f"P(q)  {style.P_UNIT}", f"B(q, k)  {VARIANCE_UNIT}", f"T(q, k, k)  {style.T_UNIT}"
+    for panel, label in zip(axes, labels, strict=True):
+        if seen.q_max < edges[-1]:
+            panel.axvspan(seen.q_max, edges[-1], color=style.SHADE, zorder=0, label="not fitted")
+        low, high = min(0, panel.get_ylim()[0]), max(0, panel.get_ylim()[1])
+        panel.set(xlabel=style.Q_LABEL, ylabel=label, xlim=edges[[0, -1]], ylim=(low, high + 0.35 * (high - low)))
+        panel.locator_params("x", nbins=5)
+        panel.ticklabel_format(axis="y", scilimits=(-3, 4))
+        columns = 2 if several and panel is not axes[0] else 1
+        panel.legend(frameon=False, fontsize="small", loc="upper right", ncols=columns, columnspacing=0.6)
+    return figure
+
+
+def variances(covariance: Covariance) -> Figure:
+    """The variance from each term, with one-sigma errors on the connected one, whose size is drawn if it is
+    negative."""
+    c, (figure, axes) = covariance, _multipole_panels(covariance)
+    total, connected, error = np.diag(c.total), np.diag(c.connected), np.diag(c.connected_error)
+    kinds: tuple[tuple[np.ndarray, str, str, dict[str, str]], ...] = (
+        ((connected > 0) & (c.theory_weight < 0.5), VERMILION, "connected, measured", {}),
+        ((connected > 0) & (c.theory_weight >= 0.5), VERMILION, "connected, from theory", {"mfc": "white"}),
+        (connected < 0, ORANGE, "connected, negative", {"fmt": "v"}),
+    )
+    for panel, rows in zip(axes, by_multipole(c).values(), strict=True):
+        style.curve(panel, c.k[rows], total[rows], "black", "-", "total")
+        for term, look in _smooth_terms(c):
+            style.curve(panel, c.k[rows], term[rows], *look)
+        for chosen, colour, label, marks in kinds:
+            if len(shown := rows[chosen[rows]]):
+                points(panel, c.k[shown], np.abs(connected[shown]), error[shown], colour, label, **marks)
+    axes[0].set(ylabel=f"variance  {VARIANCE_UNIT}", yscale="log")
+    # A term that passes through zero would otherwise take up most of the axis.
+    axes[0].set_ylim(max(axes[0].get_ylim()[0], 1e-3 * total.min()), 2 * total.max())
+    _finish_k_axes(axes, c)
+    return figure
+
+
+def shares(covariance: Covariance) -> Figure:
+    """Each term's share of the total variance. The band is the one-sigma error of the connected term."""
+    c, (figure, axes) = covariance, _multipole_panels(covariance)
+    total = np.diag(c.total)
+    connected, error = np.diag(c.connected) / total, np.diag(c.connected_error) / total
+    for panel, rows in zip(axes, by_multipole(c).values(), strict=True):
+        for term, look in _smooth_terms(c):
+            style.curve(panel, c.k[rows], (term / total)[rows], *look)
+        style.curve(panel, c.k[rows], connected[rows], VERMILION, "-", "connected")
+        low, high = (connected - error)[rows], (connected + error)[rows]
+        panel.fill_between(c.k[rows], low, high, color=VERMILION, alpha=0.2, lw=0)
+        style.zero_line(panel)
+    axes[0].set(ylabel="share of the variance")
+    axes[0].yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    _finish_k_axes(axes, c)
+    return figure
+
+
+def correlation(covariance: Covariance) -> Figure:
+    """The correlation matrix of the result, then that of what was measured, in the hard bins: as estimated, and from
+    the measured spectra where there are three or more."""
+    c, seen, edges = covariance, covariance.observed, covariance.setup.hard_edges
+    kept = np.isin(c.setup.rows.ell, c.ells)
+    estimated = "without super-sample" if c.caps else "periodic box, estimated"
+    matrices = {"total": (c.k_edges, c.total), estimated: (edges, seen.in_box[np.ix_(kept, kept)])}
+    if len(seen.box_power) > 2 and len(c.caps) < 2:
+        matrices[f"sample of the {c.made_from}"] = edges, np.atleast_2d(np.cov(seen.box_power.T[kept]))
+    if len(c.ells) == 1:
+        return style.correlations(matrices)
+    return style.block_correlations(matrices, [words.symbol(c, ell) for ell in c.ells])
+
+
+def response(covariance: Covariance) -> Figure | None:
+    """The response of the power to the linear density δ of a long mode, which sets the super-sample term. Points are
+    for the global mean density."""
+    c, whole = covariance, whole_power(covariance)
+    if np.isnan(c.response).all():
+        return None
+    scale, over = (np.ones(len(c.k)), f"  {style.P_UNIT}") if whole is None else (whole, f" / {_whole_power_name(c)}")
+    # The field's own mean follows a long mode as b + f μ², and the spectrum is divided by its square.
+    b, f = 1.0 if c.bias is None else c.bias, c.growth_rate or 0.0
+    ways = [("δ", c.response, c.response_error, b + f / 3), ("τ", c.response_tidal, c.response_tidal_error, f)]
+    ways = ways[: 2 if c.setup.line_of_sight else 1]
+    figure, (axes,) = panels(len(ways), size=(3.5 + 3.5 * len(ways), 4.0), squeeze=False)
+    for panel, (cause, value, error, of_mean) in zip(axes, ways, strict=True):
+        for ell, rows in by_multipole(c).items():
+            (colour, marker), theory = style.of_multipole(ell), c.theory_weight[rows] >= 0.5
+            name = words.symbol(c, ell) if c.setup.line_of_sight else "measured"
+            for shown, label, face in ((rows[~theory], name, colour), (rows[theory], "from theory", "white")):
+                if len(shown):
+                    y, sigma = (value / scale)[shown], (error / scale)[shown]
+                    points(panel, c.k[shown], y, sigma, colour, label, mfc=face, fmt=marker)
+            if c.window_variance and words.has_local_mean(c):
+                local = (value - 2 * of_mean * c.power) / scale
+                panel.plot(c.k[rows], local[rows], color=colour, lw=1, label=f"{name}, local mean")
+        if not c.setup.is_plain_matter:
+            style.zero_line(panel)
+        panel.set(ylabel=f"(dP/d{cause}){over}")
+    if c.response_two_leg is not None:
+        measured = c.theory_weight == 0
+        two_leg = (c.response_two_leg / scale)[measured]
+        axes[0].plot(c.k[measured], two_leg, "--", color=ORANGE, label="the paper's estimator")
+    _finish_k_axes(axes, c)
+    return figure
+
+
+def posterior(covariance: Covariance) -> Figure | None:
+    """The posterior of one hard bin's fit, at 68% and 95%. The cross is the regression with its jackknife errors."""
+    sampled, regression, b = (
+        covariance.fits.get("likelihood"),
+        covariance.fits["regression"],
+        covariance.observed.shown_bin,
+    )
+    if sampled is None or sampled.samples is None:
+        return None
+    volume = covariance.setup.volume
+    draws = sampled.samples[b] / [1, volume]
+    figure, axes = panels(2, 2, (5.6, 5.2), sharex="col", width_ratios=[3, 1], height_ratios=[1, 3])
+    (top, corner), (joint, side) = axes
+    style.draw_contours(joint, draws, VERMILION, "likelihood")
+    centre, error = [regression.a0[b], regression.t0[b, b] / volume], regression.t0_error[b, b] / volume
+    joint.errorbar(*centre, yerr=error, xerr=regression.a0_error[b], fmt="o", color=GREY, label="regression")
+    side.sharey(joint)
+    top.hist(draws[:, 0], 30, histtype="step", color=VERMILION)
+    side.hist(draws[:, 1], 30, histtype="step", color=VERMILION, orientation="horizontal")
+    top.set(yticks=[])
+    side.set(xticks=[])
+    side.tick_params(labelleft=False)
+    corner.axis("off")
+    joint.legend(frameon=False, fontsize="small")
+    top.set_title(f"k = {covariance.observed.k[b]:.2f} h/Mpc", fontsize="medium")
+    return figure
+
+
+def _whole_power_name(covariance: Covariance) -> str:
+    monopole = words.symbol(covariance, 0)
+    return f"({monopole} + S)" if covariance.setup.tracers else monopole
+
+
+def _smooth_terms(covariance: Covariance) -> list[tuple[np.ndarray, tuple[str, str, str]]]:
+    """The variances that are drawn as curves, each with its colour, line and name."""
+    terms = [(covariance.gaussian, (BLUE, "--", "Gaussian")), (covariance.super_sample, (GREEN, "-.", "super-sample"))]
+    return [(np.diag(matrix), look) for matrix, look in terms if matrix.any()]
+
+
+def _multipole_panels(covariance: Covariance) -> tuple[Figure, Sequence[Axes]]:
+    count = len(covariance.ells)
+    figure, (axes,) = panels(count, size=(7.0, 4.0) if count == 1 else (10.5, 3.9), sharey=True, squeeze=False)
+    if covariance.setup.line_of_sight:
+        for panel, ell in zip(axes, covariance.ells, strict=True):
+            panel.set_title(words.symbol(covariance, ell))
+    return figure, axes
+
+
+def _finish_k_axes(axes: Sequence[Axes], covariance: Covariance) -> None:
+    """The panels share one legend, which goes above them so that it hides nothing."""
+    entries: dict[str, Artist] = {}
+    for panel in axes:
+        for span in k_ranges(covariance, ~in_every_multipole(covariance, covariance.reliable)):
+            panel.axvspan(*span, color=style.SHADE, lw=0, zorder=0, label="not reliable")
+        panel.set(xlabel=K_LABEL, xlim=covariance.k_edges[[0, -1]])
+        entries |= {label: handle for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)}
+    columns = len(entries) if len(axes) > 1 or len(entries) <= 5 else 4
+    axes[0].figure.legend(
+        entries.values(), entries, loc="outside upper center", ncols=columns, frameon=False, fontsize="small"
+    )
+
+
+DRAWINGS = (power, sky, variances, shares, correlation, survey, response, soft_limits, soft_spectrum, posterior)
+OF_FIELDS = (pair_power, pair_shares, pair_correlation, cancellation, survey)
+
+
+def drawings_for(covariance: Covariance) -> tuple[Callable[[Covariance], Figure | None], ...]:
+    return OF_FIELDS if covariance.fields else DRAWINGS
+
+
+def figures(covariance: Covariance) -> dict[str, Figure]:
+    """The report's figures as matplotlib objects, by name.
+
+    A regression has no posterior, and without a linear spectrum only matter in real space has a response.
+    """
+    return {draw.__name__: figure for draw in drawings_for(covariance) if (figure := draw(covariance)) is not None}

@@ -1,0 +1,1 @@
+"""The power spectrum's covariance, from surveys themselves."""

@@ -1,0 +1,1 @@
+"""From the surveys' soft modes to their slopes and their scatter."""

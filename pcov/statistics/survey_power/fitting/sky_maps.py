@@ -1,0 +1,82 @@
+"""A survey's soft modes as maps, and the regions of equal weight into which those are cut."""
+
+from functools import cached_property
+
+import numpy as np
+import scipy
+from ducc0 import fft
+
+from pcov.sources.box.measurement import DENSITY
+from pcov.sources.survey.measurement import SurveyMeasurement
+
+_INSIDE = 0.03  # of the largest W₂₂, which the soft modes blur
+
+
+class SkyMaps:
+    """On a mesh with `fineness` cells to half of the shortest soft wave."""
+
+    def __init__(self, survey: SurveyMeasurement, fineness: float = 1.0) -> None:
+        self._survey, self._vectors = survey, survey.soft.vectors
+        self._cells = survey.frame.cells(np.pi / survey.bins.q_max / fineness / 1.1)
+
+    def of(self, values: np.ndarray, used: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """From [q, ...] to [cell, ...]. A map's sum is its value at q = 0."""
+        (x, y, z), (_, _, side) = self._vectors[used].T, self._cells
+        modes = np.zeros((*values.shape[1:], *self._cells[:2], side // 2 + 1), np.complex64)
+        modes[..., -x[z == 0], -y[z == 0], 0] = values[z == 0].T.conj()
+        modes[..., x, y, z] = values.T
+        maps = fft.c2r(modes, axes=(-3, -2, -1), lastsize=side, forward=False, inorm=2)
+        return maps.reshape(*values.shape[1:], -1).T
+
+    def at(self, values: np.ndarray, positions: np.ndarray) -> np.ndarray:
+        """A map's values at any places in the survey's own coordinates; 0 outside the frame."""
+        places = self._survey.frame.fractions(positions) * self._cells
+        return scipy.ndimage.map_coordinates(values.reshape(self._cells), places.T, order=1)
+
+    def density_at(self, positions: np.ndarray) -> np.ndarray:
+        """Without the longest modes, which a systematic that all the surveys share would make alike."""
+        used = np.flatnonzero(self._survey.q > self._survey.bins.q_max / 2)
+        return self.at(self.of(self._survey.soft.density[DENSITY, used], used), positions)
+
+    @cached_property
+    def wavenumbers(self) -> np.ndarray:
+        """|q| of each mode of a map's complex transform, in the map's shape."""
+        along = (np.fft.fftfreq(n, 1 / n) * step for n, step in zip(self._cells, self._survey.frame.steps, strict=True))
+        return np.linalg.norm(np.meshgrid(*along, indexing="ij"), axis=0)
+
+    @cached_property
+    def weight(self) -> np.ndarray:
+        """W₂₂."""
+        return self.of(self._survey.soft.mean_shapes.power)
+
+    @cached_property
+    def inside(self) -> np.ndarray:
+        return np.flatnonzero(self.weight > _INSIDE * self.weight.max())
+
+    @cached_property
+    def positions(self) -> np.ndarray:
+        """Of each cell, in the survey's own coordinates."""
+        frame = self._survey.frame
+        return np.stack(np.meshgrid(*frame.coordinates(self._cells), indexing="ij"), -1).reshape(-1, 3) @ frame.axes
+
+    @property
+    def evenness(self) -> float:
+        """The share of the effective volume that counts for a product of two local powers, whose window is W₂₂²."""
+        squared = np.square(self.weight, dtype=float)
+        return float(squared.sum() ** 3 / np.sum(squared**2) / np.sum(self.weight, dtype=float) ** 2)
+
+    def regions(self, halvings: int) -> list[np.ndarray]:
+        """The cells of each. They are cut on the sky, so that all have the same redshifts."""
+        directions = self.positions / np.maximum(np.linalg.norm(self.positions, axis=1, keepdims=True), 1e-6)
+        weight, regions = np.zeros(len(directions)), [np.arange(len(directions))]
+        weight[self.inside] = np.square(self.weight[self.inside], dtype=float)
+        for _ in range(halvings):
+            regions = [half for cells in regions for half in _halves(cells, directions[cells], weight[cells])]
+        return regions
+
+
+def _halves(cells: np.ndarray, directions: np.ndarray, weight: np.ndarray) -> list[np.ndarray]:
+    offsets = directions - weight @ directions / weight.sum()
+    order = np.argsort(offsets @ np.linalg.eigh((offsets.T * weight) @ offsets)[1][:, -1], kind="stable")
+    running = np.cumsum(weight[order])
+    return np.split(cells[order], [np.searchsorted(running, running[-1] / 2)])

@@ -1,0 +1,88 @@
+"""What each soft mode of a survey says of its local power, once the window's own imprint is taken out."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import spherical_jn
+
+from pcov.sources.survey.measurement import SurveyMeasurement
+from pcov.window.window import Window
+
+FIRST_SOFT_EDGE = SOFT_WIDTH = 0.01  # h/Mpc
+LONGEST = 0  # the bin below that. Its modes are few and hold most of the window, so they are tested but never fitted
+_STEP = 4.0  # Mpc/h, well under the shortest soft wave
+
+
+def soft_edges(q_max: float) -> np.ndarray:
+    bins = max(round((q_max - FIRST_SOFT_EDGE) / SOFT_WIDTH), 1)
+    return np.append(0, np.linspace(FIRST_SOFT_EDGE, q_max, bins + 1))
+
+
+def mean_wave(lower: float, upper: float, r: np.ndarray) -> np.ndarray:
+    """j₀(qr), averaged over the modes of a soft bin."""
+
+    def within(q: float) -> np.ndarray:
+        return 3 * q**2 * spherical_jn(1, q * r) / r
+
+    return (within(upper) - within(lower)) / (upper**3 - lower**3)
+
+
+def concentration(window: Window, edges: np.ndarray, kept: np.ndarray) -> float:
+    """Equation (F9): the share of a soft mode's power that the window leaves within the range of the `kept` bins.
+
+    A survey that is thinner than the soft waves spreads each far beyond. It then has more independent modes in that
+    range than its volume says, by 1 over this share, and each of them counts for that much less.
+    """
+    assert window.overlaps is not None
+    lower, upper = edges[:-1][kept][0], edges[1:][kept][-1]
+    s = np.arange(_STEP, window.overlaps.s[-1], _STEP)
+    isotropic = window.overlaps.clustering[:, 0, 0]
+    overlap = np.interp(s, window.overlaps.s, isotropic / isotropic[0])
+    within_window = np.sum(4 * np.pi * s**2 * _STEP * overlap * mean_wave(lower, upper, s) ** 2)
+    return float(min(within_window * (upper**3 - lower**3) / (6 * np.pi**2), 1))
+
+
+def as_real(values: np.ndarray) -> np.ndarray:
+    """[q, ...] → [2q, ...]: a complex mode is two real samples."""
+    return np.concatenate([values.real, values.imag])
+
+
+@dataclass(frozen=True, eq=False)
+class SkySamples:
+    """One of each pair (q, −q) of the frame's lattice, which samples each of the survey's own modes many times."""
+
+    used: np.ndarray  # their places among all the soft vectors
+    soft_bin: np.ndarray
+    density: np.ndarray  # d[q, way], less its mean
+    local: np.ndarray  # X[q, row], likewise
+    freedom: np.ndarray  # how many independent real numbers each stands for, less what the mean has used up
+    oversampling: float  # the real numbers on the lattice for each of those
+
+    @classmethod
+    def of(cls, survey: SurveyMeasurement, edges: np.ndarray, kept: np.ndarray, one_number: float) -> "SkySamples":
+        """`kept` marks the soft bins to use. The mean is the best multiple of each of the window's shapes.
+
+        `one_number` is the freedom that each such multiple uses up: the window's `concentration`.
+        """
+        soft_bin = np.digitize(survey.q, edges) - 1
+        used = np.flatnonzero(np.append(kept, False)[soft_bin] & (survey.q > 0))
+        shapes = survey.soft.shapes
+        vectors, sizes, _ = np.linalg.svd(as_real(shapes[:, used].T).astype(float), full_matrices=False)
+        real, imag = np.split(vectors[:, sizes > 1e-6 * sizes.max(initial=0)], 2)
+        basis, oversampling = real + 1j * imag, survey.frame.volume / survey.window.volume
+
+        def less_the_mean(values: np.ndarray) -> np.ndarray:
+            return values - basis @ (basis.conj().T @ values).real
+
+        return cls(
+            used,
+            soft_bin[used],
+            less_the_mean(survey.soft.density[:, used].T),
+            less_the_mean(survey.soft.local[used]),
+            2 / oversampling - one_number * np.sum(np.abs(basis) ** 2, axis=1),
+            oversampling,
+        )
+
+    def products(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """Σ Re first second*, scaled so that its mean is the summed `freedom` times their cross power."""
+        return 2 / self.oversampling * (first.T @ second.conj()).real

@@ -1,1 +1,0 @@
-"""Measuring the spectrum and the local power on a survey itself."""

@@ -1,0 +1,1 @@
+"""From a shape, a mask or randoms to one Window."""

@@ -1,0 +1,189 @@
+"""The density that a survey really has, from the close pairs of its randoms.
+
+Edges make the overlap of two windows fall linearly with the separation s, and fine holes change it only near s = 0. So
+a line fitted to it within a reach R gives, at s = 0, the integral of their product with the fine holes averaged over.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+from scipy.special import chdtrc
+
+from pcov.jit import compiled
+from pcov.window.neighbours import pairs_within
+from pcov.window.window import FINE_HOLE
+
+_LEAST_REACH = 2 * FINE_HOLE
+_PAIRS_A_RANDOM, _FEWEST_PAIRS, _ENOUGH_PAIRS = 40, 200_000, 1_000_000  # n pairs give the line at 0 to 4/√n
+_MOST_PAIRS = 3_000_000
+_STILL_LINEAR = 0.55  # the overlap at the reach, over that at 0. A slab's is linear down to 1/2
+_MEAN_X, _VARIANCE_X = 3 / 4, 3 / 80  # of x = s/R, over a ball
+_RANDOMS_IN_A_BLOCK, _PAIRS_IN_A_BLOCK, _MOST_SHELLS = 300, 8000, 8
+_TO_SPLIT = 5000  # randoms, which show well enough where to halve a block
+_BY_CHANCE = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class ClosePairs:
+    """Those among the first `counted` of all the randoms. Each window is given as what each random adds to it."""
+
+    reach: float
+    first: np.ndarray
+    second: np.ndarray
+    separation: np.ndarray
+    counted: int
+
+    @classmethod
+    def among(cls, positions: np.ndarray, mean: np.ndarray) -> "ClosePairs":
+        """The randoms must be in random order. `mean` is W₁₁."""
+        reach, expected = _reach(positions)
+        counted = round(len(positions) * min(1, np.sqrt(_MOST_PAIRS / expected)))
+        order, first, second, separation = pairs_within(positions[:counted], reach, min(expected, _MOST_PAIRS))
+        pairs = cls(reach, order[first], order[second], separation, counted)
+        while pairs.reach > _LEAST_REACH and not pairs._is_linear(mean):
+            pairs = pairs._within(max(0.9 * pairs.reach, _LEAST_REACH))
+        return pairs
+
+    def _is_linear(self, mean: np.ndarray) -> bool:
+        return self.overlap(mean, mean, self.reach) > _STILL_LINEAR * self.overlap(mean, mean)
+
+    def _within(self, reach: float) -> "ClosePairs":
+        near = self.separation < reach
+        return ClosePairs(reach, self.first[near], self.second[near], self.separation[near], self.counted)
+
+    def _kernel(self, total: int, at: float = 0.0) -> np.ndarray:
+        """Equation (W2): each pair's weight in the fitted line's value at s = `at`, for all `total` randoms."""
+        slope = (at / self.reach - _MEAN_X) / _VARIANCE_X
+        per_ball = (total / self.counted) ** 2 / (4 / 3 * np.pi * self.reach**3)
+        return per_ball * (1 - slope * _MEAN_X) + per_ball * slope / self.reach * self.separation
+
+    def overlap(self, one: np.ndarray, other: np.ndarray, at: float = 0.0) -> float:
+        """∫ W(x) W'(x + s) at s = `at`."""
+        return _both_ways(self._kernel(len(one), at), self.first, self.second, one, other)
+
+    def by_random(self, mean: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """What each counted random adds to I₂₂, and to its variance."""
+        terms = self._kernel(len(mean)) * mean[self.first] * mean[self.second]
+
+        def at_both_ends(values: np.ndarray) -> np.ndarray:
+            return np.bincount(self.first, values, self.counted) + np.bincount(self.second, values, self.counted)
+
+        return at_both_ends(terms), at_both_ends(2 * terms**2)
+
+    @property
+    def unrandomness(self) -> str | None:
+        """Why the points cannot be counted as drawn at random. Holes can only add to the closest pairs."""
+        if np.count_nonzero(self.separation == 0) > max(len(self.separation) / 3000, 10):
+            return "many rows are repeated: give each file, and each row, once"
+        expected = len(self.separation) / 4**3
+        if np.count_nonzero(self.separation < self.reach / 4) < 0.9 * expected - 4 * np.sqrt(expected):
+            return "the points keep apart, as on a grid, so their pairs cannot count their density: draw them at random"
+        return None
+
+
+@compiled(reorder=True)
+def _both_ways(kernel: np.ndarray, first: np.ndarray, second: np.ndarray, one: np.ndarray, other: np.ndarray) -> float:
+    total = 0.0
+    for pair in range(len(kernel)):
+        i, j = first[pair], second[pair]
+        total += kernel[pair] * (one[i] * other[j] + other[i] * one[j])
+    return total
+
+
+def _reach(positions: np.ndarray) -> tuple[float, float]:
+    """The shortest that gives enough pairs, and about how many it gives."""
+    total = len(positions)
+    probes, others = (scipy.spatial.KDTree(each) for each in (positions[:2000], positions[2000:100_000]))
+    reaches = _LEAST_REACH * 1.1 ** np.arange(100)
+    wanted = np.clip(_PAIRS_A_RANDOM * total, _FEWEST_PAIRS, _ENOUGH_PAIRS)
+    for reach in reaches:
+        if (pairs := probes.count_neighbors(others, reach) / (probes.n * others.n) * total**2 / 2) >= wanted:
+            break
+    return float(reach), float(pairs)
+
+
+@dataclass(frozen=True, eq=False)
+class Regions:
+    """The counted density over the stated one in each region, as a multiple of that ratio in the whole survey."""
+
+    place: np.ndarray  # each random's region
+    ratio: np.ndarray
+    error: np.ndarray
+    share: np.ndarray  # of the survey's weight
+
+    @property
+    def spread(self) -> float:
+        """The rms of the ratio, less its noise; 0 if that noise could be all of it."""
+        known = self.share > 0
+        departure, error, share = self.ratio[known] - 1, self.error[known], self.share[known]
+        if len(share) < 2 or chdtrc(len(share) - 1, np.sum((departure / error) ** 2)) > _BY_CHANCE:
+            return 0.0
+        return float(np.sqrt(max(np.average(departure**2 - error**2, weights=share), 0)))
+
+    def smoothed(self) -> np.ndarray:
+        """For each random, its region's ratio, drawn towards 1 as far as it may be noise."""
+        trust = self.spread**2 / (self.spread**2 + self.error**2)
+        return np.maximum(1 + trust * (self.ratio - 1), 0)[self.place]
+
+
+@dataclass(frozen=True, eq=False)
+class CountedDensity:
+    """I₂₂ as the pairs count it, beside the same as the density column states it, for each counted random."""
+
+    pairs: ClosePairs
+    positions: np.ndarray
+    mean: np.ndarray
+    counted: np.ndarray
+    variance: np.ndarray
+    stated: np.ndarray
+
+    @classmethod
+    def of(cls, pairs: ClosePairs, positions: np.ndarray, mean: np.ndarray, stated: np.ndarray) -> "CountedDensity":
+        return cls(pairs, positions, mean[: pairs.counted], *pairs.by_random(mean), stated[: pairs.counted])
+
+    @property
+    def error(self) -> float:
+        """Of their ratio, as a fraction. A random is at one end or the other of a pair, so it counts twice."""
+        influence = 2 * self.counted / self.counted.sum() - self.stated / self.stated.sum()
+        of_pairs = self.variance.sum() / self.counted.sum() ** 2  # which the influences hold twice over
+        return float(np.sqrt(max(len(influence) * influence.var() - of_pairs, of_pairs)))
+
+    def in_shells(self) -> Regions:
+        """From the nearest to the farthest."""
+        distance = np.linalg.norm(self.positions, axis=1)
+        # The line holds only on average across an edge, so no region is thinner than twice the reach.
+        count = int(np.clip(np.ptp(distance) / (2 * self.pairs.reach), 1, _MOST_SHELLS))
+        return self._in(np.digitize(distance, np.linspace(distance.min(), distance.max(), count + 1)[1:-1]))
+
+    def in_blocks(self) -> Regions:
+        """The survey is halved across its longest side, and so are its halves, while they hold enough."""
+        pairs, total = self.pairs, len(self.positions)
+        fewest = total * max(_RANDOMS_IN_A_BLOCK / pairs.counted, _PAIRS_IN_A_BLOCK / len(pairs.first))
+        place, blocks, pending = np.zeros(total, int), 0, [np.arange(total)]
+        coordinates = self.positions.T.copy()
+        while pending:
+            members = pending.pop()
+            sides = np.ptp(self.positions[members[:_TO_SPLIT]], axis=0)
+            along = coordinates[sides.argmax()].take(members)
+            below = along < np.median(along[:_TO_SPLIT])
+            if len(members) >= 2 * fewest and sides.max() >= 4 * pairs.reach and below.any():
+                pending += [members[below], members[~below]]
+            else:
+                place[members], blocks = blocks, blocks + 1
+        return self._in(place)
+
+    def _in(self, place: np.ndarray) -> Regions:
+        def summed(values: np.ndarray) -> np.ndarray:
+            return np.bincount(place[: len(values)], values, place.max() + 1)
+
+        expected = self.stated * (self.counted.sum() / self.stated.sum())
+        total = summed(expected)
+        known = total > 0
+        # The number of randoms that fell in a region is noise too.
+        variance = summed(self.variance) + summed(expected**2)
+        ratio, error = (
+            np.divide(each, total, out=np.ones(len(total)), where=known)
+            for each in (summed(self.counted), np.sqrt(variance))
+        )
+        return Regions(place, ratio, error, summed(self.mean) * known)

@@ -1,0 +1,121 @@
+"""Sums over pairs of randoms at each separation, in a time that does not grow with their number.
+
+Separations are taken an octave at a time. For each, the randoms are dealt into groups just large enough to give the
+wanted number of pairs, and only pairs within a group are used. A random is never paired with itself, so the randoms'
+own noise does not enter.
+"""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from pcov.binning import mean_radius
+from pcov.jit import compiled
+from pcov.window.neighbours import pairs_within
+from pcov.window.separations import LONG_MODES_AT_ZERO, ORDERS, long_mode_terms, mixing_weights
+from pcov.window.window import WINDOWS
+
+_MOST_PAIRS, _MOST_POINTS = 2_000_000, 500_000  # in an octave; more points are taken where close pairs need them
+_PAIRS_IN_A_BIN, _MOST_BINS = 30_000, 12  # which keeps a bin's noise near half a percent
+_SHORTEST = 1.0  # Mpc/h
+_LONG_TERMS = len(LONG_MODES_AT_ZERO)
+
+
+class Shares(NamedTuple):
+    """What each random adds to the integral of each window."""
+
+    mean: np.ndarray  # W₁₁
+    power: np.ndarray  # W₂₂
+    noise: np.ndarray  # W₁₂
+
+
+class OverlapsAt(NamedTuple):
+    """The overlaps of the windows at the separation `s`. The first four are as in `Overlaps`, but not normalised."""
+
+    s: float
+    smoothing: np.ndarray
+    clustering: np.ndarray
+    cross: np.ndarray
+    noise: np.ndarray
+    long_modes: np.ndarray  # [(W₂₂, W₁₁), the same at the other end, term]
+
+
+def pair_sums(positions: np.ndarray, shares: Shares) -> list[OverlapsAt]:
+    """By rising separation. The randoms must be in random order."""
+    total, extent = len(positions), float(np.linalg.norm(list(map(np.ptp, positions.T))))
+    points = np.column_stack([positions, 1 / np.linalg.norm(positions, axis=1), *shares])
+    wanted = min(_MOST_PAIRS, 200_000 + 10 * total)
+    found: list[OverlapsAt] = []
+    outer, share = extent, 1.0  # of all pairs, that are nearer than `outer`
+    while outer > _SHORTEST and share * total**2 / 2 > _PAIRS_IN_A_BIN:
+        size = _group_size(total, wanted / share)
+        groups = max(min(total, _MOST_POINTS) // size, 1)
+        possible = groups * size * (size - 1) / 2
+        order, first, second, lengths = pairs_within(positions[: groups * size], outer, share * possible, size)
+        edges = _edges(lengths, outer)
+        mixing = np.zeros((len(edges) - 1, 4, ORDERS, ORDERS))
+        long_modes = np.zeros((len(edges) - 1, WINDOWS, WINDOWS, _LONG_TERMS))
+        _add_pairs(points.take(order, 0), first, second, lengths, edges, mixing, long_modes)
+        for (lo, hi), of_mixing, of_long_modes in zip(pairwise(edges), mixing, long_modes, strict=True):
+            to_overlap = total**2 / possible / (4 / 3 * np.pi * (hi**3 - lo**3))
+            smoothing, clustering, cross, noise = to_overlap * (of_mixing + np.tril(of_mixing, -1).swapaxes(1, 2))
+            found.append(
+                OverlapsAt(mean_radius(lo, hi), smoothing, clustering, cross, noise, to_overlap * of_long_modes)
+            )
+        outer /= 2
+        share = np.count_nonzero(lengths < outer) / possible
+    return sorted(found, key=lambda each: each.s)
+
+
+def _group_size(total: int, pairs: float) -> int:
+    """The least with which the groups hold this many pairs, at any separation."""
+    in_many_groups = int(np.clip(2 * pairs / min(total, _MOST_POINTS), 2, total))
+    in_one_group = int(np.sqrt(2 * pairs))
+    return min(in_many_groups, max(_MOST_POINTS, in_one_group))
+
+
+def _edges(lengths: np.ndarray, outer: float) -> np.ndarray:
+    """Of the bins of the octave below `outer`."""
+    inside = np.count_nonzero(lengths >= outer / 2)
+    # The first octave may be nearly empty, where the window ends; its shape still matters.
+    count = _MOST_BINS if 4 * inside < len(lengths) else int(np.clip(inside // _PAIRS_IN_A_BIN, 1, _MOST_BINS))
+    return np.linspace(outer / 2, outer, count + 1)
+
+
+@compiled(reorder=True)
+def _add_pairs(
+    points: np.ndarray,
+    first: np.ndarray,
+    second: np.ndarray,
+    lengths: np.ndarray,
+    edges: np.ndarray,
+    mixing: np.ndarray,
+    long_modes: np.ndarray,
+) -> None:
+    """Add each pair to its bin. Of `mixing`, whose overlaps are in the order of `OverlapsAt`, only the lower half."""
+    for pair in range(len(lengths)):
+        s = lengths[pair]
+        if s < edges[0] or s >= edges[-1]:
+            continue
+        x1, y1, z1, nearness1, mean1, power1, noise1 = _point(points, first[pair])
+        x2, y2, z2, nearness2, mean2, power2, noise2 = _point(points, second[pair])
+        dx, dy, dz = x2 - x1, y2 - y1, z2 - z1
+        mu1, mu2 = (dx * x1 + dy * y1 + dz * z1) * nearness1 / s, (dx * x2 + dy * y2 + dz * z2) * nearness2 / s
+        ends = mixing_weights(mu1, mu2)
+        terms = long_mode_terms(mu1, mu2, (x1 * x2 + y1 * y2 + z1 * z2) * nearness1 * nearness2)
+        overlaps = mean1 * mean2, power1 * power2, (power1 * noise2 + noise1 * power2) / 2, noise1 * noise2
+        windows = power1 * power2, power1 * mean2, mean1 * power2, mean1 * mean2
+        at = min(int((s - edges[0]) / (edges[1] - edges[0])), len(mixing) - 1)
+        for kind in range(4):
+            for a in range(ORDERS):
+                for b in range(a + 1):
+                    mixing[at, kind, a, b] += overlaps[kind] * ends[a] * ends[b]
+            for term in range(_LONG_TERMS):
+                long_modes[at, kind // WINDOWS, kind % WINDOWS, term] += windows[kind] * terms[term]
+
+
+@compiled(inline=True)
+def _point(points: np.ndarray, row: int) -> tuple:
+    p = points[row]
+    return p[0], p[1], p[2], p[3], p[4], p[5], p[6]

@@ -1,0 +1,1 @@
+"""Randoms, galaxies and masks, from files or arrays."""

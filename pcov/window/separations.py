@@ -1,0 +1,125 @@
+"""A window's integrals, from pairs of its points at each separation. Masks and randoms both come through here.
+
+A pair has the cosines μ₁ and μ₂ of its separation with the line of sight at either end, and c between those two lines.
+About a fixed axis, μ₁ = μ₂ and c = 1.
+"""
+
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import spherical_jn
+
+from pcov.jit import compiled
+from pcov.sources.box.measurement import DENSITY, TIDE, WAYS
+from pcov.window.window import WINDOWS, LongModes, sampling
+
+
+class _Term(NamedTuple):
+    """Of equation (W4)."""
+
+    first: int  # the way in which the long mode acts at the first end
+    second: int
+    bessel: int  # λ
+    at_zero: float = 0.0  # its weight's mean over all directions, where a pair's ends meet
+
+
+_TERMS = (
+    _Term(DENSITY, DENSITY, 0, at_zero=1),
+    _Term(DENSITY, TIDE, 2),
+    _Term(TIDE, DENSITY, 2),
+    _Term(TIDE, TIDE, 0, at_zero=1 / 5),
+    _Term(TIDE, TIDE, 2),
+    _Term(TIDE, TIDE, 4),
+)
+LONG_MODES_AT_ZERO = np.array([term.at_zero for term in _TERMS])
+ORDERS = 5  # ℓ = 0 to 8: a multipole's weight, times a spectrum with a hexadecapole
+MEAN_SQUARE_OF_LEGENDRE = 1 / (2 * np.arange(0, 2 * ORDERS, 2) + 1)
+MIXING_AT_ZERO = np.diag(MEAN_SQUARE_OF_LEGENDRE)
+RADII = 1000
+_DIRECTIONS = 3000
+_GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
+_K_TIMES_SIZE = 2 * sampling(RADII / 2)
+_TAIL = np.geomspace(1.01, 30, 100)  # times the last of those
+
+
+def directions_about(axis: int) -> np.ndarray:
+    """[component, direction]: evenly spread over the hemisphere about an axis, along a Fibonacci spiral."""
+    height = (np.arange(_DIRECTIONS) + 0.5) / _DIRECTIONS
+    angle, width = _GOLDEN_ANGLE * np.arange(_DIRECTIONS), np.sqrt(1 - height**2)
+    return np.roll([width * np.cos(angle), width * np.sin(angle), height], axis + 1, axis=0)
+
+
+def about_a_fixed_axis(overlap: np.ndarray, mu: np.ndarray) -> np.ndarray:
+    """From an overlap as [s, direction], whose directions have the cosines `mu`, to [s, ℓ, ℓ']."""
+    ends = _even_legendre(mu)
+    return np.tensordot(overlap, np.einsum("ad,bd->dab", ends, ends) / len(mu), 1)
+
+
+def _even_legendre(mu: np.ndarray) -> np.ndarray:
+    return np.array(np.broadcast_arrays(*mixing_weights.__wrapped__(mu, mu)))
+
+
+@compiled(inline=True)
+def mixing_weights(mu1: Any, mu2: Any) -> tuple:
+    """For equation (W3): the mean of L_ℓ at a pair's two ends, for ℓ = 0 to 8.
+
+    In one of the Gaussian term's two pairings both weights sit at the same end, and in the other at opposite ends. The
+    mean of the two is the product of the ends' means.
+    """
+    a, b = mu1 * mu1, mu2 * mu2
+    mu_2, mu_4, mu_6, mu_8 = (a + b) / 2, (a * a + b * b) / 2, (a**3 + b**3) / 2, (a**4 + b**4) / 2
+    return (
+        1.0,
+        (3 * mu_2 - 1) / 2,
+        (35 * mu_4 - 30 * mu_2 + 3) / 8,
+        (231 * mu_6 - 315 * mu_4 + 105 * mu_2 - 5) / 16,
+        (6435 * mu_8 - 12012 * mu_6 + 6930 * mu_4 - 1260 * mu_2 + 35) / 128,
+    )
+
+
+def at_one_end(overlap: np.ndarray) -> np.ndarray:
+    """An overlap [s, ℓ, ℓ'] with both weights at the same end of each pair, from its own multipoles."""
+    mu, weights = np.polynomial.legendre.leggauss(4 * ORDERS)
+    legendre = _even_legendre(mu)
+    products = np.einsum("am,bm,cm,m,c->cab", legendre, legendre, legendre, weights / 2, 1 / MEAN_SQUARE_OF_LEGENDRE)
+    return np.tensordot(overlap[:, 0], products, 1)
+
+
+@compiled(inline=True)
+def long_mode_terms(mu1: Any, mu2: Any, c: Any) -> tuple:
+    """Equation (W4), in the order of `_TERMS`: the coefficients of j_λ(qs) in the mean of exp(i q·s) L_a L_b."""
+    squares, triple = mu1**2 + mu2**2, c * mu1 * mu2
+    density_tide, tide_density = (1 - 3 * mu2**2) / 2, (1 - 3 * mu1**2) / 2
+    tides_j0, tides_j2 = (3 * c**2 - 1) / 10, -(9 * triple - 3 * (c**2 + squares) + 2) / 7
+    tides_j4 = 9 / 140 * (35 * (mu1 * mu2) ** 2 - 5 * squares - 20 * triple + 2 * c**2 + 1)
+    return 1.0, density_tide, tide_density, tides_j0, tides_j2, tides_j4
+
+
+def long_mode_weights(mu1: np.ndarray, mu2: np.ndarray, c: np.ndarray | float) -> np.ndarray:
+    """The same for arrays, as [term, pair]."""
+    return np.array(np.broadcast_arrays(*long_mode_terms.__wrapped__(mu1, mu2, c)))
+
+
+@cache
+def _bessel(order: int) -> np.ndarray:
+    """j_λ(ks) as [k, s]. Both scale with the survey, so one table serves all."""
+    return spherical_jn(order, np.outer(_K_TIMES_SIZE, np.linspace(0, 1, RADII))).astype(np.float32)
+
+
+def long_modes(s: np.ndarray, profiles: np.ndarray) -> LongModes:
+    """From [s, window at the first end, at the second, term], on `RADII` even steps from 0.
+
+    The windows are the power's and the mean's, each normalised to 1.
+    """
+    k, shell_volume = _K_TIMES_SIZE / s[-1], 4 * np.pi * s**2 * (s[1] - s[0])
+    in_shells = np.einsum("suvt,s->tsuv", profiles, shell_volume)
+    spectra = np.zeros((len(k), WAYS, WINDOWS, WAYS, WINDOWS))
+    for term, pairs in zip(_TERMS, in_shells, strict=True):
+        spectra[:, term.first, :, term.second] += np.tensordot(_bessel(term.bessel), pairs, 1)
+    resolved = spectra.reshape(len(k), WAYS * WINDOWS, WAYS * WINDOWS)
+    resolved = (resolved + resolved.swapaxes(1, 2)) / 2
+    # Any sharp-edged window falls as k⁻⁴ in the end.
+    last_quarter, tail = slice(-len(k) // 4, None), k[-1] * _TAIL
+    amplitude = np.mean(resolved[last_quarter] * k[last_quarter, None, None] ** 4, axis=0)
+    return LongModes(np.append(k, tail), np.vstack([resolved, amplitude / tail[:, None, None] ** 4]))
