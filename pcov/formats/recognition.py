@@ -11,6 +11,7 @@ from pcov.formats.file_access import why_unreadable
 from pcov.formats.hdf5 import gadget_hdf5, plain_hdf5
 from pcov.formats.hdf5.links import SIGNATURE, reading
 from pcov.formats.numpy_files import NPY_SIGNATURE, NPZ_SIGNATURE, open_npy, open_npz
+from pcov.formats.text.decoding import MARK_NEEDED
 from pcov.formats.text.text_catalogues import open_text
 
 
@@ -110,5 +111,5 @@ def open_file(path: Path, dataset: str | None = None) -> StoredSource:
     *most, last = (each.name for each in FORMATS)
     raise InputError(
         f"{path} has bytes that are not text, and is damaged, or in a format that pcov does not read. "
-        f"It reads {', '.join(most)}, and {last}"
+        f"It reads {', '.join(most)}, and {last}. {MARK_NEEDED}"
     )

@@ -167,7 +167,7 @@ def test_tables_beside_snapshots_are_no_boxes(tmp_path, capsys):
 
 @settings(max_examples=60)
 @given(
-    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"]),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252"]),
     line_end=st.sampled_from(["\n", "\r\n", "\r", "\n\n"]),
     marks=st.sampled_from([(s, ".") for s in (" ", "\t", ",", ", ", ";")] + [(s, ",") for s in (";", "\t", "  ")]),
     number=st.sampled_from([repr, "{:.16E}".format, '"{!r}"'.format, lambda x: f"{x:+.16E}".replace("E", "D")]),
@@ -183,6 +183,15 @@ def test_text_reads_the_same_however_it_was_saved(tmp_path_factory, encoding, li
         patch.setattr("pcov.formats.text.lines.BLOCK", 4096)
         patch.setattr("pcov.inputs.plain_table.CHUNK", 17)
         np.testing.assert_allclose(np.hstack(list(open_table(path).chunks(NAMES))).T, rows, rtol=1e-15)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le", "utf-16-be", "utf-32-be"])
+@pytest.mark.parametrize("padding", range(5))
+def test_a_long_table_is_read_wherever_its_sample_cuts_a_character(tmp_path, encoding, padding):
+    text = "\ufeff" * (encoding != "utf-8") + f"#{'-' * padding}\nx y z\n" + "−1 −2 −3\n" * 6000
+    (tmp_path / "t").write_bytes(text.encode(encoding))
+    columns = np.hstack(list(open_table(tmp_path / "t").chunks(["x", "y", "z"])))
+    np.testing.assert_array_equal(columns.T, [[-1, -2, -3]] * 6000)
 
 
 @pytest.mark.parametrize("place", [0, 5, 300])

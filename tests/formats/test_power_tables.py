@@ -5,11 +5,12 @@ from hypothesis import strategies as st
 
 import pcov
 from pcov.config import Config
+from pcov.formats.matrices.any_matrix import read_matrix
 from pcov.formats.text.power_table import read_k_and_power, read_spectrum
 from tests.support.helpers import LINEAR_TABLE
 
 ROWS = [(0.001, 3870.25), (0.02, 24500.5), (0.5, 315.125), (10.0, 0.25)]
-ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252"]
 LINE_ENDS = ["\n", "\r\n", "\r"]
 
 
@@ -79,6 +80,20 @@ def test_a_doubtful_table_is_refused_with_its_cause(tmp_path, text, words):
     (tmp_path / "t.txt").write_text(text)
     with pytest.raises(pcov.PcovError, match=rf"t\.txt.*{words}"):
         read_spectrum(tmp_path / "t.txt")
+
+
+@pytest.mark.parametrize(("remark", "encoding"), [("спектр мощности", "cp1251"), ("パワースペクトル", "shift_jis")])
+def test_a_remark_may_be_in_any_code_page(tmp_path, remark, encoding):
+    (tmp_path / "t").write_bytes("\n".join([f"# {remark}"] + [f"{k} {p}" for k, p in ROWS]).encode(encoding))
+    assert_reads(tmp_path / "t")
+
+
+@pytest.mark.parametrize("read", [read_spectrum, pcov.read_catalogue, read_matrix])
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be"])
+def test_utf_16_without_its_mark_is_refused_with_that_cause(tmp_path, read, encoding):
+    (tmp_path / "t").write_bytes("\n".join(f"{k} {p}" for k, p in ROWS).encode(encoding))
+    with pytest.raises(pcov.PcovError, match="byte-order mark"):
+        read(tmp_path / "t")
 
 
 def test_a_table_in_megaparsecs_gives_the_same_covariance(project, undrawn):

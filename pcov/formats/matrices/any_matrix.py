@@ -16,6 +16,7 @@ from pcov.formats.matrices.lsstypes_tree import TREE_DAMAGE, hdf5_kind, read_tre
 from pcov.formats.matrices.sacc_matrix import read_sacc_matrix
 from pcov.formats.matrices.stored_matrix import StoredMatrix
 from pcov.formats.matrices.text_matrix import read_row_labels, read_text_matrix
+from pcov.formats.text.decoding import read_text
 from pcov.parallel.machine import memory_at_hand
 
 _NPY, _NPZ, _PICKLE = b"\x93NUMPY", b"PK\x03\x04", tuple(bytes([0x80, protocol]) for protocol in range(2, 6))
@@ -66,7 +67,7 @@ def _from_text(path: Path) -> StoredMatrix:
     if not (found.is_export and bins_file(path).is_file()):
         return found
     rows, noise = read_row_labels(bins_file(path)), found.conventions.get("subtracted_shot_noise")
-    pairs = re.search(r"^# pairs: (.*)", bins_file(path).read_text(errors="replace"), re.MULTILINE)
+    pairs = re.search(r"^# pairs: (.*)", read_text(bins_file(path)), re.MULTILINE)
     return dataclasses.replace(
         found, rows=rows, shot_noise=noise and float(noise), pairs=json.loads(pairs[1]) if pairs else ()
     )

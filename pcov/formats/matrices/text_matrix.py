@@ -14,7 +14,7 @@ from pcov.formats.file_access import GZIP_DAMAGE, damaged, is_gzipped
 from pcov.formats.matrices.row_labels import RowLabels, plain_name
 from pcov.formats.matrices.stored_matrix import SAMPLES, StoredMatrix, square
 from pcov.formats.text import cells
-from pcov.formats.text.decoding import decoded, encoding_of
+from pcov.formats.text.decoding import MARK_NEEDED, text_in
 
 _SAMPLE = 2000  # cells, which show the decimal mark
 _LIST_COLUMNS = range(3, 8)
@@ -40,9 +40,11 @@ def _numbers(path: Path) -> _NumberRows:
         raw = gzip.decompress(path.read_bytes()) if is_gzipped(path) else path.read_bytes()
     except GZIP_DAMAGE as error:
         raise damaged(path, error) from None
-    if "\0" in (text := decoded(raw, encoding_of(raw)).rstrip("\0\x1a")):
-        raise InputError(f"{path} is no text, .npy, .npz, SACC or lsstypes file: save the matrix as one of those")
-    lines = re.split(r"\r*\n|\r", text)
+    if (text := text_in(raw)) is None:
+        raise InputError(
+            f"{path} is no text, .npy, .npz, SACC or lsstypes file: save the matrix as one of those. {MARK_NEEDED}"
+        )
+    lines = text.split("\n")
     filled = {number: own for number, line in enumerate(lines) if (own := cells.content(re.sub(r"[\[\]]", " ", line)))}
     try:
         separator = cells.separator_of([line[:_SAMPLE] for line in filled.values()][-20:])

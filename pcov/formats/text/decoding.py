@@ -1,24 +1,33 @@
 """Text files as people save them."""
 
-import codecs
+import math
 import re
 from pathlib import Path
+
+from charset_normalizer import CharsetMatch, from_bytes
 
 from pcov.errors import SettingsError
 from pcov.formats.file_access import why_unreadable
 
+MARK_NEEDED = "Text in UTF-16 or UTF-32 needs its byte-order mark"
 _MOST_BYTES = 10_000_000
-# UTF-32's little-endian mark begins with UTF-16's, so it goes first.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32-le"),
-    (codecs.BOM_UTF32_BE, "utf-32-be"),
-    (codecs.BOM_UTF16_LE, "utf-16-le"),
-    (codecs.BOM_UTF16_BE, "utf-16-be"),
-)
+# By preference. Latin-1 takes any bytes, and other code pages agree with it on the ASCII of numbers and keys.
+_ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252", "latin_1"]
+
+
+def recognised(raw: bytes) -> CharsetMatch:
+    """Not the library's best(), which judges by prose: it takes a table for noise, and "Ω_m" in UTF-8 for cp1252."""
+    matches = from_bytes(raw, cp_isolation=_ENCODINGS, threshold=math.inf, preemptive_behaviour=False)
+    return min(matches, key=lambda match: _ENCODINGS.index(match.encoding))
+
+
+def text_in(raw: bytes) -> str | None:
+    """With plain line ends, and no byte-order marks or padding. None if it is not text."""
+    text = str(recognised(raw)).replace("\ufeff", "").rstrip("\0\x1a")
+    return None if "\0" in text else re.sub("(?<!\r)\r+\n", "\n", text).replace("\r", "\n")
 
 
 def read_text(path: Path) -> str:
-    """The content with plain line ends and no byte-order mark."""
     try:
         with path.open("rb") as file:
             raw = file.read(_MOST_BYTES + 1)
@@ -29,26 +38,6 @@ def read_text(path: Path) -> str:
             f"{path} is past the limit of {_MOST_BYTES // 10**6} MB for a table or a configuration: check the path, "
             "or shorten it (a few thousand values of k are plenty)"
         )
-    text = decoded(raw, encoding_of(raw)).rstrip("\0\x1a")
-    if "\0" in text:
-        raise SettingsError(f"{path} is not a text file: save it as plain text or CSV")
-    return re.sub("(?<!\r)\r+\n", "\n", text).replace("\r", "\n")
-
-
-def decoded(raw: bytes, encoding: str) -> str:
-    try:
-        text = raw.decode(encoding)
-    except UnicodeDecodeError:
-        # Some legacy code page. They agree on ASCII, which is all that numbers and keys are made of.
-        text = raw.decode("cp1252", errors="replace")
-    return text.replace("\ufeff", "")
-
-
-def encoding_of(raw: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if raw.startswith(mark):
-            return encoding
-    for zeros, encoding in ((raw[1::2], "utf-16-le"), (raw[::2], "utf-16-be")):
-        if zeros.count(0) > 0.8 * len(zeros):
-            return encoding
-    return "utf-8"
+    if (text := text_in(raw)) is None:
+        raise SettingsError(f"{path} is not a text file: save it as plain text or CSV. {MARK_NEEDED}")
+    return text

@@ -1,5 +1,6 @@
 """A text file in blocks of whole lines, in any encoding and with any line ends."""
 
+import codecs
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,16 +10,21 @@ import numpy as np
 from pcov.errors import InputError
 from pcov.formats.file_access import is_gzipped, unpacked
 from pcov.formats.text import cells
-from pcov.formats.text.decoding import decoded, encoding_of
+from pcov.formats.text.decoding import recognised
 from pcov.formats.text.number_kernels import first_kinds
 
 BLOCK = 1 << 20  # bytes
-_UNITS = {"utf-8": "u1", "utf-16-le": "<u2", "utf-16-be": ">u2", "utf-32-le": "<u4", "utf-32-be": ">u4"}
+_SAMPLE = 1 << 16  # bytes, from which the encoding is told
+_WIDE = {"utf_16_le": "<u2", "utf_16_be": ">u2", "utf_32_le": "<u4", "utf_32_be": ">u4"}
 _FEED, _RETURN = b"\n\r"
 _EMPTY, _ROW, _DOUBTFUL = 1, 2, 3
 _KINDS = np.full(256, _DOUBTFUL, np.uint8)
 _KINDS[33:127], _KINDS[[_FEED, _RETURN]] = _ROW, _EMPTY
 _KINDS[list(cells.COMMENT_SIGNS.encode())], _KINDS[list(cells.FILLERS.encode())] = _DOUBTFUL, 0
+
+
+def _unit_of(encoding: str) -> np.dtype:
+    return np.dtype(_WIDE.get(encoding, "u1"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +38,7 @@ class LineBlock:
 
     @property
     def unit(self) -> int:
-        return np.dtype(_UNITS[self.encoding]).itemsize
+        return _unit_of(self.encoding).itemsize
 
     @property
     def stop(self) -> int:
@@ -42,7 +48,9 @@ class LineBlock:
         return self.offset + int(self.starts[line]) * self.unit
 
     def text(self, line: int) -> str:
-        return decoded(self.raw[self.starts[line] * self.unit : self.ends[line] * self.unit], self.encoding)
+        unit = self.unit
+        raw = self.raw[self.starts[line] * unit : self.ends[line] * unit]
+        return raw.decode(self.encoding, errors="replace").replace("\ufeff", "")
 
     def rows(self) -> np.ndarray:
         """The lines that are neither empty nor comments."""
@@ -61,9 +69,16 @@ class TextFile:
     @classmethod
     def of(cls, path: Path) -> "TextFile | None":
         """None if it is not text."""
-        start = cls(path, "", gzipped := is_gzipped(path)).read(0, 1024)
-        encoding = encoding_of(start)
-        return None if "\0" in start.decode(encoding, errors="replace") else cls(path, encoding, gzipped)
+        start = cls(path, "", gzipped := is_gzipped(path)).read(0, _SAMPLE)
+        while len(start) > _SAMPLE // 2 and not start[-2:].isascii():
+            start = start[:-4]  # the sample must not end within a character
+        match = recognised(start)
+        if "\0" in str(match):
+            return None
+        encoding = match.encoding
+        if encoding in ("utf_16", "utf_32"):  # later blocks have no byte-order mark
+            encoding += "_le" if start.startswith(codecs.BOM_LE) else "_be"
+        return cls(path, encoding, gzipped)
 
     def read(self, offset: int, size: int) -> bytes:
         if self.gzipped:
@@ -73,7 +88,7 @@ class TextFile:
             return file.read(size)
 
     def blocks(self, offset: int = 0) -> Iterator[LineBlock]:
-        unit = np.dtype(_UNITS[self.encoding])
+        unit = _unit_of(self.encoding)
         while raw := self.read(offset, BLOCK):
             if len(raw) < BLOCK:
                 raw = raw[: len(raw) - len(raw) % unit.itemsize] + "\n".encode(self.encoding)
