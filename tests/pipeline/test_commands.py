@@ -3,7 +3,8 @@ import numpy as np
 import pytest
 
 import pcov
-from pcov.config import Config
+from pcov.errors import printable
+from pcov.formats.text.toml import read_toml
 from tests.support.helpers import LINEAR_TABLE, Project, assert_same_measurement, in_process, lognormal
 
 
@@ -152,10 +153,16 @@ def test_bins_that_can_be_reliable_raise_no_such_warning(tmp_path, capsys):
 
 
 @pytest.mark.parametrize("odd", ["\xa0", "\u202f", "\u3000", "\u200b ", " \u2060", "\u200e "])
-def test_invisible_characters_outside_strings_change_nothing(project, odd):
-    plain = Config.load(project.config)
-    project.config.write_text(odd + project.config.read_text().replace(" = ", f"{odd}={odd}") + "# “it's” fine\n")
-    assert Config.load(project.config) == plain
+def test_an_invisible_character_outside_strings_is_named_and_shown(project, odd):
+    project.config.write_text(f"# “it's” fine{odd}\n[bins]\nk_max{odd}= 0.3\n")
+    letter = odd.strip(" ")
+    project.pcov("status").refused(f"line 3 has the character U+{ord(letter):04X}", f"k_max{ascii(odd)[1:-1]}= 0.3")
+
+
+def test_a_configuration_keeps_its_letters_however_it_was_saved(project):
+    for name, encoding in [("Ω_m/σ8", "utf-8"), ("Ω_m/σ8", "utf-16"), ("données", "utf-8-sig"), ("Müller", "cp1252")]:
+        project.config.write_bytes(f'[input]\r\npaths = "{name}/*.npy"\r\n'.encode(encoding))
+        assert read_toml(project.config) == {"input": {"paths": f"{name}/*.npy"}}
 
 
 @pytest.mark.parametrize(
@@ -173,7 +180,7 @@ def test_invisible_characters_outside_strings_change_nothing(project, odd):
 def test_a_character_that_toml_cannot_take_is_named_with_its_line(project, line, cause):
     text = project.config.read_text()
     project.config.write_text(f"{text}{line}\n")
-    project.pcov("status").refused(f"line {len(text.splitlines()) + 1} ", cause)
+    project.pcov("status").refused(f"line {len(text.splitlines()) + 1} ", cause, printable(line))
 
 
 def test_an_invisible_character_in_a_string_is_kept_and_pointed_out(project):
