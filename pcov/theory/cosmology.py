@@ -4,12 +4,14 @@ from dataclasses import dataclass, fields
 from typing import Any, Literal
 
 import numpy as np
+import scipy
 
 from pcov.errors import SettingsError
 from pcov.theory.expansion import expansion
 
 _EV_PER_OMEGA = 93.14  # the neutrinos' summed mass over their Ω h²
 _SAME = 0.006  # parameters that agree when rounded to two decimals
+_HUBBLE_DISTANCE = 2997.92458  # c/H0, in Mpc/h
 _STEPS = 4096  # of the table of distances
 _BLOCK = 1 << 15  # redshifts, whose temporary arrays stay in the cache
 
@@ -77,18 +79,29 @@ class Cosmology:
         lowest, highest = float(z.min(initial=0)), float(z.max(initial=0))
         if not -1 < lowest <= highest < 1e4:
             raise SettingsError(f"redshifts run from {lowest:g} to {highest:g}: each must be finite, and above -1")
+        # Over u = ln(1 + z), χ/u is nearly constant, so a linear interpolation holds down to z = 0.
         first = np.log1p(lowest)
         step = (np.log1p(max(highest, 0.1)) - first) / _STEPS
-        # Over u = ln(1 + z) the distance is nearly constant, so a linear interpolation holds down to z = 0.
-        nodes, weights = np.polynomial.legendre.leggauss(24)
-        stretch = np.exp(np.outer(first + step * np.arange(_STEPS + 2), (nodes + 1) / 2))
-        table = 2997.92458 * (stretch / self._expansion(stretch)) @ weights / 2
-        slopes, flat, distance = np.diff(table), z.reshape(-1), np.empty(z.size)
-        for rows in (slice(start, start + _BLOCK) for start in range(0, z.size, _BLOCK)):
-            u = np.log1p(flat[rows], dtype=float)
-            index = (place := (u - first) / step).astype(np.intp)
-            distance[rows] = u * (table.take(index) + slopes.take(index) * (place - index))
+        table = self._distance_over_u(first + step * np.arange(_STEPS + 2))
+        slopes = np.diff(table)
+        # An even table needs no search. A spline's would make reading a survey a third slower.
+        flat, distance = z.reshape(-1), np.empty(z.size)
+        for start in range(0, z.size, _BLOCK):
+            u = np.log1p(flat[start : start + _BLOCK], dtype=float)
+            place = (u - first) / step
+            index = place.astype(np.intp)
+            distance[start : start + _BLOCK] = u * (table.take(index) + slopes.take(index) * (place - index))
         return distance.reshape(z.shape)[()]
+
+    def _distance_over_u(self, u: np.ndarray) -> np.ndarray:
+        """χ/u = (c/H0) ∫₀¹ dt (1 + z)/E, at ln(1 + z) = t u. astropy.cosmology would take 0.4 s to import."""
+
+        def integrand(t: np.ndarray) -> np.ndarray:
+            stretch = np.exp(np.outer(u, t))
+            return stretch / self._expansion(stretch)
+
+        integral, _ = scipy.integrate.fixed_quad(integrand, 0, 1, n=24)
+        return _HUBBLE_DISTANCE * integral
 
     def contradiction(self, omega_m: float | None, h: float | None) -> str | None:
         """How a header's values differ from these. An h of 1 is a choice of units, and says nothing."""

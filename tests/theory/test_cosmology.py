@@ -57,6 +57,13 @@ def test_expansion_and_distances(c):
     np.testing.assert_allclose(distances[1:], solver.z_of_r(REDSHIFTS[1:])[0] * c.h, rtol=3e-4)
 
 
+@pytest.mark.parametrize("z", [[1e-6], [0.5], [-0.002, 0.01], [[0.4, 0.6], [2.0, 1100.0]]])
+def test_distances_hold_for_any_range_of_redshifts(z):
+    plain = w0waCDM(100, WIDE.Omega_m, 1 - WIDE.Omega_m - WIDE.Omega_k, w0=WIDE.w0, wa=WIDE.wa, Tcmb0=0)
+    expected = plain.comoving_distance(np.array(z)).value
+    np.testing.assert_allclose(WIDE.comoving_distance(np.array(z)), expected, rtol=1e-7, strict=True)
+
+
 def test_only_stated_parameters_are_recorded():
     recorded = validated(Analysis, {"theory": {"cosmology": "quijote"}}).recorded()["theory"]["cosmology"]
     assert recorded == {"Omega_m": 0.3175, "Omega_b": 0.049, "h": 0.6711, "n_s": 0.9624, "sigma8": 0.834}
