@@ -2,6 +2,7 @@
 
 The cache of machine code only saves time: whatever goes wrong with it, the kernel is compiled afresh.
 Hence numba's private hooks: its `cache=True` runs stale code once a callee changes, and fails on a full disk.
+tests/project/test_jit.py shows both, and so will tell when the hooks can go.
 """
 
 import contextlib
@@ -106,9 +107,7 @@ class _CacheFiles:
         return pickle.loads(content) if seal == self._seal(key, content) else None
 
     def save(self, key: Any, data: Any) -> None:
-        from numba.core.serialize import dumps
-
-        content = dumps(data)
+        content = pickle.dumps(data)
         try:
             self._path(key).write_bytes(self._seal(key, content) + b"\n" + content)
         except OSError:

@@ -27,14 +27,13 @@ def load(typing_context: Any, array: Any, index: Any) -> Any:
 @compiled(intrinsic=True)
 def pack(typing_context: Any, numbers: Any) -> Any:
     """A tuple as a vector."""
-    from numba.core.cgutils import unpack_tuple
-
     from pcov.vector_type import Vector, packed
 
     vector = Vector(numbers.dtype, numbers.count)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return packed(context, builder, vector, unpack_tuple(builder, arguments[0]), numbers.dtype)
+        values = [builder.extract_value(arguments[0], lane) for lane in range(numbers.count)]
+        return packed(context, builder, vector, values, numbers.dtype)
 
     return vector(numbers), generate
 

@@ -86,7 +86,7 @@ class Tree:
                 yield from self._walk(child, steps[1:])
 
     def _children_like(self, folder: Path, step: str) -> list[Path]:
-        if not glob.has_magic(step):
+        if glob.escape(step) == step:  # no wildcard
             return [folder / step]
         names = fnmatch.filter(self.names_in(folder), step)
         return [folder / name for name in names if step.startswith(".") or not name.startswith(".")]

@@ -20,17 +20,18 @@ from pcov.parallel.machine import memory_at_hand
 from pcov.parallel.mpi_group import MPIGroup, wait_until
 from pcov.parallel.pool import Pool, attempt
 
+_MASTER = 0
 _LAST_WORDS = 0.2  # seconds for the launcher to pass on a message, before an abort makes it stop reading
 
 
 class MPIPool(schwimmbad.MPIPool, Pool):
-    """Only rank 0 returns from the constructor; the others serve tasks until the pool closes, then exit."""
+    """Only rank 0 returns from the constructor; the others serve tasks until it exits."""
 
     def __init__(self) -> None:
         self._own_results: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._running: dict[int, int] = {}  # a group's first rank → the index of its task
         self._groups: dict[range, MPIGroup] = {}
-        world = MPI.COMM_WORLD
+        world = self._world = MPI.COMM_WORLD
         with _aborting():
             self._memory = min(world.allgather(memory_at_hand(world.Split_type(MPI.COMM_TYPE_SHARED).size)))
             # Open MPI forms a group by messages on the parent, which the pool's probes would take for their own.
@@ -45,8 +46,8 @@ class MPIPool(schwimmbad.MPIPool, Pool):
         with _aborting():
             while (order := self._next_order()) is not None:
                 result = self._carry_out(*order)
-                if self.rank == order[-1].start:
-                    self.comm.send(result, self.master)
+                if self._world.rank == order[-1].start:
+                    self._world.send(result, _MASTER)
 
     def results(self, function: Callable[..., Any], tasks: Sequence[Any], ranks: int = 1) -> Iterator[tuple[int, Any]]:
         waiting, free = deque(enumerate(tasks)), list(range(0, self.size - ranks + 1, ranks))
@@ -73,24 +74,23 @@ class MPIPool(schwimmbad.MPIPool, Pool):
         _abort_for(error)
 
     def close(self) -> None:
+        """schwimmbad dismisses the other ranks as rank 0 exits. Doing so here too would write to ended ranks."""
         while self._running:
             del self._running[self._next_result()[0]]
-        super().close()
-        self.workers: set[int] = set()  # schwimmbad closes once more at exit
 
     def _next_order(self) -> Any:
-        wait_until(lambda: self.comm.Iprobe(self.master))
-        return self.comm.recv(source=self.master)
+        wait_until(lambda: self._world.Iprobe(_MASTER))
+        return self._world.recv(source=_MASTER)
 
     def _start(self, function: Callable[..., Any], task: Any, members: range) -> None:
-        for rank in set(members) - {self.master}:
-            self.comm.send((function, task, members), rank)
+        for rank in set(members) - {_MASTER}:
+            self._world.send((function, task, members), rank)
 
         def work() -> None:
             with _aborting():
                 self._own_results.put(self._carry_out(function, task, members))
 
-        if self.master not in members:
+        if _MASTER not in members:
             return
         if MPI.Query_thread() == MPI.THREAD_MULTIPLE:
             # A thread does rank 0's task, which leaves this one free to answer the other ranks.
@@ -109,10 +109,10 @@ class MPIPool(schwimmbad.MPIPool, Pool):
     def _next_result(self) -> tuple[int, Any]:
         status = MPI.Status()
         with _aborting():
-            wait_until(lambda: not self._own_results.empty() or self.comm.Iprobe(status=status))
+            wait_until(lambda: not self._own_results.empty() or self._world.Iprobe(status=status))
             if not self._own_results.empty():
-                return self.master, self._own_results.get()
-            return status.source, self.comm.recv(source=status.source)
+                return _MASTER, self._own_results.get()
+            return status.source, self._world.recv(source=status.source)
 
 
 @contextmanager

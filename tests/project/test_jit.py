@@ -1,5 +1,6 @@
 """Kernels give the right answer whatever state their cache is in."""
 
+import re
 from concurrent.futures import ThreadPoolExecutor
 from importlib import import_module
 from pathlib import Path
@@ -18,6 +19,7 @@ from pcov.jit import compiled
 def factor():
     return {}
 """
+QUOTA = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (500, 500))"
 SCALING = """
 import sys
 from factor import factor
@@ -55,6 +57,24 @@ def test_a_damaged_or_outdated_cache_is_replaced(scale, tmp_path):
     assert scale(3) == "30 compiled"
 
 
+def test_numbas_own_cache_runs_a_stale_callee_and_fails_on_a_full_quota(scale, tmp_path):
+    """Why pcov.jit uses private names. When this fails, see whether cache=True can take their place."""
+
+    def plain(source):
+        source = source.replace("from pcov.jit import compiled", "import numba").replace(".dispatcher", "")
+        return re.sub("@compiled.*", "@numba.njit(cache=True)", source)
+
+    (tmp_path / "scaling.py").write_text(plain(SCALING.format("")))
+    (tmp_path / "factor.py").write_text(plain(FACTOR.format(2)))
+    assert scale(3) == "6 compiled"
+    (tmp_path / "factor.py").write_text(plain(FACTOR.format(10)))
+    assert scale(3) == "6 cached"  # and not 30
+
+    (tmp_path / "scaling.py").write_text(plain(SCALING.format(QUOTA)))
+    outcome = launch(3, program=[tmp_path / "scaling.py"], env={"NUMBA_CACHE_DIR": str(tmp_path / "cache")})
+    assert "File too large" in outcome.err and not outcome.out
+
+
 def test_processes_that_start_cold_together_each_keep_their_own_signature(scale):
     with ThreadPoolExecutor() as threads:
         assert list(threads.map(scale, [3, 0.25])) == ["6 compiled", "0.5 compiled"]
@@ -62,8 +82,7 @@ def test_processes_that_start_cold_together_each_keep_their_own_signature(scale)
 
 
 def test_a_full_quota_costs_only_the_cache(scale, tmp_path):
-    quota = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (500, 500))"
-    (tmp_path / "scaling.py").write_text(SCALING.format(quota))
+    (tmp_path / "scaling.py").write_text(SCALING.format(QUOTA))
     assert scale(3) == "6 compiled"
     assert not list(tmp_path.rglob("*.kernel"))
 
