@@ -20,7 +20,8 @@ class FieldPairs:
     @property
     def places(self) -> np.ndarray:
         """[field, field]: the index of their pair."""
-        (first, second), places = self.members, np.empty((self.fields, self.fields), int)
+        first, second = self.members
+        places = np.empty((self.fields, self.fields), int)
         places[first, second] = places[second, first] = np.arange(len(self))
         return places
 
@@ -42,11 +43,18 @@ class FieldPairs:
         return values[..., self.members].mean(axis=-2)
 
     def mixed(self, mixing: np.ndarray) -> np.ndarray:
-        """[..., pair, pair]: from the spectra of some fields to those of their combinations [..., new, old]."""
-        (c, d), (a, b) = self.members, self.members[:, :, None]
-        return (mixing[..., a, c] * mixing[..., b, d] + mixing[..., a, d] * mixing[..., b, c]) / (1 + (c == d))
+        """Γ of equation (M10), as [..., AB, CD]: from the spectra of some fields to those of their combinations.
+
+        `mixing` is Λ, as [..., new field, old field].
+        """
+        a, b = self.members[:, :, None]  # down the rows
+        c, d = self.members  # along the columns
+        both_orders = mixing[..., a, c] * mixing[..., b, d] + mixing[..., a, d] * mixing[..., b, c]
+        return both_orders / (1 + (c == d))
 
     def wick(self, products: np.ndarray) -> np.ndarray:
-        """[..., AB, CD]: ½ (P_AC P_BD + P_AD P_BC), from the products [..., pair, pair] of any two spectra."""
-        (c, d), (a, b), pair = self.members, self.members[:, :, None], self.places
+        """[..., AB, CD]: (P^AC P^BD + P^AD P^BC)/2, from the products [..., pair, pair] of any two spectra."""
+        a, b = self.members[:, :, None]  # down the rows
+        c, d = self.members  # along the columns
+        pair = self.places
         return (products[..., pair[a, c], pair[b, d]] + products[..., pair[a, d], pair[b, c]]) / 2

@@ -19,10 +19,22 @@ def legendre(ell: int, terms: int) -> np.ndarray:
     return padded
 
 
+def product_orders(terms: int) -> np.ndarray:
+    """[n, m]: n + m. As an index into the means of μ^2n f, it gives those of μ^2n μ^2m f."""
+    return np.add.outer(np.arange(terms), np.arange(terms))
+
+
+def mean_over_mu(terms: int) -> np.ndarray:
+    """[n]: the mean of μ^2n over all directions."""
+    return 1 / (2 * np.arange(terms) + 1)
+
+
 def mean_products(weights: np.ndarray, moments: np.ndarray) -> np.ndarray:
-    """[bin, weight, weight]: ⟨u u' f⟩ for polynomials u in μ², from [bin, n], the means of μ^2n f."""
-    terms = np.arange(weights.shape[1])
-    return weights @ moments[:, terms[:, None] + terms] @ weights.T
+    """[bin, weight, weight]: ⟨u u' f⟩.
+
+    `weights` is [weight, n], the coefficients of μ^2n in each u. `moments` is [bin, n], the means of μ^2n f.
+    """
+    return weights @ moments[:, product_orders(weights.shape[1])] @ weights.T
 
 
 def degenerate_bins(edges: Edges, ells: tuple[int, ...]) -> np.ndarray:
@@ -30,10 +42,12 @@ def degenerate_bins(edges: Edges, ells: tuple[int, ...]) -> np.ndarray:
     if len(ells) == 1:
         return np.empty(0, int)
     terms = max(ells) // 2 + 1
-    moments = sum_in_bins(shell_moments(int(first_shells(edges)[-1]), 2 * terms - 1), edges)
-    weights = np.array([legendre(ell, terms) for ell in ells])
-    overlaps = mean_products(weights, (moments / moments[UNWEIGHTED]).T)
-    return np.flatnonzero(np.linalg.eigvalsh(overlaps).min(axis=1) < 1e-10)
+    end_shell = int(first_shells(edges)[-1])
+    sums = sum_in_bins(shell_moments(end_shell, 2 * terms - 1), edges)  # [n, bin]: Σ μ^2n
+    means = sums / sums[UNWEIGHTED]
+    polynomials = np.array([legendre(ell, terms) for ell in ells])
+    products = mean_products(polynomials, means.T)  # [bin, ℓ, ℓ']: ⟨L_ℓ L_ℓ'⟩
+    return np.flatnonzero(np.linalg.eigvalsh(products).min(axis=1) < 1e-10)
 
 
 @dataclass(frozen=True)

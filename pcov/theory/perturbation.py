@@ -19,25 +19,30 @@ def tree_trispectrum(linear: Spectrum, k1: np.ndarray, k2: np.ndarray) -> np.nda
     k1, k2 = np.broadcast_arrays(k1, k2)
     p1, p2 = linear(k1), linear(k2)
     third_order = 12 * p1 * p2 * (_mean_f3(k1 / k2) * p1 + _mean_f3(k2 / k1) * p2)
-    # The integral runs over s = |k₁ + k₂|, in which it is smooth even for k₁ = k₂: dμ = s ds / (k₁ k₂).
+
+    # The mean runs over k₃ = |k₁ + k₂|, in which it is smooth even for k₁ = k₂: dμ/2 = k₃ dk₃ / (2 k₁ k₂).
+    centre = np.maximum(k1, k2)
+    half_range = np.minimum(k1, k2)
     second_order = np.zeros_like(p1)
-    half_range, centre = np.minimum(k1, k2), np.maximum(k1, k2)
     for node, weight in zip(_NODES, _WEIGHTS, strict=True):
-        s = centre + half_range * node
-        amplitude = _f2(k1, s, k2) * p1 + _f2(k2, s, k1) * p2
-        second_order += weight * half_range * s / (2 * k1 * k2) * 8 * linear(s) * amplitude**2
+        k3 = centre + half_range * node
+        share_of_angles = weight * half_range * k3 / (2 * k1 * k2)
+        amplitude = _f2(k1, k3, k2) * p1 + _f2(k2, k3, k1) * p2
+        second_order += share_of_angles * 8 * linear(k3) * amplitude**2
     return third_order + second_order
 
 
-def _f2(a: np.ndarray, b: np.ndarray, total: np.ndarray) -> np.ndarray:
-    """F₂ of two vectors of lengths a and b whose sum has the length `total`."""
-    cosine = (total**2 - a**2 - b**2) / (2 * a * b)
-    return 5 / 7 + cosine / 2 * (a / b + b / a) + 2 / 7 * cosine**2
+def _f2(k1: np.ndarray, k2: np.ndarray, total: np.ndarray) -> np.ndarray:
+    """Equation (C6): F₂ of two vectors of lengths k₁ and k₂ whose sum has the length `total`."""
+    cosine = (total**2 - k1**2 - k2**2) / (2 * k1 * k2)
+    return 5 / 7 + cosine / 2 * (k1 / k2 + k2 / k1) + 2 / 7 * cosine**2
 
 
-def _mean_f3(r: np.ndarray) -> np.ndarray:
-    """The angular mean of F₃(q, −q, k), for r = q/k."""
-    ratio = np.minimum(np.minimum(r, 1 / r), 1 - 1e-12)
-    closed = 12 / r**2 - 158 + 100 * r**2 - 42 * r**4 + 6 / r**3 * (r**2 - 1) ** 3 * (7 * r**2 + 2) * np.arctanh(ratio)
-    # For q ≫ k the closed form cancels to nothing but rounding.
-    return np.where(r > 50, -488 / 5 + 96 / (5 * r**2), closed) / (3024 * r**2)
+def _mean_f3(ratio: np.ndarray) -> np.ndarray:
+    """Equation (C7): the angular mean of F₃(k₁, −k₁, k₂), for the `ratio` ζ = k₁/k₂."""
+    below_one = np.minimum(np.minimum(ratio, 1 / ratio), 1 - 1e-12)
+    polynomial = 12 / ratio**2 - 158 + 100 * ratio**2 - 42 * ratio**4
+    logarithmic = 6 / ratio**3 * (ratio**2 - 1) ** 3 * (7 * ratio**2 + 2) * np.arctanh(below_one)
+    # For k₁ ≫ k₂ those two cancel to nothing but rounding, so their sum's series in 1/ζ² stands in.
+    series = -488 / 5 + 96 / (5 * ratio**2)
+    return np.where(ratio > 50, series, polynomial + logarithmic) / (3024 * ratio**2)

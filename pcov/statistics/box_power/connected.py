@@ -22,15 +22,23 @@ class Connected:
 
 
 def connected_term(findings: Findings, rows: ResultRows, window: Window) -> Connected:
-    """Equation (C1)."""
-    carry, linear, theory = rows.carry, findings.plan.linear, rows.theory_weight
-    t0, error = carry @ findings.t0.value @ carry.T, np.abs(carry @ findings.t0.error @ carry.T)
-    if linear is not None and theory.any():
-        tree = low_k.trispectrum(rows, linear, findings.shot_noise or 0.0, findings.slopes.a0)
-        t0, error = t0 + tree, error + _THEORY_ERROR * np.abs(tree)
-    below = np.array([below_hard_bins(each.nodes[0], findings.plan.setup) for each in rows.bins])[rows.order.bin]
-    matrix, error = ((each + each.T) / 2 / window.volume for each in (t0, error))
-    return Connected(matrix, error, _sources(theory, below))
+    """Equation (C1). Each matrix is [row, row]."""
+    t0 = rows.carry @ findings.t0.value @ rows.carry.T  # (C2)
+    error = np.abs(rows.carry @ findings.t0.error @ rows.carry.T)
+
+    linear = findings.plan.linear
+    theory_weight = rows.theory_weight
+    if linear is not None and theory_weight.any():
+        by_theory = low_k.trispectrum(rows, linear, findings.shot_noise or 0.0, findings.slopes.a0)  # (C3)
+        t0 += by_theory
+        error += _THEORY_ERROR * np.abs(by_theory)
+
+    starts_below = np.array([below_hard_bins(each.nodes[0], findings.plan.setup) for each in rows.bins])
+    return Connected(
+        matrix=(t0 + t0.T) / 2 / window.volume,
+        error=(error + error.T) / 2 / window.volume,
+        source=_sources(theory_weight, starts_below[rows.order.bin]),
+    )
 
 
 def _sources(theory: np.ndarray, below: np.ndarray) -> np.ndarray:

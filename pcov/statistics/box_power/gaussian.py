@@ -23,22 +23,27 @@ class Gaussian:
 def gaussian_term(findings: Findings, rows: ResultRows, window: Window) -> Gaussian:
     if window.overlaps is None:
         return Gaussian(unmixed_gaussian(rows), 1.0)
-    return with_least_independence(mixed_gaussian(findings, rows, window, _of_one_mode(rows)), rows.order.bin)
+    mixed = mixed_gaussian(findings, rows, window, _of_one_mode(rows))
+    return with_least_independence(mixed, rows.order.bin)
 
 
 def with_least_independence(matrix: np.ndarray, bin_of_row: np.ndarray) -> Gaussian:
+    """Equation (G12): no combination of bins may have less variance than the integrals can tell from none."""
     within_bins = matrix * (bin_of_row[:, None] == bin_of_row)
     whitened, _ = relative_to(within_bins, matrix)
     independence = float(np.linalg.eigvalsh(whitened).min())
-    return Gaussian(matrix + max(LEAST_INDEPENDENCE - independence, 0) * within_bins, independence)
+    shortfall = max(LEAST_INDEPENDENCE - independence, 0)
+    return Gaussian(matrix + shortfall * within_bins, independence)
 
 
 def unmixed_gaussian(rows: ResultRows) -> np.ndarray:
-    """Equation (G1): (2/N) (2ℓ + 1)(2ℓ' + 1) ⟨L_ℓ L_ℓ' P²⟩ over each bin's N modes, where P holds the shot noise."""
+    """Equation (G1): Ω/n_a, as [row, row]."""
     matrix = rows.order.within_bins(_of_one_mode(rows)) / rows.modes
     return (matrix + matrix.T) / 2
 
 
 def _of_one_mode(rows: ResultRows) -> np.ndarray:
-    squared_power = np.array([each.smooth.squared for each in rows.bins])
-    return 2 * mean_products(rows.order.weights(len(rows.bins[0].smooth.power)), squared_power)
+    """[bin, ℓ, ℓ']: Ω = 2 (2ℓ + 1)(2ℓ' + 1) ⟨L_ℓ L_ℓ' P²⟩ of equation (G1), where P holds the shot noise."""
+    squared_power = np.array([each.smooth.squared for each in rows.bins])  # [bin, n]: ⟨μ^2n P²⟩
+    weights = rows.order.weights(len(rows.bins[0].smooth.power))  # [ℓ, n]
+    return 2 * mean_products(weights, squared_power)

@@ -13,61 +13,92 @@ from pcov.window.window import Window
 
 
 def mixed_gaussian(findings: Findings, rows: ResultRows, window: Window, of_one_mode: np.ndarray) -> np.ndarray:
-    """`of_one_mode` is [bin, ℓ, ℓ']: the measured term without the window, for N = 1."""
+    """[row, row]. `of_one_mode` is Ω as measured, [bin, ℓ, ℓ']. Spectra are [multipole, k], on the grid `K`."""
     overlaps = window.overlaps
     assert overlaps is not None
-    clustering, box_noise = _clustering(findings), (findings.shot_noise or 0.0) * WHITE
     integral = OverlapIntegral(overlaps, rows.k_edges, rows.order.ells, window.box_volume)
-    acting = convolved(clustering, overlaps)
+    clustering = _clustering(findings)
+    box_noise = (findings.shot_noise or 0.0) * WHITE
+    acting = convolved(clustering, overlaps)  # (G3)
+
     if overlaps.cross is None:
-        # The shot noise is the boxes', and shares the clustering's window. Fine holes lower the clustering alone.
-        (xi,) = integral.transforms(whole := acting + box_noise / window.power_scale)
+        # In a mask the shot noise is the boxes', with the clustering's window. Fine holes lower the clustering alone.
+        whole = acting + box_noise / window.power_scale
+        (xi,) = integral.transforms(whole)
         matrix = with_shared_window(integral, window, whole, xi)
     else:
-        parts = Parts(*integral.transforms(acting, WHITE))
-        matrix = integral.of_both_parts(parts, overlaps, parts)
-        noise = (window.shot_noise or 0.0) / window.power_scale
-        whole, xi = acting + noise * WHITE, parts.clustering + noise * parts.noise
-        matrix += integral.of_lattice(whole, xi, window.alignment)
-    # The measured |δ̃|⁴ also sees what three smooth multipoles leave out.
+        matrix = _with_own_noise(integral, window, acting)
+
     modelled = integral.of_one_mode(clustering + box_noise)
-    to_measured = rows.order.within_bins(matrix_power(of_one_mode, 0.5) @ matrix_power(modelled, -0.5))
-    matrix = to_measured @ matrix @ to_measured.T
+    rescaling = rows.order.within_bins(to_measured(of_one_mode, modelled))
+    matrix = rescaling @ matrix @ rescaling.T  # (G10)
     return (matrix + matrix.T) / 2
 
 
 def with_shared_window(integral: OverlapIntegral, window: Window, spectrum: np.ndarray, xi: np.ndarray) -> np.ndarray:
-    """For a whole spectrum and its ξ, where the shot noise has the clustering's window."""
+    """[row, row], for a whole spectrum and its ξ, where the shot noise has the clustering's window."""
     assert window.overlaps is not None
-    matrix = integral(xi, integral.on_steps(window.overlaps.clustering), xi)
-    return matrix + integral.of_lattice(spectrum, xi, window.alignment)
+    in_window = integral(xi, integral.on_steps(window.overlaps.clustering), xi)  # (G2)
+    lattice = integral.of_lattice(spectrum, xi, window.alignment)  # (G6)
+    return in_window + lattice
+
+
+def _with_own_noise(integral: OverlapIntegral, window: Window, clustering: np.ndarray) -> np.ndarray:
+    """[row, row], for randoms, which give the shot noise its size and a window of its own."""
+    assert window.overlaps is not None
+    parts = Parts(*integral.transforms(clustering, WHITE))
+    in_window = integral.of_both_parts(parts, window.overlaps, parts)  # (G2)
+    noise = (window.shot_noise or 0.0) / window.power_scale
+    whole = clustering + noise * WHITE
+    xi = parts.clustering + noise * parts.noise
+    lattice = integral.of_lattice(whole, xi, window.alignment)  # (G6)
+    return in_window + lattice
+
+
+def to_measured(measured: np.ndarray, modelled: np.ndarray) -> np.ndarray:
+    """The rescaling of equation (G10), which turns the `modelled` Ω into the `measured` one. All are [bin, row, row].
+
+    The measured fourth moments also see what three smooth multipoles leave out.
+    """
+    return matrix_power(measured, 0.5) @ matrix_power(modelled, -0.5)
 
 
 def matrix_power(matrices: np.ndarray, exponent: float) -> np.ndarray:
+    """Of symmetric matrices [bin, row, row]. The result is symmetric too."""
     values, vectors = np.linalg.eigh(matrices)
     above_rounding = np.maximum(values, 1e-12 * values.max(axis=1, keepdims=True))
-    return vectors * above_rounding[:, None] ** exponent @ vectors.swapaxes(1, 2)
+    scaled_vectors = vectors * above_rounding[:, None] ** exponent
+    return scaled_vectors @ vectors.swapaxes(1, 2)
 
 
 def smooth_bins(findings: Findings) -> list[ResultBin]:
     """One k_f wide, and thinner below k_f: enough to follow the boxes' spectrum."""
-    setup, last_edge = findings.plan.setup, findings.plan.setup.bins.hard[-1]
-    edges = np.append(np.geomspace(0.01, 1, 12, endpoint=False), np.linspace(1, last_edge, round(last_edge)))
-    return make_bins(
-        edges * setup.fundamental, setup.volume, setup, findings.shells, findings.plan.linear, on_lattice=False
-    )
+    setup = findings.plan.setup
+    last_edge = setup.bins.hard[-1]
+    below_fundamental = np.geomspace(0.01, 1, 12, endpoint=False)
+    above_fundamental = np.linspace(1, last_edge, round(last_edge))
+    k_edges = np.append(below_fundamental, above_fundamental) * setup.fundamental
+    return make_bins(k_edges, setup.volume, setup, findings.shells, findings.plan.linear, on_lattice=False)
 
 
 def _clustering(findings: Findings) -> np.ndarray:
-    bins, noise = smooth_bins(findings), findings.shot_noise or 0.0
-    k, moments = np.array([each.k for each in bins]), np.array([each.smooth.power for each in bins]).T
-    return on_the_grid(k, moments, noise, moments[MONOPOLE] - noise)
+    """[multipole, k]: the boxes' smooth spectrum less its shot noise, with its own monopole's tail."""
+    bins = smooth_bins(findings)
+    noise = findings.shot_noise or 0.0
+    k = np.array([each.k for each in bins])
+    moments = np.array([each.smooth.power for each in bins]).T
+    return on_the_grid(k, moments, noise, leading=moments[MONOPOLE] - noise)
 
 
 def on_the_grid(k: np.ndarray, moments: np.ndarray, shot_noise: float, leading: np.ndarray) -> np.ndarray:
-    """A spectrum less its shot noise, from its means of μ^2n P as [n, k]. It has the tail of the monopole `leading`."""
-    power, known = np.zeros((KEPT, len(k))), len(moments)
-    power[:known] = RowOrder(MULTIPOLES[:known], 1).weights(known) @ moments
-    power[MONOPOLE] -= shot_noise
+    """Equation (G11): [multipole, k] on the grid `K`, a spectrum less its shot noise.
+
+    `moments` is [n, k], the means of μ^2n P. The tail is that of the monopole `leading`.
+    """
+    known = len(moments)
+    multipoles = np.zeros((KEPT, len(k)))
+    multipoles[:known] = RowOrder(MULTIPOLES[:known], 1).weights(known) @ moments
+    multipoles[MONOPOLE] -= shot_noise
+    level_past_the_ends = np.array([np.interp(K, k, each) for each in multipoles])
     towards_zero = np.minimum(K / k[0], 1)
-    return np.array([np.interp(K, k, each) for each in power]) * towards_zero * tail(k, leading)
+    return level_past_the_ends * towards_zero * tail(k, leading)

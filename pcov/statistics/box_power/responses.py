@@ -28,43 +28,53 @@ class RowResponses:
 
 def responses_of(findings: Findings, rows: ResultRows) -> RowResponses:
     of_power, error, power_times_contrast = np.zeros((3, WAYS, len(rows.order)))
+    fitted = findings.responses
     if findings.plan.setup.is_plain_matter:
         of_power[DENSITY], error[DENSITY] = _of_matter(findings, rows)
         power_times_contrast[DENSITY] = rows.smooth_power
-    elif (found := findings.responses) is None:
+    elif fitted is None:
         of_power[:] = error[:] = np.nan  # without a linear spectrum the bias is not known
     else:
-        ways = slice(len(found.of_density))
-        error[ways] = np.abs(found.of_power_error @ rows.carry.T)
-        power_times_contrast[ways] = np.outer(found.of_density, rows.power)
-        # The part that only renormalises the spectrum follows each row's own power, so it is not interpolated.
-        at_local_density = found.of_power - 2 * np.outer(found.of_density, rows.hard_power)
+        z = fitted.of_density
+        ways = slice(len(z))
+        power_times_contrast[ways] = np.outer(z, rows.power)
+        # The 2 P Z of equation (R3) follows each row's own power, so only the rest is interpolated.
+        at_local_density = fitted.of_power - 2 * np.outer(z, rows.hard_power)
         of_power[ways] = at_local_density @ rows.carry.T + 2 * power_times_contrast[ways]
+        error[ways] = np.abs(fitted.of_power_error @ rows.carry.T)
     return RowResponses(of_power, error, power_times_contrast)
 
 
 def noise_bias_of(findings: Findings, rows: ResultRows) -> RowResponses:
-    """The part of the error that is no scatter, but a bias from the soft modes' noise, as a response of its own."""
+    """The part of the error that is no scatter, but the bias of equation (R7), as a response of its own."""
     assert findings.responses is not None and findings.responses.noise_bias is not None
-    responses, in_hard_bins = responses_of(findings, rows), findings.responses.noise_bias
+    in_hard_bins = findings.responses.noise_bias
+    responses = responses_of(findings, rows)
     bias = np.zeros_like(responses.of_power)
     bias[: len(in_hard_bins)] = np.abs(in_hard_bins @ rows.carry.T)
     return replace(responses, of_power=bias, power_times_contrast=np.zeros_like(bias))
 
 
 def _of_matter(findings: Findings, rows: ResultRows) -> tuple[np.ndarray, np.ndarray]:
-    plan, by_theory = findings.plan, rows.theory_weight > 0
-    response, error = rows.carry @ findings.slopes.a0, np.abs(rows.carry @ findings.slopes.a0_error)
+    """a₀ and its error, each [row]."""
+    plan = findings.plan
+    has_low_modes = rows.theory_weight > 0
+    response = rows.carry @ findings.slopes.a0  # M of (C2)
+    error = np.abs(rows.carry @ findings.slopes.a0_error)
+
     # The thin shells keep the acoustic wiggles, but their sums take in every soft mode, whatever q_max is.
-    if plan.soft_bins == len(plan.setup.bins.soft) - 1:
-        thin, thin_error = one_leg_response(findings.boxes, findings.shells, rows.bins)
+    uses_every_soft_mode = plan.soft_bins == len(plan.setup.bins.soft) - 1
+    if uses_every_soft_mode:
+        from_shells, shells_error = one_leg_response(findings.boxes, findings.shells, rows.bins)  # (R1)
         if len(findings.boxes) < FEWEST_BOXES_FOR_JACKKNIFE:
-            thin_error = np.maximum(thin_error, error)
-        response, error = np.where(by_theory, response, thin), np.where(by_theory, error, thin_error)
-    if plan.linear is None or not by_theory.any():
+            shells_error = np.maximum(shells_error, error)
+        response = np.where(has_low_modes, response, from_shells)
+        error = np.where(has_low_modes, error, shells_error)
+
+    if plan.linear is None or not has_low_modes.any():
         return response, error
-    tree = low_k.response(rows, plan.linear, findings.shot_noise or 0.0)
-    return response + tree, error + _THEORY_ERROR * tree
+    by_theory = low_k.response(rows, plan.linear, findings.shot_noise or 0.0)  # (R4)
+    return response + by_theory, error + _THEORY_ERROR * by_theory
 
 
 class _ShellSums(NamedTuple):
@@ -84,18 +94,21 @@ def one_leg_response(
     def in_bins(per_shell: np.ndarray) -> np.ndarray:
         return np.array([per_shell[each.shells].sum() for each in bins])
 
+    modes = in_bins(shells.count)
     power = np.array([each.power for each in bins])
     # In another volume a bin's power differs a little from that of the shells in it; a₀/P carries over.
-    to_mean = measurements[0].setup.volume * power / in_bins(shells.count * shells.power)
-    per_box = [
-        _ShellSums(
-            to_mean * in_bins(np.asarray(box.shells.response)[shells.shell]),
-            2 * float(np.sum(np.abs(box.modes.delta) ** 2)),  # q and −q both
-        )
-        for box in measurements
-    ]
+    power_of_shells = in_bins(shells.count * shells.power) / modes
+    to_mean = measurements[0].setup.volume / modes * (power / power_of_shells)
+
+    def sums_of(box: Measurement) -> _ShellSums:
+        modulated_power = to_mean * in_bins(np.asarray(box.shells.response)[shells.shell])
+        soft_variance = 2 * float(np.sum(np.abs(box.modes.delta) ** 2))  # q and −q both
+        return _ShellSums(modulated_power, soft_variance)
+
+    per_box = [sums_of(box) for box in measurements]
     value, error = jackknife(lambda sums: _ShellSlope(sums.modulated_power / sums.soft_variance), per_box)
     if len(measurements) >= FEWEST_BOXES_FOR_JACKKNIFE:
         return value.a0, error.a0
     soft_variance = sum(box.soft_variance for box in per_box)
-    return value.a0, np.maximum(error.a0, power * np.sqrt(2 / (in_bins(shells.count) * soft_variance)))
+    gaussian_error = power * np.sqrt(2 / (modes * soft_variance))
+    return value.a0, np.maximum(error.a0, gaussian_error)

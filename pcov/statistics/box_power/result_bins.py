@@ -8,7 +8,7 @@ import numpy as np
 
 from pcov.binning import EDGE_TOLERANCE, FIVE_DIGITS, first_shells, mean_radius
 from pcov.sources.box.measurement import Setup
-from pcov.spectra.row_order import UNWEIGHTED
+from pcov.spectra.row_order import UNWEIGHTED, mean_over_mu, product_orders
 from pcov.statistics.box_power.fitting.shell_power import ShellPower
 from pcov.theory.spectrum import Spectrum
 from pcov.window.window import Window
@@ -29,16 +29,19 @@ def below_hard_bins(k: np.ndarray, setup: Setup) -> np.ndarray:
 class Moments:
     """Means over a bin's modes, weighted by μ^2n, with the shot noise left in."""
 
-    power: np.ndarray  # of P
-    squared: np.ndarray  # of P²
+    power: np.ndarray  # [n]: of P
+    squared: np.ndarray  # [n]: of P²
 
     @classmethod
     def of_model(cls, power: np.ndarray, shape: np.ndarray, counts: np.ndarray, directions: np.ndarray) -> "Moments":
-        """For P = power(node) Σ shape[n] μ^2n, where `directions` is [n, node], the mean of μ^2n."""
-        shares, shape_squared = counts / counts.sum(), np.convolve(shape, shape)
+        """For P = power[node] Σ shape[m] μ^2m, as in equation (G8). `directions` is [n, node], the mean of μ^2n."""
+        shares = counts / counts.sum()
+        of_monopole = directions @ (shares * power)  # [n]: ⟨μ^2n power⟩
+        of_its_square = directions @ (shares * power**2)
+        shape_squared = np.convolve(shape, shape)  # the coefficients of that polynomial's square
         return cls(
-            power=np.correlate(directions @ (shares * power), shape)[: len(shape)],
-            squared=np.correlate(directions @ (shares * power**2), shape_squared),
+            power=of_monopole[product_orders(len(shape))] @ shape,
+            squared=of_its_square[product_orders(len(shape_squared))] @ shape_squared,
         )
 
     @classmethod
@@ -47,10 +50,11 @@ class Moments:
         return cls(shells.power_moments[:, inside] @ shares, shells.squared_moments[:, inside] @ shares)
 
     def corrected(self, model: "Moments", measured: "Moments") -> "Moments":
-        """With what the same model misses on other modes, in proportion."""
+        """Equation (G9): these smooth moments, plus what the same `model` misses of those `measured` on the shells."""
 
-        def with_the_rest(here: np.ndarray, modelled: np.ndarray, found: np.ndarray) -> np.ndarray:
-            return here + (found - modelled) * here[UNWEIGHTED] / modelled[UNWEIGHTED]
+        def with_the_rest(smooth: np.ndarray, smooth_on_shells: np.ndarray, on_shells: np.ndarray) -> np.ndarray:
+            missed = on_shells - smooth_on_shells
+            return smooth + missed * smooth[UNWEIGHTED] / smooth_on_shells[UNWEIGHTED]
 
         return Moments(
             with_the_rest(self.power, model.power, measured.power),
@@ -61,9 +65,9 @@ class Moments:
 @dataclass(frozen=True, eq=False)
 class ResultBin:
     shells: slice  # the thin shells that speak for it: those inside it, or else the nearest
-    nodes: np.ndarray  # k of its modes
-    counts: np.ndarray  # how many modes each node stands for
-    node_power: np.ndarray
+    nodes: np.ndarray  # [node]: k of its modes. On the lattice a node is a shell
+    counts: np.ndarray  # [node]: how many modes each stands for
+    node_power: np.ndarray  # [node]: the monopole, with its shot noise
     measured: Moments
     smooth: Moments  # the same, unless its modes are too few for that to be precise
 
@@ -102,39 +106,43 @@ def is_precise(inside: slice, shells: ShellPower) -> bool:
 
 
 def _on_lattice(inside: slice, shells: ShellPower, linear: Spectrum | None) -> ResultBin:
-    k, counts, measured = shells.k[inside], shells.count[inside], Moments.measured(shells, inside)
+    k = shells.k[inside]
+    counts = shells.count[inside]
+    measured = Moments.measured(shells, inside)
     if is_precise(inside, shells):
-        return ResultBin(inside, k, counts, shells.power[inside], measured, measured)
-    power, shape = shells.smooth(k, linear)
-    return ResultBin(
-        inside, k, counts, power, measured, Moments.of_model(power, shape, counts, shells.lattice_moments[:, inside])
-    )
+        return ResultBin(inside, k, counts, shells.power[inside], measured, smooth=measured)
+    power, shape = shells.smooth(k, linear)  # (G4), (G8)
+    smooth = Moments.of_model(power, shape, counts, shells.lattice_moments[:, inside])
+    return ResultBin(inside, k, counts, power, measured, smooth)
 
 
 def continuum_nodes(edges: tuple[float, float], volume: float) -> tuple[np.ndarray, np.ndarray]:
-    """Across a bin: their k, and the modes that each stands for."""
+    """Across a bin: their k, and the V Δ(k³)/6π² modes that each stands for."""
     steps = np.linspace(*edges, _NODES + 1)
-    return mean_radius(steps[:-1], steps[1:]), volume / (2 * np.pi) ** 3 * 4 / 3 * np.pi * np.diff(steps**3)
+    k = mean_radius(steps[:-1], steps[1:])
+    counts = volume * np.diff(steps**3) / (6 * np.pi**2)
+    return k, counts
 
 
 def isotropic_moments(terms: int) -> np.ndarray:
     """[n, node]: the mean of μ^2n at those nodes."""
-    return np.outer(1 / (2 * np.arange(terms) + 1), np.ones(_NODES))
+    return np.outer(mean_over_mu(terms), np.ones(_NODES))
 
 
 def _in_continuum(
     edges: tuple[float, float], inside: slice, volume: float, shells: ShellPower, linear: Spectrum | None
 ) -> ResultBin:
     k, counts = continuum_nodes(edges, volume)
-    smooth, shape = shells.smooth(np.append(k, shells.k[inside]), linear)
-    power, on_shells = np.split(smooth, [_NODES])
-    moments = Moments.of_model(power, shape, counts, isotropic_moments(len(shells.lattice_moments)))
+    # One smooth fit serves both the nodes and the shells inside the bin.
+    smooth, shape = shells.smooth(np.append(k, shells.k[inside]), linear)  # (G4), (G8)
+    at_nodes, on_shells = np.split(smooth, [_NODES])
+    moments = Moments.of_model(at_nodes, shape, counts, isotropic_moments(len(shells.lattice_moments)))
     if is_precise(inside, shells):
         # The shells fix the values; the smooth P only carries them from the lattice to the continuum.
         model = Moments.of_model(on_shells, shape, shells.count[inside], shells.lattice_moments[:, inside])
-        moments = moments.corrected(model, Moments.measured(shells, inside))
+        moments = moments.corrected(model, Moments.measured(shells, inside))  # (G9)
     if inside.start == inside.stop:
         nearest = int(np.abs(shells.k - k.mean()).argmin())
         inside = slice(nearest, nearest + 1)
-    node_power = power * moments.power[UNWEIGHTED] / np.average(power, weights=counts)
-    return ResultBin(inside, k, counts, node_power, moments, moments)
+    node_power = at_nodes * moments.power[UNWEIGHTED] / np.average(at_nodes, weights=counts)
+    return ResultBin(inside, k, counts, node_power, measured=moments, smooth=moments)

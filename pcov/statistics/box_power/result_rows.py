@@ -23,27 +23,30 @@ class ResultRows:
 
     @classmethod
     def of(cls, findings: Findings, k_edges: np.ndarray, window: Window) -> "ResultRows":
-        setup, linear = findings.plan.setup, findings.plan.linear
+        setup = findings.plan.setup
+        linear = findings.plan.linear
         hard = make_bins(setup.hard_edges, setup.volume, setup, findings.shells, linear, on_lattice=True)
         bins = make_bins(k_edges, window.volume, setup, findings.shells, linear, is_the_box(window, setup))
         theory = [below_hard_bins(each.nodes, setup) & findings.plan.has_theory for each in bins]
-        return cls(
-            RowOrder(setup.ells, len(bins)), k_edges, bins, hard, theory, (findings.shot_noise or 0.0) * setup.tracers
-        )
+        subtracted = (findings.shot_noise or 0.0) * setup.tracers
+        return cls(RowOrder(setup.ells, len(bins)), k_edges, bins, hard, theory, subtracted)
 
     @cached_property
     def carry(self) -> np.ndarray:
-        """Equation (C2): [row, hard row], for the part of each bin that theory does not supply."""
+        """M as [row, hard row], for the part of each bin that theory does not supply."""
         return self._carry([each.weights * ~theory for each, theory in zip(self.bins, self.theory, strict=True)])
 
     @property
     def whole_carry(self) -> np.ndarray:
+        """The same for all of each bin."""
         return self._carry([each.weights for each in self.bins])
 
     def _carry(self, weights: list[np.ndarray]) -> np.ndarray:
-        # What varies slowly with k is a quantity over the power, so that is what is interpolated.
-        into, out_of = (np.array([each.smooth_power for each in these]) for these in (self.bins, self.hard))
-        return self.order.for_each_multipole(into[:, None] * rebinning(self.hard, self.bins, weights) / out_of)
+        """Equation (C2). What varies slowly with k is a quantity over the power, so that is what is interpolated."""
+        power = np.array([each.smooth_power for each in self.bins])
+        hard_power = np.array([each.smooth_power for each in self.hard])
+        interpolation = rebinning(self.hard, self.bins, weights)  # J, as [bin, hard bin]
+        return self.order.for_each_multipole(power[:, None] * interpolation / hard_power)
 
     @property
     def theory_weight(self) -> np.ndarray:
@@ -72,8 +75,11 @@ class ResultRows:
         return self._multipoles([each.smooth for each in self.bins])
 
     def _multipoles(self, moments: list[Moments]) -> np.ndarray:
-        power, rows = np.array([each.power for each in moments]), RowOrder(self.order.ells, len(moments))
-        return rows.vector(power @ rows.weights(power.shape[1]).T) - self.subtracted * (rows.ell == 0)
+        """Equation (E1) as [row], less a catalogue's shot noise, from each bin's moments."""
+        rows = RowOrder(self.order.ells, len(moments))
+        power_moments = np.array([each.power for each in moments])  # [bin, n]
+        multipoles = power_moments @ rows.weights(power_moments.shape[1]).T  # [bin, ℓ]
+        return rows.vector(multipoles) - self.subtracted * (rows.ell == 0)
 
 
 def bin_sums(
@@ -99,11 +105,13 @@ def bin_sums(
 
 
 def rebinning(hard: Sequence[ResultBin], bins: Sequence[ResultBin], weights: Sequence[np.ndarray]) -> np.ndarray:
-    """[bin, hard bin]: from a function's power-weighted means in the hard bins to its weighted sums in other bins.
+    """J of equation (C8), as [bin, hard bin]: from a function's means in the hard bins to its sums in other bins.
 
     The broken line is the one that has those means, so the hard bins themselves come back unchanged.
     """
     knots = np.array([each.weights @ each.nodes for each in hard])
     limits = hard[0].nodes[0], hard[-1].nodes[-1]
-    means = bin_sums(hard, [each.weights for each in hard], knots, limits)
-    return np.round(np.linalg.solve(means.T, bin_sums(bins, weights, knots, limits).T).T, 13)
+    in_hard_bins = bin_sums(hard, [each.weights for each in hard], knots, limits)  # [hard bin, knot]
+    in_bins = bin_sums(bins, weights, knots, limits)  # [bin, knot]
+    interpolation = np.linalg.solve(in_hard_bins.T, in_bins.T).T
+    return np.round(interpolation, 13)  # so that the hard bins' own is exactly the identity

@@ -22,9 +22,8 @@ from pcov.statistics.power.fit import Fit
 @dataclass(frozen=True, eq=False)
 class JointResponses:
     of_density: np.ndarray  # Z, as [way, field]
-    at_own_density: (
-        np.ndarray
-    )  # [way, row]: the response of a spectrum over the local density of each of its catalogues
+    # [way, row]: the response of a spectrum over the local density of each of its catalogues.
+    at_own_density: np.ndarray
     error: np.ndarray
 
 
@@ -43,17 +42,18 @@ class JointFindings:
         """A soft bin that any field had to give up is left out for all."""
         plan = replace(plan, soft_bins=min(each.plan.soft_bins for each in fields.values()))
         boxes = [box.with_bins(plan.setup.bins) for box in boxes]
-        reference, alone = ReferenceField.of(boxes), list(fields.values())
+        reference = ReferenceField.of(boxes)
         samples = [[each] for each in _against_long_modes(boxes, plan.soft_bins, reference.weights)]
-        fit, rows, pairs = regress(samples), plan.setup.rows, boxes[0].order
+        fit = regress(samples)  # (F1), (F2)
 
-        by_pair = np.mean([box.power.reshape(len(pairs), -1).T + box.subtracted_noise for box in boxes], axis=0)
-        scales = pairs.mixed(reference.root(pairs.as_matrix(by_pair[rows.ell == 0])))
+        rows = plan.setup.rows
+        scales = _scales_in_hard_bins(boxes, reference)
         directions = smoothest_first(rows, bin_centres(plan.setup.bins.hard), scales, mean_disconnected(samples))
         t0 = used_along(directions, samples, plan, fit.t0, fit.t0_error)
-        responses = (
-            _responses(boxes, alone, plan.for_responses(len(boxes)), reference.quietest) if plan.linear else None
-        )
+
+        responses = None
+        if plan.linear:
+            responses = _responses(boxes, list(fields.values()), plan.for_responses(len(boxes)), reference.quietest)
         return cls(boxes, fields, plan, reference, fit, t0, responses)
 
     @property
@@ -65,14 +65,30 @@ class JointFindings:
         return list(self.fields.values())[self.reference.quietest]
 
 
+def _scales_in_hard_bins(boxes: Sequence[JointMeasurement], reference: ReferenceField) -> np.ndarray:
+    """Γ of equation (M10), as [hard bin, pair, pair]."""
+    pairs = boxes[0].order
+    power = np.mean([box.power.reshape(len(pairs), -1).T + box.subtracted_noise for box in boxes], axis=0)
+    monopole = pairs.as_matrix(power[boxes[0].setup.rows.ell == 0])  # [hard bin, field, field], with the shot noise
+    return pairs.mixed(reference.root(monopole))
+
+
 def at_own_densities(box: JointMeasurement) -> np.ndarray:
     """Equation (M4): Y[q, row], the local power less what follows from each catalogue's own density and shot noise."""
-    fields, rows = list(box.fields.values()), box.setup.rows
-    density = np.transpose([field.modes.delta * field.setup.tracers for field in fields])
-    squared = np.transpose([field.tracers.squared_weights if field.tracers else field.modes.delta for field in fields])
-    of_noise = (box.order.mean_of_both(squared) * box.subtracted_noise)[:, :, None] * (rows.ell == 0)
-    of_normalisation = 2 * box.order.mean_of_both(density)[:, :, None] * box.power.reshape(-1, len(rows))
-    return box.local.modes - box.setup.volume**0.5 * (of_noise + of_normalisation).reshape(len(density), -1)
+    fields = list(box.fields.values())
+    rows = box.setup.rows
+    root_volume = box.setup.volume**0.5
+    # Both are [q, field], and zero for a field that is no catalogue.
+    d = root_volume * np.transpose([field.modes.delta * field.setup.tracers for field in fields])
+    d_w = root_volume * np.transpose(
+        [field.tracers.squared_weights if field.tracers else np.zeros(len(d)) for field in fields]
+    )
+
+    power = box.power.reshape(-1, len(rows))  # [pair, row of one spectrum]
+    shot_noise = np.outer(box.subtracted_noise, rows.ell == 0)  # the same shape: in the monopoles of auto spectra
+    of_shot_noise = box.order.mean_of_both(d_w)[:, :, None] * shot_noise
+    of_normalisation = 2 * box.order.mean_of_both(d)[:, :, None] * power
+    return box.local.modes - (of_shot_noise + of_normalisation).reshape(len(d), -1)
 
 
 def _samples(box: JointMeasurement, soft_bins: int, weights: np.ndarray) -> SoftSamples:
@@ -89,38 +105,54 @@ def _against_long_modes(boxes: Sequence[JointMeasurement], soft_bins: int, weigh
     fixed = [index for index, field in enumerate(boxes[0].fields.values()) if not field.setup.tracers]
     if not fixed:
         return [_samples(box, soft_bins, weights) for box in boxes]
-    main, *others = (
-        [_samples(box, soft_bins, np.eye(len(weights))[index]) for box in boxes]
-        for index in sorted(fixed, key=lambda index: -abs(weights[index]))
-    )
+    fixed.sort(key=lambda index: -abs(weights[index]))
+    one_field = np.eye(len(weights))
+    main, *others = ([_samples(box, soft_bins, one_field[index]) for box in boxes] for index in fixed)
     if not others:
         return main
-    regressors = [np.concatenate([each.regressors.T for each in samples]) for samples in (main, *others)]
-    beyond_main = _residuals(np.hstack(regressors[1:]), regressors[0])
+
+    def regressors(samples: list[SoftSamples]) -> np.ndarray:
+        """[mode of any box, way]."""
+        return np.concatenate([each.regressors.T for each in samples])
+
+    # The regression itself takes out the main field. What the others hold beyond that field is taken out here.
+    of_others = np.hstack([regressors(each) for each in others])
+    beyond_main = _residuals(of_others, regressors(main))
     local = _residuals(np.concatenate([each.local for each in main]), beyond_main)
     return [replace(each, local=own) for each, own in zip(main, np.split(local, len(main)), strict=True)]
 
 
 def _residuals(values: np.ndarray, regressors: np.ndarray) -> np.ndarray:
     """Of a fit with real slopes. Both are [mode, column]."""
-    design, found = (np.vstack([each.real, each.imag]) for each in (regressors, values))
-    return values - regressors @ np.linalg.lstsq(design, found)[0]
+    real_regressors = np.vstack([regressors.real, regressors.imag])
+    real_values = np.vstack([values.real, values.imag])
+    slopes, *_ = np.linalg.lstsq(real_regressors, real_values)
+    return values - regressors @ slopes
 
 
 def _responses(
     boxes: Sequence[JointMeasurement], alone: list[Findings], plan: FitPlan, quietest: int
 ) -> JointResponses:
-    """Against one field's soft modes, so that all the rows share their errors as they share those modes."""
-    of_density, own = np.zeros((WAYS, len(alone))), alone[quietest]
+    """Each field's Z, and the first term of equation (M8).
+
+    All the rows are fitted against one field's soft modes, so that they share their errors as they share those modes.
+    """
+    z = np.zeros((WAYS, len(alone)))
     for field, each in enumerate(alone):
-        found = each.responses.of_density if each.responses else [1.0]  # plain matter is its own linear field
-        of_density[: len(found), field] = found
-    regression = regress([[_samples(box, plan.soft_bins, np.eye(len(alone))[quietest])] for box in boxes])
+        of_field = each.responses.of_density if each.responses else [1.0]  # plain matter is its own linear field
+        z[: len(of_field), field] = of_field
+
+    only_quietest = np.eye(len(alone))[quietest]
+    regression = regress([[_samples(box, plan.soft_bins, only_quietest)] for box in boxes])
+    of_quietest = alone[quietest]
     value, error = np.zeros((2, WAYS, len(regression.a0)))
-    if own.responses is None:
-        value[DENSITY], error[DENSITY] = regression.a0, regression.a0_error
+    if of_quietest.responses is None:  # plain matter, with Z = 1
+        value[DENSITY] = regression.a0
+        error[DENSITY] = regression.a0_error
     else:
         local = [at_own_densities(box) for box in boxes]
-        fitted = fit_responses(own.boxes, replace(plan, setup=own.plan.setup), regression, local)
-        value[: len(fitted.of_power)], error[: len(fitted.of_power)] = fitted.of_power, fitted.of_power_error
-    return JointResponses(of_density, value, error)
+        fitted = fit_responses(of_quietest.boxes, replace(plan, setup=of_quietest.plan.setup), regression, local)
+        ways = slice(len(fitted.of_power))
+        value[ways] = fitted.of_power
+        error[ways] = fitted.of_power_error
+    return JointResponses(z, value, error)

@@ -10,6 +10,7 @@ import numpy as np
 import scipy
 
 from pcov.spectra.field_pairs import FieldPairs
+from pcov.spectra.row_order import UNWEIGHTED, mean_over_mu, product_orders
 from pcov.statistics.box_power.fields.findings import JointFindings
 from pcov.statistics.box_power.fields.reference_field import ReferenceField
 from pcov.statistics.box_power.fitting.shell_power import ShellPower, fitted_in_mu
@@ -32,22 +33,33 @@ class PowerMatrix:
 
     @classmethod
     def of(cls, findings: JointFindings) -> "PowerMatrix":
-        """Equation (M5)."""
-        shells, setup, pairs = findings.quietest.shells, findings.plan.setup, findings.pairs
+        shells = findings.quietest.shells
+        setup = findings.plan.setup
+        pairs = findings.pairs
         squares = np.mean([box.shells.squares[:, shells.shell] for box in findings.boxes], axis=0)
-        measured, bins = setup.volume * squares / shells.count[:, None], smooth_bins(findings.quietest)
-        k, template = np.array([(each.k, each.smooth_power) for each in bins]).T
-        on_shells, coefficients, monopoles = np.exp(np.interp(shells.k, k, np.log(template))), [], []
-        for centre, level in zip(k, template, strict=True):
+        measured = setup.volume * squares / shells.count[:, None]
+
+        bins = smooth_bins(findings.quietest)
+        k = np.array([each.k for each in bins])
+        template = np.array([each.smooth_power for each in bins])
+        template_on_shells = np.exp(np.interp(shells.k, k, np.log(template)))
+
+        coefficients, monopoles = [], []
+        for centre, at_centre in zip(k, template, strict=True):
             near = shells.nearest(centre + setup.fundamental * np.array([-0.75, 0.75]))
-            relative = on_shells[near] / level
-            # Divided by the template, every shell's modes are about as noisy.
-            basis = np.array([np.ones(len(near)), 1 / relative - 1, (shells.k[near] - centre) / shells.k[near].max()])
-            values, count = measured[:, near] / relative[:, None], shells.count[near]
-            coefficients.append(fitted_in_mu(values, basis, count, shells.lattice_moments[:, near])[0])
-            monopole = 1 / (2 * np.arange(len(values)) + 1) @ coefficients[-1]
-            nearby = np.average(values[0], axis=0, weights=count)
-            monopoles.append(_at_least(pairs.as_matrix(monopole), _LEAST_SHARE * pairs.as_matrix(nearby)))
+            count = shells.count[near]
+            # Equation (M5), for P/t: divided by the template, every shell's modes are about as noisy.
+            t = template_on_shells[near] / at_centre
+            over_template = measured[:, near] / t[:, None]
+            trend = (shells.k[near] - centre) / shells.k[near].max()
+            basis = np.array([np.ones(len(near)), 1 / t - 1, trend])
+            # At the centre t is 1, so the first term is all of P there.
+            of_mu, *_ = fitted_in_mu(over_template, basis, count, shells.lattice_moments[:, near])  # [n, pair]
+            coefficients.append(of_mu)
+
+            monopole = pairs.as_matrix(mean_over_mu(len(of_mu)) @ of_mu)
+            nearby = pairs.as_matrix(np.average(over_template[UNWEIGHTED], axis=0, weights=count))
+            monopoles.append(_at_least(monopole, _LEAST_SHARE * nearby))
         return cls(pairs, findings.reference, shells, measured, k, np.array(coefficients), np.array(monopoles))
 
     def monopole(self, k: np.ndarray) -> np.ndarray:
@@ -55,17 +67,20 @@ class PowerMatrix:
         return self._at(k, self.monopoles)
 
     def scales(self, monopole: np.ndarray) -> np.ndarray:
-        """[..., pair, pair]: from the spectra of independent fields of unit power to those of fields with this one."""
+        """Γ of equation (M10), as [..., pair, pair], for fields with this `monopole`, [..., field, field]."""
         return self.pairs.mixed(self.reference.root(monopole))
 
     def moments(self, k: np.ndarray, counts: np.ndarray, directions: np.ndarray) -> np.ndarray:
         """[n, pair]: the mean of μ^2n P over nodes whose means of μ^2n are `directions`, as [n, node]."""
-        terms = np.arange(self.coefficients.shape[1])
-        between = directions[terms[:, None] + terms] * counts / counts.sum()
-        return np.einsum("nmk,kmp->np", between, self._at(k, self.coefficients))
+        shares = counts / counts.sum()
+        mu_products = directions[product_orders(self.coefficients.shape[1])]  # [n, m, node]
+        return np.einsum("nmk,kmp->np", mu_products * shares, self._at(k, self.coefficients))
 
     def shot_noise(self, of_each: np.ndarray) -> np.ndarray:
-        """[field, field]. Catalogues that share objects share noise too, and no combination has more than its power."""
+        """[field, field]: each field's own, lowered until no combination has more than its power at the last k.
+
+        That gives catalogues that share objects the noise that they share.
+        """
         return -_at_least(-np.diag(of_each), -self.monopoles[-1])
 
     def _at(self, k: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -75,5 +90,8 @@ class PowerMatrix:
 def _at_least(matrix: np.ndarray, floor: np.ndarray) -> np.ndarray:
     """Raised to the `floor`, which is positive or negative definite, in each direction in which it is lower."""
     root = np.linalg.cholesky(floor * np.sign(floor[0, 0]))
-    excess, directions = np.linalg.eigh(np.linalg.solve(root, np.linalg.solve(root, matrix - floor).T))
-    return matrix - (root @ directions * excess.clip(max=0)) @ (root @ directions).T
+    whitened = np.linalg.solve(root, np.linalg.solve(root, matrix - floor).T)
+    excess, eigenvectors = np.linalg.eigh(whitened)
+    directions = root @ eigenvectors
+    shortfall = np.maximum(-excess, 0)
+    return matrix + (directions * shortfall) @ directions.T

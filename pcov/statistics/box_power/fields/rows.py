@@ -40,7 +40,7 @@ class JointRows:
         return moments[:, of.shells] if self.on_lattice else isotropic_moments(len(moments))
 
     def scales(self, bins: list[ResultBin]) -> np.ndarray:
-        """[bin, pair, pair]."""
+        """Γ of equation (M10) for each bin's mean monopole, as [bin, pair, pair]."""
         means = [np.average(self.spectra.monopole(each.nodes), axis=0, weights=each.counts) for each in bins]
         return self.spectra.scales(np.array(means))
 
@@ -52,21 +52,32 @@ class JointRows:
     def carry(self) -> np.ndarray:
         """Equation (M7): [row, hard row]. What is interpolated is the same quantity for fields of unit power."""
         bins, hard = self.one.bins, self.one.hard
-        between_bins = rebinning(hard, bins, [each.weights for each in bins])
-        per_bin = np.einsum("bpx,bh,hxq->pbqh", self.scales(bins), between_bins, np.linalg.inv(self.scales(hard)))
-        return np.einsum("pbqh,lm->plbqmh", per_bin, np.eye(len(self.one.order.ells))).reshape(len(self.pair), -1)
+        to_unit_power = np.linalg.inv(self.scales(hard))  # Γ_h⁻¹
+        interpolation = rebinning(hard, bins, [each.weights for each in bins])  # J_bh
+        from_unit_power = self.scales(bins)  # Γ_b
+        between_bins = np.einsum("bpx,bh,hxq->pbqh", from_unit_power, interpolation, to_unit_power)
+        same_multipole = np.eye(len(self.one.order.ells))
+        return np.einsum("pbqh,lm->plbqmh", between_bins, same_multipole).reshape(len(self.pair), -1)
 
     @cached_property
     def power(self) -> np.ndarray:
-        moments, order = np.array([self._moments(each) for each in self.one.bins]), self.one.order
-        power = np.einsum("ln,bnp->plb", order.weights(moments.shape[1]), moments).ravel()
-        return power - np.outer(self.subtracted, order.ell == 0).ravel()
+        """Equation (M1), as [row]."""
+        order = self.one.order
+        moments = np.array([self._moments(each) for each in self.one.bins])  # [bin, n, pair]
+        multipoles = np.einsum("ln,bnp->plb", order.weights(moments.shape[1]), moments)
+        shot_noise = np.outer(self.subtracted, order.ell == 0)
+        return multipoles.ravel() - shot_noise.ravel()
 
     def _moments(self, of: ResultBin) -> np.ndarray:
-        """The shells fix the values where they can; the smooth spectra only carry them to the continuum."""
-        shells, smooth = self.spectra.shells, self.spectra.moments(of.nodes, of.counts, self.directions(of))
+        """[n, pair]: the bin's mean of μ^2n P, by equation (G9) without its last factor, which is not linear.
+
+        The shells fix the values where they can; the smooth spectra only carry them to the continuum.
+        """
+        shells = self.spectra.shells
+        smooth = self.spectra.moments(of.nodes, of.counts, self.directions(of))
         if not (self.on_lattice or is_precise(of.shells, shells)):
             return smooth
         count = shells.count[of.shells]
-        on_shells = self.spectra.moments(shells.k[of.shells], count, shells.lattice_moments[:, of.shells])
-        return np.average(self.spectra.measured[:, of.shells], axis=1, weights=count) + (smooth - on_shells)
+        on_shells = np.average(self.spectra.measured[:, of.shells], axis=1, weights=count)
+        smooth_on_shells = self.spectra.moments(shells.k[of.shells], count, shells.lattice_moments[:, of.shells])
+        return on_shells + (smooth - smooth_on_shells)
