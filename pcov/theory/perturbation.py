@@ -33,13 +33,13 @@ def tree_trispectrum(linear: Spectrum, k1: np.ndarray, k2: np.ndarray) -> np.nda
 
 
 def _f2(k1: np.ndarray, k2: np.ndarray, total: np.ndarray) -> np.ndarray:
-    """Equation (C6): F₂ of two vectors of lengths k₁ and k₂ whose sum has the length `total`."""
+    """Equation (C6): 𝓕₂ of two vectors of lengths k₁ and k₂ whose sum has the length `total`."""
     cosine = (total**2 - k1**2 - k2**2) / (2 * k1 * k2)
     return 5 / 7 + cosine / 2 * (k1 / k2 + k2 / k1) + 2 / 7 * cosine**2
 
 
 def _mean_f3(ratio: np.ndarray) -> np.ndarray:
-    """Equation (C7): the angular mean of F₃(k₁, −k₁, k₂), for the `ratio` ζ = k₁/k₂."""
+    """Equation (C7): the angular mean of 𝓕₃(k₁, −k₁, k₂), for the `ratio` ζ = k₁/k₂."""
     below_one = np.minimum(np.minimum(ratio, 1 / ratio), 1 - 1e-12)
     polynomial = 12 / ratio**2 - 158 + 100 * ratio**2 - 42 * ratio**4
     logarithmic = 6 / ratio**3 * (ratio**2 - 1) ** 3 * (7 * ratio**2 + 2) * np.arctanh(below_one)

@@ -45,7 +45,7 @@ class ResultRows:
         """Equation (C2). What varies slowly with k is a quantity over the power, so that is what is interpolated."""
         power = np.array([each.smooth_power for each in self.bins])
         hard_power = np.array([each.smooth_power for each in self.hard])
-        interpolation = rebinning(self.hard, self.bins, weights)  # J, as [bin, hard bin]
+        interpolation = rebinning(self.hard, self.bins, weights)  # [bin, hard bin]
         return self.order.for_each_multipole(power[:, None] * interpolation / hard_power)
 
     @property
@@ -105,7 +105,7 @@ def bin_sums(
 
 
 def rebinning(hard: Sequence[ResultBin], bins: Sequence[ResultBin], weights: Sequence[np.ndarray]) -> np.ndarray:
-    """J of equation (C8), as [bin, hard bin]: from a function's means in the hard bins to its sums in other bins.
+    """Equation (C8): [bin, hard bin], from a function's means in the hard bins to its sums in other bins.
 
     The broken line is the one that has those means, so the hard bins themselves come back unchanged.
     """

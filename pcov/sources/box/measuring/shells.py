@@ -16,17 +16,24 @@ SQUARE_MOMENTS, FOURTH_MOMENTS = 3, 5  # to μ⁴ for the hexadecapole, and to �
 
 
 def shells_with_response(band: Band, soft_field: np.ndarray, end_shell: int, group: Group) -> Shells:
-    """`soft_field` is δ_L's transform as [q_z + reach, q_x + reach, q_y + reach]."""
-    hard_reach, soft_reach = reach(end_shell), len(soft_field) // 2
+    """The sums of equations (E1) and (G1), and Σ Re δ̃* FT[δ_L δ] of equation (R1).
+
+    `soft_field` is δ_L's transform as [q_z + reach, q_x + reach, q_y + reach]. The two fields are multiplied in real
+    space along x and y, and their transforms are convolved along z, where δ_L has only a few planes.
+    """
+    hard_reach = reach(end_shell)
+    soft_reach = len(soft_field) // 2
     (centre, _), (side, _) = PlaneGrid.of(band.lattice, end_shell)
     inner = slice(centre - hard_reach, centre + hard_reach + 1)
-    taps, ring = _in_real_space(soft_field, side), free_leg(band, end_shell)
+    taps = _in_real_space(soft_field, side)  # δ_L, as [q_z + reach, cell]
+    ring = free_leg(band, end_shell)  # δ, a few planes at a time
     products = np.empty((PLANES_PER_PASS, side, side), np.complex64)
     sums = np.zeros((end_shell, 3))
     for batch in passes(band.own, hard_reach):
         planes = ring.up_to(batch.stop + soft_reach).reshape(-1, side**2)
         _convolve_planes(taps, planes, batch.start, products.reshape(-1, side**2)[: len(batch)])
         for nz, product in zip(batch, products, strict=False):
+            # Back to Fourier space, where only the hard modes are wanted.
             fft.c2c(product, axes=(0,), forward=False, out=product)
             fft.c2c(product[inner], axes=(1,), forward=False, out=product[inner])
             _add_plane(band.plane(nz, hard_reach), product[inner, inner], nz, sums)
@@ -95,14 +102,16 @@ def _add_plane(plane: np.ndarray, modulated: np.ndarray, nz: int, sums: np.ndarr
 
 
 def shells_by_direction(band: Band, end_shell: int, axis: int | None, group: Group) -> Shells:
-    """μ is the cosine with the band's axis `axis`. Real space has none."""
-    sums, hard_reach = np.zeros((end_shell, SQUARE_MOMENTS + FOURTH_MOMENTS)), reach(end_shell)
+    """The sums of equations (E1) and (G1), by powers of μ². μ is the cosine with the band's `axis`, if any."""
+    hard_reach = reach(end_shell)
+    sums = np.zeros((end_shell, SQUARE_MOMENTS + FOURTH_MOMENTS))
     for nz in range(band.own.start, min(band.own.stop, hard_reach + 1)):
         _add_by_direction(band.plane(nz, hard_reach), nz, axis or 0, sums)
-    (squares, *angular_squares), (fourths, *angular_fourths) = np.split(group.sum(sums).T, [SQUARE_MOMENTS])
+    squares, fourths = np.split(group.sum(sums).T, [SQUARE_MOMENTS])  # each [n, shell]
+    count = shell_counts(end_shell)
     if axis is None:
-        return Shells(shell_counts(end_shell), squares, fourths)
-    return Shells(shell_counts(end_shell), squares, fourths, None, np.array(angular_squares), np.array(angular_fourths))
+        return Shells(count, squares[0], fourths[0])
+    return Shells(count, squares[0], fourths[0], angular_squares=squares[1:].copy(), angular_fourths=fourths[1:].copy())
 
 
 @compiled(reorder=True)

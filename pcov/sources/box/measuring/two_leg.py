@@ -24,41 +24,44 @@ def two_leg_modes(
     fiducial: Callable[[np.ndarray], np.ndarray] | None,
     group: Group,
 ) -> SoftModes:
-    """`vectors` are the soft ones along the band's axes, `delta` and `pair_sum` are δ̃ and D there, and `squares` is
-    Σ|δ̃|² by shell."""
-    bins, counts = setup.bins, pair_counts(setup.bins, group)
-    squared = band.squared().plane
+    """Equation (E8) at each soft mode, before its mean over a soft bin. The results are [q, hard bin].
 
-    def sums(planes: Planes) -> np.ndarray:
+    `vectors` are the soft ones along the band's axes, `delta` and `pair_sum` are δ̃ and D there, and `squares` is
+    Σ|δ̃|² by shell. A *pair sum* of two functions is Σ_p Θ_b(p) Θ_b(q−p) first(p) second(q−p).
+    """
+    bins = setup.bins
+    n_pairs = pair_counts(bins, group)
+    to_disconnected = 2 * setup.volume**3 * per_pair(1.0, n_pairs) ** 2  # 2 for the two pairings of the legs
+    data = band.squared().plane  # |δ̃|²
+
+    def pair_sum_with_itself(planes: Planes) -> np.ndarray:
         return at_vectors(_every_bin(planes, np.float32, bins, band.own, group), vectors)
 
-    to_disconnected = 2 * setup.volume**3 * per_pair(1.0, counts) ** 2  # for the two pairings of the legs
-    data_data = sums(squared)
-    modes = SoftModes(
-        delta=delta,
-        pair_sum=pair_sum,
-        pair_count=counts,
-        disconnected_dd=to_disconnected * data_data,
+    data_data = pair_sum_with_itself(data)
+    modes = SoftModes(delta=delta, pair_sum=pair_sum, pair_count=n_pairs, disconnected_dd=to_disconnected * data_data)
+    if fiducial is None:
+        return modes
+
+    expected = setup.on_hard_shells(fiducial) / setup.volume  # the fiducial |δ̃|², by shell
+    fiducial_fiducial = _isotropic_sums(expected.tobytes(), bins, group)
+    # The mixed sum follows from that of data + factor × fiducial with itself. The factor matches their sizes, to spare
+    # single precision.
+    factor, scaled_fiducial = _matched(expected, squares, bins)
+    of_both = pair_sum_with_itself(lambda nz, cut: data(nz, cut) + scaled_fiducial(nz, cut))
+    twice_fiducial_data = (of_both - data_data - factor**2 * fiducial_fiducial) / factor
+    return replace(
+        modes,
+        disconnected_pd=to_disconnected * twice_fiducial_data,
+        disconnected_pp=to_disconnected * fiducial_fiducial,
     )
-    if fiducial is not None:
-        expected = setup.on_hard_shells(fiducial) / setup.volume
-        fiducial_fiducial = _isotropic_sums(expected.tobytes(), bins, group)
-        # Σ f g follows from the square of f + c g; c matches their sizes, to spare single precision.
-        c, scaled = _matched(expected, squares, bins)
-        both = sums(lambda nz, cut: squared(nz, cut) + scaled(nz, cut))
-        modes = replace(
-            modes,
-            disconnected_pd=to_disconnected * (both - data_data - c**2 * fiducial_fiducial) / c,
-            disconnected_pp=to_disconnected * fiducial_fiducial,
-        )
-    return modes
 
 
 def pair_counts(bins: Bins, group: Group = SOLO) -> np.ndarray:
-    """W[q, b]: the number of pairs of modes of hard bin b that add up to q."""
+    """n_pairs[q, b] of equation (E5): the number of pairs of modes of hard bin b that add up to q."""
     counts = np.rint(_isotropic_sums(np.ones(bins.end_shell).tobytes(), bins, group)).astype(np.int64)
     needed = bins.soft_membership[: bins.needed]
-    unreachable = np.argwhere(np.einsum("sq,qa,qb->sab", needed, counts > 0, counts > 0) == 0)
+    reached_by_both = np.einsum("sq,qa,qb->sab", needed, counts > 0, counts > 0)  # [soft bin, hard bin, hard bin]
+    unreachable = np.argwhere(reached_by_both == 0)
     if len(unreachable):
         soft, hard, _ = unreachable[0]
         raise SettingsError(
@@ -70,13 +73,15 @@ def pair_counts(bins: Bins, group: Group = SOLO) -> np.ndarray:
 
 
 def _every_bin(planes: Planes, dtype: type, bins: Bins, own: range, group: Group) -> np.ndarray:
+    """The pair sums of a function with itself: a cube of soft vectors, with the hard bin as a last axis."""
     cubes = [pair_sums(planes, dtype, shells, own, bins.soft_reach) for shells in bins.hard_shells]
     return group.sum(np.stack(cubes, axis=-1))
 
 
 def _matched(expected: np.ndarray, squares: np.ndarray, bins: Bins) -> tuple[np.ndarray, Planes]:
     """The factor that gives `expected` the data's power in each hard bin, and its planes so scaled."""
-    measured, model = (sum_in_bins(sums, bins.hard) for sums in (squares, expected * shell_counts(bins.end_shell)))
+    measured = sum_in_bins(squares, bins.hard)
+    model = sum_in_bins(expected * shell_counts(bins.end_shell), bins.hard)
     factors = np.divide(measured, model, out=np.ones_like(model), where=(measured > 0) & (model > 0))
     scaled = expected.copy()
     for shells, factor in zip(bins.hard_shells, factors, strict=True):

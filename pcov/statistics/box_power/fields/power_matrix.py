@@ -48,12 +48,12 @@ class PowerMatrix:
         for centre, at_centre in zip(k, template, strict=True):
             near = shells.nearest(centre + setup.fundamental * np.array([-0.75, 0.75]))
             count = shells.count[near]
-            # Equation (M5), for P/t: divided by the template, every shell's modes are about as noisy.
-            t = template_on_shells[near] / at_centre
-            over_template = measured[:, near] / t[:, None]
+            # Equation (M5), divided by the template, so that every shell's modes are about as noisy.
+            relative = template_on_shells[near] / at_centre
+            over_template = measured[:, near] / relative[:, None]
             trend = (shells.k[near] - centre) / shells.k[near].max()
-            basis = np.array([np.ones(len(near)), 1 / t - 1, trend])
-            # At the centre t is 1, so the first term is all of P there.
+            basis = np.array([np.ones(len(near)), 1 / relative - 1, trend])
+            # The other two terms vanish at the centre, so the first is all of P there.
             of_mu, *_ = fitted_in_mu(over_template, basis, count, shells.lattice_moments[:, near])  # [n, pair]
             coefficients.append(of_mu)
 

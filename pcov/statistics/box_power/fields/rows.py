@@ -53,7 +53,7 @@ class JointRows:
         """Equation (M7): [row, hard row]. What is interpolated is the same quantity for fields of unit power."""
         bins, hard = self.one.bins, self.one.hard
         to_unit_power = np.linalg.inv(self.scales(hard))  # Γ_h⁻¹
-        interpolation = rebinning(hard, bins, [each.weights for each in bins])  # J_bh
+        interpolation = rebinning(hard, bins, [each.weights for each in bins])  # (C8)
         from_unit_power = self.scales(bins)  # Γ_b
         between_bins = np.einsum("bpx,bh,hxq->pbqh", from_unit_power, interpolation, to_unit_power)
         same_multipole = np.eye(len(self.one.order.ells))

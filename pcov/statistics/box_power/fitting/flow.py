@@ -1,4 +1,4 @@
-"""The tracers' momentum, which is f δ_lin with far less noise than their density."""
+"""The tracers' momentum θ, which is f δ_lin with far less noise than their density."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ STRONG_CORRELATION = 0.5
 
 @dataclass(frozen=True, eq=False)
 class Flow:
-    momentum: np.ndarray  # [box, soft vector], normalised as d is
+    momentum: np.ndarray  # θ of equation (E9), as [box, soft vector]
     correlation: float  # with the density
     attainable: float  # the least that a flow without noise would have, given the density's shot noise
 
@@ -23,10 +23,11 @@ class Flow:
         each = [box.tracers.momentum[used] for box in boxes if box.tracers and box.tracers.momentum is not None]
         if len(each) < len(boxes):
             return None
-        momentum, density = boxes[0].setup.volume ** 0.5 * np.array(each), soft_density(boxes, used)
+        momentum = boxes[0].setup.volume ** 0.5 * np.array(each)
+        density = soft_density(boxes, used)
+        most_noise = noise_share(boxes, used) * (1 + SIGNIFICANT / density.size**0.5)  # S/⟨|d|²⟩, plus its error
         correlation = np.vdot(momentum, density).real / (np.linalg.norm(momentum) * np.linalg.norm(density) or 1)
-        most_noise = noise_share(boxes, used) * (1 + SIGNIFICANT / density.size**0.5)
-        return cls(momentum, float(correlation), max(1 - most_noise, 0) ** 0.5)
+        return cls(momentum, float(correlation), attainable=max(1 - most_noise, 0) ** 0.5)
 
     @property
     def by_chance(self) -> float:
@@ -35,8 +36,9 @@ class Flow:
 
     @property
     def follows_density(self) -> bool:
-        """Sparse tracers cannot have a strong correlation, but in enough boxes a weak one serves as well."""
-        return self.correlation > min(STRONG_CORRELATION, max(STRONG_CORRELATION * self.attainable, self.by_chance))
+        """Equation (R8). Sparse tracers cannot have a strong correlation, but in enough boxes a weak one serves."""
+        if_sparse = max(STRONG_CORRELATION * self.attainable, self.by_chance)
+        return self.correlation > min(STRONG_CORRELATION, if_sparse)
 
 
 def soft_density(boxes: Sequence[Measurement], used: np.ndarray | slice = slice(None)) -> np.ndarray:
@@ -49,7 +51,7 @@ def mean_shot_noise(boxes: Sequence[Measurement]) -> float:
 
 
 def noise_share(boxes: Sequence[Measurement], used: np.ndarray | slice = slice(None)) -> float:
-    """The shot noise over the soft power. By chance it may pass 1."""
+    """S/⟨|d|²⟩, the shot noise over the soft power. By chance it may pass 1."""
     return mean_shot_noise(boxes) / float(np.mean(np.abs(soft_density(boxes, used)) ** 2) or 1)
 
 

@@ -21,7 +21,7 @@ COVARIANCE_PRIOR = 1e9  # |T₀/V|, in (Mpc/h)⁶
 _KEPT_DRAWS = 3000
 _A0, _OTHER_A0, _T0 = 0, -2, -1  # among the parameters; on the diagonal the first two are one
 _SOFT_POWER, _BISPECTRA, _TRISPECTRUM = 0, slice(1, -1), -1  # among a soft bin's data
-# The residual is linear in (1, a₀, [a₀',] a₀ a₀', T₀), so one matrix product whitens every walker.
+# The residual is linear in the features (1, a₀, [a₀',] a₀ a₀', T₀), so one product whitens every walker.
 _CONSTANT, _SLOPES, _PRODUCT = 0, slice(1, -2), -2
 
 
@@ -33,22 +33,19 @@ class PairLikelihood:
 
     def __init__(self, data: np.ndarray, linear: np.ndarray, volume: float, options: FitOptions) -> None:
         self.boxes, soft_bins, entries = data.shape
-        responses = entries - 2
-        self.bounds = np.array([A0_PRIOR] * responses + [COVARIANCE_PRIOR * volume])
-        mean = data.mean(axis=0)
-        terms = np.zeros((entries + 1, soft_bins, entries))
-        terms[_CONSTANT] = -mean
-        for entry in range(entries):
-            terms[entry, :, entry] += linear
-        terms[_T0, :, _TRISPECTRUM] = 1
-        first = 0 if options.soft_power else 1
-        self._blocks = soft_bins if options.q_covariance == "block" else 1
-        blocks = data[..., first:].reshape(self.boxes, self._blocks, -1).swapaxes(0, 1)
-        self._whitened = terms[..., first:].reshape(len(terms), -1) @ block_diag(*map(_whitening, blocks))
+        slopes = entries - 2
+        self.bounds = np.array([A0_PRIOR] * slopes + [COVARIANCE_PRIOR * volume])
         self._gaussian = options.likelihood == "gaussian"
-        slopes = mean[:, _BISPECTRA].sum(axis=0) / mean[:, _SOFT_POWER].sum()
-        from_long_modes = slopes[0] * slopes[-1] * mean[:, _SOFT_POWER]
-        self._guess = np.append(slopes, np.mean(mean[:, _TRISPECTRUM] - from_long_modes))
+        mean = data.mean(axis=0)
+        self._guess = _rough_parameters(mean)
+
+        # The soft bins are independent blocks of the data's covariance, or else one block.
+        self._blocks = soft_bins if options.q_covariance == "block" else 1
+        fitted = slice(0 if options.soft_power else 1, None)
+        blocks = data[..., fitted].reshape(self.boxes, self._blocks, -1).swapaxes(0, 1)  # [block, box, datum]
+        whitening = block_diag(*map(_whitening, blocks))
+        terms = _residual_terms(mean, linear)[..., fitted]
+        self._whitened = terms.reshape(len(terms), -1) @ whitening  # [feature, datum]
 
     def residuals(self, parameters: np.ndarray) -> np.ndarray:
         """[walker, parameter] → whitened [walker, datum]."""
@@ -61,24 +58,50 @@ class PairLikelihood:
 
     def __call__(self, parameters: np.ndarray) -> np.ndarray:
         """The log posterior of each row."""
-        chi_square = (self.residuals(parameters) ** 2).reshape(len(parameters), self._blocks, -1).sum(axis=2)
-        if not self._gaussian:
-            chi_square = self.boxes * np.log1p(chi_square / (self.boxes - 1))
-        log_likelihood = -0.5 * chi_square.sum(axis=1)
-        return np.where((np.abs(parameters) < self.bounds).all(axis=1), log_likelihood, -np.inf)
+        squares = self.residuals(parameters) ** 2
+        chi_square = squares.reshape(len(parameters), self._blocks, -1).sum(axis=2)  # [walker, block]
+        if self._gaussian:
+            log_likelihood = -chi_square.sum(axis=1) / 2
+        else:
+            log_likelihood = -self.boxes / 2 * np.log1p(chi_square / (self.boxes - 1)).sum(axis=1)  # (F4)
+        within_prior = (np.abs(parameters) < self.bounds).all(axis=1)
+        return np.where(within_prior, log_likelihood, -np.inf)
 
     def approximation(self) -> tuple[np.ndarray, np.ndarray]:
         """The least-squares point and a square root of its covariance, to start the walkers from."""
-        unit = 1 / np.linalg.norm(np.delete(self._whitened, [_CONSTANT, _PRODUCT], axis=0), axis=1)
-        best = scipy.optimize.least_squares(
-            lambda step: self.residuals((self._guess + unit * step)[None])[0], np.zeros(len(unit))
-        )
-        root = np.linalg.cholesky(np.linalg.inv(best.jac.T @ best.jac))
-        return self._guess + unit * best.x, unit[:, None] * root
+        of_parameters = np.delete(self._whitened, [_CONSTANT, _PRODUCT], axis=0)
+        unit = 1 / np.linalg.norm(of_parameters, axis=1)  # about one sigma of each
+
+        def residuals(step: np.ndarray) -> np.ndarray:
+            return self.residuals((self._guess + unit * step)[None])[0]
+
+        best = scipy.optimize.least_squares(residuals, np.zeros(len(unit)))
+        covariance = np.linalg.inv(best.jac.T @ best.jac)
+        return self._guess + unit * best.x, unit[:, None] * np.linalg.cholesky(covariance)
+
+
+def _residual_terms(mean: np.ndarray, linear: np.ndarray) -> np.ndarray:
+    """[feature, soft bin, entry]: what each feature adds to the model of equation (F14), less the boxes' `mean`."""
+    soft_bins, entries = mean.shape
+    terms = np.zeros((entries + 1, soft_bins, entries))
+    terms[_CONSTANT] = -mean
+    # In order, P, B, [B',] and T are P_lin times 1, a₀, [a₀',] and a₀ a₀'.
+    for entry in range(entries):
+        terms[entry, :, entry] += linear
+    terms[_T0, :, _TRISPECTRUM] = 1
+    return terms
+
+
+def _rough_parameters(mean: np.ndarray) -> np.ndarray:
+    """Equation (F14) solved without weights, from the boxes' `mean`, [soft bin, entry]."""
+    slopes = mean[:, _BISPECTRA].sum(axis=0) / mean[:, _SOFT_POWER].sum()
+    from_long_modes = slopes[0] * slopes[-1] * mean[:, _SOFT_POWER]
+    t0 = np.mean(mean[:, _TRISPECTRUM] - from_long_modes)
+    return np.append(slopes, t0)
 
 
 def _whitening(block: np.ndarray) -> np.ndarray:
-    """M such that residual @ M has unit covariance, for the mean over the boxes of [box, entry]."""
+    """The matrix with which residual @ matrix has unit covariance, for the mean over the boxes of [box, entry]."""
     # The entries span 14 orders of magnitude: only their correlation matrix is factorised.
     scatter = block.std(axis=0, ddof=1)
     if (scatter > 1e-6 * np.abs(block).max(axis=0)).all():
@@ -118,12 +141,15 @@ def soft_linear_power(linear: Spectrum, setup: Setup) -> np.ndarray:
 def fit_pair(job: PairJob) -> PairResult:
     """The seed depends on the pair alone, so the result does not depend on which rank takes the job."""
     likelihood = PairLikelihood(job.data, job.linear, job.volume, job.options)
-    posterior = sample(likelihood, *likelihood.approximation(), likelihood.bounds, [job.options.seed, *job.pair])
-    draws = posterior.draws
-    mean, width = draws.mean(axis=0), draws.std(axis=0)
-    kept = draws[np.linspace(0, len(draws) - 1, _KEPT_DRAWS).astype(int)] if job.pair[0] == job.pair[1] else None
-    at_edge = bool((np.abs(mean) + 3 * width > likelihood.bounds).any())
-    return PairResult(mean, width, posterior.r_minus_one, at_edge, kept)
+    centre, spread = likelihood.approximation()
+    posterior = sample(likelihood, centre, spread, likelihood.bounds, [job.options.seed, *job.pair])
+    draws = posterior.draws  # [draw, parameter]
+    mean = draws.mean(axis=0)
+    width = draws.std(axis=0)
+    at_prior_edge = bool((np.abs(mean) + 3 * width > likelihood.bounds).any())
+    on_diagonal = job.pair[0] == job.pair[1]
+    kept = draws[np.linspace(0, len(draws) - 1, _KEPT_DRAWS).astype(int)] if on_diagonal else None
+    return PairResult(mean, width, posterior.r_minus_one, at_prior_edge, kept)
 
 
 def fit_likelihood(

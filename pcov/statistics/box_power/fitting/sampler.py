@@ -20,7 +20,7 @@ class Posterior:
 
 
 def gelman_rubin(chains: np.ndarray) -> np.ndarray:
-    """R for each parameter of [chain, draw, parameter]."""
+    """R for each parameter of [chain, draw, parameter]: the width of all the chains together, over that of one."""
     draws = chains.shape[1]
     within = chains.var(axis=1, ddof=1).mean(axis=0)
     between = chains.mean(axis=1).var(axis=0, ddof=1)
@@ -47,21 +47,33 @@ def sample(
         return log_posterior(centre + offsets @ spread.T)
 
     random = np.random.RandomState(np.random.MT19937(np.random.SeedSequence(seed)))
-    # Each ensemble starts bunched at its own distant point: their agreement then has to be earned.
-    offsets = 2 * random.standard_normal((ENSEMBLES, dimensions)).repeat(WALKERS, axis=0)
-    offsets += 0.5 * random.standard_normal(offsets.shape)
-    start = centre + offsets @ spread.T
-    if (outside := np.abs(start) >= bounds).any():
-        start[outside] = (np.sign(start) * bounds * random.uniform(0.9, 1, start.shape))[outside]
-        offsets = np.linalg.solve(spread, (start - centre).T).T
+    offsets = _starting_offsets(centre, spread, bounds, random)
     sampler = emcee.EnsembleSampler(len(offsets), dimensions, scaled, moves=EnsemblesMove(scaled, ENSEMBLES))
     state = emcee.State(offsets, scaled(offsets), random_state=random.get_state())
-    done, wanted = 0, min(FIRST_STEPS, most_steps)
+    wanted = min(FIRST_STEPS, most_steps)
     while True:
-        state = sampler.run_mcmc(state, wanted - done, skip_initial_state_check=True)
+        state = sampler.run_mcmc(state, wanted - sampler.iteration, skip_initial_state_check=True)
         steps = sampler.get_chain(discard=int(_BURN_IN * wanted)).reshape(-1, ENSEMBLES, WALKERS, dimensions)
-        chains = steps.swapaxes(0, 1).reshape(ENSEMBLES, -1, dimensions)
+        chains = steps.swapaxes(0, 1).reshape(ENSEMBLES, -1, dimensions)  # one for each ensemble
         r_minus_one = float(np.abs(gelman_rubin(chains) - 1).max())
         if r_minus_one < TOLERANCE or wanted >= most_steps:
             return Posterior(centre + chains.reshape(-1, dimensions) @ spread.T, r_minus_one)
-        done, wanted = wanted, min(2 * wanted, most_steps)
+        wanted = min(2 * wanted, most_steps)
+
+
+def _starting_offsets(
+    centre: np.ndarray, spread: np.ndarray, bounds: np.ndarray, random: np.random.RandomState
+) -> np.ndarray:
+    """[walker, parameter], from the centre and in units of the spread.
+
+    Each ensemble starts bunched at its own distant point: their agreement then has to be earned.
+    """
+    offsets = 2 * random.standard_normal((ENSEMBLES, len(centre))).repeat(WALKERS, axis=0)
+    offsets += 0.5 * random.standard_normal(offsets.shape)
+    start = centre + offsets @ spread.T
+    outside = np.abs(start) >= bounds
+    if not outside.any():
+        return offsets
+    just_inside = np.sign(start) * bounds * random.uniform(0.9, 1, start.shape)
+    start[outside] = just_inside[outside]
+    return np.linalg.solve(spread, (start - centre).T).T

@@ -18,42 +18,57 @@ class Estimator:
 class SoftSamples:
     """One of each pair (q, −q), in some of the soft bins."""
 
-    vectors: np.ndarray
+    vectors: np.ndarray  # [q, axis], in units of k_f
     used: np.ndarray  # their places among all the soft vectors
-    patterns: np.ndarray  # [way, q]
+    patterns: np.ndarray  # [way, q]: 1, and in redshift space L₂(μ_q)
     density: np.ndarray  # d[q]
     local: np.ndarray  # X[q, row]; for a catalogue, Y
     reached: np.ndarray  # [q, row]: 0 where no pair of the bin's modes adds up to q
-    disconnected: np.ndarray  # [row, row], summed over q
+    disconnected: np.ndarray  # N[row, row], summed over q
 
     @classmethod
     def of(cls, box: Measurement, soft_bins: slice, estimator: Estimator) -> "SoftSamples":
-        setup = box.setup
-        if estimator.legs == 1:
-            assert box.local is not None
-            local = box.local.modes - _from_own_density(box)
-            return cls.of_one_leg(setup, soft_bins, box.modes.delta, local, box.local.disconnected)
-        used, pairs = np.flatnonzero(setup.bins.soft_membership[soft_bins].any(axis=0)), box.modes.two_legs()
-        local = setup.volume**1.5 * per_pair(pairs.pair_sum[used], pairs.pair_count[used])
-        disconnected = np.diag(box.modes.disconnected(estimator.disconnected)[used].sum(axis=0))
-        return cls._at(setup, used, box.modes.delta, local, (pairs.pair_count[used] > 0).astype(float), disconnected)
+        if estimator.legs == 2:
+            return cls._of_two_legs(box, soft_bins, estimator.disconnected)
+        assert box.local is not None
+        local = box.local.modes - _from_own_density(box)
+        return cls.of_one_leg(box.setup, soft_bins, box.modes.delta, local, box.local.disconnected)
 
     @classmethod
     def of_one_leg(
         cls, setup: Setup, soft_bins: slice, delta: np.ndarray, local: np.ndarray, disconnected: np.ndarray
     ) -> "SoftSamples":
-        """From δ̃ and the local power at every soft vector, and N in every soft bin."""
-        membership = setup.bins.soft_membership[soft_bins]
-        used, summed = (
-            np.flatnonzero(membership.any(axis=0)),
-            np.tensordot(membership.sum(axis=1), disconnected[soft_bins], 1),
-        )
-        return cls._at(setup, used, delta, local[used], np.ones((len(used), local.shape[1])), summed)
+        """From δ̃[q] and the local power [q, row] at every soft vector, and N[soft bin, row, row]."""
+        membership = setup.bins.soft_membership[soft_bins]  # [soft bin, q]
+        used = np.flatnonzero(membership.any(axis=0))
+        summed = np.tensordot(membership.sum(axis=1), disconnected[soft_bins], 1)
+        reached = np.ones((len(used), local.shape[1]))
+        return cls._at(setup, used, delta, local[used], reached, summed)
 
     @classmethod
-    def _at(cls, setup: Setup, used: np.ndarray, delta: np.ndarray, *of_rows: np.ndarray) -> "SoftSamples":
-        vectors, patterns = setup.bins.soft_vectors[used], setup.soft_patterns[:, used]
-        return cls(vectors, used, patterns, setup.volume**0.5 * delta[used], *of_rows)
+    def _of_two_legs(cls, box: Measurement, soft_bins: slice, variant: str | None) -> "SoftSamples":
+        """Equation (E14). With both legs in a bin, the disconnected term joins no two bins."""
+        used = np.flatnonzero(box.setup.bins.soft_membership[soft_bins].any(axis=0))
+        two_legs = box.modes.two_legs()
+        n_pairs = two_legs.pair_count[used]
+        local = box.setup.volume**1.5 * per_pair(two_legs.pair_sum[used], n_pairs)
+        reached = (n_pairs > 0).astype(float)
+        summed = np.diag(box.modes.disconnected(variant)[used].sum(axis=0))
+        return cls._at(box.setup, used, box.modes.delta, local, reached, summed)
+
+    @classmethod
+    def _at(
+        cls,
+        setup: Setup,
+        used: np.ndarray,
+        delta: np.ndarray,
+        local: np.ndarray,
+        reached: np.ndarray,
+        disconnected: np.ndarray,
+    ) -> "SoftSamples":
+        density = setup.volume**0.5 * delta[used]
+        patterns = setup.soft_patterns[:, used]
+        return cls(setup.bins.soft_vectors[used], used, patterns, density, local, reached, disconnected)
 
     @classmethod
     def of_views(cls, box: Measurement, soft_bins: slice, estimator: Estimator) -> list["SoftSamples"]:
@@ -61,7 +76,8 @@ class SoftSamples:
 
     def combined(self, rows: np.ndarray) -> "SoftSamples":
         """For the combinations of rows [combination, row]."""
-        local, disconnected = self.local @ rows.T, rows @ self.disconnected @ rows.T
+        local = self.local @ rows.T
+        disconnected = rows @ self.disconnected @ rows.T
         return replace(self, local=local, reached=np.ones(local.shape), disconnected=disconnected)
 
     @property
@@ -70,7 +86,7 @@ class SoftSamples:
         return self.patterns * self.density
 
     def residuals(self, slopes: np.ndarray) -> np.ndarray:
-        """r[q, row], for the slopes [way, row]."""
+        """r[q, row] of equation (F1), for the slopes [way, row]."""
         return (self.local - self.regressors.T @ slopes) * self.reached
 
 
@@ -78,18 +94,19 @@ def _from_own_density(box: Measurement) -> np.ndarray | float:
     """Equation (E4), X − Y: a catalogue's spectrum is normalised by its own density, and less its own shot noise."""
     if box.tracers is None:
         return 0.0
-    of_shot_noise = np.outer(box.tracers.squared_weights, box.subtracted_noise * (box.setup.rows.ell == 0))
-    of_normalisation = 2 * np.outer(box.modes.delta, box.power)
-    return box.setup.volume**0.5 * (of_shot_noise + of_normalisation)
+    d = box.setup.volume**0.5 * box.modes.delta
+    d_w = box.setup.volume**0.5 * box.tracers.squared_weights
+    shot_noise = box.subtracted_noise * (box.setup.rows.ell == 0)
+    return np.outer(d_w, shot_noise) + 2 * np.outer(d, box.power)  # [q, row]
 
 
 @dataclass(frozen=True, eq=False)
 class BinnedStatistics:
-    """The binned statistics of every box, as [box, soft bin, ...]."""
+    """The data of equation (F14), for every box."""
 
-    soft_power: np.ndarray
-    bispectrum: np.ndarray
-    trispectrum: np.ndarray
+    soft_power: np.ndarray  # [box, soft bin]
+    bispectrum: np.ndarray  # [box, soft bin, row]
+    trispectrum: np.ndarray  # [box, soft bin, row, row]
 
     @classmethod
     def of(cls, measurements: Sequence[Measurement], estimator: Estimator) -> "BinnedStatistics":
@@ -103,11 +120,14 @@ class BinnedStatistics:
 
 
 def binned(box: Measurement, estimator: Estimator) -> tuple[np.ndarray, np.ndarray]:
-    """The bispectrum and the trispectrum in each soft bin."""
+    """B[soft bin, row] and T[soft bin, row, row] of equation (F14)."""
     if estimator.legs == 2:
         return box.bispectrum, box.trispectrum_with(estimator.disconnected)
-    each = [SoftSamples.of(box, slice(index, index + 1), estimator) for index in range(len(box.soft) - 1)]
-    return (
-        np.array([(s.density.conj() @ s.local).real / len(s.density) for s in each]),
-        np.array([((s.local.T @ s.local.conj()).real - s.disconnected) / len(s.density) for s in each]),
-    )
+    bispectrum, trispectrum = [], []
+    for soft_bin in range(len(box.soft) - 1):
+        soft = SoftSamples.of(box, slice(soft_bin, soft_bin + 1), estimator)
+        modes = len(soft.density)
+        bispectrum.append((soft.density.conj() @ soft.local).real / modes)
+        four_point = (soft.local.T @ soft.local.conj()).real
+        trispectrum.append((four_point - soft.disconnected) / modes)
+    return np.array(bispectrum), np.array(trispectrum)
