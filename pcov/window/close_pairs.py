@@ -1,7 +1,8 @@
 """The density that a survey really has, from the close pairs of its randoms.
 
 Edges make the overlap of two windows fall linearly with the separation s, and fine holes change it only near s = 0. So
-a line fitted to it within a reach R gives, at s = 0, the integral of their product with the fine holes averaged over.
+a line fitted to it within a reach gives, at s = 0, the integral of their product with the fine holes averaged over.
+The formulas are in docs/method-window.md.
 """
 
 from dataclasses import dataclass
@@ -18,7 +19,7 @@ _LEAST_REACH = 2 * FINE_HOLE
 _PAIRS_A_RANDOM, _FEWEST_PAIRS, _ENOUGH_PAIRS = 40, 200_000, 1_000_000  # n pairs give the line at 0 to 4/√n
 _MOST_PAIRS = 3_000_000
 _STILL_LINEAR = 0.55  # the overlap at the reach, over that at 0. A slab's is linear down to 1/2
-_MEAN_X, _VARIANCE_X = 3 / 4, 3 / 80  # of x = s/R, over a ball
+_MEAN_X, _VARIANCE_X = 3 / 4, 3 / 80  # of x = s/reach, over a ball
 _RANDOMS_IN_A_BLOCK, _PAIRS_IN_A_BLOCK, _MOST_SHELLS = 300, 8000, 8
 _TO_SPLIT = 5000  # randoms, which show well enough where to halve a block
 _BY_CHANCE = 1e-4
@@ -29,7 +30,7 @@ class ClosePairs:
     """Those among the first `counted` of all the randoms. Each window is given as what each random adds to it."""
 
     reach: float
-    first: np.ndarray
+    first: np.ndarray  # [pair]: the random at one end
     second: np.ndarray
     separation: np.ndarray
     counted: int
@@ -53,13 +54,20 @@ class ClosePairs:
         return ClosePairs(reach, self.first[near], self.second[near], self.separation[near], self.counted)
 
     def _kernel(self, total: int, at: float = 0.0) -> np.ndarray:
-        """Equation (W2): each pair's weight in the fitted line's value at s = `at`, for all `total` randoms."""
-        slope = (at / self.reach - _MEAN_X) / _VARIANCE_X
-        per_ball = (total / self.counted) ** 2 / (4 / 3 * np.pi * self.reach**3)
-        return per_ball * (1 - slope * _MEAN_X) + per_ball * slope / self.reach * self.separation
+        """Equation (W2): each pair's weight in the fitted line's value at s = `at`, for all `total` randoms.
+
+        A least-squares line has the value ⟨Q⟩ + (x_at − ⟨x⟩) Cov(x, Q)/Var x there.
+        """
+        ball_volume = 4 / 3 * np.pi * self.reach**3
+        share_tried = (self.counted / total) ** 2  # of all the pairs
+        lever = (at / self.reach - _MEAN_X) / _VARIANCE_X
+        # 1 + lever (x − ⟨x⟩), in two passes over the pairs.
+        constant = (1 - lever * _MEAN_X) / (share_tried * ball_volume)
+        per_length = lever / self.reach / (share_tried * ball_volume)
+        return constant + per_length * self.separation
 
     def overlap(self, one: np.ndarray, other: np.ndarray, at: float = 0.0) -> float:
-        """∫ W(x) W'(x + s) at s = `at`."""
+        """Equation (W2): ∫ W(x) W'(x + s) at s = `at`, from each random's m and m'."""
         return _both_ways(self._kernel(len(one), at), self.first, self.second, one, other)
 
     def by_random(self, mean: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -84,6 +92,7 @@ class ClosePairs:
 
 @compiled(reorder=True)
 def _both_ways(kernel: np.ndarray, first: np.ndarray, second: np.ndarray, one: np.ndarray, other: np.ndarray) -> float:
+    """The sum over i ≠ j, from a list that has each pair once."""
     total = 0.0
     for pair in range(len(kernel)):
         i, j = first[pair], second[pair]
@@ -94,11 +103,14 @@ def _both_ways(kernel: np.ndarray, first: np.ndarray, second: np.ndarray, one: n
 def _reach(positions: np.ndarray) -> tuple[float, float]:
     """The shortest that gives enough pairs, and about how many it gives."""
     total = len(positions)
-    probes, others = (scipy.spatial.KDTree(each) for each in (positions[:2000], positions[2000:100_000]))
+    probes = scipy.spatial.KDTree(positions[:2000])
+    others = scipy.spatial.KDTree(positions[2000:100_000])
     reaches = _LEAST_REACH * 1.1 ** np.arange(100)
     wanted = np.clip(_PAIRS_A_RANDOM * total, _FEWEST_PAIRS, _ENOUGH_PAIRS)
     for reach in reaches:
-        if (pairs := probes.count_neighbors(others, reach) / (probes.n * others.n) * total**2 / 2) >= wanted:
+        share_within = probes.count_neighbors(others, reach) / (probes.n * others.n)
+        pairs = share_within * total**2 / 2
+        if pairs >= wanted:
             break
     return float(reach), float(pairs)
 
@@ -116,15 +128,20 @@ class Regions:
     def spread(self) -> float:
         """The rms of the ratio, less its noise; 0 if that noise could be all of it."""
         known = self.share > 0
-        departure, error, share = self.ratio[known] - 1, self.error[known], self.share[known]
-        if len(share) < 2 or chdtrc(len(share) - 1, np.sum((departure / error) ** 2)) > _BY_CHANCE:
+        departure = self.ratio[known] - 1
+        error = self.error[known]
+        regions = len(departure)
+        chi_squared = np.sum((departure / error) ** 2)
+        if regions < 2 or chdtrc(regions - 1, chi_squared) > _BY_CHANCE:
             return 0.0
-        return float(np.sqrt(max(np.average(departure**2 - error**2, weights=share), 0)))
+        variance = np.average(departure**2 - error**2, weights=self.share[known])
+        return float(np.sqrt(max(variance, 0)))
 
     def smoothed(self) -> np.ndarray:
-        """For each random, its region's ratio, drawn towards 1 as far as it may be noise."""
-        trust = self.spread**2 / (self.spread**2 + self.error**2)
-        return np.maximum(1 + trust * (self.ratio - 1), 0)[self.place]
+        """Equation (W7): for each random, its region's ratio, drawn towards 1 as far as it may be noise."""
+        trust = self.spread**2 / (self.spread**2 + self.error**2)  # [region]
+        correction = 1 + trust * (self.ratio - 1)
+        return np.maximum(correction, 0)[self.place]
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,34 +150,41 @@ class CountedDensity:
 
     pairs: ClosePairs
     positions: np.ndarray
-    mean: np.ndarray
-    counted: np.ndarray
-    variance: np.ndarray
-    stated: np.ndarray
+    mean: np.ndarray  # what each adds to I₁₁
+    counted: np.ndarray  # to I₂₂, by its pairs
+    variance: np.ndarray  # to the variance of that
+    stated: np.ndarray  # to I₂₂, by its density
 
     @classmethod
     def of(cls, pairs: ClosePairs, positions: np.ndarray, mean: np.ndarray, stated: np.ndarray) -> "CountedDensity":
-        return cls(pairs, positions, mean[: pairs.counted], *pairs.by_random(mean), stated[: pairs.counted])
+        counted, variance = pairs.by_random(mean)
+        return cls(pairs, positions, mean[: pairs.counted], counted, variance, stated[: pairs.counted])
 
     @property
     def error(self) -> float:
         """Of their ratio, as a fraction. A random is at one end or the other of a pair, so it counts twice."""
         influence = 2 * self.counted / self.counted.sum() - self.stated / self.stated.sum()
-        of_pairs = self.variance.sum() / self.counted.sum() ** 2  # which the influences hold twice over
-        return float(np.sqrt(max(len(influence) * influence.var() - of_pairs, of_pairs)))
+        of_randoms = len(influence) * influence.var()
+        of_pairs = self.variance.sum() / self.counted.sum() ** 2
+        variance = of_randoms - of_pairs  # the influences hold the pairs' noise twice over
+        return float(np.sqrt(max(variance, of_pairs)))
 
     def in_shells(self) -> Regions:
         """From the nearest to the farthest."""
         distance = np.linalg.norm(self.positions, axis=1)
         # The line holds only on average across an edge, so no region is thinner than twice the reach.
         count = int(np.clip(np.ptp(distance) / (2 * self.pairs.reach), 1, _MOST_SHELLS))
-        return self._in(np.digitize(distance, np.linspace(distance.min(), distance.max(), count + 1)[1:-1]))
+        edges = np.linspace(distance.min(), distance.max(), count + 1)
+        return self._in(np.digitize(distance, edges[1:-1]))
 
     def in_blocks(self) -> Regions:
         """The survey is halved across its longest side, and so are its halves, while they hold enough."""
-        pairs, total = self.pairs, len(self.positions)
+        pairs = self.pairs
+        total = len(self.positions)
         fewest = total * max(_RANDOMS_IN_A_BLOCK / pairs.counted, _PAIRS_IN_A_BLOCK / len(pairs.first))
-        place, blocks, pending = np.zeros(total, int), 0, [np.arange(total)]
+        place = np.zeros(total, int)
+        blocks = 0
+        pending = [np.arange(total)]
         coordinates = self.positions.T.copy()
         while pending:
             members = pending.pop()
@@ -170,10 +194,13 @@ class CountedDensity:
             if len(members) >= 2 * fewest and sides.max() >= 4 * pairs.reach and below.any():
                 pending += [members[below], members[~below]]
             else:
-                place[members], blocks = blocks, blocks + 1
+                place[members] = blocks
+                blocks += 1
         return self._in(place)
 
     def _in(self, place: np.ndarray) -> Regions:
+        """The ratio of equation (W7) and its error. `place` is each random's region."""
+
         def summed(values: np.ndarray) -> np.ndarray:
             return np.bincount(place[: len(values)], values, place.max() + 1)
 
@@ -182,8 +209,6 @@ class CountedDensity:
         known = total > 0
         # The number of randoms that fell in a region is noise too.
         variance = summed(self.variance) + summed(expected**2)
-        ratio, error = (
-            np.divide(each, total, out=np.ones(len(total)), where=known)
-            for each in (summed(self.counted), np.sqrt(variance))
-        )
+        ratio = np.divide(summed(self.counted), total, out=np.ones(len(total)), where=known)
+        error = np.divide(np.sqrt(variance), total, out=np.ones(len(total)), where=known)
         return Regions(place, ratio, error, summed(self.mean) * known)

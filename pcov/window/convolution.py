@@ -1,4 +1,7 @@
-"""What a window does to a spectrum. A spectrum here is [multipole, k], on the grid `K`."""
+"""What a window does to a spectrum. The formulas are in docs/method-window.md.
+
+A spectrum here is [multipole, k], on the grid `K`.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -15,70 +18,92 @@ MONOPOLE, KEPT = 0, len(MULTIPOLES)
 WHITE = np.eye(KEPT, 1) * np.ones(len(K))  # a shot noise of 1
 I_TO_THE_ELL = (-1.0) ** np.arange(ORDERS)
 _SMALL_HOLE = 15.0  # Mpc/h: well below 1/Δk for any usual bins
-_SLOPE_BASE, _STEEPEST, _TAIL_LENGTH = 1.5, -2, 30  # past the last measured k; the first and last are factors in k
+_SLOPE_BASE = 1.5  # the factor in k over which the last slope is measured
+_STEEPEST = -2  # d ln P / d ln k
+_TAIL_LENGTH = 30  # times the last measured k
 
 
 def tail(k: np.ndarray, power: np.ndarray) -> np.ndarray:
-    """Past the last measured k, the last slope, fading far out. The window draws only a few percent from there."""
-    earlier, last = np.interp(k[-1] / _SLOPE_BASE, k, power), power[-1]
+    """At each of K: 1 up to the last measured k, and then the last slope, fading far out.
+
+    The window draws only a few percent from there.
+    """
+    last = power[-1]
+    earlier = np.interp(k[-1] / _SLOPE_BASE, k, power)
     slope = np.log(last / earlier) / np.log(_SLOPE_BASE) if min(earlier, last) > 0 else _STEEPEST
     beyond = np.maximum(K / k[-1], 1)
-    return beyond ** np.clip(slope, _STEEPEST, 0) * np.exp(-(((beyond - 1) / _TAIL_LENGTH) ** 2))
+    power_law = beyond ** np.clip(slope, _STEEPEST, 0)
+    fading = np.exp(-(((beyond - 1) / _TAIL_LENGTH) ** 2))
+    return power_law * fading
+
+
+def under_window(spectrum: np.ndarray, overlaps: Overlaps, overlap: np.ndarray) -> np.ndarray:
+    """Equation (W12): the mean multipoles in the window whose overlap with itself is `overlap`[s, ℓ, ℓ']."""
+    relative = overlap / overlap[0, MONOPOLE, MONOPOLE]
+    return with_pairs_scaled(spectrum, lambda r: _pairs_kept(r, overlaps, relative))
 
 
 def convolved(spectrum: np.ndarray, overlaps: Overlaps) -> np.ndarray:
-    """Equation (G3): the spectrum that acts in the Gaussian term.
+    """Equation (G3): the spectrum that acts in the Gaussian term, from the true one.
 
     On average a survey measures ξ(r) times its overlap at r: pairs across an edge are lost. The covariance also needs a
     second point, a long way off, to lie inside, and from an outer edge half of those do not. So only half of that loss
     counts. Around a small hole they all do, and so does all of its loss.
     """
-    return with_pairs_scaled(
-        spectrum, lambda r: (_pairs_kept(r, overlaps) + _pairs_kept_without_edges(r, overlaps)) / 2
-    )
+
+    def scale(r: np.ndarray) -> np.ndarray:
+        with_edges = _pairs_kept(r, overlaps, overlaps.smoothing)
+        with_holes_alone = _pairs_kept_without_edges(r, overlaps)
+        return (with_holes_alone + with_edges) / 2
+
+    return with_pairs_scaled(spectrum, scale)
 
 
 def half_restored(measured: np.ndarray, overlaps: Overlaps) -> np.ndarray:
-    """The same from a survey's own spectrum, which has had the whole loss. It is undone to first order."""
+    """Equation (G16): the same from a survey's own spectrum, which has had the whole loss."""
 
     def scale(r: np.ndarray) -> np.ndarray:
-        return np.eye(KEPT) + (_pairs_kept_without_edges(r, overlaps) - _pairs_kept(r, overlaps)) / 2
+        with_edges = _pairs_kept(r, overlaps, overlaps.smoothing)
+        with_holes_alone = _pairs_kept_without_edges(r, overlaps)
+        return np.eye(KEPT) + (with_holes_alone - with_edges) / 2
 
     return with_pairs_scaled(measured, scale)
 
 
 def with_pairs_scaled(spectrum: np.ndarray, scale: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-    """The spectrum of ξ times a function of r, given as [r] or [r, ℓ, ℓ']. Only the change is transformed back."""
+    """The spectrum of ξ times a function of r, which is [r], or [r, ℓ, ℓ'] if it mixes the multipoles."""
     r = 1 / K[::-1]
-    correlation, factor = _hankel(spectrum, K, r), scale(r)
-    scaled = factor * correlation if factor.ndim == 1 else np.einsum("rab,br->ar", factor, correlation)
-    return spectrum + _hankel(scaled - correlation, r, K)
+    xi = _hankel(spectrum, K, r)  # [multipole, r]
+    factor = scale(r)
+    scaled_xi = factor * xi if factor.ndim == 1 else np.einsum("rab,br->ar", factor, xi)
+    # Only the change is transformed back, so the rest of the spectrum has none of the transform's errors.
+    return spectrum + _hankel(scaled_xi - xi, r, K)
 
 
-def under_window(spectrum: np.ndarray, overlaps: Overlaps, overlap: np.ndarray) -> np.ndarray:
-    """The mean multipoles in the window that has this overlap, over that overlap at s = 0."""
-    relative = overlap / overlap[0, MONOPOLE, MONOPOLE]
-    return with_pairs_scaled(spectrum, lambda r: _pairs_kept(r, overlaps, relative))
-
-
-def _pairs_kept(r: np.ndarray, overlaps: Overlaps, overlap: np.ndarray | None = None) -> np.ndarray:
-    """[r, ℓ, ℓ']: from the multipoles of ξ to those of ξ times an overlap, by default that of W₁₁ with itself."""
-    widest, overlap = overlaps.s[-1], overlaps.smoothing if overlap is None else overlap
-    at_r = overlaps.at(np.minimum(r, widest), overlap[:, :KEPT, :KEPT]) * (r < widest)[:, None, None]
+def _pairs_kept(r: np.ndarray, overlaps: Overlaps, overlap: np.ndarray) -> np.ndarray:
+    """[r, ℓ, ℓ']: (2ℓ + 1) Q_ℓℓ'(r) of equation (W12), from `overlap`[s, ℓ, ℓ']."""
+    widest_pair = overlaps.s[-1]
+    at_r = overlaps.at(np.minimum(r, widest_pair), overlap[:, :KEPT, :KEPT])
+    at_r[r >= widest_pair] = 0
     return at_r / MEAN_SQUARE_OF_LEGENDRE[:KEPT, None]
 
 
 def _pairs_kept_without_edges(r: np.ndarray, overlaps: Overlaps) -> np.ndarray:
-    """The same for small holes alone. Just beyond their size, all of the overlap's slope is the edges'."""
+    """Equation (G17): Q_holes/I₂₂, as [r, ℓ, ℓ']. Just beyond the holes' size, all of Q's slope is the edges'."""
     isotropic = overlaps.smoothing[:, MONOPOLE, MONOPOLE]
-    overlap, within_holes = partial(np.interp, xp=overlaps.s, fp=isotropic, right=0), np.minimum(r, _SMALL_HOLE)
+    overlap = partial(np.interp, xp=overlaps.s, fp=isotropic, right=0)
     lost_per_length = (overlap(_SMALL_HOLE) - overlap(2 * _SMALL_HOLE)) / _SMALL_HOLE
-    kept = np.minimum(overlap(within_holes) + lost_per_length * within_holes, isotropic.max())
+    within_holes = np.minimum(r, _SMALL_HOLE)
+    kept = overlap(within_holes) + lost_per_length * within_holes
+    kept = np.minimum(kept, isotropic.max())
     return kept[:, None, None] * np.eye(KEPT)
 
 
 def _hankel(multipoles: np.ndarray, at: np.ndarray, to: np.ndarray) -> np.ndarray:
-    """Between P_ℓ(k) and ξ_ℓ(r) either way, up to factors of 2π that cancel there and back."""
+    """ξ_ℓ(r) = i^ℓ ∫ dk k² j_ℓ(kr) P_ℓ(k), or its inverse, up to factors of 2π that cancel there and back.
+
+    scipy transforms with J_(ℓ+1/2)(x), which is j_ℓ(x) √(2x/π). Hence the powers of 3/2.
+    """
     spacing = np.log(K[1] / K[0])
     transforms = [fft.fht(each * at**1.5, spacing, ell + 0.5) for ell, each in zip(MULTIPOLES, multipoles, strict=True)]
     return I_TO_THE_ELL[:KEPT, None] * np.array(transforms) / to**1.5

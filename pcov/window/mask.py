@@ -1,4 +1,4 @@
-"""The window of a survey, from a 3D mask of weights w(x)."""
+"""The window of a survey, from a 3D mask of weights w(x). The formulas are in docs/method-window.md."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -45,72 +45,111 @@ class _Compact:
     def of(cls, mask: Mask) -> "_Compact":
         filled = [np.flatnonzero(mask.weights.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1))]
         weights = mask.weights[tuple(slice(indices[0], indices[-1] + 1) for indices in filled)]
-        factors, scale = -(-np.array(weights.shape) // _MOST_CELLS), float(weights.max())
+        largest = float(weights.max())
+        factors = -(-np.array(weights.shape) // _MOST_CELLS)  # the mask's own cells in a coarse one, along each axis
         x, y, z = (np.arange(0, size, factor) for size, factor in zip(weights.shape, factors, strict=True))
         planes: dict[int, list[np.ndarray]] = {j: [] for j in (1, 2, 3, 4)}
         for start in x:
-            slab, raised = weights[start : start + factors[0]].astype(float) / scale, np.ones(1)
+            slab = weights[start : start + factors[0]].astype(float) / largest
+            raised = np.ones(1)
             for sums in planes.values():
-                raised = raised * slab
-                sums.append(np.add.reduceat(np.add.reduceat(raised.sum(axis=0), y), z, axis=1))
+                raised = raised * slab  # w^j
+                in_rows = np.add.reduceat(raised.sum(axis=0), y)
+                sums.append(np.add.reduceat(in_rows, z, axis=1))
+        moments = {j: np.array(sums) / factors.prod() for j, sums in planes.items()}
         own_cell = mask.sides / mask.weights.shape
-        return cls({j: np.array(sums) / factors.prod() for j, sums in planes.items()}, own_cell * factors, own_cell)
+        return cls(moments, own_cell * factors, own_cell)
 
     def open_fraction(self, j: int) -> np.ndarray | float:
-        """Equation (W5): ⟨w^j⟩²/⟨w^2j⟩ over fine holes, around each cell. For 0s and 1s, the share that is open."""
+        """open_j of equation (W5), around each cell. For 0s and 1s, it is the share that is not in fine holes."""
         if self.own_cell.min() >= FINE_HOLE:
             return 1.0
-        mean, squared, ndimage = self.moments[j], self.moments[2 * j], scipy.ndimage
-        # The outer edges are not holes, so all averages are within the outline: the mask with its fine holes filled.
-        widest = (FINE_HOLE // self.cell).astype(int) + 1
+        raised = self.moments[j]
+        squared = self.moments[2 * j]
+
+        # The outer edges are not holes, so all averages are within the outline.
+        inside = self._outline(raised > 0)
+        blurred = partial(scipy.ndimage.gaussian_filter, sigma=_SMOOTHING / self.cell, mode="constant")
+        over_holes = np.divide(
+            blurred(raised * inside), blurred(inside * 1.0), out=np.zeros(raised.shape), where=inside
+        )
+
+        cells_around = 2 * (_NEIGHBOURHOOD / 2 // self.cell).astype(int) + 3
+        around = partial(scipy.ndimage.uniform_filter, size=cells_around)
+        square_of_mean = around(raised * over_holes)
+        mean_of_square = around(squared * inside)
+        fraction = np.divide(square_of_mean, mean_of_square, out=np.ones(raised.shape), where=mean_of_square > 1e-12)
+        return np.minimum(fraction, 1)
+
+    def _outline(self, filled: np.ndarray) -> np.ndarray:
+        """The `filled` cells, and the fine holes among them."""
+        widest = (FINE_HOLE // self.cell).astype(int) + 1  # in cells
         margins = [(size, size) for size in widest]
-        closed = ndimage.grey_closing(np.pad(mean > 0, margins), tuple(widest), mode="constant")
+        closed = scipy.ndimage.grey_closing(np.pad(filled, margins), tuple(widest), mode="constant")
         inside = closed[tuple(slice(size, -size) for size in widest)]
-        if (coarser := self.cell > self.own_cell).any():  # the outline then cuts through its outermost cells
-            inside = ndimage.minimum_filter(inside, tuple(1 + 2 * coarser), mode="constant")
-        blurred = partial(ndimage.gaussian_filter, sigma=_SMOOTHING / self.cell, mode="constant")
-        smooth = np.divide(blurred(mean * inside), blurred(inside * 1.0), out=np.zeros(mean.shape), where=inside)
-        around = partial(ndimage.uniform_filter, size=2 * (_NEIGHBOURHOOD / 2 // self.cell).astype(int) + 3)
-        kept, whole = around(mean * smooth), around(squared * inside)
-        return np.minimum(np.divide(kept, whole, out=np.ones(mean.shape), where=whole > 1e-12), 1)
+        coarser = self.cell > self.own_cell
+        if coarser.any():  # the outline then cuts through its outermost cells
+            inside = scipy.ndimage.minimum_filter(inside, tuple(1 + 2 * coarser), mode="constant")
+        return inside
 
 
 def mask_window(mask: Mask, axis: int = 2) -> Window:
     """`axis` is the line of sight. The spectrum is that of w δ, over ∫w²."""
     compact = _Compact.of(mask)
-    moments, cell = compact.moments, compact.cell
-    opened, opened_squares = compact.open_fraction(1), compact.open_fraction(2)
-    mean, power = moments[1], opened * moments[2]  # W₁₁ and W₂₂
+    moments = compact.moments
+    cell_volume = compact.cell.prod()
+    sides = compact.cell * moments[1].shape
+
+    # Equation (W5). A cell holds only the moments of w, so each product of windows is the moment of the same degree,
+    # times an open fraction for each mean that is squared.
+    open_1 = compact.open_fraction(1)
+    open_2 = compact.open_fraction(2)
+    w11 = moments[1]
+    w12 = moments[2]
+    w22 = open_1 * moments[2]
+    w12_squared = open_2 * moments[4]
 
     def integral(window: np.ndarray) -> float:
-        return float(window.sum() * cell.prod())
+        return float(window.sum() * cell_volume)
 
     integrals = Integrals(
-        i11=integral(mean),
-        i12=integral(moments[2]),
-        i22=integral(power),
-        i23=integral(opened * moments[3]),
-        i34=integral(opened * opened_squares * moments[4]),
-        i44=integral(opened**2 * opened_squares * moments[4]),
+        i11=integral(w11),
+        i12=integral(w12),
+        i22=integral(w22),
+        i23=integral(open_1 * moments[3]),
+        i34=integral(open_1 * w12_squared),
+        i44=integral(open_1**2 * w12_squared),
     )
-    s, directions = np.linspace(0, np.linalg.norm(cell * mean.shape), RADII), directions_about(axis)
-    mu, points = directions[axis], s[:, None, None] * (directions / cell[:, None])
-    of_power = _overlap(power, power, points) / cell.prod()
-    binary = np.array_equal(power, mean)
-    of_both, of_mean = (of_power if binary else _overlap(each, mean, points) / cell.prod() for each in (power, mean))
 
-    terms = long_mode_weights(mu, mu, 1.0).T / len(mu)
-    profiles = np.array([[of_power @ terms, of_both @ terms], [of_both @ terms, of_mean @ terms]])
-    smoothing = about_a_fixed_axis(of_mean, mu) * integrals.i11**2 / integrals.i22
-    width, height = np.delete(cell * mean.shape, axis)
+    # Q[s, direction], over the integrals of its two windows.
+    s = np.linspace(0, np.linalg.norm(sides), RADII)
+    directions = directions_about(axis)
+    in_cells = s[:, None, None] * (directions / compact.cell[:, None])  # [s, component, direction]
+    q_22_22 = _overlap(w22, w22, in_cells) / cell_volume
+    if np.array_equal(w22, w11):
+        q_22_11 = q_11_11 = q_22_22
+    else:
+        q_22_11 = _overlap(w22, w11, in_cells) / cell_volume
+        q_11_11 = _overlap(w11, w11, in_cells) / cell_volume
+
+    # Equation (W3).
+    mu = directions[axis]
+    smoothing = about_a_fixed_axis(q_11_11, mu) * integrals.i11**2 / integrals.i22
+    clustering = about_a_fixed_axis(q_22_22, mu)
+
+    # The means over directions in equation (W11).
+    terms = long_mode_weights(mu, mu, 1.0).T / len(mu)  # [direction, term]
+    profiles = np.array([[q_22_22 @ terms, q_22_11 @ terms], [q_22_11 @ terms, q_11_11 @ terms]])
+
+    width, height = np.delete(sides, axis)
     return Window(
         volume=integrals.effective_volume,
         long_modes=long_modes(s, np.einsum("uvst->suvt", profiles)),
-        overlaps=Overlaps(s, smoothing=smoothing, clustering=about_a_fixed_axis(of_power, mu)),
-        footprint=Footprint(mean.sum(axis=axis), np.array([0, width, 0, height])),
+        overlaps=Overlaps(s, smoothing=smoothing, clustering=clustering),
+        footprint=Footprint(w11.sum(axis=axis), np.array([0, width, 0, height])),
         integrals=integrals,
         normalisation=Normalisation(OF_MASK, integrals.i12),
-        box_volume=float(padded(cell * mean.shape).prod()),
+        box_volume=float(padded(sides).prod()),
     )
 
 
@@ -122,8 +161,10 @@ def _overlap(first: np.ndarray, second: np.ndarray, points: np.ndarray) -> np.nd
     """
     doubled = 2 * np.array(first.shape)  # so that the mask does not wrap onto itself
     modes = fft.rfftn(first / first.sum(), doubled) * fft.rfftn(second / second.sum(), doubled).conj()
-    overlap, centre = fft.fftshift(fft.irfftn(modes.real, doubled)), np.array(first.shape)[:, None]
-    overlap, values = np.pad(overlap, (0, 1)), np.zeros((len(points), points.shape[-1]))  # it is zero on every face
+    overlap = fft.fftshift(fft.irfftn(modes.real, doubled))
+    overlap = np.pad(overlap, (0, 1))  # it is then zero on every face
+    centre = np.array(first.shape)[:, None]
+    values = np.zeros((len(points), points.shape[-1]))
     for row, steps in zip(values, points, strict=True):
         within = (np.abs(steps) < centre).all(axis=0)
         row[within] = scipy.ndimage.map_coordinates(overlap, centre + steps.compress(within, axis=1), order=1)

@@ -14,7 +14,7 @@ _USUAL_POWER, _USUAL_MODES = 1e4, 1e-5
 
 
 class Following(NamedTuple):
-    """δ ln A = of_mean δ₁₁ + of_power δ₂₂, where δ_ij is the galaxies' contrast averaged under W_ij."""
+    """Equation (S4): δ ln A = of_mean δ₁₁ + of_power δ₂₂, where δ_ij is the galaxies' contrast averaged under W_ij."""
 
     of_mean: float
     of_power: float
@@ -80,15 +80,18 @@ class Normalisation:
         """If none was chosen and that matters, by how much. `density` is the survey's effective one."""
         if self.chosen or not (self.by_density and self.by_mesh):
             return None
-        if abs((ratio := (self.by_density / self.by_mesh) ** 2) - 1) > SAME_VARIANCE:
-            matters = f'with "mesh", every variance is {ratio:.2f} times that with "density"'
+        variance_ratio = (self.by_density / self.by_mesh) ** 2  # a covariance goes as 1/A²
+        if abs(variance_ratio - 1) > SAME_VARIANCE:
+            matters = f'with "mesh", every variance is {variance_ratio:.2f} times that with "density"'
         else:
-            # "density" cancels the survey's mean density in the spectrum, and "fixed" only half of it.
-            whole = _USUAL_POWER + 1 / density
-            of_mean_density, gaussian = _USUAL_POWER**2 * whole, 2 * whole**2 / _USUAL_MODES
-            if not follows_galaxies or of_mean_density / gaussian <= SAME_VARIANCE:
+            # Equation (S5). "density" cancels the survey's mean density in the spectrum, and "fixed" only half of it.
+            with_shot_noise = _USUAL_POWER + 1 / density
+            of_mean_density = _USUAL_POWER**2 * with_shot_noise  # P² Var δ₁₁, times the volume
+            gaussian = 2 * with_shot_noise**2 / _USUAL_MODES  # times the volume too
+            excess = of_mean_density / gaussian
+            if not follows_galaxies or excess <= SAME_VARIANCE:
                 return None
-            matters = f'with "fixed", a variance of usual galaxies is some {of_mean_density / gaussian:.0%} higher'
+            matters = f'with "fixed", a variance of usual galaxies is some {excess:.0%} higher'
         return f"No normalisation is set, and the choice matters: {matters}."
 
     def alternatives(self) -> list["Normalisation"]:

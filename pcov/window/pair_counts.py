@@ -2,7 +2,7 @@
 
 Separations are taken an octave at a time. For each, the randoms are dealt into groups just large enough to give the
 wanted number of pairs, and only pairs within a group are used. A random is never paired with itself, so the randoms'
-own noise does not enter.
+own noise does not enter. The formulas are in docs/method-window.md.
 """
 
 from itertools import pairwise
@@ -12,7 +12,7 @@ import numpy as np
 
 from pcov.binning import mean_radius
 from pcov.jit import compiled
-from pcov.window.neighbours import pairs_within
+from pcov.window.neighbours import NearPairs, pairs_within
 from pcov.window.separations import LONG_MODES_AT_ZERO, ORDERS, long_mode_terms, mixing_weights
 from pcov.window.window import WINDOWS
 
@@ -23,7 +23,7 @@ _LONG_TERMS = len(LONG_MODES_AT_ZERO)
 
 
 class Shares(NamedTuple):
-    """What each random adds to the integral of each window."""
+    """m: what each random adds to the integral of each window."""
 
     mean: np.ndarray  # W₁₁
     power: np.ndarray  # W₂₂
@@ -42,30 +42,43 @@ class OverlapsAt(NamedTuple):
 
 
 def pair_sums(positions: np.ndarray, shares: Shares) -> list[OverlapsAt]:
-    """By rising separation. The randoms must be in random order."""
-    total, extent = len(positions), float(np.linalg.norm(list(map(np.ptp, positions.T))))
-    points = np.column_stack([positions, 1 / np.linalg.norm(positions, axis=1), *shares])
-    wanted = min(_MOST_PAIRS, 200_000 + 10 * total)
+    """Equation (W8), by rising separation. The randoms must be in random order."""
+    total = len(positions)
+    one_over_distance = 1 / np.linalg.norm(positions, axis=1)
+    points = np.column_stack([positions, one_over_distance, *shares])
+    wanted_pairs = min(_MOST_PAIRS, 200_000 + 10 * total)
+    all_pairs = total**2 / 2
+
     found: list[OverlapsAt] = []
-    outer, share = extent, 1.0  # of all pairs, that are nearer than `outer`
-    while outer > _SHORTEST and share * total**2 / 2 > _PAIRS_IN_A_BIN:
-        size = _group_size(total, wanted / share)
+    outer = float(np.linalg.norm(list(map(np.ptp, positions.T))))  # the octave's end; first the survey's diagonal
+    share_nearer = 1.0  # of all pairs, than `outer`
+    while outer > _SHORTEST and share_nearer * all_pairs > _PAIRS_IN_A_BIN:
+        size = _group_size(total, wanted_pairs / share_nearer)
         groups = max(min(total, _MOST_POINTS) // size, 1)
-        possible = groups * size * (size - 1) / 2
-        order, first, second, lengths = pairs_within(positions[: groups * size], outer, share * possible, size)
-        edges = _edges(lengths, outer)
-        mixing = np.zeros((len(edges) - 1, 4, ORDERS, ORDERS))
-        long_modes = np.zeros((len(edges) - 1, WINDOWS, WINDOWS, _LONG_TERMS))
-        _add_pairs(points.take(order, 0), first, second, lengths, edges, mixing, long_modes)
-        for (lo, hi), of_mixing, of_long_modes in zip(pairwise(edges), mixing, long_modes, strict=True):
-            to_overlap = total**2 / possible / (4 / 3 * np.pi * (hi**3 - lo**3))
-            smoothing, clustering, cross, noise = to_overlap * (of_mixing + np.tril(of_mixing, -1).swapaxes(1, 2))
-            found.append(
-                OverlapsAt(mean_radius(lo, hi), smoothing, clustering, cross, noise, to_overlap * of_long_modes)
-            )
+        tried_pairs = groups * size * (size - 1) / 2
+        pairs = pairs_within(positions[: groups * size], outer, share_nearer * tried_pairs, size)
+        found += _in_octave(points, pairs, outer, tried_pairs / all_pairs)
         outer /= 2
-        share = np.count_nonzero(lengths < outer) / possible
+        share_nearer = np.count_nonzero(pairs.separation < outer) / tried_pairs
     return sorted(found, key=lambda each: each.s)
+
+
+def _in_octave(points: np.ndarray, pairs: NearPairs, outer: float, share_tried: float) -> list[OverlapsAt]:
+    """Equation (W8) in each bin of the octave below `outer`, from this share of all the pairs."""
+    edges = _edges(pairs.separation, outer)
+    mixing = np.zeros((len(edges) - 1, 4, ORDERS, ORDERS))  # [bin, overlap, ℓ, ℓ']
+    long_modes = np.zeros((len(edges) - 1, WINDOWS, WINDOWS, _LONG_TERMS))
+    _add_pairs(points.take(pairs.order, 0), pairs.first, pairs.second, pairs.separation, edges, mixing, long_modes)
+    mixing += np.tril(mixing, -1).swapaxes(2, 3)  # the upper half
+
+    found = []
+    for index, (lo, hi) in enumerate(pairwise(edges)):
+        shell_volume = 4 / 3 * np.pi * (hi**3 - lo**3)
+        to_overlap = 2 / (share_tried * shell_volume)  # each pair was added once, and stands for both of its orders
+        smoothing, clustering, cross, noise = to_overlap * mixing[index]
+        of_long_modes = to_overlap * long_modes[index]
+        found.append(OverlapsAt(mean_radius(lo, hi), smoothing, clustering, cross, noise, of_long_modes))
+    return found
 
 
 def _group_size(total: int, pairs: float) -> int:
@@ -101,9 +114,12 @@ def _add_pairs(
         x1, y1, z1, nearness1, mean1, power1, noise1 = _point(points, first[pair])
         x2, y2, z2, nearness2, mean2, power2, noise2 = _point(points, second[pair])
         dx, dy, dz = x2 - x1, y2 - y1, z2 - z1
-        mu1, mu2 = (dx * x1 + dy * y1 + dz * z1) * nearness1 / s, (dx * x2 + dy * y2 + dz * z2) * nearness2 / s
-        ends = mixing_weights(mu1, mu2)
-        terms = long_mode_terms(mu1, mu2, (x1 * x2 + y1 * y2 + z1 * z2) * nearness1 * nearness2)
+        mu1 = (dx * x1 + dy * y1 + dz * z1) * nearness1 / s
+        mu2 = (dx * x2 + dy * y2 + dz * z2) * nearness2 / s
+        mu12 = (x1 * x2 + y1 * y2 + z1 * z2) * nearness1 * nearness2
+        ends = mixing_weights(mu1, mu2)  # for (W3)
+        terms = long_mode_terms(mu1, mu2, mu12)  # for (W4)
+        # m m', in the order of each array's windows.
         overlaps = mean1 * mean2, power1 * power2, (power1 * noise2 + noise1 * power2) / 2, noise1 * noise2
         windows = power1 * power2, power1 * mean2, mean1 * power2, mean1 * mean2
         at = min(int((s - edges[0]) / (edges[1] - edges[0])), len(mixing) - 1)
@@ -117,5 +133,6 @@ def _add_pairs(
 
 @compiled(inline=True)
 def _point(points: np.ndarray, row: int) -> tuple:
+    """Its position, one over its distance, and its `Shares`."""
     p = points[row]
     return p[0], p[1], p[2], p[3], p[4], p[5], p[6]

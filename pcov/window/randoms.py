@@ -1,4 +1,4 @@
-"""A survey on the sky, described by its catalogue of randoms."""
+"""A survey on the sky, described by its catalogue of randoms. The formulas are in docs/method-window.md."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -116,39 +116,45 @@ class Randoms:
         self._require_count()
         used = np.random.default_rng(_SEED).permutation(len(self.positions))[:MOST_USED]
         positions = self._positions.take(used, 0)
-        stated_density, w, systematic = (self._column(what)[used] for what in ("density", "weights", "systematic"))
+        w = self._column("weights")[used]
+        systematic = self._column("systematic")[used]
+
+        # Equation (W13). Each array is [random]: `mean`, `power` and `noise` are the m of W₁₁, W₂₂ and W₁₂.
         galaxies = (self.galaxies or 0) * systematic / systematic.sum()  # that each random stands for
-        if self.density is None:
-            stated_density = _radial_profile(positions, galaxies)
-        mean, stated_power = galaxies * w, galaxies * stated_density * w**2
+        stated_density = _radial_profile(positions, galaxies) if self.density is None else self._column("density")[used]
+        mean = galaxies * w
+        stated_power = galaxies * stated_density * w**2
         if not stated_power.any():
             raise SettingsError(f"{self.name}: each has a weight or a density of zero: check those columns")
 
+        # Equation (W2): I₂₂ as the close pairs count it, which tests the stated density.
         pairs = ClosePairs.among(positions, mean)
         if fault := pairs.unrandomness:
             raise SettingsError(f"{self.name}: {fault}")
-        i22, counted = pairs.overlap(mean, mean), CountedDensity.of(pairs, positions, mean, stated_power)
+        i22 = pairs.overlap(mean, mean)
+        counted = CountedDensity.of(pairs, positions, mean, stated_power)
         if self.density is None:  # then only its shape is known
-            stated_density, stated_power = (each * i22 / stated_power.sum() for each in (stated_density, stated_power))
+            stated_density = stated_density * i22 / stated_power.sum()
+            stated_power = stated_power * i22 / stated_power.sum()
         counted_density = i22 / stated_power.sum()
         radial_mismatch = None if self.density is None else self._judged(counted_density, counted, positions)
+
+        # Equation (W7): the stated density gives only the shape of W₂₂, where the pairs do not contradict it.
         blocks = counted.in_blocks()
         power = stated_power * blocks.smoothed()
         power *= i22 / power.sum()
 
-        normalisation = self._normalisation(i22, stated_power.sum(), pairs.overlap(mean, mean, MESH_SEPARATION))
-        noise = galaxies * w**2 * (systematic if self.galaxy_weights is None else self._column("galaxy_weights")[used])
+        by_density = stated_power.sum()
+        by_mesh = pairs.overlap(mean, mean, MESH_SEPARATION)
+        normalisation = self._normalisation(i22, by_density, by_mesh)
+
+        galaxy_weights = systematic if self.galaxy_weights is None else self._column("galaxy_weights")[used]
+        noise = galaxies * w**2 * galaxy_weights
         if self.shot_noise is not None:
-            noise *= self.shot_noise * normalisation.value / noise.sum()
+            noise *= self.shot_noise * normalisation.value / noise.sum()  # so that it is I₁₂/A
+
         shares = Shares(mean, power, noise)
-        integrals = Integrals(
-            i11=float(mean.sum()),
-            i12=float(noise.sum()),
-            i22=i22,
-            i23=pairs.overlap(mean, noise),
-            i34=pairs.overlap(power, noise),
-            i44=pairs.overlap(power, power),
-        )
+        integrals = _integrals(pairs, shares, i22)
         sums = [_at_zero(pairs, shares, integrals), *pair_sums(positions, shares)]
         redshifts = None if self.redshifts is None else self._column("redshifts")[used]
         real_density = np.divide(power, galaxies * w**2, out=stated_density * counted_density, where=mean > 0)
@@ -205,8 +211,10 @@ class Randoms:
 def _radial_profile(positions: np.ndarray, galaxies: np.ndarray) -> np.ndarray:
     """At each random, the galaxies per volume of a whole shell at its distance."""
     distance = np.linalg.norm(positions, axis=1)
-    counts, edges = np.histogram(distance, min(len(distance) // _IN_A_SHELL, _MOST_SHELLS), weights=galaxies)
-    return np.interp(distance, mean_radius(edges[:-1], edges[1:]), counts / np.diff(edges**3))
+    shells = min(len(distance) // _IN_A_SHELL, _MOST_SHELLS)
+    counts, edges = np.histogram(distance, shells, weights=galaxies)
+    density = counts / np.diff(edges**3)  # up to a factor
+    return np.interp(distance, mean_radius(edges[:-1], edges[1:]), density)
 
 
 def have_own_scale(systematic: np.ndarray) -> bool:
@@ -231,9 +239,22 @@ def _radial_mismatch(shells: Regions, overall: float, positions: np.ndarray) -> 
     )
 
 
+def _integrals(pairs: ClosePairs, shares: Shares, i22: float) -> Integrals:
+    """Equation (W1), with (W2) for each product of two windows."""
+    return Integrals(
+        i11=float(shares.mean.sum()),
+        i12=float(shares.noise.sum()),
+        i22=i22,
+        i23=pairs.overlap(shares.mean, shares.noise),
+        i34=pairs.overlap(shares.power, shares.noise),
+        i44=pairs.overlap(shares.power, shares.power),
+    )
+
+
 def _at_zero(pairs: ClosePairs, shares: Shares, integrals: Integrals) -> OverlapsAt:
-    """Where the two ends of a pair meet."""
-    i24, i33 = pairs.overlap(shares.noise, shares.noise), pairs.overlap(shares.power, shares.mean)
+    """Equations (W3) and (W4) at s = 0, where each overlap is the integral of its two windows' product."""
+    i24 = pairs.overlap(shares.noise, shares.noise)
+    i33 = pairs.overlap(shares.power, shares.mean)
     return OverlapsAt(
         s=0.0,
         smoothing=integrals.i22 * MIXING_AT_ZERO,
@@ -255,7 +276,10 @@ def _overlaps(sums: list[OverlapsAt], integrals: Integrals) -> Overlaps:
 
 
 def _long_modes(sums: list[OverlapsAt], integrals: Integrals) -> LongModes:
+    """Equation (W11), from the overlaps on even steps of s."""
+    s = [each.s for each in sums]
+    overlaps = np.array([each.long_modes for each in sums])  # [s, window, window', term]
     totals = np.array([integrals.i22, integrals.i11])
-    profiles = np.array([each.long_modes for each in sums]) / np.outer(totals, totals)[..., None]
-    even = np.linspace(0, sums[-1].s, RADII)
-    return long_modes(even, scipy.interpolate.make_interp_spline([each.s for each in sums], profiles, 1)(even))
+    profiles = overlaps / np.outer(totals, totals)[..., None]
+    even_s = np.linspace(0, s[-1], RADII)
+    return long_modes(even_s, scipy.interpolate.make_interp_spline(s, profiles, 1)(even_s))

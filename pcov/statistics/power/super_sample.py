@@ -1,4 +1,7 @@
-"""The super-sample term: what the modes longer than the survey do to its power, and to its normalisation A."""
+"""The super-sample term: what the modes longer than the survey do to its power, and to its normalisation A.
+
+The formulas are in docs/method-window.md. Both terms are [row, row'].
+"""
 
 import numpy as np
 
@@ -13,10 +16,15 @@ def super_sample_term(responses: RowResponses, long_modes: np.ndarray, following
     rows = responses.of_power.shape[1]
     if not long_modes.any():
         return np.zeros((rows, rows))
-    shifts = np.empty((WAYS, WINDOWS, rows))
-    shifts[:, POWER] = responses.of_power - following.of_power * responses.power_times_contrast
-    shifts[:, MEAN] = -following.of_mean * responses.power_times_contrast
-    per_long_mode = shifts.reshape(WAYS * WINDOWS, rows)
+
+    # Each row's change for a unit of each long mode: its response, less P δ ln A of equation (S4).
+    response = responses.of_power  # [way, row]
+    power_times_z = responses.power_times_contrast  # [way, row]
+    change = np.empty((WAYS, WINDOWS, rows))
+    change[:, POWER] = response - following.of_power * power_times_z
+    change[:, MEAN] = -following.of_mean * power_times_z
+
+    per_long_mode = change.reshape(WAYS * WINDOWS, rows)
     matrix = per_long_mode.T @ long_modes @ per_long_mode
     return (matrix + matrix.T) / 2
 
@@ -27,11 +35,18 @@ def count_noise_term(
     """Equation (S3): what the shot noise in a catalogue's own count adds, where A does not cancel it.
 
     The connected term of boxes is for a spectrum over the square of its local density, so its `slope` against δ₂₂ is
-    2P. A survey's own has the slope that was fitted.
+    2P. A survey's own has the slope that was fitted. `count_noise` is the covariance of δ₂₂ and δ₁₁.
     """
-    left_over = np.empty((WINDOWS, len(power)))
-    left_over[POWER] = (2 * power if slope is None else slope) - following.of_power * power
-    left_over[MEAN] = -following.of_mean * power
-    sizes, directions = np.linalg.eigh(count_noise)
-    independent = (directions * np.sqrt(sizes.clip(0))).T @ left_over  # counted integrals may fall a little short
-    return independent.T @ independent
+    if slope is None:
+        slope = 2 * power
+
+    # Each row's change for a unit of δ₂₂ and of δ₁₁: its slope, less P δ ln A of equation (S4).
+    change = np.empty((WINDOWS, len(power)))
+    change[POWER] = slope - following.of_power * power
+    change[MEAN] = -following.of_mean * power
+
+    # The integrals are counted, so their matrix may fall a little short of being positive.
+    variances, directions = np.linalg.eigh(count_noise)
+    root = directions * np.sqrt(variances.clip(0))  # count_noise = root rootᵀ
+    per_sigma = root.T @ change
+    return per_sigma.T @ per_sigma

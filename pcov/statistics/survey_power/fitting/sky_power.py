@@ -1,7 +1,10 @@
-"""A survey's own spectrum, smoothed, and what a Gaussian field with that spectrum would give in its window."""
+"""A survey's own spectrum, smoothed, and what a Gaussian field with that spectrum would give in its window.
+
+The formulas are in docs/method-surveys.md, and those of the window in docs/method-window.md.
+"""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
 
@@ -18,7 +21,7 @@ from pcov.window.separations import at_one_end
 from pcov.window.window import Overlaps, Window
 
 _FIRST_K, _WIDTH = 0.01, 0.005  # h/Mpc, of the bins that are smoothed
-# How far a spectrum may be from a multiple of the linear one, and over what range of k in h/Mpc.
+# Equation (G7): how far a spectrum may be from a multiple of the linear one, and over what range of k in h/Mpc.
 _BROAD, _BROAD_RANGE = 0.3, 0.2
 _FINE, _FINE_RANGE, _FINE_RISES_BELOW = 0.02, 0.015, 0.03
 _NODES = 16  # across a bin
@@ -27,6 +30,11 @@ _NODES = 16  # across a bin
 def on_grid(linear: Spectrum) -> np.ndarray:
     """At each of K. It fades far out, so that its transform converges."""
     return linear(K) * np.exp(-((K / 10) ** 2))
+
+
+def bell(k: np.ndarray, width: float) -> np.ndarray:
+    """[k, k']: the correlation of a departure that is smooth over this range of k."""
+    return np.exp(-(np.subtract.outer(k, k) ** 2) / (2 * width**2))
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,42 +50,59 @@ class SkyPower:
 
     @classmethod
     def of(cls, surveys: Sequence[SurveyMeasurement], linear: Spectrum) -> "SkyPower":
-        first, shot_noise = surveys[0], float(np.mean([each.shot_noise for each in surveys]))
-        window, ells, overlaps = first.window, first.bins.ells, first.window.overlaps
-        assert overlaps is not None
-        edges = np.linspace(_FIRST_K, first.bins.k_max, round((first.bins.k_max - _FIRST_K) / _WIDTH) + 1)
-        sums = summed([each.shells.within(edges) for each in surveys])
-        count = sums.modes[filled := sums.modes > 0]
-        k, measured = sums.k[filled] / count, sums.power[:, filled] / count
-        measured[MONOPOLE] -= shot_noise
-        linear.require(k[0], k[-1], "smoothing the survey's spectrum")
-        shape = under_window(WHITE * on_grid(linear), overlaps, overlaps.smoothing)[MONOPOLE]
-        at_k, modes = np.interp(k, K, shape), count * window.volume / first.frame.volume
-        smooth, errors = _smoothed(k, measured, at_k, shot_noise, modes)
-        clustering, known = np.zeros((KEPT, len(K))), np.interp(np.minimum(K, k[-1]), K, shape)
-        clustering[: len(ells)] = [np.interp(K, k, each / at_k) * known for each in smooth]
+        first = surveys[0]
+        window = first.window
+        ells = first.bins.ells
+        assert window.overlaps is not None
+        shot_noise = float(np.mean([each.shot_noise for each in surveys]))
         power_scale = float(np.mean([each.power_scale for each in surveys]))
-        errors = np.array([np.interp(K, k, each) for each in errors])
-        return cls(window, ells, clustering * tail(k, smooth[MONOPOLE]), shot_noise, power_scale, errors)
+
+        # The surveys' mean multipoles, in thin bins.
+        bins = round((first.bins.k_max - _FIRST_K) / _WIDTH)
+        edges = np.linspace(_FIRST_K, first.bins.k_max, bins + 1)
+        sums = summed([each.shells.within(edges) for each in surveys])
+        filled = sums.modes > 0
+        lattice_modes = sums.modes[filled]
+        modes = lattice_modes * window.volume / first.frame.volume  # the independent ones
+        k = sums.k[filled] / lattice_modes
+        measured = sums.power[:, filled] / lattice_modes  # [multipole, bin]
+        measured[MONOPOLE] -= shot_noise
+
+        linear.require(k[0], k[-1], "smoothing the survey's spectrum")
+        isotropic = WHITE * on_grid(linear)
+        shape = under_window(isotropic, window.overlaps, window.overlaps.smoothing)[MONOPOLE]  # on K
+        shape_in_bins = np.interp(k, K, shape)
+        smooth, errors = _smoothed(k, measured, shape_in_bins, shot_noise, modes)
+
+        # Between the bins and below them, each multipole follows the linear shape. Above them it follows the tail.
+        shape_up_to_last_bin = np.interp(np.minimum(K, k[-1]), K, shape)
+        clustering = np.zeros((KEPT, len(K)))
+        for index, multipole in enumerate(smooth):
+            clustering[index] = np.interp(K, k, multipole / shape_in_bins) * shape_up_to_last_bin
+        clustering *= tail(k, smooth[MONOPOLE])
+        errors_on_grid = np.array([np.interp(K, k, each) for each in errors])
+        return cls(window, ells, clustering, shot_noise, power_scale, errors_on_grid)
 
     def in_bins(self, k_edges: np.ndarray) -> np.ndarray:
-        """[multipole, bin]: the smoothed spectrum."""
+        """[multipole, bin]: the smoothed spectrum, averaged over each bin's modes."""
         nodes, weights = np.polynomial.legendre.leggauss(_NODES)
-        k = k_edges[:-1, None] + np.diff(k_edges)[:, None] * (nodes + 1) / 2
+        k = k_edges[:-1, None] + np.diff(k_edges)[:, None] * (nodes + 1) / 2  # [bin, node]
+        modes = weights * k**2
         multipoles = np.array([np.interp(k, K, each) for each in self.clustering[: len(self.ells)]])
-        return np.sum(multipoles * weights * k**2, axis=-1) / np.sum(weights * k**2, axis=-1)
+        return np.sum(multipoles * modes, axis=-1) / np.sum(modes, axis=-1)
 
     def whole(self, k: np.ndarray) -> np.ndarray:
         """The monopole with its shot noise."""
         return np.interp(k, K, self.clustering[MONOPOLE]) + self.shot_noise
 
     def gaussian_error(self, k: np.ndarray) -> np.ndarray:
-        """[row]: what those errors do to the Gaussian variances, as a fraction."""
+        """Equation (G19), as [row]: what the spectrum's errors do to the Gaussian variances, as a fraction."""
         mu, weights = np.polynomial.legendre.leggauss(12)
-        legendre = eval_legendre(np.array(self.ells)[:, None], mu)
-        shares = (legendre**2 * weights) @ legendre.T / (legendre**2 @ weights)[:, None]  # ⟨L_ℓ² L_ℓ'⟩/⟨L_ℓ²⟩
-        errors = np.array([np.interp(k, K, each) for each in self.errors])
-        return (2 * np.sqrt(shares**2 @ errors**2) / self.whole(k)).ravel()
+        legendre = eval_legendre(np.array(self.ells)[:, None], mu)  # [ℓ, μ]
+        coupling = (legendre**2 * weights) @ legendre.T / (legendre**2 @ weights)[:, None]  # ⟨L_ℓ² L_ℓ'⟩/⟨L_ℓ²⟩
+        errors = np.array([np.interp(k, K, each) for each in self.errors])  # [ℓ', bin]
+        error_of_power = np.sqrt(coupling**2 @ errors**2)  # [ℓ, bin]
+        return (2 * error_of_power / self.whole(k)).ravel()
 
     @property
     def _overlaps(self) -> Overlaps:
@@ -86,64 +111,88 @@ class SkyPower:
 
     @property
     def noise_scale(self) -> float:
-        """The survey's shot noise over I₁₂/I₂₂, which is that of the randoms' window."""
+        """The survey's shot noise over I₁₂/I₂₂, which is the one that the overlaps of W₁₂ give to a spectrum of 1."""
         assert self.window.integrals is not None
         return self.shot_noise * self.window.integrals.i22 / self.window.integrals.i12
 
     @property
     def count_noise(self) -> np.ndarray:
-        """The covariance that shot noise gives to δ₂₂ and δ₁₁."""
-        return self.window.count_noise(0.0) * self.noise_scale / self.power_scale
+        """The covariance that shot noise gives to δ₂₂ and δ₁₁ in equation (S3)."""
+        over_the_windows = self.noise_scale / self.power_scale  # the survey's shot noise, over I₁₂/A
+        return self.window.count_noise(0.0) * over_the_windows
 
     def gaussian(self, k_edges: np.ndarray, box_volume: float) -> np.ndarray:
-        """For a spectrum that is measured on the lattice of a box of this volume."""
-        integral, acting = (
-            OverlapIntegral(self._overlaps, k_edges, self.ells, box_volume),
-            half_restored(self.clustering, self._overlaps),
-        )
-        clustering, white = integral.transforms(acting, WHITE)
-        parts, whole = Parts(clustering, self.noise_scale * white), clustering + self.shot_noise * white
-        matrix = integral.of_both_parts(parts, self._overlaps, parts)
-        return matrix + integral.of_lattice(acting + self.shot_noise * WHITE, whole, self.window.alignment)
+        """Equation (G2), as [row, row'], for a spectrum that is measured on the lattice of a box of this volume."""
+        integral = OverlapIntegral(self._overlaps, k_edges, self.ells, box_volume)
+        spectrum = half_restored(self.clustering, self._overlaps)  # (G16)
+        xi_clustering, xi_white = integral.transforms(spectrum, WHITE)  # (G15)
+        xi = Parts(xi_clustering, self.noise_scale * xi_white)
+
+        whole_spectrum = spectrum + self.shot_noise * WHITE
+        whole_xi = xi_clustering + self.shot_noise * xi_white
+        lattice = integral.of_lattice(whole_spectrum, whole_xi, self.window.alignment)  # (G6)
+        return integral.of_both_parts(xi, self._overlaps, xi) + lattice
 
     def disconnected(self, k_edges: np.ndarray, box_volume: float, soft_edges: np.ndarray) -> np.ndarray:
-        """Equation (G5): N[soft bin, row, row]."""
-        overlaps, integral = self._overlaps, OverlapIntegral(self._overlaps, k_edges, self.ells, box_volume)
-        acting, shells = half_restored(self.clustering, overlaps), list(pairwise(soft_edges.tolist()))
-        stepped = [with_pairs_scaled(acting, partial(mean_wave, *shell)) for shell in shells]
-        clustering, white, *free_legs = integral.transforms(acting, WHITE, *stepped)
-        held, whole = Parts(clustering, self.noise_scale * white), clustering + self.shot_noise * white
-        same_end = replace(
-            overlaps, **{name: at_one_end(getattr(overlaps, name)) for name in ("clustering", "cross", "noise")}
-        )
-        wrapped = integral.of_lattice(acting + self.shot_noise * WHITE, whole)
+        """Equation (G5): N[soft bin, row, row']."""
+        integral = OverlapIntegral(self._overlaps, k_edges, self.ells, box_volume)
+        soft_bins = list(pairwise(soft_edges.tolist()))
+
+        spectrum = half_restored(self.clustering, self._overlaps)  # (G16)
+        # The mean of P(|p − q|) over a soft bin is the spectrum of ξ(r) j₀(qr). Shot noise stays as it is.
+        averaged = [with_pairs_scaled(spectrum, partial(mean_wave, lower, upper)) for lower, upper in soft_bins]
+        xi_clustering, xi_white, *xi_of_averaged = integral.transforms(spectrum, WHITE, *averaged)  # (G15)
+        xi = Parts(xi_clustering, self.noise_scale * xi_white)
+
+        # Each overlap is [part, part', s, order, order'].
+        q = integral.between_parts(self._overlaps)
+        q_one_end = at_one_end(q)  # (W9)
+        q_both_ends = 2 * q - q_one_end  # (W3) is their mean
+
+        # Periodic images are so far off that j₀(qs) has faded. That leaves the direct pairing: half of (G6), aligned.
+        whole_spectrum = spectrum + self.shot_noise * WHITE
+        whole_xi = xi_clustering + self.shot_noise * xi_white
+        lattice = integral.of_lattice(whole_spectrum, whole_xi, alignment=1.0)
+
         matrices = []
-        for shell, free in zip(shells, free_legs, strict=True):
-            wave = mean_wave(*shell, integral.s)
-            direct = integral.of_both_parts(held, same_end, held._replace(clustering=free)) + wrapped
-            crossed = 2 * integral.of_both_parts(held, overlaps, held, wave)
-            matrices.append((direct + crossed - integral.of_both_parts(held, same_end, held, wave)) / 2)
+        for index, (lower, upper) in enumerate(soft_bins):
+            xi_averaged = Parts(xi_of_averaged[index], xi.noise)
+            j0_qs = mean_wave(lower, upper, integral.s)[:, None, None]
+            direct = integral.over_parts(q_one_end, xi, xi_averaged)  # (G20)
+            crossed = integral.over_parts(j0_qs * q_both_ends, xi, xi)
+            matrices.append(direct + crossed + lattice / 2)  # (G5)
         return np.array(matrices)
 
 
 def _smoothed(
     k: np.ndarray, measured: np.ndarray, shape: np.ndarray, shot_noise: float, modes: np.ndarray
-) -> np.ndarray:
-    """Equation (G7): the mean and error of a Gaussian process about a multiple of `shape`.
+) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and the error of a Gaussian process about a multiple of `shape`, each as [multipole, bin].
 
     `modes` are each bin's independent ones, k and −k both.
     """
-    whole = np.maximum(measured[MONOPOLE] + shot_noise, shot_noise / 2)
-    size = max(np.average(np.abs(measured[MONOPOLE]), weights=modes) / np.average(shape, weights=modes), 1e-30)
-    fine, apart = _FINE * (1 + (_FINE_RISES_BELOW / k) ** 2), np.subtract.outer(k, k) ** 2 / 2
-    relative = 1 + _BROAD**2 * np.exp(-apart / _BROAD_RANGE**2) + np.outer(fine, fine) * np.exp(-apart / _FINE_RANGE**2)
-    prior = size**2 * np.outer(shape, shape) * relative + (_BROAD * shot_noise) ** 2
+    # Equation (G7).
+    size = np.average(np.abs(measured[MONOPOLE]), weights=modes) / np.average(shape, weights=modes)
+    scaled_shape = max(size, 1e-30) * shape
+    fine = _FINE * (1 + (_FINE_RISES_BELOW / k) ** 2)
+    relative = 1 + _BROAD**2 * bell(k, _BROAD_RANGE) + np.outer(fine, fine) * bell(k, _FINE_RANGE)
+    prior = np.outer(scaled_shape, scaled_shape) * relative + (_BROAD * shot_noise) ** 2
 
-    def filtered(values: np.ndarray, ell: int) -> tuple[np.ndarray, np.ndarray]:
-        noise = 2 * (2 * ell + 1) * whole**2 / modes
-        gain = np.linalg.solve(prior + np.diag(noise), prior).T
-        return gain @ values, np.sqrt(np.abs(np.diag(gain)) * noise)
+    def filtered(values: np.ndarray, ell: int, monopole: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Equation (G18), and its error."""
+        with_shot_noise = np.maximum(monopole + shot_noise, shot_noise / 2)
+        variance = 2 * (2 * ell + 1) * with_shot_noise**2 / modes
+        gain = np.linalg.solve(prior + np.diag(variance), prior).T
+        posterior_variance = np.abs(np.diag(gain)) * variance
+        return gain @ values, np.sqrt(posterior_variance)
 
-    for _ in range(3):  # errors taken from the measured values would favour those that fell low
-        whole = np.maximum(filtered(measured[MONOPOLE], 0)[0] + shot_noise, shot_noise / 2)
-    return np.swapaxes([filtered(values, 2 * order) for order, values in enumerate(measured)], 0, 1)
+    # Errors taken from the measured monopole would favour the bins that fell low, so they follow the smoothed one.
+    monopole = measured[MONOPOLE]
+    for _ in range(3):
+        monopole, _error = filtered(measured[MONOPOLE], 0, monopole)
+
+    smooth = np.empty_like(measured)
+    errors = np.empty_like(measured)
+    for order, values in enumerate(measured):
+        smooth[order], errors[order] = filtered(values, 2 * order, monopole)
+    return smooth, errors
