@@ -1,4 +1,7 @@
-"""All that is inferred from the surveys of one cap, with the soft modes that pass their tests."""
+"""All that is inferred from the surveys of one cap, with the soft modes that pass their tests.
+
+The steps are those of docs/method-surveys.md.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -54,7 +57,7 @@ class CapFindings:
     soft: SoftSpectrum
     soft_tests: list[SoftTest]
     drifts: list[Drift]  # any that failed, and then that of the bins that are kept
-    kept: np.ndarray
+    kept: np.ndarray  # [soft bin]
     fit: SkyFit
     connected: SkyConnected
     slopes: SkySlopes
@@ -64,51 +67,83 @@ class CapFindings:
 
     @classmethod
     def of(cls, surveys: Sequence[SurveyMeasurement], linear: Spectrum, options: FitOptions) -> "CapFindings":
-        first, bins = surveys[0], surveys[0].bins
-        edges, kept = soft_edges(bins.q_max), wanted_soft_bins(bins, options)
-        sky = SkyPower.of(surveys, linear)
-        soft = SoftSpectrum.of(surveys, edges, sky, linear)
+        bins = surveys[0].bins
+        box_volume = surveys[0].frame.volume
+        edges = soft_edges(bins.q_max)
+        kept = wanted_soft_bins(bins, options)
+
+        sky = SkyPower.of(surveys, linear)  # (G18)
+
+        # The soft bins that agree with linear theory.
+        soft = SoftSpectrum.of(surveys, edges, sky, linear)  # (R10)
         _require_modes(surveys, soft, kept)
-        tests = soft.tests(kept)
-        kept[[each.soft_bin for each in tests if each.fails]] = False
+        soft_tests = soft.tests(kept)  # (F24)
+        kept[[each.soft_bin for each in soft_tests if each.fails]] = False
         _require_modes(surveys, soft, kept, " that pass the test against linear theory")
 
-        k, disconnected = (
-            mean_radius(bins.hard_edges[:-1], bins.hard_edges[1:]),
-            sky.disconnected(bins.hard_edges, first.frame.volume, edges),
-        )
-        gaussian, monopole = sky.gaussian(bins.hard_edges, first.frame.volume), sky.whole(k)
-        shape = monopole[bins.rows.bin] * (bins.rows.ell == 0)
-        amplitude = np.linalg.solve(gaussian, shape)
-        amplitude /= amplitude @ shape
-        drifts = list[Drift]()
+        # What a Gaussian field would give in the hard bins.
+        k = mean_radius(bins.hard_edges[:-1], bins.hard_edges[1:])
+        monopole = sky.whole(k)
+        gaussian = sky.gaussian(bins.hard_edges, box_volume)  # (G2)
+        disconnected = sky.disconnected(bins.hard_edges, box_volume, edges)  # (G5)
+
+        # The last soft bin is left out while the connected term drifts.
+        drifts: list[Drift] = []
         while np.count_nonzero(kept) > 1:
             to_directions = np.linalg.inv(smoothest_first(bins.rows, k, monopole, gaussian))
-            drifts.append(_drift(surveys, edges, kept, disconnected, to_directions))
+            drifts.append(_drift(surveys, edges, kept, disconnected, to_directions))  # (F25)
             last = np.flatnonzero(kept)[-1]
-            if not drifts[-1].fails or soft.freedom[:last] @ kept[:last] < FEWEST_SOFT_MODES:
+            modes_without_last = soft.freedom[:last] @ kept[:last]
+            if not drifts[-1].fails or modes_without_last < FEWEST_SOFT_MODES:
                 break
             kept[last] = False
 
-        fit = SkyFit.of(surveys, edges, kept, disconnected)
-        connected = SkyConnected.of(fit, k, monopole, options.shrink)
-        gaussian *= connected.level.value
-        residual = connected.level.value * fit.disconnected + connected.used.value
-        slopes = SkySlopes.of(fit, residual, sky, soft, kept, linear, options.shrink)
-        clustering = np.mean((soft.response(kept) @ PATTERNS) ** 2)
-        soft_power = Spectrum(lambda q: clustering * linear(q) + soft.noise, "the soft power")
-        variance = max(amplitude @ (gaussian + connected.used.value) @ amplitude, amplitude @ gaussian @ amplitude)
-        halves = halves_apart(surveys, fit.slopes, amplitude, variance, soft_power)
-        return cls(surveys, sky, edges, soft, tests, drifts, kept, fit, connected, slopes, gaussian, amplitude, halves)
+        # The regression, on the soft bins that are left.
+        fit = SkyFit.of(surveys, edges, kept, disconnected)  # (F7)
+        connected = SkyConnected.of(fit, k, monopole, options.shrink)  # (F21)
+        level = connected.level.value
+        shrunk_residual = level * fit.disconnected + connected.used.value
+        slopes = SkySlopes.of(fit, shrunk_residual, sky, soft, kept, linear, options.shrink)  # (F8)
+
+        # The two halves of the sky.
+        amplitude = _amplitude(gaussian, monopole[bins.rows.bin] * (bins.rows.ell == 0))
+        gaussian_variance = level * amplitude @ gaussian @ amplitude
+        connected_variance = max(amplitude @ connected.used.value @ amplitude, 0)
+        mean_z_squared = np.mean((soft.response(kept) @ PATTERNS) ** 2)
+        soft_power = Spectrum(lambda q: mean_z_squared * linear(q) + soft.noise, "the soft power")
+        halves = halves_apart(surveys, fit.slopes, amplitude, gaussian_variance + connected_variance, soft_power)
+        return cls(
+            surveys=surveys,
+            sky=sky,
+            soft_edges=edges,
+            soft=soft,
+            soft_tests=soft_tests,
+            drifts=drifts,
+            kept=kept,
+            fit=fit,
+            connected=connected,
+            slopes=slopes,
+            hard_gaussian=level * gaussian,
+            amplitude=amplitude,
+            halves=halves,
+        )
 
     @property
     def q_max(self) -> float:
         return float(self.soft_edges[1:][self.kept][-1])
 
 
+def _amplitude(covariance: np.ndarray, template: np.ndarray) -> np.ndarray:
+    """[row]: the weights that give the template's multiple with the least variance."""
+    weights = np.linalg.solve(covariance, template)
+    return weights / (weights @ template)
+
+
 def _require_modes(surveys: Sequence[SurveyMeasurement], soft: SoftSpectrum, kept: np.ndarray, which: str = "") -> None:
     first = surveys[0]
-    modes = soft.freedom @ kept / concentration(first.window, soft_edges(first.bins.q_max), kept) if kept.any() else 0
+    modes = 0.0
+    if kept.any():
+        modes = soft.freedom @ kept / concentration(first.window, soft_edges(first.bins.q_max), kept)  # (F9)
     if modes < FEWEST_SOFT_MODES:
         remedy = (
             "Check its mask, n(z) and weights" if which else "Raise q_max, add mocks of the same window, or use boxes"
@@ -127,15 +162,24 @@ def _drift(
     disconnected: np.ndarray,
     to_directions: np.ndarray,
 ) -> Drift:
-    """The first of the directions is the amplitude, and has a Gaussian variance of 1."""
-    bins, amplitude = np.flatnonzero(kept), to_directions[0]
-    upper = np.arange(len(kept)) >= bins[min((len(bins) + 1) // 2, len(bins) - 1)]
+    """Equation (F25). The first of the directions is the amplitude, and has a Gaussian variance of 1."""
+    bins = np.flatnonzero(kept)
+    q_max = float(edges[bins[-1] + 1])
+    first_upper_bin = bins[min((len(bins) + 1) // 2, len(bins) - 1)]
+    upper = np.arange(len(kept)) >= first_upper_bin
     fits = [SkyFit.of(surveys, edges, kept & half, disconnected) for half in (~upper, upper)]
     if min(fit.freedom for fit in fits) < FEWEST_SOFT_MODES / 4:
-        return Drift(WithError(0.0, np.inf), float(edges[bins[-1] + 1]))
-    low, high = (amplitude @ (fit.residual - fit.disconnected) @ amplitude for fit in fits)
+        return Drift(WithError(0.0, np.inf), q_max)
+
+    # Each is [half].
+    amplitude = to_directions[0]
+    residual = np.array([amplitude @ fit.residual @ amplitude for fit in fits])
+    connected = np.array([amplitude @ (fit.residual - fit.disconnected) @ amplitude for fit in fits])
+    relative_variance = np.array([fit.variances(to_directions)[0, 0] for fit in fits]) / residual**2
+
     # Both errors are for the same level. From its own, a half that fell low by chance would seem precise.
-    level = np.average([amplitude @ fit.residual @ amplitude for fit in fits], weights=[fit.freedom for fit in fits])
-    relative = [fit.variances(to_directions)[0, 0] / (amplitude @ fit.residual @ amplitude) ** 2 for fit in fits]
-    whole = 1 + max((low + high) / 2, 0)
-    return Drift(WithError((high - low) / whole, level * np.sqrt(sum(relative)) / whole), float(edges[bins[-1] + 1]))
+    mean_residual = np.average(residual, weights=[fit.freedom for fit in fits])
+    error = mean_residual * np.sqrt(relative_variance.sum())
+    of_lower, of_upper = connected
+    whole_variance = 1 + max(connected.mean(), 0)
+    return Drift(WithError((of_upper - of_lower) / whole_variance, error / whole_variance), q_max)

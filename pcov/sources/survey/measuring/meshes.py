@@ -18,15 +18,17 @@ from pcov.window.weighted_points import WeightedPoints
 FINE, COARSE = "PCS", "TSC"
 _OF_NYQUIST = 0.68  # k_max over it. The images of white noise then add 0.1% to a bin
 # A cloud takes the lines of sight of its cells. With cells this wide, in radians, that moves P₄ by under 0.5% of P₀.
-_WIDEST_ANGLE, _FINEST_FOR_ANGLE = 1 / 35, 2.0  # the second in Mpc/h
-_COARSE_CELL, _COARSE_PHASE = 16.0, 0.8  # the widest in Mpc/h, and times q_max
+_WIDEST_ANGLE = 1 / 35
+_FINEST_FOR_ANGLE = 2.0  # Mpc/h
+_COARSE_CELL = 16.0  # Mpc/h, at most
+_COARSE_PHASE = 0.8  # q_max times a coarse cell, at most
 _WEIGHTS_RANGE = 1e-12, 1e12  # within which single precision holds their squares
 NORMALISING_CELL = ROUNDING  # Mpc/h, as in pypower; it divides each side
 
 
 class WeightedChunk(NamedTuple):
     positions: np.ndarray  # Mpc/h from the observer
-    weights: np.ndarray  # the whole weight, c w
+    weights: np.ndarray  # the whole weight, with that for completeness
     weighted_density: np.ndarray | None = None  # n̄ w, for the normalisations that use it
 
 
@@ -35,14 +37,11 @@ def chunks_of(
 ) -> Iterator[WeightedChunk]:
     """This rank's share."""
     own = group.share(len(points.positions))
-    return (
-        WeightedChunk(
-            points.positions[rows],
-            points.weights[rows] * points.systematic[rows],
-            None if density is None else density[rows] * points.weights[rows],
-        )
-        for rows in (slice(start, min(start + CHUNK, own.stop)) for start in own[::CHUNK])
-    )
+    for start in own[::CHUNK]:
+        rows = slice(start, min(start + CHUNK, own.stop))
+        weights = points.weights[rows]
+        weighted_density = None if density is None else density[rows] * weights
+        yield WeightedChunk(points.positions[rows], weights * points.systematic[rows], weighted_density)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,13 +51,18 @@ class MeshPlan:
 
     @property
     def fine(self) -> PerAxis:
-        for_directions = max(_WIDEST_ANGLE * self.frame.distance, _FINEST_FOR_ANGLE) if max(self.bins.ells) else np.inf
-        return PerAxis(*self.frame.cells(min(_OF_NYQUIST * np.pi / self.bins.k_max, for_directions)))
+        """The cells of the mesh of F, in equation (E10)."""
+        cell = _OF_NYQUIST * np.pi / self.bins.k_max
+        if max(self.bins.ells) > 0:
+            for_lines_of_sight = max(_WIDEST_ANGLE * self.frame.distance, _FINEST_FOR_ANGLE)
+            cell = min(cell, for_lines_of_sight)
+        return PerAxis(*self.frame.cells(cell))
 
     @property
     def coarse(self) -> PerAxis:
-        """Its product with itself stands for the square of the mean density, with the fine holes averaged over."""
-        return PerAxis(*self.frame.cells(min(_COARSE_CELL, _COARSE_PHASE / self.bins.q_max)))
+        """The cells of the soft fields. A mesh's square is then that of n̄, with the fine holes averaged over."""
+        cell = min(_COARSE_CELL, _COARSE_PHASE / self.bins.q_max)
+        return PerAxis(*self.frame.cells(cell))
 
     @property
     def coarse_cell_volume(self) -> float:
@@ -75,17 +79,23 @@ class MeshPlan:
 
     @property
     def lattice(self) -> Lattice:
+        """The modes that equation (E11) needs: its free leg reaches q_max past the last hard edge."""
         soft = self.soft_lattice
         wanted = np.add(soft.within(self.bins.hard_edges[-1] ** 2), soft.reach)
-        return Lattice(PerAxis(*np.minimum(wanted, (np.array(self.fine) - 1) // 2).tolist()), soft.reach, soft.steps)
+        below_nyquist = (np.array(self.fine) - 1) // 2
+        reach = PerAxis(*np.minimum(wanted, below_nyquist).tolist())
+        return Lattice(reach, soft.reach, soft.steps)
 
     def working_bytes(self, ranks: int = 1) -> float:
         """Roughly, for each of `ranks` ranks."""
-        (x, y, z), halo = self.lattice.reach, self.lattice.soft.z
-        own = max(map(len, plane_shares(z + 1, ranks)))
-        band, lines = (own + 2 * halo) * 4 * x * y, own * self.fine.x * 2 * y
-        meshes = (2 * np.prod(self.fine) + 9 * np.prod(self.coarse) + np.prod(self.normalising)) / ranks
-        return float(4 * meshes + 8 * (len(self.bins.ells) * band + lines))
+        x, y, z = self.lattice.reach
+        halo = self.lattice.soft.z
+        own_planes = max(map(len, plane_shares(z + 1, ranks)))
+        band = (own_planes + 2 * halo) * 4 * x * y
+        lines = own_planes * self.fine.x * 2 * y
+        complex_numbers = len(self.bins.ells) * band + lines
+        real_numbers = (2 * np.prod(self.fine) + 9 * np.prod(self.coarse) + np.prod(self.normalising)) / ranks
+        return float(4 * real_numbers + 8 * complex_numbers)
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +126,8 @@ def painted(
         layers["normalising"] = Layer(plan.normalising, "CIC")
     if fine:
         layers["fine"] = Layer(plan.fine, FINE)
-    sums, fewest_cells = np.zeros(5), np.min([layer.cells for layer in layers.values()], axis=0)
+    fewest_cells = np.min([layer.cells for layer in layers.values()], axis=0)
+    sums = np.zeros(5)
 
     def points() -> Iterator[Points]:
         for positions, weights, weighted_density in chunks:

@@ -25,7 +25,8 @@ from pcov.window.window import FINE_HOLE, Window
 def mesh_plan(sample: WeightedPoints, bins: SurveyBins) -> MeshPlan:
     """From an even sample of the randoms."""
     frame = Frame.around(sample.positions)
-    if (thickness := np.ptp(sample.positions @ frame.axes[-1])) < FINE_HOLE:
+    thickness = np.ptp(sample.positions @ frame.axes[-1])
+    if thickness < FINE_HOLE:
         raise SettingsError(
             f"{sample.name} fill a sheet only {thickness:.2g} thick: give positions as x, y and z in Mpc/h from the "
             "observer, and not as angles and redshifts"
@@ -34,7 +35,9 @@ def mesh_plan(sample: WeightedPoints, bins: SurveyBins) -> MeshPlan:
 
 
 def _require_memory(plan: MeshPlan) -> None:
-    if (need := plan.working_bytes()) > (memory := memory_at_hand()):
+    need = plan.working_bytes()
+    memory = memory_at_hand()
+    if need > memory:
         raise SettingsError(
             f"the survey's mesh of {' x '.join(map(str, plan.fine))} cells is past the memory: it needs about "
             f"{need / 1e9:.3g} GB, with {memory / 1e9:.3g} GB at hand. Lower k_max, give each cap its own "
@@ -71,7 +74,8 @@ class PaintedRandoms:
             _require_memory(plan)
         with OnceForAll(partial(_window, described, galaxies), group) as window:
             chunks = window.watching(chunks)
-            meshes = painted(described.name, chunks, plan, group, not shifted, described.normalisation == "mesh")
+            normalising = described.normalisation == "mesh"
+            meshes = painted(described.name, chunks, plan, group, fine=not shifted, normalising=normalising)
             return cls(described.sample, described.normalisation, plan, meshes, window.result(), group)
 
     @cached_property
@@ -82,18 +86,22 @@ class PaintedRandoms:
 
     @cached_property
     def soft_vectors(self) -> np.ndarray:
-        """The zero mode, and then one of each pair (q, −q), by rising |q|."""
+        """[q, axis], in steps of the lattice: the zero mode, and then one of each pair (q, −q), by rising |q|."""
         lattice = self.plan.soft_lattice
         z, y, x = np.meshgrid(*(np.arange(-n, n + 1) for n in lattice.reach[::-1]), indexing="ij")
         upper_half = np.column_stack([x.ravel(), y.ravel(), z.ravel()])[x.size // 2 :]
         q = np.linalg.norm(upper_half * lattice.steps, axis=1)
-        return upper_half[np.argsort(q, kind="stable")[: np.count_nonzero(q < self.plan.bins.q_max)]]
+        by_rising_q = upper_half[np.argsort(q, kind="stable")]
+        return by_rising_q[: np.count_nonzero(q < self.plan.bins.q_max)]
 
     def at_soft_modes(self, slab: np.ndarray, ells: tuple[int, ...] = (0,)) -> np.ndarray:
-        """[multipole, q]: a coarse mesh's transform, weighted by L_ℓ(q̂·x̂)."""
+        """[multipole, q]: a coarse mesh's transform, weighted by L_ℓ(q̂·x̂), as in equation (E12)."""
         bands = yamamoto_bands(slab, ells, COARSE, self.plan.frame, self.plan.soft_lattice, self.group)
-        wholes = (np.concatenate(self.group.gather(band.modes)) for band in bands)
-        return np.array([at_vectors(m, self.soft_vectors) / (2 * ell + 1) for ell, m in zip(ells, wholes, strict=True)])
+        transforms = []
+        for ell, band in zip(ells, bands, strict=True):
+            of_all_ranks = np.concatenate(self.group.gather(band.modes))
+            transforms.append(at_vectors(of_all_ranks, self.soft_vectors) / (2 * ell + 1))  # (E10) has that factor
+        return np.array(transforms)
 
     def total(self, slab: np.ndarray) -> float:
         """Over the whole of a mesh."""
@@ -105,12 +113,15 @@ class PaintedRandoms:
 
     @cached_property
     def shapes(self) -> np.ndarray:
+        """[shape, q]: the window's own imprint, of which free multiples are taken off before equation (F7)."""
         x, y, z = (each.astype("f4") for each in self.plan.frame.coordinates(self.plan.coarse))
         places = np.meshgrid(x[self.group.share(len(x))], y, z, indexing="ij", sparse=True)
-        distance, power = np.sqrt(sum(each**2 for each in places)), self.soft_weight.power
+        distance = np.sqrt(sum(each**2 for each in places))
+        w22 = self.soft_weight.power  # with a sum of 1
+        mean_distance = np.float32(self.total(w22 * distance))
         meshes = MeanShapes(
-            power=power,
-            evolving=power * (distance - np.float32(self.total(power * distance))) / np.float32(1000),
+            power=w22,
+            evolving=w22 * (distance - mean_distance) / np.float32(1000),  # in Gpc/h
             noise=self.meshes.coarse_squares,
         )
         return np.concatenate([self.at_soft_modes(mesh) for mesh in meshes])
@@ -118,9 +129,11 @@ class PaintedRandoms:
 
 def _window(described: Randoms, galaxies: WeightedPoints) -> Window:
     """Where A comes from the density column, the count must be the one that α implies."""
-    sample, count = described.sample, galaxies.systematic.sum()
+    sample = described.sample
+    count = galaxies.systematic.sum()
     if described.normalisation in BY_COLUMN:
-        count = galaxies.systematic @ galaxies.weights / np.average(sample.weights, weights=sample.systematic)
+        weight_of_galaxies = galaxies.systematic @ galaxies.weights
+        count = weight_of_galaxies / np.average(sample.weights, weights=sample.systematic)
     name = described.normalisation if isinstance(described.normalisation, str) else "mesh"
     window = replace(described, galaxies=float(count), normalisation=name, shot_noise=None).window
     window.require_normalisation("input.normalisation (in Python, that of the Randoms)")

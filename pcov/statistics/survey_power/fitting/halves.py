@@ -1,4 +1,7 @@
-"""The two halves of a survey's sky against each other, and a map of its local power."""
+"""The two halves of a survey's sky against each other, and a map of its local power.
+
+The formula is in docs/method-surveys.md.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -31,24 +34,33 @@ def halves_apart(
     amplitude_variance: float,
     soft_power: Spectrum,
 ) -> HalvesApart:
-    """`amplitude` is a combination of rows. What a half's own density does to its power is taken out."""
+    """Equation (F26). `amplitude` is a combination of rows, whose variance in one survey is `amplitude_variance`."""
     maps = SkyMaps(surveys[0])
-    contrast = _contrast(maps)
-    found = []
+    contrast = _contrast(maps)  # [cell]
+
+    of_density = []
+    of_power = []
     for survey in surveys:
         own = SkyMaps(survey)
         # The frames may differ, but each survey must be cut where the first is.
-        side = (
-            contrast if np.array_equal(survey.frame.axes, surveys[0].frame.axes) else maps.at(contrast, own.positions)
-        )
-        side = _balanced(side, own.weight)
-        left = (survey.soft.local - survey.soft.density.T @ slopes) @ amplitude
-        found.append([side @ own.of(survey.soft.density[DENSITY]), side @ own.of(left)])
-    density, power = np.mean(found, axis=0).tolist()
+        same_frame = np.array_equal(survey.frame.axes, surveys[0].frame.axes)
+        side = contrast if same_frame else maps.at(contrast, own.positions)
+        own_contrast = _balanced(side, own.weight)
+        # What a half's own density does to its power is taken out.
+        residual = (survey.soft.local - survey.soft.density.T @ slopes) @ amplitude  # [q]
+        of_density.append(own_contrast @ own.of(survey.soft.density[DENSITY]))
+        of_power.append(own_contrast @ own.of(residual))
+
+    # In one survey. The density has the soft power, and the residual is white.
     window = fft.c2c((contrast * maps.weight).reshape(maps.wavenumbers.shape).astype(complex))
-    of_density = np.sum(np.abs(window) ** 2 * soft_power(maps.wavenumbers.clip(1e-4))) / surveys[0].frame.volume
-    errors = np.sqrt(np.array([of_density, amplitude_variance * (contrast**2 @ maps.weight)]) / len(surveys)).tolist()
-    return HalvesApart(WithError(density, errors[0]), WithError(power, errors[1]))
+    power_of_modes = soft_power(maps.wavenumbers.clip(1e-4))
+    density_variance = np.sum(np.abs(window) ** 2 * power_of_modes) / surveys[0].frame.volume
+    power_variance = amplitude_variance * (contrast**2 @ maps.weight)
+
+    def mean(values: list[float], variance: float) -> WithError:
+        return WithError(float(np.mean(values)), float(np.sqrt(variance / len(surveys))))
+
+    return HalvesApart(density=mean(of_density, density_variance), power=mean(of_power, power_variance))
 
 
 def _contrast(maps: SkyMaps) -> np.ndarray:
@@ -66,15 +78,22 @@ def local_power_on_sky(survey: SurveyMeasurement, amplitude: np.ndarray) -> np.n
     """[RA, Dec] over the extent of the window's footprint: that combination of rows, along each line of sight, less
     its value in the whole survey. NaN where there is no survey."""
     assert survey.window.footprint is not None
-    maps, (left, right, bottom, top) = SkyMaps(survey, fineness=2), survey.window.footprint.extent
-    excess = maps.of(
-        (survey.soft.local - np.outer(survey.soft.mean_shapes.power, survey.soft.local[0].real)) @ amplitude
-    )
-    places, weight = maps.positions[maps.inside], maps.weight[maps.inside]
-    pixel = np.degrees(_PIXEL / np.average(np.linalg.norm(places, axis=1), weights=weight))
+    left, right, bottom, top = survey.window.footprint.extent
+    maps = SkyMaps(survey, fineness=2)
+    whole_survey = survey.soft.local[0].real  # [row]: X at q = 0
+    if_uniform = np.outer(survey.soft.mean_shapes.power, whole_survey)  # [q, row]: that, spread as W₂₂ is
+    excess = maps.of((survey.soft.local - if_uniform) @ amplitude)[maps.inside]
+    places = maps.positions[maps.inside]
+    weight = maps.weight[maps.inside]
+
+    mean_distance = np.average(np.linalg.norm(places, axis=1), weights=weight)
+    pixel = np.degrees(_PIXEL / mean_distance)
     pixels = np.clip(np.rint([(right - left) / pixel, (top - bottom) / pixel]), 2, 120).astype(int)
-    total, summed = (
-        np.histogram2d(*sky_angles(places, left), pixels, [(left, right), (bottom, top)], weights=each)[0]
-        for each in (weight, excess[maps.inside])
-    )
-    return np.divide(summed, total, out=np.full(pixels, np.nan), where=total > _SHOWN * np.median(total[total > 0]))
+    ra, dec = sky_angles(places, left)
+
+    def in_pixels(values: np.ndarray) -> np.ndarray:
+        return np.histogram2d(ra, dec, pixels, [(left, right), (bottom, top)], weights=values)[0]
+
+    total_weight = in_pixels(weight)
+    shown = total_weight > _SHOWN * np.median(total_weight[total_weight > 0])
+    return np.divide(in_pixels(excess), total_weight, out=np.full(pixels, np.nan), where=shown)

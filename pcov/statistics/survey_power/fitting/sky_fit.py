@@ -1,4 +1,7 @@
-"""The slopes and the connected term of a survey, from the regression of its local power on its soft modes."""
+"""The slopes and the connected term of a survey, from the regression of its local power on its soft modes.
+
+The formulas are in docs/method-surveys.md.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,7 +16,8 @@ from pcov.statistics.survey_power.fitting.sky_maps import SkyMaps
 from pcov.statistics.survey_power.fitting.sky_samples import SkySamples, concentration
 
 LEVEL_WIDTH = 0.05  # of ln γ: about what evolution and uneven completeness can do to the Gaussian term
-_IN_A_REGION, _MOST_HALVINGS = 25, 6  # real numbers; fewer would make it no wider than the soft modes' blur
+_IN_A_REGION = 25  # real numbers; fewer would make it no wider than the soft modes' blur
+_MOST_HALVINGS = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,12 +26,12 @@ class SkyFit:
 
     surveys: Sequence[SurveyMeasurement]
     samples: Sequence[SkySamples]
-    slopes: np.ndarray  # [way, row]
+    slopes: np.ndarray  # [way, row]: a₀ and a₂
     slopes_error: np.ndarray
-    normal: np.ndarray  # [way, way]: the sums of d d*
-    residual: np.ndarray  # the power of what the slopes leave
-    disconnected: np.ndarray
-    freedom: float
+    normal: np.ndarray  # [way, way]: Σ_soft Re d d'*
+    residual: np.ndarray  # C_r: the power of what the slopes leave
+    disconnected: np.ndarray  # N, averaged over the soft modes
+    freedom: float  # n_soft, less what the slopes use up
 
     @classmethod
     def of(
@@ -36,51 +40,70 @@ class SkyFit:
         """Equation (F7), on the soft bins that are `kept`. `disconnected` is N in each."""
         one_number = concentration(surveys[0].window, edges, kept)
         samples = [SkySamples.of(survey, edges, kept, one_number) for survey in surveys]
-        normal = np.sum([each.products(each.density, each.density) for each in samples], axis=0)
-        with_local = np.sum([each.products(each.density, each.local) for each in samples], axis=0)
-        slopes = np.linalg.solve(normal, with_local)
-        in_bins = np.sum([np.bincount(each.soft_bin, each.freedom, len(kept)) for each in samples], axis=0)
-        squares = np.sum([each.products(each.local, each.local) for each in samples], axis=0) - with_local.T @ slopes
-        residual = (squares + squares.T) / 2 / (freedom := float(in_bins.sum()) - WAYS * one_number)
-        error = np.sqrt(np.outer(np.diag(np.linalg.inv(normal)), np.abs(np.diag(residual))))
-        return cls(surveys, samples, slopes, error, normal, residual, np.average(disconnected, 0, in_bins), freedom)
+
+        # Σ_soft, over all the surveys.
+        d_d = np.sum([each.products(each.density, each.density) for each in samples], axis=0)  # [way, way]
+        d_x = np.sum([each.products(each.density, each.local) for each in samples], axis=0)  # [way, row]
+        x_x = np.sum([each.products(each.local, each.local) for each in samples], axis=0)  # [row, row]
+        modes_by_bin = np.sum([np.bincount(each.soft_bin, each.freedom, len(kept)) for each in samples], axis=0)
+
+        slopes = np.linalg.solve(d_d, d_x)
+        r_r = x_x - d_x.T @ slopes
+        freedom = float(modes_by_bin.sum()) - WAYS * one_number
+        residual = (r_r + r_r.T) / 2 / freedom  # (F21)
+        slopes_variance = np.outer(np.diag(np.linalg.inv(d_d)), np.abs(np.diag(residual)))
+        return cls(
+            surveys=surveys,
+            samples=samples,
+            slopes=slopes,
+            slopes_error=np.sqrt(slopes_variance),
+            normal=d_d,
+            residual=residual,
+            disconnected=np.average(disconnected, axis=0, weights=modes_by_bin),
+            freedom=freedom,
+        )
 
     def gaussian_variances(self, residual: np.ndarray) -> np.ndarray:
-        """Of each entry of that power, if the residuals were a Gaussian field."""
-        return (np.outer(np.diag(residual), np.diag(residual)) + residual**2) / (self.freedom * self.evenness)
+        """The floor in equation (F22): each entry's variance, if the residuals were a Gaussian field of this power."""
+        diagonal = np.diag(residual)
+        return (np.outer(diagonal, diagonal) + residual**2) / (self.freedom * self.evenness)
 
     @property
     def evenness(self) -> float:
         return SkyMaps(self.surveys[0]).evenness
 
     def variances(self, combinations: np.ndarray) -> np.ndarray:
-        """Of the residuals' power, for the combinations of rows [combination, row], of which the later are rougher.
+        """Equation (F22), for the combinations of rows [combination, row], of which the later are rougher.
 
         Rare clusters raise all the soft modes together. That shows as scatter between surveys, or between the regions
         of a few, each of which is taken to have the share of the whole that it has in the rough directions.
         """
-        parts = np.concatenate(
-            [self._by_region(*each, combinations) for each in zip(self.surveys, self.samples, strict=True)]
-        )
-        rough = np.einsum("uaa->ua", parts)[:, len(combinations) // 2 :].sum(axis=1)
-        shares, parts = rough / rough.sum(), parts / self.freedom
-        scatter = np.sum((parts - np.multiply.outer(shares, parts.sum(axis=0))) ** 2, axis=0) / (1 - shares @ shares)
-        return np.maximum(scatter, self.gaussian_variances(combinations @ self.residual @ combinations.T))
+        by_survey = [self._by_region(*each, combinations) for each in zip(self.surveys, self.samples, strict=True)]
+        parts = np.concatenate(by_survey) / self.freedom  # [region, combination, combination']
+        whole = parts.sum(axis=0)
+
+        diagonals = np.einsum("raa->ra", parts)
+        in_rough_half = diagonals[:, len(combinations) // 2 :].sum(axis=1)
+        shares = in_rough_half / in_rough_half.sum()  # [region]
+
+        departures = parts - np.multiply.outer(shares, whole)
+        scatter = np.sum(departures**2, axis=0) / (1 - shares @ shares)
+        if_gaussian = self.gaussian_variances(combinations @ self.residual @ combinations.T)
+        return np.maximum(scatter, if_gaussian)
 
     def _by_region(self, survey: SurveyMeasurement, samples: SkySamples, combinations: np.ndarray) -> np.ndarray:
-        residuals = (samples.local - samples.density @ self.slopes) @ combinations.T
+        """[region, combination, combination']: each region's part of Σ_soft Re r r'*. Of many surveys, each is one."""
+        residuals = (samples.local - samples.density @ self.slopes) @ combinations.T  # [q, combination]
         if len(self.surveys) >= FEWEST_BOXES_FOR_JACKKNIFE:
             return samples.products(residuals, residuals)[None]
-        maps, halvings = (
-            SkyMaps(survey),
-            np.clip(np.log2(max(samples.freedom.sum(), 1) / _IN_A_REGION), 1, _MOST_HALVINGS),
-        )
-        field = maps.of(residuals, samples.used).astype(float)
-        return (
-            np.array([field[cells].T @ field[cells] for cells in maps.regions(int(halvings))])
-            * len(field)
-            / samples.oversampling
-        )
+
+        room_for_regions = max(samples.freedom.sum(), 1) / _IN_A_REGION
+        halvings = int(np.clip(np.log2(room_for_regions), 1, _MOST_HALVINGS))
+        maps = SkyMaps(survey)
+        field = maps.of(residuals, samples.used).astype(float)  # [cell, combination]
+        sums_over_cells = np.array([field[cells].T @ field[cells] for cells in maps.regions(halvings)])
+        # By Parseval's theorem, a sum over q and −q is the sum over the cells times their number.
+        return sums_over_cells * len(field) / samples.oversampling
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,18 +114,21 @@ class SkyConnected:
 
     @classmethod
     def of(cls, fit: SkyFit, k: np.ndarray, monopole: np.ndarray, shrink: bool) -> "SkyConnected":
-        """`k` and `monopole` are in the hard bins."""
+        """Equation (F21). `k` and `monopole` are in the hard bins."""
         rows = fit.surveys[0].bins.rows
-        directions = smoothest_first(rows, k, monopole, fit.disconnected)
+        directions = smoothest_first(rows, k, monopole, fit.disconnected)  # U of (F5), as [row, direction]
         to_directions = np.linalg.inv(directions)
         variances = fit.variances(to_directions)
-        error = np.sqrt(entry_variances(directions, variances))
+        fitted_error = np.sqrt(entry_variances(directions, variances))
         if not shrink:
-            return cls(
-                UsedT0(fit.residual - fit.disconnected, error, directions, variances), error, WithError(1.0, 0.0)
-            )
+            connected = fit.residual - fit.disconnected
+            return cls(UsedT0(connected, fitted_error, directions, variances), fitted_error, WithError(1.0, 0.0))
+
+        in_directions = to_directions @ fit.residual @ to_directions.T  # H of (F5)
         degree = np.arange(len(rows)) / len(rows.ells)
-        found = shrunk(to_directions @ fit.residual @ to_directions.T, variances, degree, LEVEL_WIDTH)
-        value = directions @ found.matrix @ directions.T - found.level.value * fit.disconnected
-        left = np.sqrt(entry_variances(directions, found.variances))
-        return cls(UsedT0((value + value.T) / 2, left, directions, found.variances), error, found.level)
+        found = shrunk(in_directions, variances, degree, LEVEL_WIDTH)  # (F6)
+        residual = directions @ found.matrix @ directions.T
+        connected = residual - found.level.value * fit.disconnected
+        error = np.sqrt(entry_variances(directions, found.variances))
+        used = UsedT0((connected + connected.T) / 2, error, directions, found.variances)
+        return cls(used, fitted_error, found.level)

@@ -1,4 +1,7 @@
-"""What each soft mode of a survey says of its local power, once the window's own imprint is taken out."""
+"""What each soft mode of a survey says of its local power, once the window's own imprint is taken out.
+
+The formulas are in docs/method-surveys.md.
+"""
 
 from dataclasses import dataclass
 
@@ -21,10 +24,11 @@ def soft_edges(q_max: float) -> np.ndarray:
 def mean_wave(lower: float, upper: float, r: np.ndarray) -> np.ndarray:
     """j₀(qr), averaged over the modes of a soft bin."""
 
-    def within(q: float) -> np.ndarray:
+    def integral_up_to(q: float) -> np.ndarray:
+        """∫ 3q² j₀(qr) dq."""
         return 3 * q**2 * spherical_jn(1, q * r) / r
 
-    return (within(upper) - within(lower)) / (upper**3 - lower**3)
+    return (integral_up_to(upper) - integral_up_to(lower)) / (upper**3 - lower**3)
 
 
 def concentration(window: Window, edges: np.ndarray, kept: np.ndarray) -> float:
@@ -34,12 +38,15 @@ def concentration(window: Window, edges: np.ndarray, kept: np.ndarray) -> float:
     range than its volume says, by 1 over this share, and each of them counts for that much less.
     """
     assert window.overlaps is not None
-    lower, upper = edges[:-1][kept][0], edges[1:][kept][-1]
+    lower = edges[:-1][kept][0]
+    upper = edges[1:][kept][-1]
     s = np.arange(_STEP, window.overlaps.s[-1], _STEP)
+    shell_volume = 4 * np.pi * s**2 * _STEP
     isotropic = window.overlaps.clustering[:, 0, 0]
-    overlap = np.interp(s, window.overlaps.s, isotropic / isotropic[0])
-    within_window = np.sum(4 * np.pi * s**2 * _STEP * overlap * mean_wave(lower, upper, s) ** 2)
-    return float(min(within_window * (upper**3 - lower**3) / (6 * np.pi**2), 1))
+    overlap = np.interp(s, window.overlaps.s, isotropic / isotropic[0])  # Q(s)/Q(0)
+    within_window = np.sum(shell_volume * overlap * mean_wave(lower, upper, s) ** 2)
+    over_all_space = 6 * np.pi**2 / (upper**3 - lower**3)  # the same integral without Q, by Parseval's theorem
+    return float(min(within_window / over_all_space, 1))
 
 
 def as_real(values: np.ndarray) -> np.ndarray:
@@ -51,12 +58,12 @@ def as_real(values: np.ndarray) -> np.ndarray:
 class SkySamples:
     """One of each pair (q, −q) of the frame's lattice, which samples each of the survey's own modes many times."""
 
-    used: np.ndarray  # their places among all the soft vectors
-    soft_bin: np.ndarray
+    used: np.ndarray  # [q]: their places among all the soft vectors
+    soft_bin: np.ndarray  # [q]
     density: np.ndarray  # d[q, way], less its mean
     local: np.ndarray  # X[q, row], likewise
-    freedom: np.ndarray  # how many independent real numbers each stands for, less what the mean has used up
-    oversampling: float  # the real numbers on the lattice for each of those
+    freedom: np.ndarray  # [q]: how many independent real numbers each stands for, less what the mean has used up
+    oversampling: float  # V_box/V_eff: the real numbers on the lattice for each of those
 
     @classmethod
     def of(cls, survey: SurveyMeasurement, edges: np.ndarray, kept: np.ndarray, one_number: float) -> "SkySamples":
@@ -65,24 +72,37 @@ class SkySamples:
         `one_number` is the freedom that each such multiple uses up: the window's `concentration`.
         """
         soft_bin = np.digitize(survey.q, edges) - 1
-        used = np.flatnonzero(np.append(kept, False)[soft_bin] & (survey.q > 0))
-        shapes = survey.soft.shapes
-        vectors, sizes, _ = np.linalg.svd(as_real(shapes[:, used].T).astype(float), full_matrices=False)
-        real, imag = np.split(vectors[:, sizes > 1e-6 * sizes.max(initial=0)], 2)
-        basis, oversampling = real + 1j * imag, survey.frame.volume / survey.window.volume
+        in_kept_bin = np.append(kept, False)[soft_bin]
+        used = np.flatnonzero(in_kept_bin & (survey.q > 0))
+        basis = _orthonormal(survey.soft.shapes[:, used].T)  # [q, shape]
 
         def less_the_mean(values: np.ndarray) -> np.ndarray:
-            return values - basis @ (basis.conj().T @ values).real
+            multiples = (basis.conj().T @ values).real
+            return values - basis @ multiples
 
+        # Equation (F20). A mode of the lattice is two real numbers.
+        oversampling = survey.frame.volume / survey.window.volume
+        leverage = np.sum(np.abs(basis) ** 2, axis=1)  # sums to the number of shapes
         return cls(
-            used,
-            soft_bin[used],
-            less_the_mean(survey.soft.density[:, used].T),
-            less_the_mean(survey.soft.local[used]),
-            2 / oversampling - one_number * np.sum(np.abs(basis) ** 2, axis=1),
-            oversampling,
+            used=used,
+            soft_bin=soft_bin[used],
+            density=less_the_mean(survey.soft.density[:, used].T),
+            local=less_the_mean(survey.soft.local[used]),
+            freedom=2 / oversampling - one_number * leverage,
+            oversampling=oversampling,
         )
 
     def products(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        """Σ Re first second*, scaled so that its mean is the summed `freedom` times their cross power."""
+        """Σ_soft Re first second* of equation (F20), from [q, i] and [q, j] to [i, j].
+
+        Its mean is the summed `freedom` times their cross power.
+        """
         return 2 / self.oversampling * (first.T @ second.conj()).real
+
+
+def _orthonormal(shapes: np.ndarray) -> np.ndarray:
+    """[q, shape]: a basis for the real multiples of these shapes. It has fewer if some of them are alike."""
+    vectors, sizes, _ = np.linalg.svd(as_real(shapes).astype(float), full_matrices=False)
+    independent = sizes > 1e-6 * sizes.max(initial=0)
+    real, imag = np.split(vectors[:, independent], 2)
+    return real + 1j * imag

@@ -1,4 +1,7 @@
-"""A survey's soft power against linear theory: its bias, and the bins that hold more or less than they should."""
+"""A survey's soft power against linear theory: its bias, and the bins that hold more or less than they should.
+
+The formulas are in docs/method-surveys.md.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -46,36 +49,49 @@ class SoftTest(NamedTuple):
 class SoftSpectrum:
     """Powers are in (Mpc/h)³."""
 
-    power: np.ndarray  # [soft bin, way, way]
-    freedom: np.ndarray
+    power: np.ndarray  # [soft bin, way, way]: V_eff ⟨Re d d'*⟩
+    freedom: np.ndarray  # [soft bin]: its independent modes, q and −q both
     # [soft bin, multipole, multipole']: what the window makes of the linear spectrum times L_ℓ'(μ)
     linear: np.ndarray
-    noise: float
+    noise: float  # S_soft
 
     @classmethod
     def of(
         cls, surveys: Sequence[SurveyMeasurement], edges: np.ndarray, sky: SkyPower, linear: Spectrum
     ) -> "SoftSpectrum":
-        window, bins = sky.window, len(edges) - 1
-        assert window.overlaps is not None and window.integrals is not None
-        alone = np.eye(KEPT)[..., None] * on_grid(linear)
-        convolved = np.stack([under_window(each, window.overlaps, window.overlaps.clustering) for each in alone], 1)
-        power, freedom, of_linear = np.zeros((bins, WAYS, WAYS)), np.zeros(bins), np.zeros((bins, KEPT, KEPT))
+        """The two sides of equation (R10), in each soft bin."""
+        window = sky.window
+        overlaps = window.overlaps
+        assert overlaps is not None
+        one_multipole = np.eye(KEPT)[..., None] * on_grid(linear)  # [ℓ', ℓ, k]: P_lin L_ℓ'
+        convolved = np.stack([under_window(each, overlaps, overlaps.clustering) for each in one_multipole], axis=1)
+
+        bins = len(edges) - 1
+        power = np.zeros((bins, WAYS, WAYS))
+        of_linear = np.zeros((bins, KEPT, KEPT))
+        freedom = np.zeros(bins)
         for survey in surveys:
             # Only the mean density is taken off. A fitted multiple of the window would take the randoms' noise too.
-            shape = survey.soft.mean_shapes.power
-            density = survey.soft.density.astype(complex)
-            density[DENSITY] -= density[DENSITY, 0].real * shape
+            w22 = survey.soft.mean_shapes.power  # [q], over I₂₂
+            density = survey.soft.density.astype(complex)  # [way, q]
+            mean_density = density[DENSITY, 0].real
+            density[DENSITY] -= mean_density * w22
+            products = (density[:, None] * density.conj()).real  # [way, way, q]
 
-            # [soft bin, q]: each stands for q and −q, on a lattice that samples the survey's modes many times.
-            inside = (np.digitize(survey.q, edges) - 1 == np.arange(bins)[:, None]) & (survey.q > 0)
-            share = 2 * survey.window.volume / survey.frame.volume * inside
-            left = share * (1 - np.abs(shape) ** 2).clip(0)
-            power += window.volume * np.tensordot(share, (density[:, None] * density.conj()).real, (1, 2))
-            freedom += left.sum(axis=1)
-            at_q = np.array([[np.interp(survey.q, K, each) for each in seen] for seen in convolved])
-            of_linear += np.tensordot(left, at_q, (1, 2))
-        freedom = np.maximum(freedom, 1e-3)
+            # Each is [soft bin, q]. The modes are counted as in Σ_soft of (F20).
+            soft_bin = np.digitize(survey.q, edges) - 1
+            in_bin = (soft_bin == np.arange(bins)[:, None]) & (survey.q > 0)
+            modes = 2 * survey.window.volume / survey.frame.volume * in_bin
+            left_by_the_mean = modes * (1 - np.abs(w22) ** 2).clip(0)
+
+            linear_at_q = np.array(
+                [[np.interp(survey.q, K, each) for each in seen] for seen in convolved]
+            )  # [ℓ, ℓ', q]
+            power += window.volume * np.tensordot(modes, products, (1, 2))
+            of_linear += np.tensordot(left_by_the_mean, linear_at_q, (1, 2))
+            freedom += left_by_the_mean.sum(axis=1)
+
+        freedom = np.maximum(freedom, 1e-3)  # a bin may be empty
         noise = window.volume * sky.count_noise[POWER, POWER]
         return cls(power / freedom[:, None, None], freedom, of_linear / freedom[:, None, None], noise)
 
@@ -88,47 +104,63 @@ class SoftSpectrum:
         return float(self._over_linear(np.full(len(kept), self.noise), kept))
 
     def response(self, kept: np.ndarray) -> np.ndarray:
-        """z₀ and z₂: those for which Z² P_lin, under the window, has the monopole and quadrupole of these bins."""
-        clustering = self._over_linear(self.power[:, DENSITY] - self.noise * np.eye(WAYS)[DENSITY], kept)
-        if clustering[DENSITY] <= 0:
+        """Equation (R10): the z₀ and z₂ that give the monopole and the quadrupole of these bins."""
+        with_d0 = self.power[:, DENSITY].copy()  # [soft bin, way]
+        with_d0[:, DENSITY] -= self.noise
+        measured = self._over_linear(with_d0, kept)  # [way]
+        if measured[DENSITY] <= 0:
             return np.zeros(WAYS)
+
+        # What the window would show for z₀ = 1, and each trial value of z₂/z₀.
         trials = np.column_stack([np.ones(len(_ANISOTROPIES)), _ANISOTROPIES])
-        seen = _kaiser(trials) @ self._over_linear(self.linear, kept).T  # [trial, multipole], for z₀ = 1
-        of_trials = seen[:, TIDE] / 5 / seen[:, MONOPOLE]  # ⟨L₂²⟩ is 1/5
-        anisotropy = np.interp(clustering[TIDE] / clustering[DENSITY], np.maximum.accumulate(of_trials), _ANISOTROPIES)
-        z0 = np.sqrt(clustering[DENSITY] / np.interp(anisotropy, _ANISOTROPIES, seen[:, MONOPOLE]))
+        seen = _kaiser(trials) @ self._over_linear(self.linear, kept).T  # [trial, multipole]
+        monopoles = seen[:, MONOPOLE]
+        quadrupoles = seen[:, TIDE] / 5  # over 2ℓ + 1, as d₀ d₂* has it
+
+        # The ratio of the two gives z₂/z₀, and then the monopole gives z₀.
+        rising_ratios = np.maximum.accumulate(quadrupoles / monopoles)
+        anisotropy = np.interp(measured[TIDE] / measured[DENSITY], rising_ratios, _ANISOTROPIES)
+        z0 = np.sqrt(measured[DENSITY] / np.interp(anisotropy, _ANISOTROPIES, monopoles))
         return np.array([z0, z0 * anisotropy])
 
     def response_error(self, kept: np.ndarray) -> np.ndarray:
-        in_all = self._over_linear(self.power[:, DENSITY, DENSITY], kept)
-        of_squared = in_all * np.sqrt(2 / (self.freedom @ kept) / np.mean(PATTERNS**2, axis=1))
+        """Equation (R11): the errors of z₀ and z₂."""
+        modes = self.freedom @ kept
+        with_noise = self._over_linear(self.power[:, DENSITY, DENSITY], kept)
+        mean_squares = np.mean(PATTERNS**2, axis=1)  # [way]: 1/(2ℓ + 1)
         # A narrow window blurs the modes' directions, and so keeps only part of their quadrupole.
-        of_squared /= np.diag(self._over_linear(self.linear, kept))[:WAYS]
-        return of_squared / (2 * max(self.response(kept)[DENSITY], np.sqrt(of_squared[DENSITY])))
+        kept_by_window = np.diag(self._over_linear(self.linear, kept))[:WAYS]
+        error_of_z_squared = with_noise * np.sqrt(2 / modes / mean_squares) / kept_by_window
+        z0 = max(self.response(kept)[DENSITY], np.sqrt(error_of_z_squared[DENSITY]))  # no less than can be told from 0
+        return error_of_z_squared / (2 * z0)
 
     def bias_and_growth(self, kept: np.ndarray) -> tuple[WithError, WithError]:
-        values, variances = (
-            TO_BIAS_AND_GROWTH @ self.response(kept),
-            TO_BIAS_AND_GROWTH**2 @ self.response_error(kept) ** 2,
-        )
-        bias, growth_rate = map(WithError, values.tolist(), np.sqrt(variances).tolist())
+        """b and f, from b + f μ² = z₀ + z₂ L₂(μ)."""
+        values = TO_BIAS_AND_GROWTH @ self.response(kept)
+        errors = np.sqrt(TO_BIAS_AND_GROWTH**2 @ self.response_error(kept) ** 2)
+        bias, growth_rate = map(WithError, values.tolist(), errors.tolist())
         return bias, growth_rate
 
     def expected(self, kept: np.ndarray) -> np.ndarray:
-        """[soft bin, direction]."""
-        return (self.linear @ _kaiser(self.response(kept)) @ _LEGENDRE).clip(0) + self.noise
+        """[soft bin, direction]: Z² P_lin under the window, plus the noise, with the Z of the `kept` bins."""
+        multipoles = self.linear @ _kaiser(self.response(kept))  # [soft bin, multipole]
+        return (multipoles @ _LEGENDRE).clip(0) + self.noise
 
     def test(self, index: int, others: np.ndarray) -> SoftTest:
-        """Against the bias that the `others` give, whose noise counts too."""
+        """Equation (F24): one soft bin, against the bias that the `others` give, whose noise counts too."""
+        expected = self.expected(others)[index]  # [direction]
+        modes = 1 / (1 / self.freedom[index] + 1 / (self.freedom @ others))
         found = []
-        for direction, mixture in DIRECTIONS.items():
-            shares = (np.array(mixture) @ PATTERNS) ** 2 * self.expected(others)[index]
-            ratio = np.array(mixture) @ self.power[index] @ mixture / shares.mean()
-            freedom = shares.mean() ** 2 / np.mean(shares**2) / (1 / self.freedom[index] + 1 / (self.freedom @ others))
-            too_high, too_low = (
-                chdtrc(freedom, freedom * ratio / (1 + SLACK)),
-                chdtr(freedom, freedom * ratio * (1 + SLACK)),
-            )
+        for direction, multiples in DIRECTIONS.items():
+            mixture = np.array(multiples)
+            weighted = (mixture @ PATTERNS) ** 2 * expected  # P_μ
+            measured = mixture @ self.power[index] @ mixture
+            ratio = measured / weighted.mean()
+            freedom = modes * weighted.mean() ** 2 / np.mean(weighted**2)
+
+            # The chances of so high and so low a ratio, if it goes as χ² over its freedom.
+            too_high = chdtrc(freedom, freedom * ratio / (1 + SLACK))
+            too_low = chdtr(freedom, freedom * ratio * (1 + SLACK))
             # The survey's own mean, and any shuffling of redshifts, take power from the longest modes.
             chance = too_high if index == LONGEST else min(too_high, too_low)
             found.append(SoftTest(float(chance), index, float(ratio), float(np.sqrt(2 / freedom)), direction))
@@ -139,19 +171,31 @@ class SoftSpectrum:
 
         Any that fails is left out of the others' tests. An excess goes first, since it makes every other bin look low.
         """
-        kept, failed, bins = wanted.copy(), list[SoftTest](), np.arange(len(wanted))
+        bins = np.arange(len(wanted))
+        kept = wanted.copy()
+        failed: list[SoftTest] = []
 
         def tested(chosen: np.ndarray) -> list[SoftTest]:
-            enough = np.flatnonzero(chosen & (self.freedom > _FEWEST_TO_TEST)).tolist()
-            return [self.test(index, others) for index in enough if (others := kept & (bins != index)).any()]
+            found = []
+            for index in np.flatnonzero(chosen & (self.freedom > _FEWEST_TO_TEST)).tolist():
+                others = kept & (bins != index)
+                if others.any():
+                    found.append(self.test(index, others))
+            return found
 
         while failing := [each for each in tested(kept) if each.fails]:
-            failed.append(min(failing, key=lambda each: (each.ratio < 1, each.chance, -each.ratio)))
-            kept[failed[-1].soft_bin] = False
+            worst = min(failing, key=lambda each: (each.ratio < 1, each.chance, -each.ratio))
+            failed.append(worst)
+            kept[worst.soft_bin] = False
         return failed + tested(kept | (bins == LONGEST))
 
 
 def _kaiser(z: np.ndarray) -> np.ndarray:
     """From [..., way] to [..., multipole]: the Legendre coefficients of Z² = (z₀ + z₂ L₂)²."""
-    z0, z2 = z[..., DENSITY], z[..., TIDE]
-    return np.stack([z0**2 + z2**2 / 5, 2 * z0 * z2 + 2 / 7 * z2**2, 18 / 35 * z2**2], axis=-1)
+    z0 = z[..., DENSITY]
+    z2 = z[..., TIDE]
+    # L₂² = 1/5 + (2/7) L₂ + (18/35) L₄
+    monopole = z0**2 + z2**2 / 5
+    quadrupole = 2 * z0 * z2 + 2 / 7 * z2**2
+    hexadecapole = 18 / 35 * z2**2
+    return np.stack([monopole, quadrupole, hexadecapole], axis=-1)
