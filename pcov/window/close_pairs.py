@@ -67,7 +67,7 @@ class ClosePairs:
         return constant + per_length * self.separation
 
     def overlap(self, one: np.ndarray, other: np.ndarray, at: float = 0.0) -> float:
-        """Equation (W2): ∫ W(x) W'(x + s) at s = `at`, from each random's m and m'."""
+        """Equation (W2): ∫ W(x) W'(x + s) at s = `at`, from each random's ΔI and ΔI'."""
         return _both_ways(self._kernel(len(one), at), self.first, self.second, one, other)
 
     def by_random(self, mean: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -92,7 +92,7 @@ class ClosePairs:
 
 @compiled(reorder=True)
 def _both_ways(kernel: np.ndarray, first: np.ndarray, second: np.ndarray, one: np.ndarray, other: np.ndarray) -> float:
-    """The sum over i ≠ j, from a list that has each pair once."""
+    """The sum over pairs in both orders, from a list that has each once."""
     total = 0.0
     for pair in range(len(kernel)):
         i, j = first[pair], second[pair]

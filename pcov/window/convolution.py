@@ -40,20 +40,20 @@ def tail(k: np.ndarray, power: np.ndarray) -> np.ndarray:
 def under_window(spectrum: np.ndarray, overlaps: Overlaps, overlap: np.ndarray) -> np.ndarray:
     """Equation (W12): the mean multipoles in the window whose overlap with itself is `overlap`[s, ℓ, ℓ']."""
     relative = overlap / overlap[0, MONOPOLE, MONOPOLE]
-    return with_pairs_scaled(spectrum, lambda r: _pairs_kept(r, overlaps, relative))
+    return with_pairs_scaled(spectrum, lambda s: _pairs_kept(s, overlaps, relative))
 
 
 def convolved(spectrum: np.ndarray, overlaps: Overlaps) -> np.ndarray:
     """Equation (G3): the spectrum that acts in the Gaussian term, from the true one.
 
-    On average a survey measures ξ(r) times its overlap at r: pairs across an edge are lost. The covariance also needs a
+    On average a survey measures ξ(s) times its overlap at s: pairs across an edge are lost. The covariance also needs a
     second point, a long way off, to lie inside, and from an outer edge half of those do not. So only half of that loss
     counts. Around a small hole they all do, and so does all of its loss.
     """
 
-    def scale(r: np.ndarray) -> np.ndarray:
-        with_edges = _pairs_kept(r, overlaps, overlaps.smoothing)
-        with_holes_alone = _pairs_kept_without_edges(r, overlaps)
+    def scale(s: np.ndarray) -> np.ndarray:
+        with_edges = _pairs_kept(s, overlaps, overlaps.smoothing)
+        with_holes_alone = _pairs_kept_without_edges(s, overlaps)
         return (with_holes_alone + with_edges) / 2
 
     return with_pairs_scaled(spectrum, scale)
@@ -62,45 +62,45 @@ def convolved(spectrum: np.ndarray, overlaps: Overlaps) -> np.ndarray:
 def half_restored(measured: np.ndarray, overlaps: Overlaps) -> np.ndarray:
     """Equation (G16): the same from a survey's own spectrum, which has had the whole loss."""
 
-    def scale(r: np.ndarray) -> np.ndarray:
-        with_edges = _pairs_kept(r, overlaps, overlaps.smoothing)
-        with_holes_alone = _pairs_kept_without_edges(r, overlaps)
+    def scale(s: np.ndarray) -> np.ndarray:
+        with_edges = _pairs_kept(s, overlaps, overlaps.smoothing)
+        with_holes_alone = _pairs_kept_without_edges(s, overlaps)
         return np.eye(KEPT) + (with_holes_alone - with_edges) / 2
 
     return with_pairs_scaled(measured, scale)
 
 
 def with_pairs_scaled(spectrum: np.ndarray, scale: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-    """The spectrum of ξ times a function of r, which is [r], or [r, ℓ, ℓ'] if it mixes the multipoles."""
-    r = 1 / K[::-1]
-    xi = _hankel(spectrum, K, r)  # [multipole, r]
-    factor = scale(r)
-    scaled_xi = factor * xi if factor.ndim == 1 else np.einsum("rab,br->ar", factor, xi)
+    """The spectrum of ξ times a function of s, which is [s], or [s, ℓ, ℓ'] if it mixes the multipoles."""
+    s = 1 / K[::-1]
+    xi = _hankel(spectrum, K, s)  # [multipole, s]
+    factor = scale(s)
+    scaled_xi = factor * xi if factor.ndim == 1 else np.einsum("sab,bs->as", factor, xi)
     # Only the change is transformed back, so the rest of the spectrum has none of the transform's errors.
-    return spectrum + _hankel(scaled_xi - xi, r, K)
+    return spectrum + _hankel(scaled_xi - xi, s, K)
 
 
-def _pairs_kept(r: np.ndarray, overlaps: Overlaps, overlap: np.ndarray) -> np.ndarray:
-    """[r, ℓ, ℓ']: (2ℓ + 1) Q_ℓℓ'(r) of equation (W12), from `overlap`[s, ℓ, ℓ']."""
+def _pairs_kept(s: np.ndarray, overlaps: Overlaps, overlap: np.ndarray) -> np.ndarray:
+    """[s, ℓ, ℓ']: (2ℓ + 1) Q_ℓℓ'(s) of equation (W12), from `overlap`[s, ℓ, ℓ']."""
     widest_pair = overlaps.s[-1]
-    at_r = overlaps.at(np.minimum(r, widest_pair), overlap[:, :KEPT, :KEPT])
-    at_r[r >= widest_pair] = 0
-    return at_r / MEAN_SQUARE_OF_LEGENDRE[:KEPT, None]
+    at_s = overlaps.at(np.minimum(s, widest_pair), overlap[:, :KEPT, :KEPT])
+    at_s[s >= widest_pair] = 0
+    return at_s / MEAN_SQUARE_OF_LEGENDRE[:KEPT, None]
 
 
-def _pairs_kept_without_edges(r: np.ndarray, overlaps: Overlaps) -> np.ndarray:
-    """Equation (G17): Q_holes/I₂₂, as [r, ℓ, ℓ']. Just beyond the holes' size, all of Q's slope is the edges'."""
+def _pairs_kept_without_edges(s: np.ndarray, overlaps: Overlaps) -> np.ndarray:
+    """Equation (G17): Q_holes/I₂₂, as [s, ℓ, ℓ']. Just beyond the holes' size, all of Q's slope is the edges'."""
     isotropic = overlaps.smoothing[:, MONOPOLE, MONOPOLE]
     overlap = partial(np.interp, xp=overlaps.s, fp=isotropic, right=0)
     lost_per_length = (overlap(_SMALL_HOLE) - overlap(2 * _SMALL_HOLE)) / _SMALL_HOLE
-    within_holes = np.minimum(r, _SMALL_HOLE)
+    within_holes = np.minimum(s, _SMALL_HOLE)
     kept = overlap(within_holes) + lost_per_length * within_holes
     kept = np.minimum(kept, isotropic.max())
     return kept[:, None, None] * np.eye(KEPT)
 
 
 def _hankel(multipoles: np.ndarray, at: np.ndarray, to: np.ndarray) -> np.ndarray:
-    """ξ_ℓ(r) = i^ℓ ∫ dk k² j_ℓ(kr) P_ℓ(k), or its inverse, up to factors of 2π that cancel there and back.
+    """ξ_ℓ(s) = i^ℓ ∫ dk k² j_ℓ(ks) P_ℓ(k), or its inverse, up to factors of 2π that cancel there and back.
 
     scipy transforms with J_(ℓ+1/2)(x), which is j_ℓ(x) √(2x/π). Hence the powers of 3/2.
     """

@@ -1,6 +1,6 @@
 """The integral behind the Gaussian term of a window. The formulas are in docs/method-window.md.
 
-A row's weight times a spectrum has the multipoles L = 0, 2, ..., 8, which arrays call *orders*. A spectrum is
+A row's weight times a spectrum has the multipoles J = 0, 2, ..., 8, which arrays call *orders*. A spectrum is
 [multipole, k] on the grid `K`, and its *parts* are the clustering and the shot noise.
 """
 
@@ -41,7 +41,7 @@ def separations(overlaps: Overlaps, k_edges: np.ndarray, multipoles: int, at_lea
 
 
 class _BinNodes(NamedTuple):
-    """Gauss-Legendre nodes across a bin, enough for j_L(ks) at each s that matters to it."""
+    """Gauss-Legendre nodes across a bin, enough for j_J(ks) at each s that matters to it."""
 
     k: np.ndarray  # [node]
     shares: np.ndarray  # [node]: of the bin's modes
@@ -58,12 +58,12 @@ class _BinNodes(NamedTuple):
         return cls(k, modes / modes.sum(), near)
 
     def weighted(self, spectrum: np.ndarray, ells: tuple[int, ...]) -> np.ndarray:
-        """[ℓ, order, node]: [(2ℓ + 1) L_ℓ P]_L of equation (G15)."""
+        """[ℓ, order, node]: [(2ℓ + 1) L_ℓ P]_J of equation (G15)."""
         at_nodes = np.array([np.interp(self.k, K, multipole) for multipole in spectrum])
         return _times_legendre(ells) @ at_nodes
 
     def waves(self) -> np.ndarray:
-        """[order, node, s]: i^L j_L(ks) of equation (G15), times the node's share of the bin."""
+        """[order, node, s]: i^J j_J(ks) of equation (G15), times the node's share of the bin."""
         ks = np.outer(self.k, self.s)
         bessel = np.array([spherical_jn(2 * order, ks) for order in range(ORDERS)])
         return I_TO_THE_ELL[:, None, None] * bessel * self.shares[:, None]
@@ -126,11 +126,11 @@ class OverlapIntegral:
         return np.array([[clustering, cross], [cross, noise]])
 
     def of_pairing(self, overlap: np.ndarray, xi: np.ndarray, other_xi: np.ndarray) -> np.ndarray:
-        """∫ d³s Σ_LL' Q_LL' ξ_aL ξ_a'L', which is one of the two pairings of the Gaussian term's legs."""
+        """∫ d³s Σ_JJ' Q_JJ' ξ_aJ ξ_a'J', which is one of the two pairings of the Gaussian term's legs."""
         shell_volume = 4 * np.pi * self.s**2 * self._step
         in_shells = overlap * shell_volume[:, None, None]
-        xi_times_overlap = (xi.swapaxes(0, 1) @ in_shells).swapaxes(0, 1)  # the sum over L
-        return xi_times_overlap.reshape(len(xi), -1) @ other_xi.reshape(len(other_xi), -1).T  # over s and L'
+        xi_times_overlap = (xi.swapaxes(0, 1) @ in_shells).swapaxes(0, 1)  # the sum over J
+        return xi_times_overlap.reshape(len(xi), -1) @ other_xi.reshape(len(other_xi), -1).T  # over s and J'
 
     def over_parts(self, overlaps: np.ndarray, xi: Parts, other_xi: Parts) -> np.ndarray:
         """Equation (G20), for overlaps in the form of `between_parts`."""
@@ -160,7 +160,7 @@ class OverlapIntegral:
         over_all_s = rows.within_bins(self.of_one_mode(spectrum) / modes[:, None, None])
 
         share_within = np.clip((self._s_box - self.s) / self._step + 0.5, 0, 1)  # [s]: of each step, below s_box
-        isotropic = np.multiply.outer(share_within, MIXING_AT_ZERO)  # ⟨L_L L_L'⟩ over directions
+        isotropic = np.multiply.outer(share_within, MIXING_AT_ZERO)  # ⟨L_J L_J'⟩ over directions
         within_ball = 2 / self._box_volume * self.of_pairing(isotropic, xi, xi)
         beyond_ball = over_all_s - within_ball
 

@@ -23,7 +23,7 @@ _LONG_TERMS = len(LONG_MODES_AT_ZERO)
 
 
 class Shares(NamedTuple):
-    """m: what each random adds to the integral of each window."""
+    """ΔI: what each random adds to the integral of each window."""
 
     mean: np.ndarray  # W₁₁
     power: np.ndarray  # W₂₂
@@ -119,7 +119,7 @@ def _add_pairs(
         mu12 = (x1 * x2 + y1 * y2 + z1 * z2) * nearness1 * nearness2
         ends = mixing_weights(mu1, mu2)  # for (W3)
         terms = long_mode_terms(mu1, mu2, mu12)  # for (W4)
-        # m m', in the order of each array's windows.
+        # ΔI ΔI', in the order of each array's windows.
         overlaps = mean1 * mean2, power1 * power2, (power1 * noise2 + noise1 * power2) / 2, noise1 * noise2
         windows = power1 * power2, power1 * mean2, mean1 * power2, mean1 * mean2
         at = min(int((s - edges[0]) / (edges[1] - edges[0])), len(mixing) - 1)

@@ -119,7 +119,7 @@ class Randoms:
         w = self._column("weights")[used]
         systematic = self._column("systematic")[used]
 
-        # Equation (W13). Each array is [random]: `mean`, `power` and `noise` are the m of W₁₁, W₂₂ and W₁₂.
+        # Equation (W13). Each array is [random]: `mean`, `power` and `noise` are the ΔI of W₁₁, W₂₂ and W₁₂.
         galaxies = (self.galaxies or 0) * systematic / systematic.sum()  # that each random stands for
         stated_density = _radial_profile(positions, galaxies) if self.density is None else self._column("density")[used]
         mean = galaxies * w

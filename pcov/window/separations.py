@@ -90,9 +90,9 @@ def at_one_end(overlap: np.ndarray) -> np.ndarray:
     """Equation (W9): an overlap [..., ℓ, ℓ'], with both weights at the same end of each pair."""
     mu, weights = np.polynomial.legendre.leggauss(4 * ORDERS)
     legendre = _even_legendre(mu)
-    mean_of_three = np.einsum("cm,am,bm,m->cab", legendre, legendre, legendre, weights / 2)  # ⟨L_L L_ℓ L_ℓ'⟩
+    mean_of_three = np.einsum("cm,am,bm,m->cab", legendre, legendre, legendre, weights / 2)  # ⟨L_ℓ'' L_ℓ L_ℓ'⟩
     coupling = mean_of_three / MEAN_SQUARE_OF_LEGENDRE[:, None, None]
-    with_one_weight = overlap[..., 0, :]  # Q_0L
+    with_one_weight = overlap[..., 0, :]  # Q_0ℓ''
     return np.tensordot(with_one_weight, coupling, 1)
 
 

@@ -139,7 +139,7 @@ class SkyPower:
         soft_bins = list(pairwise(soft_edges.tolist()))
 
         spectrum = half_restored(self.clustering, self._overlaps)  # (G16)
-        # The mean of P(|p − q|) over a soft bin is the spectrum of ξ(r) j₀(qr). Shot noise stays as it is.
+        # The mean of P(|p − q|) over a soft bin is the spectrum of ξ(s) j₀(qs). Shot noise stays as it is.
         averaged = [with_pairs_scaled(spectrum, partial(mean_wave, lower, upper)) for lower, upper in soft_bins]
         xi_clustering, xi_white, *xi_of_averaged = integral.transforms(spectrum, WHITE, *averaged)  # (G15)
         xi = Parts(xi_clustering, self.noise_scale * xi_white)

@@ -21,12 +21,12 @@ def soft_edges(q_max: float) -> np.ndarray:
     return np.append(0, np.linspace(FIRST_SOFT_EDGE, q_max, bins + 1))
 
 
-def mean_wave(lower: float, upper: float, r: np.ndarray) -> np.ndarray:
-    """j₀(qr), averaged over the modes of a soft bin."""
+def mean_wave(lower: float, upper: float, s: np.ndarray) -> np.ndarray:
+    """j₀(qs), averaged over the modes of a soft bin."""
 
     def integral_up_to(q: float) -> np.ndarray:
-        """∫ 3q² j₀(qr) dq."""
-        return 3 * q**2 * spherical_jn(1, q * r) / r
+        """∫ 3q² j₀(qs) dq."""
+        return 3 * q**2 * spherical_jn(1, q * s) / s
 
     return (integral_up_to(upper) - integral_up_to(lower)) / (upper**3 - lower**3)
 

@@ -23,7 +23,7 @@ _BROAD, _BROAD_RANGE, _FINE = 0.5, 0.1, 0.1
 _OF_THEORY = 0.5  # the same, in units of theory's own slope
 # For theory: the least bias, and the range of d ln P / d ln k. Anything beyond is a survey's noise.
 _LEAST_BIAS = 0.5
-_LOG_SLOPES = (-3, 1)
+_TILTS = (-3, 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,8 +79,8 @@ def _tree_level(edges: np.ndarray, sky: SkyPower, soft: SoftSpectrum, kept: np.n
     b1 = max(z0 - f / 3, _LEAST_BIAS)
 
     at_edges = np.abs(np.interp(edges, K, sky.clustering[MONOPOLE])).clip(np.finfo(float).tiny)
-    log_slope = np.diff(np.log(at_edges)) / np.diff(np.log(edges))  # [bin]
-    over_monopole = tree_excess(b1, f, sky.ells, np.clip(log_slope, *_LOG_SLOPES))  # [way, multipole, bin]
+    tilt = np.diff(np.log(at_edges)) / np.diff(np.log(edges))  # [bin]
+    over_monopole = tree_excess(b1, f, sky.ells, np.clip(tilt, *_TILTS))  # [way, multipole, bin]
     return (over_monopole * sky.in_bins(edges)[MONOPOLE]).reshape(WAYS, -1)
 
 

@@ -20,12 +20,10 @@ def second_order_biases(b1: float) -> tuple[float, float]:
     return b2, b_g
 
 
-def tree_responses(
-    b1: float, b2: float, b_g: float, f: float, ells: tuple[int, ...], log_slope: np.ndarray
-) -> np.ndarray:
+def tree_responses(b1: float, b2: float, b_g: float, f: float, ells: tuple[int, ...], tilt: np.ndarray) -> np.ndarray:
     """Equation (R5), as [way, multipole, k]: the responses to δ and to δ L₂(μ_q), over P_lin, with the global mean.
 
-    `log_slope` is d ln P_lin / d ln k at each k. Arrays below are [μ, k].
+    `tilt` is d ln P_lin / d ln k at each k. Arrays below are [μ, k].
     """
     mu2 = _MU[:, None] ** 2
     legendre_2 = (3 * mu2 - 1) / 2
@@ -35,27 +33,27 @@ def tree_responses(
     of_mu2 = (2 * b1 + 31 / 21 - f / 3) * f
     of_mu4 = 4 / 3 * f**2
     growth = z1 * (isotropic + of_mu2 * mu2 + of_mu4 * mu2**2)
-    dilation = z1**2 * (1 + f * mu2) * log_slope / 3
+    dilation = z1**2 * (1 + f * mu2) * tilt / 3
     to_density = growth - dilation
 
     isotropic = b1 * f - 4 / 7 * b1 - 2 * b_g
     of_mu2 = 12 / 7 * b1 + 6 * b_g - 8 / 7 * f - f**2
     of_mu4 = 24 / 7 * f + 4 * f**2
     growth = z1 * (isotropic + of_mu2 * mu2 + of_mu4 * mu2**2)
-    dilation = z1**2 * (legendre_2 + f * mu2) * log_slope
+    dilation = z1**2 * (legendre_2 + f * mu2) * tilt
     to_tide = growth - dilation
 
     to_pattern = TIDE_PER_PATTERN * to_tide  # τ_zz = (2/3) L₂(μ_q) δ
     return np.array([_multipoles(to_density, ells), _multipoles(to_pattern, ells)])
 
 
-def tree_excess(b1: float, f: float, ells: tuple[int, ...], log_slope: np.ndarray) -> np.ndarray:
+def tree_excess(b1: float, f: float, ells: tuple[int, ...], tilt: np.ndarray) -> np.ndarray:
     """R − 2PZ of equation (R12), over the monopole, as [way, multipole, k].
 
     That is the response of a spectrum which is divided by the square of its local density.
     """
     b2, b_g = second_order_biases(b1)
-    with_global_mean = tree_responses(b1, b2, b_g, f, ells, log_slope)
+    with_global_mean = tree_responses(b1, b2, b_g, f, ells, tilt)
     kaiser = _multipoles((b1 + f * _MU[:, None] ** 2) ** 2, ells)  # [multipole, 1]: P/P_lin
     z = np.array([b1 + f / 3, 2 * f / 3])  # [way]: z₀ and z₂
     with_local_mean = with_global_mean - 2 * np.multiply.outer(z, kaiser)
