@@ -24,7 +24,7 @@ _TAIL_LENGTH = 30  # times the last measured k
 
 
 def tail(k: np.ndarray, power: np.ndarray) -> np.ndarray:
-    """At each of K: 1 up to the last measured k, and then the last slope, fading far out.
+    """Equation (G11), at each of K: 1 up to the last measured k, and then the last slope, fading far out.
 
     The window draws only a few percent from there.
     """
