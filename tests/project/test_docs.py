@@ -2,7 +2,6 @@
 
 import re
 import shlex
-import shutil
 
 import numpy as np
 import pytest
@@ -10,6 +9,7 @@ from scipy.stats import chi2
 
 import pcov
 from pcov.cli import main
+from pcov.cli.arguments import parse
 from pcov.config import Config, SurveyConfig, load_config
 from pcov.parallel.launcher import open_pool
 from pcov.pipeline.mocking import write_demo
@@ -17,10 +17,7 @@ from pcov.sections import known_keys
 from tests.support.helpers import ROOT, assert_close, in_process
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-TUTORIAL, GALAXIES, PYTHON = (ROOT / f"docs/{name}.md" for name in ("tutorial", "galaxies", "python"))
-
-
-OWN_GALAXIES, SURVEY = ROOT / "docs/own-galaxies.md", ROOT / "docs/survey-tutorial.md"
+TUTORIAL, SURVEY, PYTHON = (ROOT / f"docs/{name}.md" for name in ("tutorial", "survey-tutorial", "python"))
 
 
 def blocks(page, language):
@@ -84,29 +81,44 @@ def assert_the_constraint_is_right(names, printed):
 
 def test_python_examples_on_the_demo(demo, monkeypatch, capsys):
     monkeypatch.chdir(demo)
-    names, printed = printed_by(blocks(PYTHON, "python")[:2], capsys)
-    assert assert_the_constraint_is_right(names, printed) == 0.125
-    examples = [
-        block for page in PAGES if page not in (GALAXIES, OWN_GALAXIES, SURVEY) for block in blocks(page, "python")
-    ]
-    assert "46 bins from k = 0.02 to 0.48" in printed_by(examples, capsys)[1]
+    assert assert_the_constraint_is_right(*printed_by(blocks(PYTHON, "python"), capsys)) == 0.125
 
 
 def test_every_key_is_documented():
     text = (ROOT / "docs/configuration.md").read_text()
-    assert not [key for key in known_keys(Config) if key.count(".") == 1 and f"`{key}`" not in text]
-    of_surveys = [key for key in known_keys(SurveyConfig) if key.count(".") == 1 and key.startswith(("input", "bins"))]
-    assert not [key for key in of_surveys if f"`{key}`" not in OWN_GALAXIES.read_text()]
+    keys = [*known_keys(Config), *known_keys(SurveyConfig)]
+    assert not [key for key in keys if key.count(".") == 1 and f"`{key}`" not in text]
 
 
-def follow(page, config, capsys, heading=""):
-    """Type the commands, and edit the configuration as told, from that heading to the next Python example."""
+def test_every_public_name_is_documented():
+    assert not [name for name in pcov.__all__ if f"`{name}`" not in PYTHON.read_text()]
+
+
+def test_every_command_and_flag_is_documented(capsys):
+    def help_of(*command):
+        with pytest.raises(SystemExit):
+            parse([*command, "--help"])
+        return capsys.readouterr().out
+
+    manual = "".join(page.read_text() for page in PAGES)
+    commands = re.findall(r"^    ([a-z]+)", help_of(), re.MULTILINE)
+    flags = {flag for command in commands for flag in re.findall(r"--[a-z-]*[a-z]\b(?!-)", help_of(command))}
+    assert "--k-max" in flags
+    assert not [flag for flag in flags if not re.search(rf"{flag}(?![a-z-])", manual)]
+    assert not [each for each in commands if f"`{each} " not in (ROOT / "docs/configuration.md").read_text()]
+
+
+def test_every_figure_is_shown():
+    manual = "".join(page.read_text() for page in PAGES)
+    assert set(re.findall(r"figures/(\w+\.png)", manual)) == {each.name for each in (ROOT / "docs/figures").iterdir()}
+
+
+def follow(page, config, capsys, heading="", until="```python"):
+    """Type the commands, and edit the configuration as told, from that heading on."""
     text = page.read_text()
-    steps = r"(?:(?:Under `|At the )(\S+?)(?:`| of the file), add:\s+)?```(console|toml)\n(.*?)```"
-    for section, language, block in re.findall(steps, text[text.index(heading) :].split("```python")[0], re.DOTALL):
-        if section == "end":
-            config.write_text(f"{config.read_text()}\n{block}")
-        elif language == "toml" and section:
+    steps = r"(?:Under `(\S+?)`, add:\s+)?```(console|toml)\n(.*?)```"
+    for section, language, block in re.findall(steps, text[text.index(heading) :].split(until)[0], re.DOTALL):
+        if language == "toml" and section:
             before, found, after = ("\n" + config.read_text()).partition(f"\n{section}\n")
             assert found
             config.write_text(before + found + block + after)
@@ -121,16 +133,16 @@ def follow(page, config, capsys, heading=""):
 @pytest.mark.long
 def test_the_galaxy_tutorial_gives_errors_that_match_the_scatter_and_then_a_survey(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    follow(GALAXIES, tmp_path / "pcov.toml", capsys)
+    follow(TUTORIAL, tmp_path / "pcov.toml", capsys, "## Galaxies")
     assert not pcov.load("out/covariance.h5").warnings
     found = re.findall(
-        r"= (\S+) \+- (\S+) from one box; .* by (\S+)", printed_by(blocks(GALAXIES, "python")[:1], capsys)[1]
+        r"= (\S+) \+- (\S+) from one box; .* by (\S+)", printed_by(blocks(TUTORIAL, "python")[:1], capsys)[1]
     )
     for (value, error, scatter), roughly in zip(np.array(found, float), (2.08, 0.76), strict=True):
         assert abs(value - roughly) < 4 * error and 0.001 < chi2.cdf(24 * (scatter / error) ** 2, 24) < 0.999
 
-    galaxies = printed_by(blocks(GALAXIES, "python")[1:], capsys)[1].split()[0]
-    assert f"galaxies = {galaxies}" in follow(GALAXIES, tmp_path / "pcov.toml", capsys, "### Its covariance")
+    galaxies = printed_by(blocks(TUTORIAL, "python")[1:], capsys)[1].split()[0]
+    assert f"galaxies = {galaxies}" in follow(TUTORIAL, tmp_path / "pcov.toml", capsys, "### Its covariance")
     assert not pcov.load("out/covariance.h5").warnings
     with np.load("survey.npz") as exported:
         assert exported["total"].shape == (39, 39) and exported["gaussian"][0, 1] > 0
@@ -144,7 +156,7 @@ def test_the_survey_tutorial_and_then_the_same_from_python(tmp_path, monkeypatch
     assert not data.warnings and data.connected[8, 8] == pytest.approx(data.total[8, 8] / 3, rel=0.4)
     assert "They agree" in (tmp_path / "pcov-comparison/comparison.html").read_text()
 
-    names, printed = printed_by(blocks(SURVEY, "python"), capsys)
+    names, printed = printed_by(blocks(SURVEY, "python")[:1], capsys)
     values, errors = np.array(re.findall(r"= (\S+) \+- (\S+)", printed), float).T
     assert (np.abs(values - [1, 1, 0]) < 3.3 * errors).all()
     exact = np.linalg.inv(names["templates"] @ names["precision"] @ names["templates"].T)
@@ -152,19 +164,22 @@ def test_the_survey_tutorial_and_then_the_same_from_python(tmp_path, monkeypatch
     follow(SURVEY, tmp_path / "pcov.toml", capsys, "## Hand it")
     assert pcov.compare(data, "out/covariance_lsstypes.h5").scale == pytest.approx(1)
 
-    monkeypatch.chdir("data")
-    assert_close(printed_by(blocks(OWN_GALAXIES, "python"), capsys)[0]["survey"].power, data.power, 1e-3)
+    from_python = printed_by(blocks(SURVEY, "python")[1:], capsys)[0]["cov"]
+    assert_close(from_python.power, data.power, 1e-3)
 
 
 def test_the_tutorial_followed_literally_and_then_the_python_page(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    text = follow(TUTORIAL, tmp_path / "pcov.toml", capsys)
-    assert pcov.load("out/covariance.h5").method == "likelihood"
+    text = follow(TUTORIAL, tmp_path / "pcov.toml", capsys, until="## Galaxies")
     assert "17 bins for a survey of 8 (Gpc/h)³" in text
     with np.load("covariance.npz") as exported:
         assert exported["total"].shape == (17, 17) and exported["volume"] == 8e9
     assert "volume of 8 (Gpc/h)³" in (tmp_path / "out/report.html").read_text()
-    assert assert_the_constraint_is_right(*printed_by(blocks(PYTHON, "python")[:2], capsys)) == 8
+    assert assert_the_constraint_is_right(*printed_by(blocks(PYTHON, "python"), capsys)) == 8
+
+
+def test_no_python_example_is_left_unrun():
+    assert {page for page in PAGES if blocks(page, "python")} == {TUTORIAL, SURVEY, PYTHON}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -175,8 +190,7 @@ def test_links_lead_somewhere_and_configurations_load(page, tmp_path):
         if anchor:
             headings = re.findall(r"^#+ (.*)", linked.read_text(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
-    shutil.copy(ROOT / "tests/data/measured/lsstypes.h5", tmp_path / "my_pk.h5")
-    for block in blocks(page, "toml") if page not in (TUTORIAL, GALAXIES) else ():
+    for block in blocks(page, "toml") if page != TUTORIAL else ():
         (tmp_path / "c.toml").write_text(block if "[input]" in block else f'[input]\npaths = "x"\n{block}')
         config = load_config(tmp_path / "c.toml")
         assert all(each.input.paths for each in getattr(config, "fields", {"": config}).values())
