@@ -3,7 +3,10 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from pcov.store.migrations.pickles import serve_old_pickles
 from pcov.version import __version__ as __version__
+
+serve_old_pickles()
 
 # Names load on first use: the command line must set thread counts before numpy is imported.
 _HOMES = {
@@ -17,24 +20,30 @@ _HOMES = {
     "PcovError": "pcov.errors",
     "PcovWarning": "pcov.errors",
     "Randoms": "pcov.window.randoms",
+    "Statistic": "pcov.core.statistic",
     "SurveyMeasurement": "pcov.sources.survey.measurement",
     "compare": "pcov.api.comparisons",
     "estimate": "pcov.api.estimation",
     "linear_power": "pcov.api.estimation",
-    "load": "pcov.store.covariance_file",
-    "load_measurement": "pcov.store.measurement_file",
+    "load": "pcov.api.storing",
+    "load_measurement": "pcov.api.storing",
     "measure": "pcov.api.fields",
     "measure_catalogue": "pcov.api.catalogues",
     "measure_fields": "pcov.api.several",
     "measure_survey": "pcov.api.own_surveys",
     "read_catalogue": "pcov.api.catalogues",
     "read_field": "pcov.api.fields",
-    "figures": "pcov.statistics.power.showing.figures",
+    "figures": "pcov.api.storing",
     "gaussian_covariance": "pcov.api.paper",
     "sample_covariance": "pcov.api.paper",
     "separate_universe_response": "pcov.api.paper",
     "trispectrum": "pcov.api.paper",
     "trispectrum_at_zero": "pcov.api.paper",
+    "Sample": "pcov.api.own_surveys",
+    "read_survey": "pcov.api.own_surveys",
+    "save": "pcov.api.storing",
+    "export": "pcov.api.storing",
+    "register": "pcov.statistics.registry",
 }
 __all__ = list(_HOMES)
 
@@ -48,7 +57,9 @@ if TYPE_CHECKING:
     from pcov.api.estimation import linear_power as linear_power
     from pcov.api.fields import measure as measure
     from pcov.api.fields import read_field as read_field
+    from pcov.api.own_surveys import Sample as Sample
     from pcov.api.own_surveys import measure_survey as measure_survey
+    from pcov.api.own_surveys import read_survey as read_survey
     from pcov.api.paper import gaussian_covariance as gaussian_covariance
     from pcov.api.paper import sample_covariance as sample_covariance
     from pcov.api.paper import separate_universe_response as separate_universe_response
@@ -56,16 +67,20 @@ if TYPE_CHECKING:
     from pcov.api.paper import trispectrum_at_zero as trispectrum_at_zero
     from pcov.api.several import Mesh as Mesh
     from pcov.api.several import measure_fields as measure_fields
+    from pcov.api.storing import export as export
+    from pcov.api.storing import figures as figures
+    from pcov.api.storing import load as load
+    from pcov.api.storing import load_measurement as load_measurement
+    from pcov.api.storing import save as save
     from pcov.core.covariance import Covariance as Covariance
+    from pcov.core.statistic import Statistic as Statistic
     from pcov.errors import PcovError as PcovError
     from pcov.errors import PcovWarning as PcovWarning
     from pcov.sources.box.joint_measurement import JointMeasurement as JointMeasurement
     from pcov.sources.box.measurement import Measurement as Measurement
     from pcov.sources.box.reading.box import Field as Field
     from pcov.sources.survey.measurement import SurveyMeasurement as SurveyMeasurement
-    from pcov.statistics.power.showing.figures import figures as figures
-    from pcov.store.covariance_file import load as load
-    from pcov.store.measurement_file import load_measurement as load_measurement
+    from pcov.statistics.registry import register as register
     from pcov.window.randoms import Randoms as Randoms
 
 

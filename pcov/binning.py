@@ -123,6 +123,8 @@ def check_rising(name: str, edges: Edges) -> None:
         values = np.asarray(edges, dtype=float)
     except OverflowError:
         raise SettingsError(out_of_range) from None
+    except (TypeError, ValueError):
+        raise SettingsError(f"{name} needs a list of numbers") from None
     if values.ndim != 1 or len(values) < 2:
         raise SettingsError(f"{name} needs a list of at least two edges")
     if not ((values >= 0) & (values < LARGEST_NUMBER)).all():
@@ -158,12 +160,16 @@ def checked_edges(name: str, edges: Edges, nmesh: int) -> tuple[float, ...]:
             f"{name}: the last edge, {edges[-1]:g} k_f, is past the Nyquist frequency of a {nmesh}^3 mesh "
             f"({nmesh / 2:g} k_f): lower it or use a finer mesh"
         )
+    require_filled(name, edges)
+    return tuple(edges.tolist())
+
+
+def require_filled(name: str, edges: Edges) -> None:
     if (empty := first_empty_bin(edges)) is not None:
         raise SettingsError(
             f"{name}: the bin from {edges[empty]:g} to {edges[empty + 1]:g} is empty, as no lattice mode falls in it: "
             "widen it (edges are in units of k_f = 2 pi / L, not h/Mpc)"
         )
-    return tuple(edges.tolist())
 
 
 def _edge_holding(modes: float) -> int:
@@ -233,6 +239,14 @@ class Bins:
         edges = min(len(self.soft), len(other.soft))
         alike = self.hard == other.hard and self.soft[:edges] == other.soft[:edges]
         return self.first(edges - 1) if alike and edges > max(self.needed, other.needed) else None
+
+    def within(self, measured: "Bins") -> "Bins | None":
+        """These, less any spare bins that were not measured. None unless all the others were."""
+        start = measured.hard.index(self.hard[0]) if self.hard[0] in measured.hard else 0
+        edges = min(len(self.soft), len(measured.soft))
+        has_hard = measured.hard[start : start + len(self.hard)] == self.hard
+        has_soft = self.soft[:edges] == measured.soft[:edges] and edges > self.needed
+        return self.first(edges - 1) if has_hard and has_soft else None
 
     def _check_size(self) -> None:
         if self.soft[-1] > LAST_SOFT_EDGE:

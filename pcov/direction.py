@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from numbers import Integral
 
+from pcov.arguments import one_or_several
 from pcov.errors import SettingsError
 
 AXES = ("x", "y", "z")
@@ -32,7 +33,8 @@ def require_one_axis(line_of_sight: str | None, because: str) -> None:
 def checked_multipoles(ells: Sequence[int] | None, line_of_sight: str | None) -> tuple[int, ...]:
     if ells is None:
         return MULTIPOLES if line_of_sight else (0,)
-    if isinstance(ells, Integral) or not all(isinstance(ell, Integral) for ell in ells):
+    ells = one_or_several(ells)
+    if not all(isinstance(ell, Integral) for ell in ells):
         raise SettingsError(f"ells is a list of whole numbers, such as [0, 2, 4], not {ells}")
     chosen = tuple(map(int, ells))
     if odd := [ell for ell in chosen if ell % 2]:

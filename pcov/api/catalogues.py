@@ -9,12 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from pcov.api.fields import checked_keys
+from pcov.api.fields import checked_keys, read_options
+from pcov.api.given import a_side, public, warn_of
+from pcov.arguments import a_flag, a_path, numbers
 from pcov.binning import Bins, Edges
-from pcov.config.edges import expand_edges
+from pcov.briefly import briefly
 from pcov.direction import canonical_line_of_sight, checked_multipoles, lines_of_sight, require_one_axis
+from pcov.edges import given_edges
 from pcov.errors import PcovWarning, SettingsError
-from pcov.inputs.options import ReadOptions
 from pcov.inputs.plain_table import open_table
 from pcov.painting import tracer_painter
 from pcov.painting.canvas import CHUNK, Canvas
@@ -30,6 +32,7 @@ from pcov.theory.cosmology import Cosmology
 _NAME = "the catalogue"
 
 
+@public
 def measure_catalogue(
     positions: np.ndarray,
     box_size: float,
@@ -44,39 +47,66 @@ def measure_catalogue(
     hard: Edges | None = None,
     redshift: float | None = None,
 ) -> Measurement:
-    """Measure one periodic box of haloes or galaxies. Lengths are in Mpc/h, and the edges in units of k_f.
+    """Measure one periodic box of haloes or galaxies.
 
-    `shifts` is v/(aH), as (N, 3). Its component along `line_of_sight` is applied; without it, the positions are taken
-    as they are. With "xyz" the box is measured along each axis in turn.
+    Args:
+        positions: (N, 3), in Mpc/h.
+        box_size: in Mpc/h.
+        weights: one for each object.
+        shifts: v/(aH) in Mpc/h, as (N, 3). Without them, the positions are taken as they are.
+        line_of_sight: the axis along which the shifts are applied; with "xyz", each in turn.
+        ells: the multipoles; by default 0, 2 and 4 in redshift space.
+        nmesh, assignment, interlace: how the objects are painted. By default the mesh suits the last hard edge.
+        soft, hard: the bins' edges, in units of k_f = 2π/L.
+        redshift: of the box, which a fit with a cosmology needs.
+
+    Returns:
+        A `Measurement`, for `estimate` or `save`.
+
+    Example:
+        >>> positions = 400 * np.random.default_rng(0).random((5000, 3))
+        >>> pcov.measure_catalogue(positions, 400.0, line_of_sight="z", hard=[3, 7, 11]).power.shape
+        (6,)
     """
-    box_size, assignment = checked_painting(box_size, assignment, redshift, nmesh)
-    soft, hard = expand_edges(soft), expand_edges(hard)
+    box_size, assignment, redshift, nmesh, interlace = checked_painting(
+        box_size, assignment, redshift, nmesh, interlace
+    )
+    soft, hard = given_edges("soft", soft), given_edges("hard", hard)
     nmesh, line_of_sight = nmesh or tracer_painter.default_nmesh(box_size, hard), canonical_line_of_sight(line_of_sight)
     bins, ells = Bins.for_mesh(box_size, nmesh, soft, hard), checked_multipoles(ells, line_of_sight)
     axes = lines_of_sight(line_of_sight)
-    setup = Setup(box_size, nmesh, assignment, bins, redshift, bool(interlace), ells, axes[0], True)
+    setup = Setup(box_size, nmesh, assignment, bins, redshift, interlace, ells, axes[0], True)
     if shifts is None:
         require_one_axis(line_of_sight, "no shifts were given")
-    for note in bins.snapping_notes(soft, hard):
-        warnings.warn(note, PcovWarning, stacklevel=2)
+    warn_of(bins.snapping_notes(soft, hard))
     return measure_along(axes, Points(positions, weights, shifts).painter(_NAME, setup), setup)
 
 
-def checked_painting(box_size: float, assignment: str, redshift: float | None, nmesh: int | None) -> tuple[float, str]:
-    """The box's size and the assignment, as the estimators take them."""
-    given = ReadOptions(box_size=box_size, assignment=assignment, redshift=redshift, nmesh=nmesh)
-    if given.box_size is None or given.assignment in (None, "none"):
-        raise SettingsError("a catalogue needs box_size, in Mpc/h, and an assignment: NGP, CIC, TSC or PCS")
-    return float(box_size), str(given.assignment)
+def checked_painting(
+    box_size: Any, assignment: Any, redshift: Any, nmesh: Any, interlace: Any
+) -> tuple[float, str, float | None, int | None, bool]:
+    """The same, as the estimators take them."""
+    side = a_side(box_size)
+    given = read_options(box_size=side, assignment=assignment, redshift=redshift, nmesh=nmesh)
+    if given.assignment is None or given.assignment == "none":
+        raise SettingsError("a catalogue needs an assignment: NGP, CIC, TSC or PCS")
+    return side, given.assignment, given.redshift, given.nmesh, a_flag("interlace", interlace)
 
 
 @dataclass(frozen=True, eq=False)
 class Points:
-    """Haloes or galaxies, as `measure_catalogue` takes them: (N, 3) in Mpc/h, any weights, and v/(aH) as (N, 3)."""
+    """Haloes or galaxies, for `measure_fields`: (N, 3) in Mpc/h, any weights, and v/(aH) as (N, 3).
+
+    Example:
+        >>> pcov.Points(np.zeros((10, 3)))
+        Points(positions=array[10x3])
+    """
 
     positions: np.ndarray
     weights: np.ndarray | None = None
     shifts: np.ndarray | None = None
+
+    __repr__ = briefly
 
     def painter(self, name: str, setup: Setup) -> Callable[[Setup], MeshStream]:
         """Checks them, and gives their mesh for any line of sight."""
@@ -119,12 +149,9 @@ def _judged(
 
 
 def _numbers(name: str, values: np.ndarray, shape: tuple[int | None, ...]) -> np.ndarray:
-    # numpy's and astropy's masked arrays alike. A data frame's `mask` is a method.
-    if isinstance(mask := getattr(values, "mask", None), np.ndarray) and mask.any():
-        raise SettingsError(f"{name} has masked values, which would be read as what lies under them: remove those rows")
-    array = np.asarray(values)
+    array = numbers(name, values)
     fits = array.ndim == len(shape) and all(want in (None, have) for want, have in zip(shape, array.shape, strict=True))
-    if not fits or array.dtype.kind not in "fiub":
+    if not fits:
         wanted = str(shape).replace("None", "N")
         raise SettingsError(
             f"{name} has the shape {array.shape} and type {array.dtype}: give numbers of shape {wanted}"
@@ -145,21 +172,34 @@ class Catalogue:
     shifted: bool  # the positions are known to be in redshift space already
     _motion: tuple[np.ndarray, float] | None = field(default=None, repr=False)
 
+    __repr__ = briefly
+
     @property
     def shifts(self) -> np.ndarray | None:
         """v/(aH) in Mpc/h, for `measure_catalogue`. Positions that are shifted already have none left to apply."""
         return None if self.shifted or self._motion is None else self._motion[0] * self._motion[1]
 
 
+@public
 def read_catalogue(
     path: str | os.PathLike, *, cosmology: str | dict[str, float] | Cosmology | None = None, **keys: Any
 ) -> Catalogue:
-    """Read haloes or galaxies in any format, and select among them. `keys` are those of [input].
+    """Read haloes or galaxies in any format, and select among them.
 
-    For the shifts, `cosmology` takes the place of the file's Omega_m.
+    Args:
+        path: the file, or a glob that matches only it.
+        cosmology: for the shifts, it takes the place of the file's Omega_m.
+        keys: those of [input], such as columns, box_size, redshift, min_mass, hosts_only and keep_fraction.
+
+    Returns:
+        A `Catalogue`, whose `positions`, `weights` and `shifts` are as `measure_catalogue` takes them.
+
+    Example:
+        >>> pcov.read_catalogue("sims/0/points.npy", box_size=400.0).positions.shape
+        (5000, 3)
     """
     options, chosen = checked_keys(keys, cosmology)
-    box = Box.of(open_table(path, options.dataset).catalogue, options, chosen)
+    box = Box.of(open_table(a_path("path", path), options.dataset).catalogue, options, chosen)
     if box.length_unit is None:
         box.required_lengths()
     reader, motion, unit = box.reader, box.motion, box.length_unit
@@ -170,8 +210,7 @@ def read_catalogue(
     doubts = [*box.doubts, *box.questions.values(), *reader.judged(checks, box.shifts, box.shifted_along)]
     if "mass" in arrays and reader.mass_unit is None:
         doubts.append(f"{box.source.path} has masses that cannot be put in Msun/h: pass h if they are in Msun")
-    for doubt in doubts:
-        warnings.warn(doubt, PcovWarning, stacklevel=2)
+    warn_of(doubts)
     logging.getLogger("pcov").info("%s: %s", box.source.path, checks.account(box.shifts.factor))
     return Catalogue(
         arrays["position"],

@@ -1,24 +1,23 @@
 """Comparing a result with another covariance, from Python."""
 
 import os
-import warnings
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
-import numpy as np
-
+from pcov.api.given import given_result, public, warn_of
+from pcov.arguments import a_number, a_path, numbers, one_or_several
 from pcov.comparing.describing import OtherKeys
 from pcov.comparing.judging import CovarianceComparison, compared
 from pcov.comparing.sides import Side
 from pcov.core.covariance import Covariance
-from pcov.errors import PcovWarning, SettingsError
+from pcov.errors import SettingsError
 from pcov.formats.matrices.stored_matrix import StoredMatrix, square
 from pcov.pipeline.comparing_files import opened, side_of, tables_of, typed_rows
 
 
+@public
 def compare(
-    cov: Covariance,
+    cov: Covariance | str | os.PathLike,
     other: Any,
     samples: float | None = None,
     *,
@@ -30,23 +29,39 @@ def compare(
     take: Any = None,
     h: float | None = None,
 ) -> CovarianceComparison:
-    """`other` is a Covariance, a matrix from `samples` mocks, or the path of either.
+    """Set a result against another covariance. If they differ, that also warns, with a PcovWarning.
 
-    A matrix has the rows of `cov`, unless its file, the tables `rows`, or `k_edges` and `ells` say otherwise. Of a
-    larger one, `take` or `observable` chooses some. With `h`, it is in Mpc. With its mean spectrum as `power`, that is
-    compared too. The result's `scale` is what `other` must be multiplied by.
+    Args:
+        cov: a `Covariance`, or a path that `load` takes.
+        other: the same; or a matrix, or the path of one as text, .npy, .npz, SACC or lsstypes.
+        samples: the number of mocks that a matrix is from; `np.inf` if it has no noise.
+        k_edges, ells, rows: a matrix has the rows of `cov`, unless its file, these, or the tables `rows` say otherwise.
+        power: its mean spectrum, which is then compared too.
+        observable, take: choose a spectrum or some rows of a larger matrix.
+        h: if it is in Mpc.
+
+    Returns:
+        A record with the `verdict`, whether the two are `consistent`, the `directions`, and the `scale` by which
+        `other` must be multiplied.
+
+    Example:
+        >>> cov = pcov.load("out")
+        >>> round(pcov.compare(cov, cov.total / 2, samples=np.inf).scale, 3)
+        2.0
     """
-    if not isinstance(cov, Covariance):
-        raise SettingsError(f"the first covariance must be pcov's own, not {type(cov).__name__}: give that one second")
-    tables = tables_of(list(map(Path, [rows] if isinstance(rows, str | os.PathLike) else rows)))
+    cov = given_result(cov)
+    tables = tables_of([a_path("rows", each) for each in one_or_several(rows)])
+    samples = None if samples is None else a_number("samples, the number of mocks,", samples)
+    h = None if h is None else a_number("h", h)
+    if not isinstance(observable, str | None):
+        raise SettingsError("observable is the name of a spectrum, or several with commas: give text")
     keys = OtherKeys(samples, typed_rows(k_edges, ells, power), tables, observable, take, h)
     if isinstance(other, str | os.PathLike):
-        name, other = os.fspath(other), opened(Path(other))
+        name, other = os.fspath(other), opened(a_path("other", other))
     else:
         name = "the other covariance"
-        other = other if isinstance(other, Covariance) else StoredMatrix(name, square(name, np.asarray(other)))
+        other = other if isinstance(other, Covariance) else StoredMatrix(name, square(name, numbers(name, other)))
     first = Side.of_result("this result", cov)
     found = compared(first, side_of(name, other, keys, first))
-    if not found.consistent:
-        warnings.warn(found.verdict, PcovWarning, stacklevel=2)
+    warn_of([] if found.consistent else [found.verdict])
     return found

@@ -1,7 +1,7 @@
 """Reading and measuring one box, from Python."""
 
 import os
-import warnings
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -9,17 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from pcov import config
+from pcov.api.given import a_side, public, warn_of
+from pcov.arguments import a_path, numbers
 from pcov.binning import Bins, Edges
-from pcov.config.edges import expand_edges
-from pcov.config.theory_keys import fiducial_for
+from pcov.config.theory_keys import TheorySection
 from pcov.direction import canonical_line_of_sight, checked_multipoles, require_one_axis
-from pcov.errors import PcovWarning, SettingsError
+from pcov.edges import given_edges
+from pcov.errors import SettingsError
 from pcov.inputs.discover import find_one
 from pcov.inputs.options import ReadOptions
 from pcov.inputs.power_spectra import SpectrumLike
 from pcov.painting.mesh_stream import MeshStream
-from pcov.sections import known_keys, unknown_key, validated
+from pcov.sections import Section, validated
+from pcov.sources.box.fiducial import fiducial_for
 from pcov.sources.box.measurement import Measurement, Setup
 from pcov.sources.box.measuring.estimators import measure_mesh
 from pcov.sources.box.reading.box import Box, Field
@@ -27,6 +29,7 @@ from pcov.sources.box.reading.streams import array_stream, field_of
 from pcov.theory.cosmology import Cosmology
 
 
+@public
 def read_field(
     path: str | os.PathLike,
     nmesh: int | None = None,
@@ -38,24 +41,47 @@ def read_field(
 ) -> Field:
     """Read a mesh, or paint a snapshot or a catalogue, as a density contrast.
 
-    `keys` are the other keys of [input]. With `line_of_sight`, `cosmology` takes the place of the file's Omega_m.
+    Args:
+        path: the file, or a glob that matches only it.
+        nmesh, assignment, box_size: as in [input], where the file does not say. The size is in Mpc/h.
+        cosmology: with `line_of_sight`, it takes the place of the file's Omega_m.
+        keys: the other keys of [input], such as line_of_sight, quantity, dataset and redshift.
+
+    Returns:
+        A `Field`, with `delta`, `box_size`, `assignment`, `redshift` and `shot_noise`. What is not known is None.
+
+    Example:
+        >>> pcov.read_field("delta.npy", box_size=400.0, assignment="none").delta.shape
+        (24, 24, 24)
     """
     given = keys | {"nmesh": nmesh, "assignment": assignment, "box_size": box_size}
     options, chosen = checked_keys(given, cosmology)
     require_one_axis(options.line_of_sight, "read_field gives one field")
-    field, doubts = field_of(Box.open(find_one(path), options, chosen))
-    for doubt in doubts:
-        warnings.warn(doubt, PcovWarning, stacklevel=2)
+    field, doubts = field_of(Box.open(find_one(a_path("path", path)), options, chosen))
+    warn_of(doubts)
     return field
 
 
 def checked_keys(keys: dict[str, Any], cosmology: Any) -> tuple[ReadOptions, Cosmology | None]:
-    known = list(known_keys(ReadOptions))
-    for key in keys.keys() - known:
-        raise SettingsError(unknown_key(key, known))
-    return ReadOptions(**keys), validated(config.TheorySection, {"cosmology": cosmology}).cosmology
+    return read_options(**keys), validated(TheorySection, {"cosmology": cosmology}).cosmology
 
 
+class _Input(Section):
+    input: ReadOptions
+
+
+def read_options(**keys: Any) -> ReadOptions:
+    """Checked as those of a configuration are."""
+    plain = {
+        key: value.tolist() if isinstance(value, np.ndarray | np.generic) else value for key, value in keys.items()
+    }
+    try:
+        return validated(_Input, {"input": plain}).input
+    except SettingsError as error:
+        raise SettingsError(re.sub(r"\binput(\.|: )", "", str(error))) from None
+
+
+@public
 def measure(
     delta: np.ndarray,
     box_size: float,
@@ -67,23 +93,35 @@ def measure(
     line_of_sight: str | None = None,
     ells: Sequence[int] | None = None,
 ) -> Measurement:
-    """Measure one box from its density contrast.
+    """Measure one periodic box from its density contrast.
 
-    `box_size` is in Mpc/h, `assignment` names the window to remove, and the edges are in units of k_f. With a
-    `line_of_sight`, the field is taken to be in redshift space already.
+    Args:
+        delta: a cubic array, whose mean is 0.
+        box_size: in Mpc/h.
+        assignment: the window to remove: "NGP", "CIC", "TSC", "PCS" or "none".
+        soft, hard: the bins' edges, in units of k_f = 2π/L.
+        fiducial_power: for the paper's optimal estimator: a table's path, a pair (k, P), or a function of k.
+        redshift: of the box, which a fit with a cosmology needs.
+        line_of_sight: "x", "y" or "z", if the field is in redshift space.
+        ells: the multipoles; by default 0, 2 and 4 in redshift space.
+
+    Returns:
+        A `Measurement`, for `estimate` or `save`.
+
+    Example:
+        >>> pcov.measure(np.load("delta.npy"), 400.0, "none", hard=[4, 7, 10]).power.shape
+        (2,)
     """
-    soft, hard = expand_edges(soft), expand_edges(hard)
+    soft, hard, box_size = given_edges("soft", soft), given_edges("hard", hard), a_side(box_size)
     stream, setup = prepared(
         delta, box_size, assignment, partial(Bins.for_mesh, box_size, soft=soft, hard=hard), redshift
     )
     line_of_sight = canonical_line_of_sight(line_of_sight)
     require_one_axis(line_of_sight, "a field has no velocities")
     setup = replace(setup, line_of_sight=line_of_sight, ells=checked_multipoles(ells, line_of_sight))
-    for note in setup.bins.snapping_notes(soft, hard):
-        warnings.warn(note, PcovWarning, stacklevel=2)
+    warn_of(setup.bins.snapping_notes(soft, hard))
     measurement = measure_mesh(stream, setup, fiducial_for(fiducial_power, setup))
-    for doubt in stream.doubts:
-        warnings.warn(doubt, PcovWarning, stacklevel=2)
+    warn_of(stream.doubts)
     return measurement
 
 
@@ -91,8 +129,8 @@ def prepared(
     delta: np.ndarray, box_size: float, assignment: str, bins: Callable[[int], Bins], redshift: float | None = None
 ) -> tuple[MeshStream, Setup]:
     """A caller's arguments, checked and in the form that the estimators take. `bins` is given the mesh's size."""
-    given = ReadOptions(box_size=box_size, assignment=assignment, redshift=redshift)
+    given = read_options(box_size=a_side(box_size), assignment=assignment, redshift=redshift)
     if given.box_size is None or given.assignment is None:
         raise SettingsError('measure needs box_size, in Mpc/h, and assignment ("none" if no window is to be removed)')
-    stream = array_stream(delta)
-    return stream, Setup(float(box_size), stream.nmesh, given.assignment, bins(stream.nmesh), redshift)
+    stream = array_stream(numbers("delta", delta))
+    return stream, Setup(given.box_size, stream.nmesh, given.assignment, bins(stream.nmesh), given.redshift)

@@ -1,6 +1,5 @@
 """Several fields of one box, from Python."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -8,27 +7,38 @@ import numpy as np
 
 from pcov.api.catalogues import Points, checked_painting
 from pcov.api.fields import prepared
+from pcov.api.given import public, warn_of
+from pcov.arguments import numbers
 from pcov.binning import Bins, Edges
-from pcov.config.edges import expand_edges
+from pcov.briefly import briefly
 from pcov.direction import canonical_line_of_sight, checked_multipoles, require_one_axis
-from pcov.errors import PcovError, PcovWarning, SettingsError
+from pcov.edges import given_edges
+from pcov.errors import PcovError, SettingsError
 from pcov.painting import tracer_painter
 from pcov.painting.mesh_stream import MeshStream
 from pcov.sources.box.joint_measurement import JointMeasurement
+from pcov.sources.box.keys import own_windows
 from pcov.sources.box.measurement import Setup
 from pcov.sources.box.measuring.joint_estimator import checked_name, in_common, measure_together
-from pcov.statistics.box_power.fields.plan import own_windows
 from pcov.window.randoms import Randoms
 
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
-    """A density contrast whose first value lies at the origin. `assignment` names the window to remove."""
+    """A density contrast whose first value lies at the origin. `assignment` names the window to remove.
+
+    Example:
+        >>> pcov.Mesh(np.zeros((8, 8, 8)), "CIC")
+        Mesh(delta=array[8x8x8], assignment='CIC')
+    """
 
     delta: np.ndarray
     assignment: str
 
+    __repr__ = briefly
 
+
+@public
 def measure_fields(
     fields: Mapping[str, Points | Mesh],
     box_size: float,
@@ -41,21 +51,37 @@ def measure_fields(
     redshift: float | None = None,
     interlace: bool = False,
 ) -> JointMeasurement:
-    """Measure the auto and cross spectra of one periodic box. Lengths are in Mpc/h, and the edges in units of k_f.
+    """Measure the auto and cross spectra of one periodic box.
 
-    `nmesh`, `assignment` and `interlace` are for `Points`, which by default get as many cells as the coarsest `Mesh`.
-    With a `line_of_sight`, a `Mesh` is taken to be in redshift space already.
+    Args:
+        fields: each under its name, as `Points` or a `Mesh`. A `Mesh` is never shifted to redshift space.
+        nmesh, assignment, interlace: for `Points`, which by default get as many cells as the coarsest `Mesh`.
+        box_size, line_of_sight, ells, soft, hard, redshift: as for `measure_catalogue`.
+
+    Returns:
+        A `JointMeasurement`, for `estimate` or `save`.
+
+    Example:
+        >>> red, matter = pcov.Points(np.load("sims/0/points.npy")), pcov.Mesh(np.load("delta.npy"), "none")
+        >>> pcov.measure_fields({"red": red, "matter": matter}, 400.0, hard=[4, 7, 10]).pairs
+        (('red', 'red'), ('red', 'matter'), ('matter', 'matter'))
     """
     _require_fields(fields)
-    soft, hard, line_of_sight = expand_edges(soft), expand_edges(hard), canonical_line_of_sight(line_of_sight)
+    soft, hard, line_of_sight = (
+        given_edges("soft", soft),
+        given_edges("hard", hard),
+        canonical_line_of_sight(line_of_sight),
+    )
     require_one_axis(line_of_sight, "several fields are measured along one")
-    sides = [len(each.delta) for each in fields.values() if isinstance(each, Mesh) and np.ndim(each.delta)]
-    box_size, assignment = checked_painting(box_size, assignment, redshift, nmesh)
+    meshes = [numbers(name, each.delta) for name, each in fields.items() if isinstance(each, Mesh)]
+    sides = [len(each) for each in meshes if each.ndim]
+    box_size, assignment, redshift, nmesh, interlace = checked_painting(
+        box_size, assignment, redshift, nmesh, interlace
+    )
     nmesh = nmesh or min(sides, default=tracer_painter.default_nmesh(box_size, hard))
     bins = Bins.for_mesh(box_size, min(sides + [nmesh] * (len(sides) < len(fields))), soft, hard)
     ells = checked_multipoles(ells, line_of_sight)
-    for note in bins.snapping_notes(soft, hard):
-        warnings.warn(note, PcovWarning, stacklevel=2)
+    warn_of(bins.snapping_notes(soft, hard))
 
     streams: dict[str, MeshStream] = {}
     setups = {}
@@ -70,8 +96,7 @@ def measure_fields(
         except PcovError as error:
             raise error if str(error).startswith(name) else type(error)(f"{name}: {error}") from None
     measurement = measure_together(streams, in_common(setups))
-    for doubt in (doubt for stream in streams.values() for doubt in stream.doubts):
-        warnings.warn(doubt, PcovWarning, stacklevel=2)
+    warn_of(doubt for stream in streams.values() for doubt in stream.doubts)
     return measurement
 
 

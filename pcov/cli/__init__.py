@@ -27,7 +27,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             return _run(arguments, Pool()) if is_first_rank() else 0
         with open_pool(arguments.workers) as pool:
             if arguments.command in ("run", "demo"):
-                pool.load_ahead("pcov.pipeline.measuring", "numba", "pcov.report.page")
+                pool.load_ahead("pcov.pipeline.measuring", "numba", "pcov.report.result_page")
             return _run(arguments, pool)
     except KeyboardInterrupt:
         log.error("interrupted; what was finished is kept, and the same command goes on from there")

@@ -44,6 +44,16 @@ def _seed(text: str) -> int:
     return 0 if text == "0" else _count(text)
 
 
+def _limit(text: str) -> float | list[float] | dict[int, float]:
+    entries = [entry.split("=") for entry in text.split(",")]
+    try:
+        if "=" in text:
+            return {int(ell): float(limit) for ell, limit in entries}
+        return [float(limit) for (limit,) in entries] if len(entries) > 1 else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"give a number, 0.15,0.15,0.1 or 0=0.15,4=0.1, not {text!r}") from None
+
+
 def _shard(text: str) -> tuple[int, int]:
     index, _, count = text.partition("/")
     if not (index.isdecimal() and count.isdecimal() and int(index) < int(count)):
@@ -108,7 +118,7 @@ def _parser() -> argparse.ArgumentParser:
         )
     measure.add_argument("--shard", type=_shard, default=(0, 1), metavar="I/N", help="take every Nth box, from the Ith")
     measure.add_argument(
-        "--upgrade", action="store_true", help="also measure again the boxes that hold less than they would now"
+        "--upgrade", action="store_true", help="also measure again those that hold less than they would now"
     )
     fit.add_argument("--allow-incomplete", action="store_true", help="go on without the boxes that are not measured")
     _command(commands, "status", "show which boxes are done, missing, stale or failed")
@@ -131,8 +141,10 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _add_cuts(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--k-min", type=float, default=0.0, metavar="K", help="keep the bins from this k, in h/Mpc")
-    parser.add_argument("--k-max", type=float, default=float("inf"), metavar="K", help="keep the bins up to this k")
+    for flag, end in (("--k-min", "from"), ("--k-max", "up to")):
+        meaning = f"keep the bins {end} this k, in h/Mpc; or one for each multipole, as 0.15,0.15,0.1 or 4=0.1"
+        parser.add_argument(flag, type=_limit, metavar="K", help=meaning)
+    parser.add_argument("--statistic", metavar="NAME", help="keep the rows of this statistic")
     parser.add_argument("--ells", type=int, nargs="+", metavar="L", help="keep these multipoles (default: all)")
     parser.add_argument(
         "--pair",

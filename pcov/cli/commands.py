@@ -1,15 +1,22 @@
 """One function for each command. Results go to standard output, and all else to the log."""
 
 from argparse import Namespace
+from functools import partial
+from typing import Any
 
 from pcov.cli.terminal import in_brief, result_table, status_table
-from pcov.config import Config, SurveyConfig, load_config
 from pcov.errors import PcovError, printable
+from pcov.parallel.mapping import map_on
 from pcov.parallel.pool import Pool
-from pcov.pipeline import exporting, fitting, results
-from pcov.pipeline.box_set import ledger_of
+from pcov.pipeline import exporting, fitting, measuring
+from pcov.pipeline.job_set import JobSet
+from pcov.pipeline.outdated import result_of
 from pcov.progress import log
-from pcov.statistics.power.showing.words import summary
+from pcov.report.summary import summary
+from pcov.sources.registry import load_boxes_config, load_config
+from pcov.statistics.registry import labelled
+from pcov.store.exports import OUTDATED
+from pcov.store.ledger import ledger_of
 
 _OF_BOXES = {"nmesh": 128, "particles": None, "force_mesh": None, "steps": 10, "redshift": 0.0}  # and their defaults
 
@@ -44,33 +51,49 @@ def run(arguments: Namespace, pool: Pool) -> None:
 
 def measure(arguments: Namespace, pool: Pool, fit_follows: bool = False) -> None:
     config = load_config(arguments.config)
-    results.measure_all(config, pool, arguments.ranks_per_mesh, arguments.shard, fit_follows, arguments.upgrade)
+    measuring.measure(config, pool, arguments.ranks_per_mesh, arguments.shard, fit_follows, arguments.upgrade)
 
 
 def status(arguments: Namespace, pool: Pool) -> None:
-    config = load_config(arguments.config)
-    print(status_table(results.statuses_of(config), "surveys" if isinstance(config, SurveyConfig) else "boxes"))
+    found = JobSet(load_config(arguments.config))
+    print(status_table(found.statuses(), found.source.noun))
 
 
 def fit(arguments: Namespace, pool: Pool) -> None:
-    covariance = results.fit_all(config := load_config(arguments.config), pool, arguments.allow_incomplete)
+    covariance = fitting.fit(config := load_config(arguments.config), pool, arguments.allow_incomplete)
     for check in covariance.diagnostics:
         (log.debug if check.passed else log.warning)("%s", check.verdict)
+    described = labelled(covariance.made_by).describe(covariance)
     if arguments.verbose:
-        print(result_table(covariance), "", *summary(covariance), "", sep="\n")
+        print(result_table(covariance, described), "", *summary(covariance, described), "", sep="\n")
     else:
-        _show(*in_brief(covariance))
+        _show(*in_brief(covariance, described))
     _show(f"covariance: {ledger_of(config).covariance}")
 
 
 def report(arguments: Namespace, pool: Pool) -> None:
+    from pcov.report.result_page import write_report
+
     config = load_config(arguments.config)
-    _show(f"report:     {fitting.report(config, results.result_of(config), pool)}")
+    covariance, page = result_of(config), ledger_of(config).report
+    for check in covariance.diagnostics:
+        if check.name == OUTDATED:
+            log.warning("%s", check.verdict)
+    write_report(covariance, page, partial(map_on, pool, "drawing"))
+    _show(f"report:     {page}")
+
+
+def _cuts(arguments: Namespace) -> dict[str, Any]:
+    return {name: getattr(arguments, name) for name in ("k_min", "k_max", "ells", "pairs", "statistic")}
 
 
 def export(arguments: Namespace, pool: Pool) -> None:
-    cuts = arguments.k_min, arguments.k_max, arguments.ells, arguments.pairs
-    _show(*exporting.export(arguments.source, arguments.output, arguments.format, cuts, arguments.tracer))
+    files, warnings = exporting.export(
+        arguments.source, arguments.output, arguments.format, arguments.tracer, **_cuts(arguments)
+    )
+    for warning in warnings:
+        log.warning("%s", warning)
+    _show(*files)
 
 
 def compare(arguments: Namespace, pool: Pool) -> None:
@@ -81,9 +104,8 @@ def compare(arguments: Namespace, pool: Pool) -> None:
     edges = arguments.k_edges and dict(zip(("start", "stop", "step"), arguments.k_edges, strict=True))
     rows, tables = typed_rows(edges, arguments.multipoles), tables_of(arguments.rows or ())
     keys = OtherKeys(arguments.samples, rows, tables, arguments.observable, arguments.take, arguments.h)
-    cuts = arguments.k_min, arguments.k_max, arguments.ells, arguments.pairs
     page = arguments.output / "comparison.html"
-    found = compare_files(arguments.first, arguments.second, keys, cuts, page)
+    found = compare_files(arguments.first, arguments.second, keys, _cuts(arguments), page)
     for note in found.notes:
         log.warning("%s", note)
     _show(*findings(found), "", f"page: {page}")
@@ -133,6 +155,6 @@ def validate(arguments: Namespace, pool: Pool) -> None:
         found = validating.validate_on_mocks(validating.SIZES[arguments.size], arguments.output, pool)
     else:
         found = validating.validate_on_files(
-            Config.load(arguments.config), arguments.spectra, pairs, arguments.output, pool
+            load_boxes_config(arguments.config), arguments.spectra, pairs, arguments.output, pool
         )
     _show(*validating.claims_table(found).split("\n"), "", f"page: {arguments.output / 'validation.html'}")

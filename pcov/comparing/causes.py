@@ -9,7 +9,7 @@ from scipy.special import chdtrc, erfc
 
 from pcov.comparing.matching import Matched, averaged
 from pcov.comparing.sides import Side
-from pcov.core.noise import noise_sampler
+from pcov.core.noise import draw_of_connected
 
 SIGNIFICANT = 3.0  # sigma
 _SAME_NORMALISATION = 0.005
@@ -40,7 +40,7 @@ class _InRows:
         self.power = None if side.power is None else averaged(side.power, weights)
         # The spectrum that comes with an export, or with an analytic matrix, may be that of one survey.
         mocks = side.samples if side.samples and side.samples < np.inf and not side.is_export else 1.0
-        self.averaged_over = side.result.volumes_measured if side.result else mocks
+        self.averaged_over = side.result.noise.volumes if side.result else mocks
 
     def along(self, direction: np.ndarray, matrix: np.ndarray) -> float:
         return float(direction @ averaged(matrix, self.weights) @ direction)
@@ -86,8 +86,7 @@ class SpectrumTest:
 
 def lacks_its_window(side: Side) -> bool:
     """A result from boxes holds their own spectrum, which a mask's or a survey's window would change."""
-    result = side.result
-    return bool(result and result.window and result.window.footprint and not result.caps)
+    return bool(side.result and side.result.lacks_window)
 
 
 def spectrum_test(
@@ -127,10 +126,11 @@ def _of_two_results(a: _InRows, b: _InRows, best: np.ndarray, power: float) -> I
     first, second = a.side.result, b.side.result
     if first is None or second is None:
         return
-    yield Cause("volume", second.volume / first.volume, 0.0, first.volume / second.volume)
+    if first.volume and second.volume:
+        yield Cause("volume", second.volume / first.volume, 0.0, first.volume / second.volume)
     gaussian = np.array([a.along(best, first.gaussian), b.along(best, second.gaussian)])
     whole = a.along(best, first.total) / gaussian[0]
-    if np.isfinite(first.response).all() and np.isfinite(second.response).all():
+    if all(each.responses and np.isfinite(each.responses.response).all() for each in (first, second)):
         (ours, our_error), (theirs, their_error) = (_response(each, best) for each in (a, b))
         beyond = np.array([a.along(best, first.super_sample), b.along(best, second.super_sample)]) / gaussian
         if ours * power:  # unclustered points have no response, and nothing has a ratio to that
@@ -139,8 +139,7 @@ def _of_two_results(a: _InRows, b: _InRows, best: np.ndarray, power: float) -> I
     within = 1 + np.array([a.along(best, first.connected), b.along(best, second.connected)]) / gaussian
     errors, random = [], np.random.default_rng(0)
     for each, result in ((a, first), (b, second)):
-        noise = noise_sampler(result, connected_only=True)
-        errors.append(np.std([each.along(best, noise(random)) for _ in range(_DRAWS)]))
+        errors.append(np.std([each.along(best, draw_of_connected(result.noise, random)) for _ in range(_DRAWS)]))
     error = np.linalg.norm(np.array(errors) / gaussian / within) * within[1] / within[0]
     yield Cause("connected term", float(within[1] / within[0]), float(error), float(1 + np.diff(within)[0] / whole))
 
@@ -149,6 +148,6 @@ def _response(each: _InRows, best: np.ndarray) -> tuple[float, float]:
     """That of the amplitude. The rows share their soft modes, so their errors are added as they are."""
     result = each.side.result
     assert result is not None
-    scale = 1.0 if result.caps else result.power_scale
+    scale = result.power_scale if result.lacks_window else 1.0
     value, error = (scale * averaged(values, each.weights) for values in (result.response, result.response_error))
     return float(best @ value), float(np.abs(best) @ error)

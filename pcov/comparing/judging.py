@@ -123,7 +123,7 @@ def compared(first: Side, second: Side) -> CovarianceComparison:
     of_second = draws_of(second, rows.from_second, uninflated(theirs, ours))
     noise = judge.by_noise(of_first, of_second, np.linalg.inv(to_units))
     differences = observed - noise.mean
-    # Equation (N3). The level's bias is known exactly, so no draw moves the factor.
+    # Equation (N7). The level's bias is known exactly, so no draw moves the factor.
     differences[0] = observed[0] - mean_log_bias(second.samples, len(resolved))
     unexplained, fewest, undecided = differences, None, list[str]()
 

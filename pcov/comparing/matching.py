@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from pcov.comparing.sides import Side
-from pcov.core.covariance import correlation
+from pcov.core.matrices import correlation
 from pcov.errors import InputError
 
 _SAME_EDGE = 0.01  # of the thinnest bin

@@ -40,12 +40,21 @@ class Side:
 
     @classmethod
     def of_result(cls, name: str, c: Covariance) -> "Side":
-        lower, upper = c.row_edges
-        power = c.power if c.caps else c.power * c.power_scale
-        noise = c.subtracted_shot_noise or None
-        spectrum = np.full(len(c.k), "") if c.pair is None else _named(c.pairs)[c.pair]
+        rows = c.rows
+        is_one_spectrum = len(c.pairs) <= 1
         return cls(
-            name, c.total, spectrum, c.ell, lower, upper, c.modes, power, noise, c.normalisation, c.power_scale, c
+            name,
+            c.total,
+            np.full(len(rows), "") if rows.pair is None else _named(c.pairs)[rows.pair],
+            rows.ell,
+            rows.lower,
+            rows.upper,
+            rows.modes,
+            c.normalised_mean,
+            (float(rows.shot_noise[0]) or None) if is_one_spectrum else None,
+            str(c.conventions["normalisation"]) if "normalisation" in c.conventions else None,
+            c.power_scale,
+            c,
         )
 
     @classmethod
@@ -216,8 +225,7 @@ def _bins(stored: StoredMatrix, like: Side, assumed: list[str]) -> tuple[np.ndar
     if rows.k is None:
         raise InputError(f"{stored.name} gives only the lower edges of its bins: {_GIVE_ROWS}")
     k = _for_each_row(stored, rows.k)
-    own = (like.ell == like.ell[0]) & (like.spectrum == like.spectrum[0])
-    lower, upper = like.lower[own], like.upper[own]
+    lower, upper = np.unique([like.lower, like.upper], axis=1)
     place = np.minimum(np.searchsorted(upper, k), len(upper) - 1)
     inside = (lower[place] < k) & (k < upper[place])
     centred = np.abs(k - (lower + upper)[place] / 2) < _NEAR_ITS_K * (upper - lower)[place]

@@ -5,11 +5,11 @@ import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+from pcov.config.draft import Draft, from_here, seen_from, toml_value
 from pcov.errors import PcovError
 from pcov.formats.measured.any_spectrum import read_measured_spectrum
 from pcov.formats.measured.stored_spectrum import MeasuredSpectrum
 from pcov.progress import listing
-from pcov.sources.box.draft import Draft, from_here, seen_from, toml_value
 
 _ENDINGS = (".h5", ".hdf5", ".json", ".txt")
 _LARGEST = 2e6  # bytes; what is larger is a catalogue, and slow to look at

@@ -4,14 +4,11 @@ import os
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-import numpy as np
 from pydantic import BeforeValidator, Field, field_serializer
 
 from pcov.errors import SettingsError
 from pcov.formats.text.power_table import read_spectrum
-from pcov.inputs.power_spectra import SpectrumLike, as_spectrum
 from pcov.sections import Section
-from pcov.sources.box.measurement import Setup
 from pcov.theory.cosmology import NAMED, Cosmology
 from pcov.theory.spectrum import Spectrum
 
@@ -53,16 +50,3 @@ class TheorySection(Section):
     def _stated(self, cosmology: Cosmology | None) -> dict[str, Any] | None:
         """Without the defaults, so that a parameter added by a later release outdates no result."""
         return None if cosmology is None else cosmology.stated()
-
-
-def fiducial_for(spectrum: SpectrumLike | None, setup: Setup) -> Spectrum | None:
-    """The fiducial spectrum, checked against the boxes that it is for."""
-    if spectrum is None:
-        return None
-    if not setup.is_plain_matter:
-        raise SettingsError("fiducial_power serves the paper's estimator, which is for matter in real space: remove it")
-    fiducial = as_spectrum(spectrum, "fiducial_power", linear=False)
-    k = setup.fundamental * np.sqrt(setup.bins.occupied_hard_shells)
-    fiducial.require_redshift(setup.redshift)
-    fiducial.require(k[0], k[-1], "the disconnected term")
-    return fiducial

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import eigvalsh, solve_triangular
 
+from pcov.core.matrices import symmetric_part
 from pcov.errors import PcovError
 
 SINGULAR_BELOW = 0.1  # the variance of a combination of bins, over its Gaussian variance
@@ -45,10 +46,12 @@ def made_definite(gaussian: np.ndarray, connected: np.ndarray, tracers: bool = F
     The super-sample term can only add variance, so the total is then positive definite too.
     """
     whitened, root = relative_to(gaussian, connected)
-    least = 1 + float(eigvalsh(whitened, subset_by_index=[0, 0])[0])
-    if least >= SINGULAR_BELOW:
-        return Definite(connected, least, 0)
-    excess, directions = np.linalg.eigh(whitened)
-    wrong, directions = 1 + excess < (suspect_below(tracers) if tracers else 1), root @ directions
-    repaired = (directions * np.where(wrong, 0, excess)) @ directions.T
-    return Definite((repaired + repaired.T) / 2, least, int(wrong.sum()))
+    least_variance = 1 + float(eigvalsh(whitened, subset_by_index=[0, 0])[0])
+    if least_variance >= SINGULAR_BELOW:
+        return Definite(connected, least_variance, 0)
+
+    excess, combinations = np.linalg.eigh(whitened)  # of each combination's variance over its Gaussian one
+    too_low = 1 + excess < (suspect_below(tracers) if tracers else 1)
+    directions = root @ combinations
+    repaired = (directions * np.where(too_low, 0, excess)) @ directions.T
+    return Definite(symmetric_part(repaired), least_variance, int(too_low.sum()))

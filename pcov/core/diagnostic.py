@@ -1,11 +1,29 @@
-"""When a comparison fails, and how large an error it may hide when it does not."""
+"""A check's verdict: when a comparison fails, and how large an error it may hide when it does not."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
-from pcov.core.covariance import Diagnostic
-from pcov.core.jackknife import SIGNIFICANT
+from pcov.core.fitting.jackknife import SIGNIFICANT
+from pcov.core.rows import Span
 
 BIAS_THAT_MATTERS = 0.1  # of a variance or a response; with thousands of boxes a smaller one is significant too
+
+
+@dataclass(frozen=True)
+class Diagnostic:
+    name: str
+    passed: bool
+    verdict: str
+    conclusive: bool = True  # False if it passed for lack of the power to fail
+    about: tuple[Span, ...] = ()  # if it is about only some rows, where those lie. It goes when they are cut
+
+    @classmethod
+    def cannot_tell(cls, name: str, found: str, missed: str) -> "Diagnostic":
+        return cls(name, True, f"{found}: cannot tell, as {missed} would pass too.", conclusive=False)
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> "Diagnostic":
+        return replace(cls(**stored), about=tuple(Span(*each) for each in stored.get("about", ())))
 
 
 @dataclass(frozen=True)

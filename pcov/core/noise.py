@@ -1,22 +1,52 @@
 """How well a covariance is known, and what its noise costs an analysis that inverts it."""
 
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from scipy.special import eval_legendre
 
-from pcov.sources.box.measurement import TIDE_PER_PATTERN
-from pcov.statistics.box_power.fitting.shell_power import enough_modes
+from pcov.briefly import briefly
 
 if TYPE_CHECKING:
     from pcov.core.covariance import Covariance
 
-_OF_FOURTH_POWER = 5  # the variance of |δ̃|⁴ over its mean squared, for a Gaussian mode
-_MU, _MU_WEIGHTS = np.polynomial.legendre.leggauss(20)
-_DRIFT, _AT_Q = 0.015, 0.063  # a variance's rms bias with soft modes to that q, as in docs/validation.md
 _REGIONS = 8  # of one survey or box, that differ enough to show its rare clusters
-_TIDAL_VARIANCE = TIDE_PER_PATTERN**2 / 5  # of τ_zz over that of δ, in a round window, where ⟨L₂²⟩ is 1/5
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    """The errors of a result's three terms. Those of the Gaussian term are fractions of each row's variance."""
+
+    connected_error: np.ndarray  # [row, row]: one sigma
+    of_modes: np.ndarray  # e_modes: of the Gaussian term, from its finite number of modes
+    of_level: np.ndarray  # e_level: the same, from what all its bins share
+    of_super_sample: np.ndarray  # one sigma on that term's diagonal
+    drift: float = 0.0  # e_drift: of the first two terms, from their drift with q
+    volumes: float = 1.0  # that of all the measurements, over the result's own
+    # The connected term's noise is U ε Uᵀ, where the entries of the symmetric ε are independent.
+    directions: np.ndarray | None = None  # U, as [row, direction]
+    variances: np.ndarray | None = None  # of ε, as [direction, direction]
+
+    __repr__ = briefly
+
+    @classmethod
+    def unknown(cls, rows: int) -> "Noise":
+        return cls(np.zeros((rows, rows)), *np.zeros((3, rows)))
+
+    @classmethod
+    def of_connected(cls, error: np.ndarray, directions: np.ndarray, variances: np.ndarray) -> "Noise":
+        return replace(cls.unknown(len(error)), connected_error=error, directions=directions, variances=variances)
+
+    def cut(self, kept: np.ndarray) -> "Noise":
+        return replace(
+            self,
+            connected_error=self.connected_error[np.ix_(kept, kept)],
+            of_modes=self.of_modes[kept],
+            of_level=self.of_level[kept],
+            of_super_sample=self.of_super_sample[kept],
+            directions=None if self.directions is None else self.directions[kept],
+        )
 
 
 class VarianceErrors(NamedTuple):
@@ -29,111 +59,85 @@ class VarianceErrors(NamedTuple):
 class NoiseCost(NamedTuple):
     effective_samples: float
     chi_square_excess: float  # as a fraction
-    error_excess: float  # the true error on the amplitude of the boxes' own spectrum over the quoted one, less 1
+    error_excess: float  # the true error on the amplitude of the mean over the quoted one, less 1
 
 
 def variance_errors(c: "Covariance") -> VarianceErrors:
-    """Equation (N1). The haloes that raise a box's T₀ raise its power too, so those two errors add as they are."""
-    from_modes, from_amplitude = np.diag(c.gaussian) * _gaussian_errors(c)
-    from_drift = _drift(c) * np.diag(c.gaussian + c.connected)
-    within = np.linalg.norm([from_modes, from_amplitude + np.diag(c.connected_error), from_drift], axis=0)
-    # Where the responses are not known there is no super-sample term.
-    of_responses = np.nan_to_num(c.response_error**2 + _TIDAL_VARIANCE * c.response_tidal_error**2)
-    of_responses *= _power_scale(c) ** 2
-    of_super_sample = 2 * np.sqrt(np.abs(np.diag(c.super_sample)) * c.window_variance * of_responses)
-    return VarianceErrors(within, np.hypot(within, of_super_sample))
-
-
-def _drift(c: "Covariance") -> float:
-    return _DRIFT * (c.observed.q_max / _AT_Q) ** 2
-
-
-def _power_scale(c: "Covariance") -> float:
-    return c.window.power_scale if c.window else 1.0
-
-
-def _gaussian_errors(c: "Covariance") -> tuple[np.ndarray, np.ndarray]:
-    """The Gaussian term's, as fractions: from its finite number of modes, and from what all bins share."""
-    if c.fields:
-        # They share their modes, so errors that differed between pairs would not keep the combinations that cancel.
-        of_modes, shared = np.tile(
-            np.mean([_gaussian_errors(each) for each in c.fields.values()], axis=0), len(c.pairs)
-        )
-        return of_modes, shared
-    volumes = c.volumes_measured
-    # A bin with few modes borrows from its neighbours, in a fit of about four numbers.
-    modes = np.maximum(volumes * c.modes / 2, enough_modes(bool(c.setup.line_of_sight)) / 4)
-    power, scatter = np.ones((len(c.k), len(_MU))), np.zeros(len(c.k))
-    if 0 in c.ells:
-        by_multipole, monopole = c.power.reshape(len(c.ells), -1).T, c.ell == 0
-        noise = (c.shot_noise or 0.0) * c.setup.tracers
-        in_bins = np.abs(by_multipole @ [eval_legendre(ell, _MU) for ell in c.ells] + noise)
-        between_boxes = np.sqrt(np.diag(c.connected + c.super_sample * bool(c.caps))[monopole].clip(0) / volumes)
-        power = np.tile(in_bins, (len(c.ells), 1))
-        scatter = np.tile(between_boxes / (c.power[monopole] + noise) / _power_scale(c), len(c.ells))
-    # A higher multipole, and a distorted spectrum, lean on fewer of the modes.
-    share = (eval_legendre(c.ell[:, None], _MU) * power) ** 2
-    unevenness = np.average(share**2, axis=1, weights=_MU_WEIGHTS) / np.average(share, axis=1, weights=_MU_WEIGHTS) ** 2
-    level = np.mean([cap.gaussian_level_error for cap in c.caps]) / len(c.caps) ** 0.5 if c.caps else 0.0
-    of_modes = np.sqrt(_OF_FOURTH_POWER * unevenness / modes) if c.gaussian_error is None else c.gaussian_error
-    return of_modes, np.hypot(2 * scatter, level)
-
-
-def noise_sampler(c: "Covariance", connected_only: bool = False) -> Callable[[np.random.Generator], np.ndarray]:
-    """Draws errors of the whole matrix, whose diagonals have about the sizes of equation (N1)."""
-    of_modes, of_amplitude = _gaussian_errors(c)
-    bins, root = len(c.k_edges) - 1, np.linalg.cholesky(c.gaussian)
-    # A bin that is known better than its own modes allow shares its error with its neighbours.
-    own_share = of_modes[:bins] ** 2 * c.volumes_measured * c.modes[:bins] / 8
-    place = np.cumsum(own_share) - own_share / 2
-    between_bins = np.linalg.cholesky(np.exp(-2 * np.abs(place[:, None] - place)) + 1e-9 * np.eye(bins))
-    within = variance_errors(c)
-    beyond = np.sqrt(within.total**2 - within.without_super_sample**2) / np.diag(c.super_sample).clip(1e-300)
-
-    # The connected term's noise is itself measured, on few boxes or regions. So it has Student's tails.
-    freedom = max(c.volumes_measured, _REGIONS) - 1
-
-    def of_connected(random: np.random.Generator) -> np.ndarray:
-        if c.noise_directions is None or c.noise_variances is None:  # format versions 1 and 2
-            return random.standard_normal() * c.connected_error
-        lower = np.tril(random.standard_normal(c.noise_variances.shape) * np.sqrt(c.noise_variances))
-        return c.noise_directions @ (lower + np.tril(lower, -1).T) @ c.noise_directions.T
-
-    def of_all(random: np.random.Generator) -> np.ndarray:
-        amplitude, drift, responses = random.standard_normal(3)
-        by_row = of_modes * np.resize(between_bins @ random.standard_normal(bins), len(c.k))
-        coherent = amplitude * of_amplitude + drift * _drift(c)
-        of_level = np.add.outer(coherent, coherent) / 2 * c.total
-        of_responses = responses * min(float(np.median(beyond)), 1) * c.super_sample
-        return (
-            of_connected(random) * np.sqrt(freedom / random.chisquare(freedom))
-            + (root * by_row) @ root.T
-            + of_level
-            + of_responses
-        )
-
-    return of_connected if connected_only else of_all
+    """Equation (N1)."""
+    gaussian, connected = np.diag(c.gaussian), np.diag(c.connected)
+    from_modes = gaussian * c.noise.of_modes
+    # The haloes that raise a box's T₀ raise its power too, so these two errors add as they are.
+    from_haloes = gaussian * c.noise.of_level + np.diag(c.noise.connected_error)
+    from_drift = (gaussian + connected) * c.noise.drift
+    without_super_sample = np.sqrt(from_modes**2 + from_haloes**2 + from_drift**2)
+    return VarianceErrors(without_super_sample, np.hypot(without_super_sample, c.noise.of_super_sample))
 
 
 def noise_cost(c: "Covariance") -> NoiseCost | None:
-    """Equation (N2), to second order in the noise. None for results that hold no record of it."""
-    if c.noise_directions is None or c.noise_variances is None:
+    """Equation (N2). None if the connected term's noise is not known."""
+    if c.noise.directions is None or c.noise.variances is None:
         return None
-    precision, rows = c.inverse(), len(c.k)
-    best_weights = precision @ c.power
-    with np.errstate(invalid="ignore"):  # there may be no clustering to fit
-        best_weights /= np.sqrt(c.power @ best_weights)
-    of_gaussian, same_bin = np.hypot(np.hypot(*_gaussian_errors(c)), _drift(c)), c.k[:, None] == c.k
-    sources = [
-        (c.noise_directions, c.noise_variances / (1 + np.eye(len(c.noise_variances)))),
-        (np.linalg.cholesky(c.gaussian), same_bin * np.outer(of_gaussian, of_gaussian) / 2),
-    ]
-    in_all = along_fit = from_fit = 0.0
-    for directions, variances in sources:  # each with its diagonal halved
-        metric, fit = directions.T @ precision @ directions, best_weights @ directions
+    precision = c.inverse()
+    best_weights = precision @ c.mean
+    with np.errstate(invalid="ignore"):  # there may be no amplitude to fit
+        best_weights /= np.sqrt(c.mean @ best_weights)
+
+    chi_square_excess = error_excess = 0.0
+    for directions, variances in ((c.noise.directions, c.noise.variances), _noise_of_gaussian_term(c)):
+        # Equation (N5). Each of these is [direction] or [direction, direction].
+        metric = directions.T @ precision @ directions
         lengths = np.diag(metric)
-        in_all += np.sum(variances * (np.outer(lengths, lengths) + metric**2))
-        along_fit += 2 * fit**2 @ variances @ fit**2
-        from_fit += np.sum(variances * (np.outer(fit**2, lengths) + np.outer(fit, fit) * metric))
-    spread_squared = float(in_all / rows)
-    return NoiseCost((rows + 1) / spread_squared, spread_squared, float(from_fit - along_fit))
+        along_fit = best_weights @ directions
+        halved = variances / (1 + np.eye(len(variances)))
+        chi_square_excess += np.sum(halved * (np.outer(lengths, lengths) + metric**2)) / len(c.rows)
+        error_excess += np.sum(halved * (np.outer(along_fit**2, lengths) + np.outer(along_fit, along_fit) * metric))
+        error_excess -= 2 * along_fit**2 @ halved @ along_fit**2
+    effective_samples = (len(c.rows) + 1) / chi_square_excess
+    return NoiseCost(float(effective_samples), float(chi_square_excess), float(error_excess))
+
+
+def _noise_of_gaussian_term(c: "Covariance") -> tuple[np.ndarray, np.ndarray]:
+    """Equation (N4): its U, and the variances of its ε."""
+    error = np.sqrt(c.noise.of_modes**2 + c.noise.of_level**2 + c.noise.drift**2)
+    bins = c.rows.bin
+    in_one_bin = bins[:, None] == bins
+    variances = in_one_bin * np.outer(error, error) * (1 + np.eye(len(error))) / 2
+    return np.linalg.cholesky(c.gaussian), variances
+
+
+def draw_of_connected(noise: Noise, random: np.random.Generator) -> np.ndarray:
+    """A random error of that term."""
+    if noise.directions is None or noise.variances is None:
+        return random.standard_normal() * noise.connected_error
+    lower_half = np.tril(random.standard_normal(noise.variances.shape) * np.sqrt(noise.variances))
+    epsilon = lower_half + np.tril(lower_half, -1).T
+    return noise.directions @ epsilon @ noise.directions.T
+
+
+def noise_sampler(c: "Covariance") -> Callable[[np.random.Generator], np.ndarray]:
+    """Draws errors of the whole matrix, whose diagonals have about the sizes of equation (N1)."""
+    noise, root = c.noise, np.linalg.cholesky(c.gaussian)
+    _, first_row, bin_of_row = np.unique(c.rows.bin, return_index=True, return_inverse=True)
+
+    # A bin that is known better than its own modes allow shares its error with its neighbours.
+    own_share = (noise.of_modes**2 * noise.volumes * c.rows.modes / 8)[first_row]
+    place = np.cumsum(own_share) - own_share / 2
+    between_bins = np.exp(-2 * np.abs(place[:, None] - place))
+    root_between_bins = np.linalg.cholesky(between_bins + 1e-9 * np.eye(len(place)))
+
+    of_responses = min(float(np.median(noise.of_super_sample / np.diag(c.super_sample).clip(1e-300))), 1)
+    # The connected term's noise is itself measured, on few boxes or regions. So it has Student's tails.
+    freedom = max(noise.volumes, _REGIONS) - 1
+
+    def draw(random: np.random.Generator) -> np.ndarray:
+        level, drift, responses = random.standard_normal(3)
+        of_each_row = noise.of_modes * (root_between_bins @ random.standard_normal(len(place)))[bin_of_row]
+        of_all_rows = level * noise.of_level + drift * noise.drift
+        return (
+            draw_of_connected(noise, random) * np.sqrt(freedom / random.chisquare(freedom))
+            + (root * of_each_row) @ root.T
+            + np.add.outer(of_all_rows, of_all_rows) / 2 * c.total
+            + responses * of_responses * c.super_sample
+        )
+
+    return draw

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from pcov.arguments import numbers
 from pcov.errors import SettingsError
 from pcov.formats.text.power_table import read_spectrum
 from pcov.redshift import not_past_today
@@ -33,7 +34,7 @@ def as_spectrum(spectrum: SpectrumLike, name: str, *, linear: bool = True) -> Sp
         k, power = spectrum
     except (TypeError, ValueError):
         raise SettingsError(f"{name} must be a path, a pair (k, P) or a function of k") from None
-    return Spectrum.from_table(k, power, name)
+    return Spectrum.from_table(numbers(f"the k of {name}", k), numbers(f"the P of {name}", power), name)
 
 
 def linear_power(

@@ -13,7 +13,8 @@ from pcov.mocks.haloes import MockTracers, find_haloes
 from pcov.mocks.linear_today import linear_today
 from pcov.mocks.particle_mesh import Evolved, ParticleMesh, painted_contrast
 from pcov.mocks.random_fields import gaussian_field
-from pcov.theory.boltzmann import QUIJOTE, linear_spectrum
+from pcov.theory.boltzmann import linear_spectrum
+from pcov.theory.cosmology import QUIJOTE
 from pcov.theory.spectrum import Spectrum
 
 _MOST_STEPS = 10_000

@@ -9,18 +9,17 @@ import numpy as np
 from pcov.comparing.describing import OtherKeys, described
 from pcov.comparing.judging import CovarianceComparison, compared
 from pcov.comparing.sides import Side
-from pcov.config import load_config
-from pcov.config.edges import expand_edges
 from pcov.core.covariance import Covariance
+from pcov.edges import expand_edges
 from pcov.errors import InputError, SettingsError
 from pcov.formats.matrices.any_matrix import read_matrix
 from pcov.formats.matrices.row_labels import RowLabels
 from pcov.formats.matrices.stored_matrix import StoredMatrix
 from pcov.formats.matrices.text_matrix import read_row_labels
-from pcov.pipeline.fitting.currency import loaded_alone
-from pcov.pipeline.results import Cuts, result_of
+from pcov.pipeline.outdated import result_at
 from pcov.progress import log
-from pcov.store.versioned import is_pcovs
+from pcov.store.files import is_pcovs
+from pcov.store.ledger import result_file
 
 
 def typed_rows(k_edges: Any, ells: Any, power: Any = None) -> RowLabels | None:
@@ -29,6 +28,8 @@ def typed_rows(k_edges: Any, ells: Any, power: Any = None) -> RowLabels | None:
     except (TypeError, ValueError) as error:
         raise SettingsError(f"k_edges, ells and power must be numbers ({error}): correct them") from None
     edges, ells, power = given
+    if any(each is not None and not each.size for each in given):
+        raise SettingsError("k_edges, ells and power cannot be empty: give their values, or leave them out")
     labels = RowLabels(None if ells is None else np.ravel(ells), power=power).with_edges(edges)
     return None if all(each is None for each in given) else labels
 
@@ -40,9 +41,8 @@ def tables_of(paths: Sequence[Path]) -> tuple[RowLabels, ...]:
 
 
 def opened(path: Path) -> Covariance | StoredMatrix:
-    if path.suffix == ".toml":
-        return result_of(load_config(path))
-    return loaded_alone(path) if is_pcovs(path) else read_matrix(path)
+    is_pcovs_own = path.suffix == ".toml" or is_pcovs(result_file(path))
+    return result_at(path)[0] if is_pcovs_own else read_matrix(path)
 
 
 def side_of(name: str, other: Covariance | StoredMatrix, keys: OtherKeys, first: Side) -> Side:
@@ -56,7 +56,7 @@ def side_of(name: str, other: Covariance | StoredMatrix, keys: OtherKeys, first:
     return Side.of_result(name, other)
 
 
-def compare_files(first: Path, second: Path, keys: OtherKeys, cuts: Cuts, page: Path) -> CovarianceComparison:
+def compare_files(first: Path, second: Path, keys: OtherKeys, cuts: dict[str, Any], page: Path) -> CovarianceComparison:
     """Only the first's rows within the `cuts` are compared."""
     from pcov.report.comparison_page import write_comparison
 
@@ -64,11 +64,11 @@ def compare_files(first: Path, second: Path, keys: OtherKeys, cuts: Cuts, page: 
         raise InputError(
             f"{first} is not pcov's own result: give a configuration or a covariance.h5 first, and this second"
         )
-    other = opened(second)
+    result, other = result.cut(**cuts), opened(second)
     for path, each in ((first, result), (second, other)):
         for verdict in each.warnings if isinstance(each, Covariance) else ():
             log.warning("%s: %s", path, verdict)
-    side = Side.of_result(str(first), result.cut(*cuts))
+    side = Side.of_result(str(first), result)
     found = compared(side, side_of(str(second), other, keys, side))
     write_comparison(found, page)
     return found

@@ -2,64 +2,77 @@
 
 import contextlib
 import dataclasses
-import glob
 import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from pcov.config import ConfigFile, FieldsConfig
-from pcov.config.covariance_keys import patterns_in
+import numpy as np
+
+from pcov.config import ConfigFile
+from pcov.core.covariance import Covariance
 from pcov.errors import PcovError
 from pcov.formats.matrices.lsstypes import holds_lsstypes
 from pcov.inputs.discover import is_recognised, matches
-from pcov.pipeline.box_set import box_set, ledger_of
-from pcov.pipeline.fitting.currency import loaded_alone
-from pcov.pipeline.results import Cuts, config_if_any, result_of
-from pcov.progress import log
-from pcov.sources.box.pairing import paired
-from pcov.sources.survey.keys import OWN_FOLDER
+from pcov.pipeline.job_set import JobSet
+from pcov.pipeline.outdated import result_at
+from pcov.sources.registry import read_beside
 from pcov.store import exports as formats
-from pcov.store.ledger import Ledger
-from pcov.store.versioned import is_pcovs
+from pcov.store.files import is_pcovs
+from pcov.store.ledger import Ledger, ledger_of, result_file
+from pcov.window.reading.keys import patterns_in
 
 
-def export(source: Path, target: Path | None, kind: str | None, cuts: Cuts, tracer: str | None = None) -> list[Path]:
-    """`source` is a configuration or a covariance.h5. Returns the files written."""
-    config = config_if_any(source)
-    path = ledger_of(config).covariance if config else source
-    covariance = (result_of(config) if config else loaded_alone(path)).cut(*cuts)
+def export(
+    result: Covariance | Path, target: Path | None, kind: str | None, tracer: str | None = None, **cuts: Any
+) -> tuple[list[Path], list[str]]:
+    """A path is as `result_at` takes it. Returns the files written, and the warnings about their rows."""
+    covariance, config = result_at(result) if isinstance(result, Path) else (result, None)
+    covariance, path = covariance.cut(**cuts), _path_of(result, config)
     target = target or formats.default_path(path, kind or "text")
-    files = formats.files_of(target, kind)
-    if (pairs := cuts[-1]) and formats.format_of(target, kind) == "lsstypes":
-        # It tells (LRG, ELG) from (ELG, LRG), so each pair is named as it was typed.
-        covariance = dataclasses.replace(covariance, pairs=tuple((a, b) for a, b in pairs))
+    if cuts.get("pairs") and formats.format_of(target, kind) == "lsstypes":
+        covariance = _named_as_typed(covariance, cuts["pairs"])
 
     ledger = Ledger(Path(os.path.realpath(path)).parent)
-    inputs = [(path, "the file being exported"), (ledger.manifest, "the list of boxes")]
-    inputs += [(ledger.window, "the survey's window"), (ledger.linear_power, "the kept CLASS run")]
-    inputs += _inputs_of_result(ledger, covariance.settings, covariance.boxes)
+    inputs = [(path, "the file being exported")] if isinstance(result, Path) else []
+    inputs += [
+        (ledger.manifest, "the list of boxes"),
+        *_inputs_of_result(ledger, covariance.settings, covariance.boxes),
+    ]
     if config:
-        inputs += _inputs_named(config.recorded(), config.root, _boxes(config))
-        inputs.append((config.path, "the configuration"))
-    for file in files:
+        inputs += [
+            *_inputs_named(config.recorded(), config.root, _files_of_jobs(config)),
+            (config.path, "the configuration"),
+        ]
+    for file in formats.files_of(target, kind):
         if what := _known_as(file, inputs) or _input_by_nature(file, ledger):
             also = "" if file == target else f", which is written beside {target.name},"
             raise PcovError(f"{file}{also} is {what}: choose another name with --output")
 
-    for verdict in covariance.warnings:
-        log.warning("%s", verdict)
-    if not covariance.reliable.all():
-        rows = "rows" if len(covariance.ells) > 1 else "bins"
-        log.warning("%d of the %d %s are not marked reliable", sum(~covariance.reliable), len(covariance.k), rows)
-    return formats.export(covariance, target, kind, tracer)
+    rows, warnings = covariance.rows, covariance.warnings
+    if not rows.reliable.all():
+        what = "rows" if len(rows.blocks) > 1 else "bins"
+        warnings.append(f"{sum(~rows.reliable)} of the {len(rows)} {what} are not marked reliable")
+    return formats.write_export(covariance, target, kind, tracer), warnings
 
 
-def _boxes(config: ConfigFile) -> list[str]:
+def _path_of(result: Covariance | Path, config: ConfigFile | None) -> Path:
+    """Of its covariance.h5. One that is only in memory counts as lying here."""
+    if config:
+        return ledger_of(config).covariance
+    return result_file(result if isinstance(result, Path) else Path())
+
+
+def _named_as_typed(covariance: Covariance, pairs: Any) -> Covariance:
+    """lsstypes tells (LRG, ELG) from (ELG, LRG)."""
+    fields = np.reshape(pairs, (-1, 2))[covariance.rows.pair]
+    return dataclasses.replace(covariance, rows=dataclasses.replace(covariance.rows, fields=fields))
+
+
+def _files_of_jobs(config: ConfigFile) -> list[str]:
     with contextlib.suppress(PcovError):
-        if isinstance(config, FieldsConfig):
-            return [name for files in paired(config).boxes.values() for name in files.values()]
-        return box_set(config)
+        source = JobSet(config).source
+        return [file for name in source.names for file in source.files_of(name).values()]
     return []
 
 
@@ -84,12 +97,7 @@ def _inputs_named(settings: dict[str, Any], root: Path, boxes: list[str]) -> Ite
     for key, what in (("path", "the randoms"), ("galaxies", "the survey's galaxies")):
         for pattern in patterns_in((survey.get("randoms") or {}).get(key)):
             yield from ((root / path, what) for path in matches(pattern, root))
-    folders = {glob.escape(str(Path(name).parent)) for name in boxes}
-    for pattern in (
-        each for key in ("randoms", "shifted_randoms") for each in patterns_in(settings.get("input", {}).get(key))
-    ):
-        for each in {pattern.replace(OWN_FOLDER, folder) for folder in folders}:
-            yield from ((root / path, "the randoms") for path in matches(each, root))
+    yield from read_beside(settings.get("input", {}), root, boxes)
     yield from ((root / name, "one of the boxes") for name in boxes)
 
 

@@ -10,18 +10,20 @@ import h5py
 import numpy as np
 
 from pcov.binning import Bins, bin_centres
+from pcov.config.draft import toml_value
 from pcov.errors import PcovError
+from pcov.formats.atomic import write_atomically
 from pcov.mocks.haloes import MockTracers, finder_memory
 from pcov.mocks.recipe import Recipe, Universe
 from pcov.painting import tracer_painter
+from pcov.parallel.mapping import map_on
 from pcov.parallel.pool import Pool
-from pcov.progress import log, map_on
-from pcov.sources.box.draft import suggested_bins, toml_value
+from pcov.progress import log
+from pcov.sources.box.draft import suggested_bins
 from pcov.sources.box.measurement import Setup
 from pcov.sources.box.measuring.estimators import measure_mesh
 from pcov.sources.box.reading.streams import array_stream
-from pcov.store.atomic import write_atomically
-from pcov.theory.boltzmann import QUIJOTE
+from pcov.theory.cosmology import QUIJOTE
 from pcov.theory.expansion import shift_per_velocity
 from pcov.theory.spectrum import Spectrum
 from pcov.validation.references import DELTA_B

@@ -5,13 +5,14 @@ from functools import cache, partial
 from pathlib import Path
 
 from pcov.errors import PcovError
+from pcov.formats.atomic import write_atomically
 from pcov.mocks.cut_sky import CutSky, Seen, angles
 from pcov.mocks.light_cone import CELL, redshift_at
 from pcov.mocks.linear_today import linear_today
+from pcov.parallel.mapping import map_on
 from pcov.parallel.pool import Pool
 from pcov.pipeline.mocking import claim, require_few_enough, require_possible_density
-from pcov.progress import log, map_on
-from pcov.store.atomic import write_atomically
+from pcov.progress import log
 from pcov.theory.cosmology import QUIJOTE
 
 USUAL_BOX = CutSky().box_size

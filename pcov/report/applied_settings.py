@@ -1,26 +1,14 @@
 """The settings that shaped a result, for its report."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
-from pcov.core.covariance import Covariance
-
-_OF_THE_LIKELIHOOD = "fit.seed", "fit.likelihood", "fit.soft_power", "fit.q_covariance"
 _DO_NOTHING_WHEN_OFF = "input.interlace", "input.allow_paired_fixed"
 
 
-def applied_settings(c: Covariance) -> list[tuple[str, str]]:
-    """Each key that was set or has a default, unless this result had no use for it."""
-    unused = {"provenance"}
-    if c.method != "likelihood":
-        unused.update(_OF_THE_LIKELIHOOD)
-    if c.method == "likelihood" or c.legs == 2:
-        unused.add("fit.shrink")
-    if c.normalisation or c.settings.get("covariance", {}).get("spectrum"):  # either sets the window
-        unused.add("covariance.window")
-    if not c.window_variance:
-        unused.add("covariance.mean_density")
-    return list(_flattened(c.settings, unused))
+def applied_settings(settings: dict[str, Any], unused: Collection[str]) -> list[tuple[str, str]]:
+    """Each key that was set or has a default, unless the result had no use for it."""
+    return list(_flattened(settings, {"provenance", *unused}))
 
 
 def _flattened(settings: dict[str, Any], unused: set[str], prefix: str = "") -> Iterator[tuple[str, str]]:

@@ -7,8 +7,8 @@ from matplotlib.figure import Figure
 
 from pcov.comparing.causes import Cause
 from pcov.comparing.judging import CovarianceComparison
-from pcov.core.covariance import correlation
-from pcov.report import style
+from pcov.core.matrices import correlation
+from pcov.drawing import style
 from pcov.report.page import write_page
 
 

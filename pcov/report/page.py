@@ -11,13 +11,8 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
-from pcov.core.covariance import Covariance
+from pcov.formats.atomic import write_atomically
 from pcov.parallel.pool import Mapper
-from pcov.report.applied_settings import applied_settings
-from pcov.statistics.power.showing import words
-from pcov.statistics.power.showing.figures import DRAWINGS, OF_FIELDS, drawings_for
-from pcov.statistics.power.showing.words import summary
-from pcov.store.atomic import write_atomically
 from pcov.version import __version__
 
 _KINDS = ("png", "pdf")
@@ -44,7 +39,7 @@ def _drawn(subject: Any, draw: Callable[[Any], Figure | None]) -> _Drawn | None:
     return _Drawn(contents, figure.get_figwidth())
 
 
-def _figure_files(page: Path, draw: Callable) -> dict[str, Path]:
+def figure_files(page: Path, draw: Callable) -> dict[str, Path]:
     return {kind: page.parent / "figures" / f"{draw.__name__}.{kind}" for kind in _KINDS}
 
 
@@ -62,7 +57,7 @@ def write_page(
     """
     shown, notes = [], values.get("notes", {})
     for draw, drawn in zip(drawings, mapper(partial(_drawn, subject), drawings), strict=True):
-        files = _figure_files(path, draw)
+        files = figure_files(path, draw)
         if drawn is None:
             for file in files.values():
                 file.unlink(missing_ok=True)  # it would be an earlier result's
@@ -75,27 +70,3 @@ def write_page(
     environment = Environment(loader=PackageLoader("pcov.report", "."), autoescape=True, undefined=StrictUndefined)
     page = environment.get_template(template).render(version=__version__, figures=shown, **values)
     write_atomically(path, page.encode(errors="backslashreplace"))
-
-
-def report_files(path: Path) -> list[Path]:
-    """All that `write_report` may write."""
-    return [
-        path,
-        *(file for draw in dict.fromkeys(DRAWINGS + OF_FIELDS) for file in _figure_files(path, draw).values()),
-    ]
-
-
-def write_report(covariance: Covariance, path: Path, mapper: Mapper = map) -> None:
-    write_page(
-        path,
-        "report.html",
-        drawings_for(covariance),
-        covariance,
-        mapper,
-        notes=words.figure_notes(covariance),
-        c=covariance,
-        heading=words.title(covariance),
-        conventions=words.conventions(covariance),
-        summary=[words.number_density(covariance).replace("^3", "³"), *summary(covariance)],
-        settings=applied_settings(covariance),
-    )

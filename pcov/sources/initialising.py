@@ -4,9 +4,11 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
+from pcov.config.draft import Draft, one_pattern, seen_from
 from pcov.config.spectrum_draft import describe_spectrum, spectra_among
 from pcov.errors import InputError, PcovError, SettingsError, printable
 from pcov.formats import abacus, compaso, group_tab, quijote
+from pcov.formats.atomic import write_atomically
 from pcov.formats.contents import StoredCatalogue, StoredSnapshot
 from pcov.formats.measured.stored_spectrum import MeasuredSpectrum
 from pcov.inputs.columns import ColumnNames
@@ -14,23 +16,13 @@ from pcov.inputs.discover import Finder, contents, is_recognised, matches
 from pcov.inputs.options import ReadOptions
 from pcov.inputs.parts import open_source
 from pcov.progress import listing, log, tracked
-from pcov.sources.box.draft import (
-    Draft,
-    describe_bins,
-    describe_catalogue,
-    describe_input,
-    describe_theory,
-    likely_redshift,
-    one_pattern,
-    seen_from,
-)
+from pcov.sources.box.draft import describe_bins, describe_catalogue, describe_input, describe_theory, likely_redshift
 from pcov.sources.box.reading.box import Box
 from pcov.sources.box.reading.lengths import settle_lengths
 from pcov.sources.box.reading.particles import paintable_types
 from pcov.sources.survey.draft import describe_survey
 from pcov.sources.survey.names import SurveyName
 from pcov.sources.survey.search import files_in, named_like_a_survey, survey_tables
-from pcov.store.atomic import write_atomically
 
 
 def init(paths: Sequence[str], target: Path, force: bool) -> str:

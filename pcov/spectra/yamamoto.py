@@ -21,7 +21,7 @@ SHELL_WIDTH = 1e-4  # h/Mpc
 
 @cache
 def harmonics(ell: int) -> np.ndarray:
-    """[m, i, j]: the Y_m of equation (E20), as the coefficients of x^(ℓ−i−j) y^i z^j for unit vectors.
+    """[m, i, j]: the 𝒴_m of equation (E20), as the coefficients of x^(ℓ−i−j) y^i z^j for unit vectors.
 
     Over any set of directions, the matrix L_ℓ(a·b) has the rank 2ℓ + 1. Its eigenvectors, times the roots of their
     eigenvalues, are therefore a set of real harmonics at those directions.
@@ -45,9 +45,9 @@ def harmonics(ell: int) -> np.ndarray:
 def _times_harmonic(
     coefficients: np.ndarray, x: float, y: np.ndarray, z: np.ndarray, values: np.ndarray, out: np.ndarray
 ) -> None:
-    """out[y, z] = values times Y_m of the direction of (x, y, z), for ℓ = 2 or 4. At the origin that is 0.
+    """out[y, z] = values times 𝒴_m of the direction of (x, y, z), for ℓ = 2 or 4. At the origin that is 0.
 
-    Y_m is a polynomial of degree ℓ, over |x|^ℓ. It is reduced to one in y and z, and then in z alone, by Horner's rule.
+    𝒴_m is a polynomial of degree ℓ, over |x|^ℓ. It is reduced to one in y and z, and then in z alone, by Horner's rule.
     """
     ell = len(coefficients) - 1
     in_plane = np.zeros((5, 5))  # [j, i]: the coefficients of z^j y^i, at this x
@@ -97,14 +97,14 @@ def yamamoto_bands(
     ones = np.ones((len(kx), len(ky)), np.float32)
 
     def field_times_harmonic(harmonic: np.ndarray) -> Iterator[Strip]:
-        """F(x) Y_m(x̂), a plane at a time."""
+        """F(x) 𝒴_m(x̂), a plane at a time."""
         for at, (first, rows) in zip(x[group.share(cells.x)], strips, strict=True):
             weighted = np.empty_like(rows)
             _times_harmonic(harmonic, at, y[first : first + len(rows)], z, rows, weighted)
             yield Strip(first, weighted)
 
     def harmonic_of_modes(with_z_first: np.ndarray, nz: int) -> np.ndarray:
-        """Y_m(p̂) in one plane of modes."""
+        """𝒴_m(p̂) in one plane of modes."""
         values = np.empty_like(ones)
         _times_harmonic(with_z_first, kz[lattice.reach.z + nz], kx, ky, ones, values)
         return values

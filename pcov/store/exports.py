@@ -10,23 +10,27 @@ from typing import Any
 import numpy as np
 
 from pcov.core.covariance import Covariance
+from pcov.core.rows import UNNAMED, squared
+from pcov.core.statistic import Labels
 from pcov.errors import PcovError
+from pcov.formats.atomic import write_atomically
 from pcov.formats.matrices.any_matrix import bins_file
-from pcov.formats.matrices.lsstypes import OBSERVABLE, lsstypes_content
+from pcov.formats.matrices.lsstypes import OBSERVABLE, STATISTIC, lsstypes_content
 from pcov.formats.matrices.pair_labels import plain_fields
 from pcov.formats.matrices.row_labels import RowLabels
-from pcov.store.atomic import write_atomically
-from pcov.store.covariance_file import UNITS
+from pcov.statistics.registry import labelled
+from pcov.store.results import as_tree
 from pcov.version import __version__
 
 SUFFIXES = {"text": (".txt", ".dat"), "npz": (".npz",), "sacc": (".fits", ".sacc"), "lsstypes": (".h5", ".hdf5")}
-_MARKS = {"text": b"# pcov ", "npz": b"connected_source.npy", "sacc": b"pcov ", "lsstypes": b"pcov "}  # in each
-SACC_TYPE = "matter_density_pk"  # SACC has no standard type for a 3D spectrum
+_MARKS = {"text": b"# pcov ", "npz": b"super_sample.npy", "sacc": b"pcov ", "lsstypes": b"pcov "}  # in each
 _SPARE_SAMPLES = 5  # beyond the number of rows
 OUTDATED = "current"  # the diagnostic that a result fails once its inputs have changed
 
 
 def format_of(path: Path, kind: str | None) -> str:
+    if kind is not None and not (isinstance(kind, str) and kind in SUFFIXES):
+        raise PcovError(f"there is no format {kind!r}: choose among {', '.join(SUFFIXES)}")
     kind = kind or next((name for name, suffixes in SUFFIXES.items() if path.suffix.lower() in suffixes), None)
     if kind is None:
         raise PcovError(f"the format of {path} is not clear: end it in .txt, .npz, .fits or .h5, or give --format")
@@ -61,12 +65,13 @@ def default_exports(result: Path) -> list[Path]:
     return [path for path, mark in marks.items() if path.is_file() and mark in path.read_bytes()]
 
 
-def export(covariance: Covariance, path: Path, kind: str | None = None, tracer: str | None = None) -> list[Path]:
+def write_export(covariance: Covariance, path: Path, kind: str | None = None, tracer: str | None = None) -> list[Path]:
     """Returns the files written. Without `kind`, the suffix decides. `tracer` names a single field for lsstypes."""
+    labels = labelled(covariance.made_by).labels(covariance)
     if (kind := format_of(path, kind)) == "lsstypes":
-        files = _lsstypes(covariance, path, tracer)
+        files = _lsstypes(covariance, labels, path, tracer)
     elif tracer is None:
-        files = {"text": _text, "npz": _npz, "sacc": _sacc}[kind](covariance, path)
+        files = {"text": _text, "npz": _npz, "sacc": _sacc}[kind](covariance, labels, path)
     else:
         raise PcovError("--tracer sets the labels of an lsstypes file: add --format lsstypes, or leave it out")
     for file, content in files.items():
@@ -74,112 +79,89 @@ def export(covariance: Covariance, path: Path, kind: str | None = None, tracer: 
     return list(files)
 
 
-def _conventions(c: Covariance) -> dict[str, str | float]:
-    known = {
-        "line_of_sight": c.setup.line_of_sight,
-        "mean_density": None if c.local_mean is None else "local" if c.local_mean else "global",
-        "subtracted_shot_noise": c.subtracted_shot_noise,
-        "normalisation": c.normalisation,
-    }
-    if c.fields:
-        known["subtracted_shot_noise"] = None  # each field has its own
-        known["subtracted_shot_noises"] = json.dumps(
-            dict(zip(c.fields, (f.subtracted_shot_noise for f in c.fields.values()), strict=True))
-        )
-    if c.normalisation:
-        known["line_of_sight"] = c.setup.line_of_sight and "radial"
-    if c.normalisation and c.window and c.window.normalisation:
-        known["normalisation_value"] = c.window.normalisation.value
-    if c.caps or (c.window and c.window.integrals):
-        known["power_scale"] = c.power_scale
-    return {key: value for key, value in known.items() if value is not None}
-
-
-def _text(c: Covariance, path: Path) -> dict[Path, bytes]:
-    heading = f"pcov {__version__}: {c.made_from}, volume {c.volume:.6g} (Mpc/h)^3"
+def _text(c: Covariance, labels: Labels, path: Path) -> dict[Path, bytes]:
+    rows, (_, symbol, unit, axis, axis_unit) = c.rows, c.rows.observable
+    heading = f"pcov {__version__}: {c.made_from}" + (f", volume {c.volume:.6g} (Mpc/h)^3" if c.volume else "")
     if any(check.name == OUTDATED for check in c.diagnostics):
         heading += "; OUTDATED: its inputs or settings changed after the fit"
-    lower, upper = c.row_edges
-    columns = {"k": c.k, "P": c.power, "lower": lower, "upper": upper, "modes": c.modes}
-    columns |= {"response": c.response, "reliable": c.reliable}
-    if not c.setup.is_plain_matter:  # whose readers may count on seven columns
-        columns |= {"ell": c.ell, "response_tidal": c.response_tidal}
-    if not c.setup.is_plain_matter or c.window is not None:
-        heading += "\n" + ", ".join(f"{key} = {value}" for key, value in _conventions(c).items())
-    if c.pair is not None:
-        columns |= {"ell": c.ell, "pair": c.pair}
+    if labels.states_conventions and c.conventions:
+        heading += "\n" + ", ".join(f"{key} = {value}" for key, value in c.conventions.items())
+    columns = {axis: rows.centre, symbol: c.mean, "lower": rows.lower, "upper": rows.upper, "modes": rows.modes}
+    columns |= labels.columns
+    if rows.pair is not None:
+        columns |= {"ell": rows.ell, "pair": rows.pair}
         heading += f"\npairs: {json.dumps(c.pairs)}"
-    order = "; every k of " + ", then ".join(f"P{ell}" for ell in c.ells) if c.setup.line_of_sight else ""
-    order += "; all that for each pair in turn" * bool(c.fields)
+
+    names = list(dict.fromkeys(rows.name.tolist()))
+    order = f"; every {axis} of {', then '.join(names)}" * (names != [symbol])
+    order += "; all that for each pair in turn" * labels.names_its_tracers
+    in_that_unit = f"{symbol} and response" if "response" in columns else symbol
     tables = {
-        path: (c.total, f"The total covariance of P(k), in (Mpc/h)^6{order}"),
+        path: (c.total, f"The total covariance of {symbol}({axis}), in {squared(unit)}{order}"),
         bins_file(path): (
             np.transpose(list(columns.values())),
-            f"k in h/Mpc, P and response in (Mpc/h)^3\n{' '.join(columns)}",
+            f"{axis} in {axis_unit}, {in_that_unit} in {unit}\n{' '.join(columns)}",
         ),
     }
     files = {}
     for file, (values, meaning) in tables.items():
-        np.savetxt(content := io.BytesIO(), values, fmt="%.17g", header=f"{heading}\n{meaning}")
+        np.savetxt(content := io.BytesIO(), values, fmt="%.17g", header=f"{heading}\n{meaning}", encoding="utf-8")
         files[file] = content.getvalue()
     return files
 
 
-def _npz(covariance: Covariance, path: Path) -> dict[Path, bytes]:
-    arrays = {name: value for name in UNITS if (value := getattr(covariance, name)) is not None}
-    arrays |= _conventions(covariance) | ({"pairs": np.array(covariance.pairs)} if covariance.pairs else {})
-    if covariance.normalisation:
-        arrays["shot_noise"] = covariance.subtracted_shot_noise
-        arrays |= {} if covariance.shot_noise is None or covariance.caps else {"box_shot_noise": covariance.shot_noise}
+def _npz(c: Covariance, labels: Labels, path: Path) -> dict[Path, bytes]:
+    arrays: dict[str, Any] = {**as_tree(c).datasets, **c.conventions, **labels.arrays}
+    if c.pairs:
+        arrays["pairs"] = np.array(c.pairs)
     np.savez(content := io.BytesIO(), **arrays)
     return {path: content.getvalue()}
 
 
-def _stated_pairs(c: Covariance) -> dict[str, str]:
-    return {"pairs": json.dumps(c.pairs)} if c.pairs else {}
+def _stated(c: Covariance) -> dict[str, Any]:
+    return c.conventions | {"creator": f"pcov {__version__}"} | ({"volume": c.volume} if c.volume else {})
 
 
-def _sacc(c: Covariance, path: Path) -> dict[Path, bytes]:
+def _sacc(c: Covariance, labels: Labels, path: Path) -> dict[Path, bytes]:
     import sacc
 
-    tracer = "catalogue" if c.setup.tracers else "matter"
-    data_type = SACC_TYPE.replace("matter", tracer) + "_multipole" * bool(c.setup.line_of_sight)
+    rows, (_, symbol, unit, axis, axis_unit) = c.rows, c.rows.observable
+    tracers = plain_fields(c.pairs) or {UNNAMED: labels.tracer}
     data = sacc.Sacc()
-    labels = plain_fields(c.pairs)
-    for name in labels.values() or [tracer]:
+    for name in tracers.values():
         data.add_tracer("Misc", name)
-    data.metadata.update(k_unit="h/Mpc", pk_unit="(Mpc/h)^3", volume=c.volume, creator=f"pcov {__version__}")
-    data.metadata.update(_conventions(c) | _stated_pairs(c))
-    redshift = {} if c.setup.redshift is None else {"z": c.setup.redshift}
-    for i, (lower, upper) in enumerate(zip(*c.row_edges, strict=True)):
-        tags = {"ell": int(c.ell[i]), "k": c.k[i], "k_min": lower, "k_max": upper, "reliable": int(c.reliable[i])}
-        tracers = (tracer, tracer) if c.pair is None else tuple(labels[name] for name in c.pairs[c.pair[i]])
-        data.add_data_point(data_type, tracers, c.power[i], **tags, **redshift)
+    data.metadata.update({f"{axis}_unit": axis_unit, f"{symbol.lower()}{axis}_unit": unit} | _stated(c))
+    data.metadata.update({"pairs": json.dumps(c.pairs)} if c.pairs else {})
+    for row, pair in enumerate(rows.fields.tolist()):
+        tags = {"ell": int(rows.ell[row]), axis: rows.centre[row]}
+        tags |= {f"{axis}_min": rows.lower[row], f"{axis}_max": rows.upper[row], "reliable": int(rows.reliable[row])}
+        data.add_data_point(labels.data_type, tuple(tracers[name] for name in pair), c.mean[row], **tags, **labels.tags)
     data.add_covariance(c.total)
     with tempfile.TemporaryDirectory() as folder:
         data.save_fits(str(file := Path(folder) / "covariance.fits"))
         return {path: file.read_bytes()}
 
 
-def _lsstypes(c: Covariance, path: Path, tracer: str | None) -> dict[Path, bytes]:
+def _lsstypes(c: Covariance, labels: Labels, path: Path, tracer: str | None) -> dict[Path, bytes]:
     """Spectra whose tracers have names get DESI's labels, and one that has none gets desilike's default name."""
-    if c.fields and tracer:
+    if set(c.rows.statistic) != {STATISTIC}:
+        raise PcovError(f"lsstypes has no type for the {c.rows.observable.statistic}: export it as text, npz or sacc")
+    if labels.names_its_tracers and tracer:
         raise PcovError("--tracer names a result of one field, and several keep their own names: leave it out")
-    stated = _conventions(c) | _effective_samples(c) | {"creator": f"pcov {__version__}", "volume": c.volume}
-    each: dict[Any, Covariance] = {(tracer, tracer) if tracer else OBSERVABLE: c}
-    shot_noise = dict.fromkeys(each, c.subtracted_shot_noise)
-    if c.fields:
-        each = {pair: c.cut(pairs=[pair]) for pair in c.pairs}
-        shot_noise = {(a, b): c.fields[a].subtracted_shot_noise * (a == b) for a, b in c.pairs}
-    spectra = {
-        name: RowLabels(s.ell, s.k, s.row_edges[0], s.row_edges[1], s.power, s.modes) for name, s in each.items()
-    }
-    norm = float(_conventions(c).get("normalisation_value", 1.0))
-    return {path: lsstypes_content(c.total, spectra, norm, shot_noise, stated)}
+    places: dict[Any, np.ndarray] = {(tracer, tracer) if tracer else OBSERVABLE: np.arange(len(c.rows))}
+    if labels.names_its_tracers:
+        places = {pair: np.flatnonzero(c.rows.pair == place) for place, pair in enumerate(c.pairs)}
+    spectra, shot_noise = {}, {}
+    for name, own in places.items():
+        rows = c.rows[own]
+        spectra[name] = RowLabels(rows.ell, rows.centre, rows.lower, rows.upper, c.mean[own], rows.modes)
+        shot_noise[name] = float(rows.shot_noise[0])
+    norm = float(c.conventions.get("normalisation_value", 1.0))
+    return {path: lsstypes_content(c.total, spectra, norm, shot_noise, _stated(c) | _effective_samples(c))}
 
 
 def _effective_samples(c: Covariance) -> dict[str, float]:
     """Of these rows. DESI's pipeline reads `nobs`, with which Hartlap's and Percival's factors must be positive."""
     if (samples := c.effective_samples) is None or not np.isfinite(samples):
         return {}
-    return {"effective_samples": samples, "nobs": max(round(samples), len(c.k) + _SPARE_SAMPLES)}
+    return {"effective_samples": samples, "nobs": max(round(samples), len(c.rows) + _SPARE_SAMPLES)}

@@ -1,19 +1,26 @@
-"""An output folder's record of which boxes it is for, and which of them are measured."""
+"""An output folder's record of which jobs it is for, and where each of its files lies."""
 
+import contextlib
 import errno
 import hashlib
 import json
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from pcov.errors import PcovError
-from pcov.store.atomic import write_atomically
+from pcov.config import ConfigFile
+from pcov.errors import InputError, PcovError
+from pcov.formats.atomic import write_atomically
+from pcov.layout import Layout
+from pcov.progress import log
+from pcov.store import files
+from pcov.store.records import record_in, tree_of
+from pcov.store.tree import Content
+from pcov.version import __version__
 
-_SAMPLE = 1 << 14  # bytes
 _ATTEMPTS = 5
 
 
@@ -21,19 +28,6 @@ def box_id(name: str) -> str:
     """Readable, and different for each path: suites give every box's file the same name."""
     readable = re.sub(r"[^A-Za-z0-9.=+]+", "_", "/".join(Path(name).parts[-3:])).strip("._")[-80:]
     return f"{readable}-{hashlib.sha256(os.fsencode(name)).hexdigest()[:10]}"
-
-
-def fingerprint(files: Sequence[Path]) -> str:
-    """Changes when a file does: its size, its time, and samples of its start, middle and end."""
-    digest = hashlib.sha256()
-    for path in files:
-        with path.open("rb") as file:
-            status = os.fstat(file.fileno())
-            digest.update(f"{status.st_size} {status.st_mtime_ns}".encode())
-            for offset in (0, status.st_size // 2, max(status.st_size - _SAMPLE, 0)):
-                file.seek(offset)
-                digest.update(file.read(_SAMPLE))
-    return digest.hexdigest()[:16]
 
 
 def _shared_text(path: Path) -> str | None:
@@ -77,19 +71,22 @@ class Ledger:
         return self.folder / "report.html"
 
     @property
-    def window(self) -> Path:
-        return self.folder / "window.h5"
-
-    @property
-    def linear_power(self) -> Path:
-        return self.folder / "linear_power.h5"
-
-    @property
     def manifest(self) -> Path:
         return self.folder / "manifest.json"
 
     def measurement(self, name: str) -> Path:
         return self.measurements / f"{box_id(name)}.h5"
+
+    def kept(self, name: str, layout: Layout, origin: Callable[[], str], make: Callable[[], Any]) -> Any:
+        """A `Keeper` of slow results. One that is absent, damaged or of another release is made again."""
+        path, wanted = self.folder / f"{name.replace(' ', '_')}.h5", f"{origin()} {__version__}"
+        with contextlib.suppress(InputError), files.decoding(path):
+            if (tree := files.read(path, name)).attributes["origin"] == wanted:
+                log.debug("the %s is kept, as nothing in it has changed", name)
+                return record_in(tree, layout)
+        made = make()
+        files.write(path, name, tree_of(made, layout, tree=Content({"origin": wanted})))
+        return made
 
     def relative(self, file: Path) -> str:
         """A file as seen from this folder, which holds when the two are moved together."""
@@ -128,3 +125,12 @@ class Ledger:
 
     def _failure(self, name: str) -> Path:
         return self.folder / "failures" / f"{box_id(name)}.txt"
+
+
+def ledger_of(config: ConfigFile) -> Ledger:
+    return Ledger(config.located(config.output))
+
+
+def result_file(path: Path) -> Path:
+    """From that file, or its output folder."""
+    return Ledger(path).covariance if os.path.isdir(path) else path

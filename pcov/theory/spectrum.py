@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pcov.briefly import briefly
 from pcov.errors import SettingsError
 from pcov.redshift import same_redshift
 
@@ -24,6 +25,8 @@ class Spectrum:
     redshift: float | None = None  # where the source states it
     growth_rate: float | None = None  # f = d ln D / d ln a, where a cosmology gives it
     doubt: str | None = None  # whether it is the right one for the boxes, to be given as a warning
+
+    __repr__ = briefly
 
     @classmethod
     def from_table(cls, k: np.ndarray, power: np.ndarray, name: str, redshift: float | None = None) -> "Spectrum":

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pcov.config.fit_keys import FitOptions
 from pcov.statistics.box_power.fit_plan import COLLAPSED, FitPlan
 from pcov.statistics.box_power.fitting.likelihood import PairResult
 from pcov.statistics.box_power.fitting.regression import fit_regression
 from pcov.statistics.box_power.fitting.soft_samples import Estimator
-from pcov.statistics.power.fit import FitOptions
 from pcov.validation.references import four_point_variances
 from pcov.validation.study import FEW, MANY, Study, in_the_box, sample_variance_scatter
 

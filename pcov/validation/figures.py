@@ -5,9 +5,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pcov.binning import bin_centres, sum_in_bins
-from pcov.core.covariance import correlation
-from pcov.report import style
-from pcov.report.style import BLUE, GREEN, GREY, K_LABEL, ORANGE, Q_LABEL, VARIANCE_UNIT, VERMILION, panels, points
+from pcov.core.matrices import correlation
+from pcov.drawing import style
+from pcov.drawing.style import BLUE, GREEN, GREY, K_LABEL, ORANGE, Q_LABEL, VARIANCE_UNIT, VERMILION, panels, points
 from pcov.sources.box.measuring.appendices import gaussian_variance
 from pcov.statistics.box_power.fitting.likelihood import PairResult
 from pcov.statistics.power.showing import figures

@@ -2,18 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from numbers import Integral
 from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import CubicSpline
 
 from pcov.binning import Edges
-from pcov.core.jackknife import jackknife
+from pcov.briefly import briefly
+from pcov.core.fitting.jackknife import jackknife
 from pcov.errors import SettingsError
 from pcov.mocks.growth import Growth
 from pcov.sources.box.measurement import Measurement
 from pcov.sources.box.measuring.appendices import gaussian_variance
+from pcov.spectra.row_order import RowOrder
 from pcov.validation.run_spectra import RunSpectra
 
 DELTA_B = 0.035  # the linear background overdensity today, as in Quijote's DC_p and DC_m
@@ -23,9 +24,12 @@ _RESAMPLES = 200
 @dataclass(frozen=True, eq=False)
 class SampleCovariance:
     k: np.ndarray
-    power: np.ndarray  # [run, bin]
+    ell: np.ndarray
+    power: np.ndarray  # [run, row]
     covariance: np.ndarray
     error: np.ndarray
+
+    __repr__ = briefly
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,17 +41,20 @@ class SeparateUniverseResponse:
     growth_only: np.ndarray  # G = d ln P/dδ_b at a fixed comoving scale and local mean
     pairs: int
 
+    __repr__ = briefly
+
 
 def sample_covariance(spectra: RunSpectra, edges: Edges | None, seed: int = 0) -> SampleCovariance:
-    if isinstance(seed, float) or (isinstance(seed, Integral) and seed < 0):
-        raise SettingsError(f"seed must be a whole number from 0 up, not {seed}")
     averaging = spectra.averaging(edges)
-    power, runs = spectra.power @ averaging, len(spectra.power)
+    rows, runs = RowOrder(spectra.ells, averaging.shape[1]), len(spectra.power)
+    power = spectra.power @ np.kron(np.eye(len(rows.ells)), averaging)
     if runs < 3:
         raise SettingsError(f"a sample covariance with errors needs at least 3 runs, not {runs}: give more")
     random, covariance = np.random.default_rng(seed), np.atleast_2d(np.cov(power.T))
     squares = sum((np.cov(power[random.integers(runs, size=runs)].T) - covariance) ** 2 for _ in range(_RESAMPLES))
-    return SampleCovariance(spectra.k @ averaging, power, covariance, np.sqrt(squares / _RESAMPLES))
+    return SampleCovariance(
+        (spectra.k @ averaging)[rows.bin], rows.ell, power, covariance, np.sqrt(squares / _RESAMPLES)
+    )
 
 
 class _PairedSums(NamedTuple):
@@ -77,6 +84,8 @@ def separate_universe_response(
             "separate universes need a redshift from 0 to 100, a delta_b such as 0.035 and an omega_m such as 0.3, "
             f"not {redshift}, {delta_b} and {omega_m}"
         )
+    if any(each.ells != (0,) for each in (plus, minus, fiducial or plus)):
+        raise SettingsError("separate universes give the response of the monopole alone: measure them with ells=[0]")
     if plus.redshift is not None and abs(plus.redshift - redshift) > 0.03 * (1 + redshift):
         raise SettingsError(f"{plus.names[0]} is at z = {plus.redshift:g}, not {redshift:g}: correct the redshift")
     bins = min(len(each.edges) for each in (plus, minus, fiducial or plus)) - 1

@@ -14,9 +14,9 @@ from pcov.formats import quijote
 from pcov.formats.text.power_table import read_k_and_power
 from pcov.inputs.discover import matches
 from pcov.redshift import redshift_in, same_redshift
-from pcov.sources.box.common_setup import common_setup
+from pcov.sources.box.common_setup import common_setup, of_one_field
 from pcov.sources.box.measurement import Measurement
-from pcov.store.measurement_file import load_box
+from pcov.store.measurements import read_measurement
 
 _CHECKED_BINS = 8
 
@@ -24,11 +24,12 @@ _CHECKED_BINS = 8
 @dataclass(frozen=True, eq=False)
 class RunSpectra:
     edges: np.ndarray  # in k_f, as fine as the source allows
-    power: np.ndarray  # [run, bin]
+    power: np.ndarray  # [run, row]
     box_size: float
     names: Sequence[str]
     default_edges: np.ndarray
     redshift: float | None = None
+    ells: tuple[int, ...] = (0,)
 
     @classmethod
     def of(cls, boxes: Sequence[Measurement]) -> "RunSpectra":
@@ -38,7 +39,7 @@ class RunSpectra:
         modes_below = np.append(0, np.cumsum(shell_counts(setup.bins.end_shell)))[first_shells(candidates)]
         edges = candidates[np.unique(modes_below, return_index=True)[1]]
         power = np.array([box.power_in(edges) for box in boxes])
-        return cls(edges, power, setup.box_size, [box.name for box in boxes], hard, setup.redshift)
+        return cls(edges, power, setup.box_size, [box.name for box in boxes], hard, setup.redshift, setup.ells)
 
     @property
     def k(self) -> np.ndarray:
@@ -83,7 +84,7 @@ def read_spectra(pattern: str, box_size: float | None = None, last_edge: float |
     if not paths:
         raise SettingsError(f"no file matches {pattern!r}: check the pattern")
     if paths[0].suffix == ".h5":
-        return RunSpectra.of([load_box(path) for path in paths])
+        return RunSpectra.of(of_one_field([read_measurement(path)[0] for path in paths]))
     k, redshift = _k_and_power(paths[0])[0], redshift_in(paths[0].name)
     size = _box_size(paths[0], k, box_size)
     edges = np.arange(1, _bins_on_the_lattice(k, size, last_edge) + 2)

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pcov.analysis import analyse
+from pcov.config.fit_keys import FEWEST_BOXES_FOR_LIKELIHOOD
 from pcov.core.covariance import Covariance
 from pcov.parallel.pool import Mapper
 from pcov.sources.box.measurement import Measurement
@@ -15,7 +15,8 @@ from pcov.statistics.box_power.fitting.likelihood import PairJob, PairResult, fi
 from pcov.statistics.box_power.fitting.regression import fit_regression
 from pcov.statistics.box_power.fitting.soft_samples import BinnedStatistics
 from pcov.statistics.box_power.plan import CovariancePlan
-from pcov.statistics.power.fit import FEWEST_BOXES_FOR_LIKELIHOOD, Fit
+from pcov.statistics.box_power.statistic import analyse
+from pcov.statistics.power.fit import Fit
 from pcov.validation.references import SampleCovariance, SeparateUniverseResponse
 from pcov.window.target import Target
 

@@ -8,6 +8,7 @@ import numpy as np
 import scipy
 
 from pcov.binning import mean_radius
+from pcov.briefly import briefly
 from pcov.errors import SettingsError
 from pcov.painting.frame import Frame
 from pcov.window.close_pairs import ClosePairs, CountedDensity, Regions
@@ -39,14 +40,21 @@ class ContradictionError(SettingsError):
 class Randoms:
     """Points that trace a survey's mean density, in Mpc/h from the observer.
 
-    `density` is n̄ at each, in (h/Mpc)³, `weights` are the estimator's (such as FKP's), and `galaxies` is how many the
-    survey has. `normalisation` is that of your spectrum: "density", "fixed", "mesh", or the number itself.
+    Args:
+        positions: (N, 3).
+        density: n̄ at each, in (h/Mpc)³. Only the normalisations "density" and "fixed" need it.
+        weights: the estimator's, such as FKP's.
+        galaxies: how many the survey has; with `systematic`, their summed weight. `measure_survey` does not need it.
+        normalisation: that of your spectrum: "density", "fixed", "mesh", or the number itself.
+        systematic: weights that galaxies and randoms both carry, to make up n̄.
+        shot_noise: in (Mpc/h)³, as measured, if the galaxies' weights differ from the randoms'.
+        galaxy_weights: in its place, Σc²/Σc of the galaxies' own weights c, around each random.
+        redshifts: of each, for the effective redshift.
+        name: for messages.
 
-    `measure_survey` needs no `galaxies`, and only "density" and "fixed" need a `density`.
-
-    `systematic` are weights that galaxies and randoms both carry to make up n̄; `galaxies` is then their sum over the
-    galaxies. If the galaxies' differ from the randoms', give the measured `shot_noise`, in (Mpc/h)³, or
-    `galaxy_weights`: Σc²/Σc of the galaxies' own weights c, around each random.
+    Example:
+        >>> positions = 600 + 400 * np.random.default_rng(0).random((100_000, 3))
+        >>> randoms = pcov.Randoms(positions, density=3e-4, galaxies=3e-4 * 400**3, normalisation="mesh")
     """
 
     positions: np.ndarray
@@ -59,6 +67,8 @@ class Randoms:
     galaxy_weights: np.ndarray | float | None = field(default=None, kw_only=True)
     redshifts: np.ndarray | None = field(default=None, kw_only=True)
     name: str = field(default="the randoms", kw_only=True)
+
+    __repr__ = briefly
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "normalisation", checked_normalisation(self.normalisation))

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import spherical_jn
 
 from pcov.jit import compiled
-from pcov.sources.box.measurement import DENSITY, TIDE, WAYS
+from pcov.spectra.long_modes import DENSITY, TIDE, WAYS
 from pcov.window.window import WINDOWS, LongModes, sampling
 
 

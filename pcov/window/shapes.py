@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import eval_legendre, spherical_jn
 
 from pcov.painting.frame import padded
-from pcov.sources.box.measurement import WAYS
+from pcov.spectra.long_modes import WAYS
 from pcov.window.separations import MEAN_SQUARE_OF_LEGENDRE, RADII, about_a_fixed_axis, directions_about
 from pcov.window.window import WINDOWS, LongModes, Overlaps, Window, sampling
 

@@ -4,9 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from pcov.errors import SettingsError
-from pcov.sources.box.measurement import Setup
 from pcov.window.mask import Mask, mask_window
-from pcov.window.shapes import box_around, shaped_window
+from pcov.window.shapes import shaped_window
 from pcov.window.window import Window
 
 
@@ -28,17 +27,17 @@ class Target:
                 "covariance.pairs chooses among the spectra of several fields of a box: remove that key"
             )
 
-    def window(self, setup: Setup) -> Window:
+    def window(self, box_volume: float, axis: int) -> Window:
+        """For boxes of this volume, with this line of sight."""
         if isinstance(self.geometry, Window):
             return self.geometry
         if isinstance(self.geometry, Mask):
-            return mask_window(self.geometry, setup.axis)
-        return shaped_window(self.geometry, self.volume or setup.volume, self.mixing is not False)
+            return mask_window(self.geometry, axis)
+        return shaped_window(self.geometry, self.volume or box_volume, self.mixing is not False)
 
     def on_lattice(self, window: Window) -> Window:
         """With the volume of the estimator's box settled. A window that does not mix modes has no use for one."""
         window.require_room_in(self.box_volume)
         if window.overlaps is None:
             return window
-        # Pickled randoms may hold a window without one. A cube of their effective volume errs on the small, safe side.
-        return replace(window, box_volume=self.box_volume or window.box_volume or box_around("cube", window.volume))
+        return replace(window, box_volume=self.box_volume or window.box_volume)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from pcov.briefly import briefly
 from pcov.errors import SettingsError
 from pcov.theory.spectrum import Spectrum
 from pcov.window.normalisation import LOCAL_MEAN, Following, Normalisation
@@ -127,12 +128,14 @@ class Window:
     shot_noise: float | None = None  # I₁₂/A
     redshift: float | None = None  # the mean under W₂₂
     counted_density: float | None = None  # from close pairs of randoms, over the one that they state
-    # Format version 2 has none of these.
+    # Of randoms or a mask:
     integrals: Integrals | None = None
     normalisation: Normalisation | None = None  # None where A is I₂₂
     evidence: Evidence | None = None
-    # Format version 3 lacks this. A result from surveys themselves has each cap's in its `caps`.
+    # A result from surveys themselves has each cap's in its `caps`.
     box_volume: float | None = None  # of the box on which the estimator makes its transforms, in (Mpc/h)³
+
+    __repr__ = briefly
 
     @property
     def power_scale(self) -> float:

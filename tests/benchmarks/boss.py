@@ -38,7 +38,9 @@ def measured(galaxies, randoms):
 
 def covariance(galaxies, randoms, linear):
     with warnings.catch_warnings(action="ignore", category=pcov.PcovWarning):
-        return pcov.estimate([measured(galaxies, pcov.Randoms(*randoms))], linear, k_edges=EDGES)
+        return pcov.estimate(
+            [measured(galaxies, pcov.Randoms(*randoms, normalisation="density"))], linear, k_edges=EDGES
+        )
 
 
 def triumvirate(galaxies, randoms, ours):
@@ -62,7 +64,7 @@ def run():
         print(f"\nBOSS's north is skipped: its galaxies are not at {SHARED}")
         return
     (galaxies, randoms), linear = sample(), pcov.linear_power("abacus", 0.5, tracers=True)
-    whole, shared = partial(covariance, galaxies, randoms, linear), pcov.Randoms(*randoms)
+    whole, shared = partial(covariance, galaxies, randoms, linear), pcov.Randoms(*randoms, normalisation="density")
     peak, ours = memory(whole), measured(galaxies, shared)
     rfftn, first, further = side_by_side(
         [floor(np.ones((512,) * 3, "f4")), whole, partial(measured, galaxies, shared)], rounds=2

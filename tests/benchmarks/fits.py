@@ -4,11 +4,11 @@ from functools import partial
 
 import numpy as np
 
+from pcov.config.fit_keys import FitOptions
 from pcov.parallel.launcher import open_pool
-from pcov.progress import map_on
+from pcov.parallel.mapping import map_on
 from pcov.statistics.box_power.findings import fit_suite
 from pcov.statistics.box_power.fit_plan import FitPlan
-from pcov.statistics.power.fit import FitOptions
 from tests.benchmarks.timing import PAPER_HARD, PAPER_SOFT, seconds, table
 from tests.support.helpers import LINEAR, synthetic_boxes
 

@@ -16,9 +16,9 @@ from pcov.parallel.launcher import limit_threads, open_pool
 
 limit_threads()
 
-from pcov.config import Config
 from pcov.pipeline import measuring
 from pcov.sources.box.measuring import estimators
+from pcov.sources.registry import load_config
 from tests.benchmarks.timing import seconds
 
 idle = []
@@ -39,7 +39,7 @@ def report_memory():
 
 
 def timed(path, pool):
-    config = Config.load(Path(path))
+    config = load_config(Path(path))
     shutil.rmtree(config.located(config.output), ignore_errors=True)
     return seconds(lambda: measuring.measure(config, pool, int(sys.argv[3])))
 

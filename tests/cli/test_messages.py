@@ -46,7 +46,7 @@ def test_a_traceback_passes_on_no_control_characters(project, monkeypatch):
         raise ZeroDivisionError(HOSTILE)
 
     for place, command in [
-        ("pcov.pipeline.measuring.measure_along", "measure"),
+        ("pcov.sources.box.job.measure_along", "measure"),
         ("pcov.cli.commands.status", "status"),
     ]:
         monkeypatch.setattr(place, fail)

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pcov
-from tests.support.helpers import LINEAR
+from tests.support.helpers import LINEAR, with_response
 from tests.support.skies import clumps
 from tests.support.small_surveys import measured, seen, seen_randoms, survey
 
@@ -114,9 +114,9 @@ def test_a_difference_in_normalisation_is_named_as_that():
 @pytest.mark.parametrize(
     ("name", "changed"),
     [
-        ("power", lambda c: {"power": 1.3 * c.power, "response": 1.3 * c.response}),
-        ("shot noise", lambda c: {"window": dataclasses.replace(c.window, shot_noise=1.3 * c.window.shot_noise)}),
-        ("responses", lambda c: {"response": 2 * c.response}),
+        ("power", lambda c: {"mean": 1.3 * c.mean, "responses": with_response(c, 1.3).responses}),
+        ("shot noise", lambda c: {"rows": dataclasses.replace(c.rows, shot_noise=1.3 * c.rows.shot_noise)}),
+        ("responses", lambda c: {"responses": with_response(c, 2).responses}),
         ("connected term", lambda c: {"connected": c.connected + 0.02 * np.outer(c.power, c.power)}),
     ],
 )

@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 import pcov
+from pcov import export
 from pcov.formats.matrices.any_matrix import read_matrix
-from pcov.store.covariance_file import save
-from pcov.store.exports import export
+from pcov.store.results import save_result
 from tests.support.helpers import LINEAR, assert_close, in_process
 from tests.support.small_surveys import survey
 
@@ -154,7 +154,7 @@ def test_one_spectrum_is_taken_from_an_lsstypes_file_of_several(tmp_path):
 
 def test_the_command_prints_the_factor_and_writes_one_page(tmp_path, capsys, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    save(tmp_path / "covariance.h5", c := result())
+    save_result(tmp_path / "covariance.h5", c := result())
     thin, name = result(k_edges=tuple(np.linspace(0.02, 0.1, 9))), "<b>mocks.txt"
     np.savetxt(name, thin.total / 2)
     np.savetxt("rows.txt", np.column_stack([thin.ell, thin.k, thin.power]), header="ell k P")

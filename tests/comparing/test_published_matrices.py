@@ -1,6 +1,5 @@
 """Matrices as other people keep them: inside larger ones, in other orders and units, and with their mean spectra."""
 
-import dataclasses
 import json
 from functools import cache
 
@@ -12,13 +11,13 @@ from hypothesis import strategies as st
 from scipy.linalg import block_diag
 
 import pcov
+from pcov import export
 from pcov.formats.matrices.any_matrix import read_matrix
 from pcov.formats.matrices.heading_units import units_in
-from pcov.store.covariance_file import save
-from pcov.store.exports import export
+from pcov.store.results import save_result
 from tests.comparing.test_comparing import result as of_surveys
 from tests.comparing.test_matrix_files import few_draws, listed, result  # noqa: F401
-from tests.support.helpers import SHARED, assert_close, in_process, unavailable
+from tests.support.helpers import SHARED, assert_close, in_process, unavailable, with_response
 from tests.support.lsstypes_writers import multipole, spectrum, tree, write_folder, write_hdf5
 from tests.support.small_fields import joint_box
 
@@ -100,7 +99,7 @@ def test_rows_are_picked_from_a_larger_matrix_as_the_refusal_says(tmp_path, caps
     found = same(tmp_path / "c.npz", take="5:8,10:12")
     assert found.ell.tolist() == [2, 2, 2, 4, 4] and found.spectrum.chi_square == 0
 
-    save(tmp_path / "covariance.h5", c)
+    save_result(tmp_path / "covariance.h5", c)
     np.save(tmp_path / "three.npy", three)
     options = ["--take", "12:24", "--samples", "inf", "-o", tmp_path / "page"]
     said = in_process(capsys, "compare", tmp_path / "covariance.h5", tmp_path / "three.npy", *options).succeeded()
@@ -148,7 +147,7 @@ def test_units_are_known_however_a_heading_spells_them(heading, of_k, of_power):
 
 def test_a_matrix_in_mpc_is_converted_or_refused_in_every_format(tmp_path):
     c = result()
-    lower, upper = c.row_edges * H
+    lower, upper = H * c.rows.lower, H * c.rows.upper
     matrix, power = c.total / H**6, c.power / H**3
     table = np.column_stack([c.ell, lower, upper, power])
     np.savetxt(tmp_path / "rows.txt", table, header="ell kmin[1/Mpc] kmax[1/Mpc] P")
@@ -277,7 +276,7 @@ def test_spectra_of_other_names_are_taken_in_the_order_that_the_user_gives(tmp_p
     tables = [tmp_path / "blue.txt", tmp_path / "red.txt"]
     for table, pair in zip(tables, turned.pairs, strict=True):
         each = c.cut(pairs=[pair])
-        np.savetxt(table, np.column_stack([*each.row_edges, each.power]), header="kmin kmax P0")
+        np.savetxt(table, np.column_stack([each.rows.lower, each.rows.upper, each.power]), header="kmin kmax P0")
     assert_close(same(turned.total, turned, rows=tables).powers[1], turned.power, 1e-12)
 
 
@@ -295,7 +294,7 @@ def test_a_matrix_that_is_past_the_memory_is_refused_unless_it_can_be_mapped(tmp
 
 def test_a_result_with_no_response_gets_a_verdict():
     c = result()
-    found = pcov.compare(dataclasses.replace(c, response=0 * c.response), c)
+    found = pcov.compare(with_response(c, 0), c)
     assert found.consistent and "responses" not in [cause.name for cause in found.causes]
 
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import pcov
+from pcov import export
 from pcov.comparing.unknown_noise import _wishart_directions, mocks_behind
-from pcov.store.exports import export
 from tests.comparing.test_comparing import result, sample
 from tests.comparing.test_matrix_files import few_draws  # noqa: F401
 

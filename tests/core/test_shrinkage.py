@@ -8,10 +8,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pcov
-from pcov.core.shrinkage import shrunk
-from pcov.statistics.power.showing.words import summary
-from pcov.store.covariance_file import save
-from tests.support.helpers import LINEAR, assert_close, lognormal, synthetic_boxes
+from pcov.core.fitting.shrinkage import shrunk
+from pcov.report.summary import summary
+from pcov.store.results import save_result
+from tests.support.helpers import LINEAR, assert_close, described, lognormal, synthetic_boxes
 from tests.validation.comparing import directions
 
 HARD = tuple(range(20, 69, 3))
@@ -93,9 +93,8 @@ def test_shrinkage_knows_no_unit():
 def test_the_noise_of_a_sample_covariance_has_hartlaps_and_dodelsons_cost():
     """Its entries, whitened, scatter by 1/n off the diagonal and by 2/n on it."""
     found, count, rows = estimate(boxes(0, 3)), 500, len(SHAPE)
-    as_a_sample = replace(
-        found, noise_directions=np.linalg.cholesky(found.total), noise_variances=(1 + np.eye(rows)) / count
-    )
+    noise = replace(found.noise, directions=np.linalg.cholesky(found.total), variances=(1 + np.eye(rows)) / count)
+    as_a_sample = replace(found, noise=noise)
     expected = count, (rows + 1) / count, (rows - 1) / count
     np.testing.assert_allclose(as_a_sample.noise_cost, expected, rtol=0.02)
     assert as_a_sample.cut(k_max=found.k[5]).noise_cost.chi_square_excess == pytest.approx(7 / count, rel=0.05)
@@ -103,7 +102,7 @@ def test_the_noise_of_a_sample_covariance_has_hartlaps_and_dodelsons_cost():
 
 def test_the_cost_is_stored_and_reported(tmp_path):
     found = estimate(boxes(0))
-    save(tmp_path / "c.h5", found)
+    save_result(tmp_path / "c.h5", found)
     assert pcov.load(tmp_path / "c.h5").noise_cost == found.noise_cost
-    assert f"up to {found.noise_cost.chi_square_excess:.1%} too high" in summary(found)[-1]
-    assert f"about {found.noise_cost.error_excess:.1%} too small" in summary(found)[-1]
+    assert f"up to {found.noise_cost.chi_square_excess:.1%} too high" in summary(found, described(found))[-1]
+    assert f"about {found.noise_cost.error_excess:.1%} too small" in summary(found, described(found))[-1]

@@ -156,7 +156,7 @@ def test_new_momenta_outdate_a_result(tmp_path, capsys):
         project.pcov(command).succeeded()
     assert "outdated" not in project.pcov("export").succeeded().err
     project.set(input={"columns": None}).pcov("measure").succeeded()
-    assert "other velocities" in project.pcov("export").succeeded().err
+    assert "it was measured again" in project.pcov("export").succeeded().err
 
 
 def test_tables_beside_snapshots_are_no_boxes(tmp_path, capsys):
@@ -247,7 +247,7 @@ def test_the_gadget4_sample_is_one_part_of_twenty(shared, tmp_path, monkeypatch)
     with h5py.File(shutil.copyfile(part, tmp_path / "alone.hdf5"), "r+") as file:
         file["Header"].attrs.update(NumFiles=1, Ngroups_Total=1904, Nsubhalos_Total=2131)
     # This last part of the file is crowded towards high x, so it is no whole box.
-    with pytest.raises(pcov.PcovError, match=r"at x from 0 to .* times their mean density"):
+    with pytest.warns(pcov.PcovWarning, match=r"at x from 0 to .* times their mean density"):
         pcov.read_catalogue(tmp_path / "alone.hdf5", dataset="Subhalo")
     monkeypatch.setattr("pcov.guards.filling.DOUBTFUL", np.inf)
     groups, subhaloes = (pcov.read_catalogue(tmp_path / "alone.hdf5", dataset=d) for d in (None, "Subhalo"))

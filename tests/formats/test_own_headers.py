@@ -1,6 +1,5 @@
 """A snapshot's own expansion rate, h and names, and a table's own heading."""
 
-import json
 import struct
 
 import h5py
@@ -16,6 +15,7 @@ from pcov.inputs.options import ReadOptions
 from pcov.redshift import same_redshift
 from pcov.sources.box.reading.box import Box
 from pcov.theory.cosmology import QUIJOTE, Cosmology
+from tests.released.stored import as_format_3, box_origin
 from tests.support import writers
 from tests.support.helpers import Project, assert_close
 from tests.support.writers import BOX, OMEGA_M, REDSHIFT, Catalogue, H
@@ -62,13 +62,16 @@ def test_a_snapshot_that_an_earlier_release_shifted_by_another_rate_is_stale(tmp
     project.set(input=dict.fromkeys(["box_size", "assignment", "redshift"]))
     swift(tmp_path / "flat"), swift(tmp_path / "other", w0=-0.8, particles=Catalogue.make(1))
     project.pcov("measure").succeeded()
+
+    def as_it_was_stored(read):
+        points = read.reading["points"]
+        for key in ("expansion_rate", "omega_k", "w0", "wa"):
+            del points["motion"]["header"][key]
+        points["factor"] = (1 + REDSHIFT) / (100 * QUIJOTE.expansion_rate(REDSHIFT))
+        return box_origin(read, reading=read.reading)
+
     for path in project.stored():
-        with h5py.File(path, "r+") as file:  # as 0.3.0 stored it
-            points = (origin := json.loads(file.attrs["origin"]))["reading"]["points"]
-            for key in ("expansion_rate", "omega_k", "w0", "wa"):
-                del points["motion"]["header"][key]
-            points["factor"] = (1 + REDSHIFT) / (100 * QUIJOTE.expansion_rate(REDSHIFT))
-            file.attrs["origin"] = json.dumps(origin)
+        as_format_3(path, as_it_was_stored)
     said = project.pcov("status").out
     assert "1 done, 0 missing, 1 stale" in said and "passed over the expansion rate" in said
     assert "1 to measure" in project.pcov("measure").succeeded().err

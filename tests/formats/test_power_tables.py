@@ -4,9 +4,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pcov
-from pcov.config import Config
 from pcov.formats.matrices.any_matrix import read_matrix
 from pcov.formats.text.power_table import read_k_and_power, read_spectrum
+from pcov.sources.registry import load_config
 from tests.support.helpers import LINEAR_TABLE
 
 ROWS = [(0.001, 3870.25), (0.02, 24500.5), (0.5, 315.125), (10.0, 0.25)]
@@ -114,7 +114,7 @@ def test_a_table_for_another_redshift_is_refused(project):
 def test_a_configuration_reads_the_same_however_it_was_saved(tmp_path, encoding, line_end):
     text = line_end.join(["# für Quijote", "[input]", 'paths = "a/*.npy"', 'assignment = "cic"', ""])
     (tmp_path / "c.toml").write_bytes(text.encode(encoding))
-    config = Config.load(tmp_path / "c.toml")
+    config = load_config(tmp_path / "c.toml")
     assert (config.input.paths, config.input.assignment) == (["a/*.npy"], "CIC")
 
 
@@ -206,7 +206,7 @@ def test_the_latin_hypercubes_table_takes_its_normalisation(tmp_path):
 def test_text_past_the_limits_is_refused(tmp_path):
     with (path := tmp_path / "t.txt").open("wb") as file:
         file.truncate(2 * 10**9)
-    for read in (read_spectrum, Config.load):
+    for read in (read_spectrum, load_config):
         with pytest.raises(pcov.PcovError, match="limit of 10 MB"):
             read(path)
     for text in ("1;2\n" * 200_001, "1;" * 1_000_001, "\r" * 10**6):

@@ -24,7 +24,7 @@ def test_a_thinned_block_is_found_with_its_own_count_wherever_it_lies(seed, corn
     block = filling.strangest_in_box(fine, 600.0, 12)
     cells = np.ix_(*(np.remainder(each, 12) for each in block.cells))
     assert block.found == pytest.approx(counts[cells].sum() / counts.sum())
-    assert block.is_certain(1.6) and (np.roll(mean, corner, (0, 1, 2))[cells] == 40).mean() >= 0.5
+    assert block.is_certain(16, 1.6) and (np.roll(mean, corner, (0, 1, 2))[cells] == 40).mean() >= 0.5
 
 
 @pytest.mark.parametrize("found", [0, 20, 50])

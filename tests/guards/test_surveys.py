@@ -10,8 +10,8 @@ from astropy import units
 
 import pcov
 from pcov.inputs.plain_table import open_table
+from pcov.statistics.survey_power.same_survey import unlike_weights
 from pcov.window.reading.survey_tables import SurveyColumns
-from pcov.window.vetting.like_weights import unlike_weights
 from pcov.window.vetting.vetted_randoms import VettedRandoms
 from pcov.window.weighted_points import WeightedPoints
 from tests.support.clustered_skies import SKIES

@@ -11,9 +11,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pcov
-from pcov.config import Config
 from pcov.inputs.discover import Tree
-from pcov.pipeline.box_set import box_set
+from pcov.pipeline.job_set import JobSet
+from pcov.sources.registry import load_config
 from tests.support.helpers import ROOT, Project, in_process, lognormal
 from tests.support.writers import BOX, Catalogue, big_mesh, gadget, hdf5, swift_virtual
 
@@ -26,7 +26,7 @@ def names(*indices):
 
 
 def the_set(project):
-    return box_set(Config.load(project.config))
+    return JobSet(load_config(project.config)).names
 
 
 @pytest.fixture(scope="module")
@@ -150,7 +150,7 @@ def test_two_configurations_share_an_output_folder(tmp_path, capsys, same_names)
         project.pcov("fit").succeeded()
         expected = [pcov.measure(lognormal(22, seed), 400.0, "none", [1, 2, 3], [4, 7, 10]).power for seed in seeds]
         np.testing.assert_array_equal(pcov.load(tmp_path / "out/covariance.h5").observed.box_power, expected)
-    assert "2 box(es) left the set" in first.pcov("export").succeeded().err
+    assert "2 of the boxes left the set" in first.pcov("export").succeeded().err
 
 
 def test_a_pattern_from_home_holds_on_a_machine_with_another_home(tmp_path, capsys, monkeypatch):

@@ -179,8 +179,8 @@ def test_only_what_changes_a_measurement_outdates_it(tmp_path, capsys, deleted):
 
     restated = {"velocity_unit": "km/s", "shifted": False, "nmesh": 48, "assignment": "tsc", "length_unit": "Mpc/h"}
     assert state("input", **restated, line_of_sight="Z", columns=BY_NUMBER | {"mass": 6}) == "done"
-    assert state("bins", ells=[0, 2, 4]) == state("theory", cosmology="quijote") == "done"
-    assert state("bins", ells=[0, 2]) == state("theory", cosmology=COSMOLOGY | {"Omega_m": 0.3}) == "stale"
+    assert state("bins", ells=[0, 2, 4]) == state("bins", ells=[0, 2]) == state("theory", cosmology="quijote") == "done"
+    assert state("theory", cosmology=COSMOLOGY | {"Omega_m": 0.3}) == "stale"
     changes = {"line_of_sight": "y", "shifted": True, "velocity_unit": "Mpc/h", "redshift": 1, "nmesh": 50}
     for key, value in [*changes.items(), ("columns", BY_NAME | {"weight": []}), ("line_of_sight", None)]:
         assert state("input", **{key: value}) == "stale", key

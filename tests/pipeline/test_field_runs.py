@@ -5,9 +5,11 @@ import shutil
 import h5py
 import numpy as np
 import pytest
+import sacc
 
 import pcov
-from tests.support.helpers import LINEAR, Project, assert_close, in_process
+from tests.support.every_source import OfFields
+from tests.support.helpers import LINEAR, Project, assert_close, in_process, lognormal
 from tests.support.small_fields import BINS, BOX, CELLS, joint_box, universe
 
 ODD = "matter $x$ <b>"
@@ -68,12 +70,26 @@ def test_every_export_knows_each_rows_pair(finished, tmp_path, capsys, name):
     found = pcov.compare(c := finished.covariance(), tmp_path / name)
     assert found.pair.tolist() == [f"{ODD} x red"] * 2 + ["blue x blue"] * 2
     np.testing.assert_allclose(found.directions, 1, atol=1e-9)
+    # And without pcov's own readers. The six pairs have two rows each, and these are the third and the fourth.
+    rows = [4, 5, 6, 7]
+    if name == "c.txt":
+        np.testing.assert_array_equal(np.loadtxt(tmp_path / "c_bins.txt")[:, [1, -1]].T, [c.power[rows], [0, 0, 1, 1]])
+    if name == "c.npz":
+        with np.load(tmp_path / name) as arrays:
+            assert arrays["pairs"][arrays["pair"]].tolist() == [["red", ODD]] * 2 + [["blue", "blue"]] * 2
+    if name == "c.fits":
+        points = sacc.Sacc.load_fits(str(tmp_path / name)).data
+        assert [each.tracers for each in points] == [("red", "matterxb")] * 2 + [("blue", "blue")] * 2
+        np.testing.assert_array_equal([each.value for each in points], c.power[rows])
     if name == "c.h5":
         with h5py.File(tmp_path / name) as file:
             assert file["observable/labels_values"].asstr()[()].tolist() == [
                 "spectrum2-matterxb_red",
                 "spectrum2-blue_blue",
             ]
+            np.testing.assert_array_equal(file["value"], c.total[np.ix_(rows, rows)])
+            values = [file[f"observable/spectrum2-{label}/0/value"] for label in ("matterxb_red", "blue_blue")]
+            np.testing.assert_array_equal(np.concatenate(values), c.power[rows])
             np.testing.assert_allclose(
                 file["observable/spectrum2-blue_blue/0/num_shotnoise"], c.fields["blue"].shot_noise
             )
@@ -118,7 +134,7 @@ def test_a_run_resumes_and_knows_what_changed(tmp_path, capsys):
     assert len(project.covariance().boxes) == 3 and "outdated" not in project.pcov("export").succeeded().err
     assert "covariance.pairs changed" in project.set(covariance={"pairs": [["red", "blue"]]}).pcov("export").err
     assert "blue: input.keep_fraction changed" in set_field(project, "blue", keep_fraction=0.5).pcov("status").out
-    assert "its boxes changed" in project.pcov("export").err
+    assert "3 of the boxes changed" in project.pcov("export").err
     project.pcov("export", "-o", tmp_path / "sims" / "1" / "blue.npy", "--format", "npz").refused("one of the boxes")
 
 
@@ -149,3 +165,20 @@ def test_several_selections_may_come_from_one_file(tmp_path, capsys):
 )
 def test_fields_that_do_not_belong_together_are_refused(tmp_path, capsys, keys, words):
     set_field(with_fields(tmp_path, capsys, count=1), "blue", **keys).pcov("run").refused(*words)
+
+
+def test_an_upgrade_measures_boxes_with_fewer_soft_modes_again(tmp_path, capsys):
+    project = OfFields(tmp_path, capsys).simulate(0).simulate(1)
+    project.pcov("measure").succeeded()
+    assert "0 to measure" in project.set(bins={"soft": None}).pcov("measure").succeeded().err
+    assert "2 to measure" in project.pcov("measure", "--upgrade").succeeded().err
+
+
+def test_too_many_fields_for_the_memory_are_refused_before_any_is_read(tmp_path, capsys, monkeypatch):
+    np.save(tmp_path / "delta.npy", lognormal(64, 0))
+    fields = {f"f{index}": {"paths": "delta.npy"} for index in range(31)}
+    project = Project(tmp_path, capsys).set(
+        input={"paths": None, "line_of_sight": "z", "fields": fields}, bins={"hard": [4, 30], "ells": [0]}
+    )
+    monkeypatch.setattr("pcov.parallel.pool.memory_at_hand", lambda sharers: 1.2e9)
+    project.pcov("measure").refused("31 fields", "fewer fields")

@@ -11,9 +11,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pcov
-from pcov.config import load_config
+from pcov.pipeline.job_set import JobSet
+from pcov.sources.registry import load_config
 from pcov.sources.survey.names import SurveyName
-from pcov.sources.survey.source import survey_set
 from tests.support.helpers import DATA, assert_close, in_process, lognormal
 from tests.support.small_surveys import K_MAX, seen, seen_randoms, survey
 
@@ -47,7 +47,7 @@ def desi(start, stage="clustering", ending="fits"):
 
 
 def pairs(key="randoms"):
-    surveys = survey_set(load_config(Path("pcov.toml")))
+    surveys = list(JobSet(load_config(Path("pcov.toml"))).source.surveys.values())
     return {
         each.name: tuple(str(Path(name).resolve().relative_to(Path.cwd())) for name in getattr(each, key))
         for each in surveys
@@ -77,7 +77,7 @@ def test_each_of_desis_layouts_is_paired(init, wanted, others, ending):
     config, said = init(".")
     assert pairs() == expected and config["input"]["normalisation"] == "mesh"
     assert said.count("left out") >= 1 + bool(others)
-    caps = {each.cap for each in survey_set(load_config(Path("pcov.toml")))}
+    caps = {each.cap for each in list(JobSet(load_config(Path("pcov.toml"))).source.surveys.values())}
     assert len(caps) == len({start.rpartition("_")[2] for start in wanted})
 
 

@@ -1,13 +1,12 @@
 import errno
-import json
 import os
 import shutil
 from concurrent.futures import ThreadPoolExecutor
 
-import h5py
 import numpy as np
 import pytest
 
+from tests.released.stored import as_format_3, box_origin
 from tests.support.helpers import LINEAR_TABLE, Project, assert_same_measurement, lognormal
 from tests.support.writers import BOX, REDSHIFT, Catalogue, H, big_mesh, hdf5
 
@@ -204,9 +203,7 @@ def test_a_compensated_mesh_that_the_first_release_misread_is_measured_again(tmp
     with monkeypatch.context() as patch:
         patch.setattr("pcov.sources.box.reading.box._window_of", lambda mesh, key: (key, []))
         project.pcov("measure").succeeded()
-    with h5py.File(project.stored()[0], "r+") as file:
-        origin = json.loads(file.attrs["origin"])
-        file.attrs["origin"] = json.dumps({key: origin[key] for key in ("files", "fingerprint", "settings", "found")})
+    as_format_3(project.stored()[0], box_origin)
     assert "removed a window" in project.pcov("status").out
     project.pcov("measure").succeeded()
     assert project.measurements()[0].setup.assignment == "none" and "1 done" in project.pcov("status").out

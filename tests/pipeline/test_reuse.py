@@ -3,24 +3,24 @@
 import numpy as np
 from astropy.table import Table
 
-from pcov.pipeline.fitting import reuse
+from pcov.config import request
 from tests.support.helpers import Project
 
 
 def test_a_kept_fit_is_the_one_that_would_be_made(tmp_path, capsys, monkeypatch):
-    runs, solve = [], reuse.solve
-    monkeypatch.setattr(reuse, "solve", lambda *given: runs.append(given) or solve(*given))
+    runs, solve = [], request.solve
+    monkeypatch.setattr(request, "solve", lambda *given: runs.append(given) or solve(*given))
     project = Project(tmp_path, capsys).with_boxes(10).set(theory={"linear_power": None, "cosmology": "quijote"})
     project.set(fit={"method": "likelihood"})
 
     def samples(**sections):
         project.set(**sections).pcov("measure").succeeded()
-        return "fitting pairs of bins" in project.pcov("fit").succeeded().err
+        return "fitting: " in project.pcov("fit").succeeded().err
 
     assert samples() and not samples(covariance={"k_edges": [0.07, 0.1, 0.15], "volume": 1e9})
     kept = project.covariance().total
     assert len(runs) == 1
-    for name in ("covariance.h5", "linear_power.h5"):
+    for name in ("sampled_fit.h5", "linear_power.h5"):
         (project.output / name).write_bytes(b"cut short")
     assert samples() and len(runs) == 2
     np.testing.assert_array_equal(project.covariance().total, kept)

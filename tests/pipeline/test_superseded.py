@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from pcov.store.covariance_file import save
+from pcov.store.results import save_result
 from tests.pipeline.test_field_runs import with_fields
 from tests.support.helpers import Project, in_process
 
@@ -21,7 +21,7 @@ def as_a_default(project, section, key):
     """As if the key had never been set."""
     stored = project.covariance()
     stored.settings[section][key] = None
-    save(project.output / "covariance.h5", stored)
+    save_result(project.output / "covariance.h5", stored)
     return project.set(**{section: {key: None}})
 
 
@@ -36,8 +36,8 @@ def test_the_default_fit_is_the_regression_and_a_likelihood_by_default_is_outdat
     assert "fit.method changed" in on_export(project.set(fit={"method": "likelihood"}))
 
     as_a_default(fitted(project), "fit", "method")
-    assert "before the default fit became the regression" in on_export(project)
-    assert "became the regression" in in_process(capsys, "export", project.output / "covariance.h5").err
+    assert 'before the default of fit.method became "regression"' in on_export(project)
+    assert 'became "regression"' in in_process(capsys, "export", project.output / "covariance.h5").err
     assert "outdated" not in on_export(project.set(fit={"method": "likelihood"}))
 
 
@@ -47,15 +47,15 @@ def test_a_variant_of_the_likelihood_asks_for_it(tmp_path, capsys):
 
 
 @pytest.mark.parametrize("make", [lambda *given: Project(*given).with_boxes(3), with_fields], ids=["one", "several"])
-def test_a_cube_without_mixing_or_without_the_lattice_by_default_is_outdated(tmp_path, capsys, make):
+def test_a_cube_without_mixing_by_default_or_of_an_earlier_revision_is_outdated(tmp_path, capsys, make):
     project = fitted(make(tmp_path, capsys), covariance={"mixing": False})
     assert "outdated" not in on_export(project)
     assert "covariance.mixing changed" in on_export(project.set(covariance={"mixing": None}))
-    assert "mixed its modes by default" in on_export(as_a_default(project, "covariance", "mixing"))
+    assert "covariance.mixing became true" in on_export(as_a_default(project, "covariance", "mixing"))
     assert "outdated" not in on_export(project.set(covariance={"mixing": False}))
 
     stored = fitted(project, covariance={"mixing": True}).covariance()
     assert "outdated" not in on_export(project.set(covariance={"mixing": None}))
-    save(project.output / "covariance.h5", replace(stored, window=replace(stored.window, box_volume=None)))
-    assert "the estimator's lattice" in on_export(project)
+    save_result(project.output / "covariance.h5", replace(stored, origin=replace(stored.origin, revision=0)))
+    assert "pcov's method changed" in on_export(project)
     assert "outdated" not in on_export(fitted(project))

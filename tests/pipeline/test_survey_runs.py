@@ -40,11 +40,11 @@ def test_files_give_what_arrays_do_and_a_run_resumes(project):
     assert "0 to measure, 2 already" in project.set(input={"redshift": 0.2}).pcov("measure").succeeded().err
     assert "input.redshift changed" in project.pcov("export").err
     project.write_points("mock1/galaxies.fits", seen(2))
-    assert "stale    mock1/galaxies.fits: mock1/galaxies.fits changed" in project.pcov("status").out
+    assert "stale    mock1/galaxies.fits: its input changed" in project.pcov("status").out
     project.pcov("fit").refused("only 1 of the 2 surveys")
     assert "1 to measure" in project.pcov("measure").succeeded().err
-    assert "its surveys changed" in project.pcov("export").err
-    assert "bins.q_max changed" in project.set(bins={"q_max": 0.04}).pcov("status").out
+    assert "1 of the surveys changed" in project.pcov("export").err
+    assert "bins.q_max changed" in project.set(bins={"q_max": 0.06}).pcov("status").out
     project.set(bins={"q_max": None}).write_points("randoms.fits", seen_randoms(1))
     assert "2 stale" in project.pcov("status").out
 

@@ -10,10 +10,12 @@ from scipy.stats import chi2
 import pcov
 from pcov.cli import main
 from pcov.cli.arguments import parse
-from pcov.config import Config, SurveyConfig, load_config
 from pcov.parallel.launcher import open_pool
 from pcov.pipeline.mocking import write_demo
 from pcov.sections import known_keys
+from pcov.sources.box.keys import Config
+from pcov.sources.registry import load_config
+from pcov.sources.survey.keys import SurveyConfig
 from tests.support.helpers import ROOT, assert_close, in_process
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

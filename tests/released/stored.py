@@ -1,9 +1,12 @@
 """A stored file as h5py sees it, and where today's objects hold each of its numbers."""
 
+import json
 from dataclasses import fields, is_dataclass
 
 import h5py
 import numpy as np
+
+from pcov.store.measurements import read_measurement
 
 
 def datasets(path):
@@ -46,3 +49,21 @@ def assert_alike(found, expected, name=""):
             assert_alike(one, other, name)
     else:
         np.testing.assert_array_equal(found, expected, err_msg=name)
+
+
+def as_format_3(path, origin):
+    """Turn a measurement of today into one that has only this `origin`, which is made from its one `Input`."""
+    (read,) = read_measurement(path)[1].inputs.values()
+    with h5py.File(path, "r+") as file:
+        file.attrs.update(format_version=3, origin=json.dumps(origin(read)))
+        del file.attrs["checksum"], file.attrs["record"]
+
+
+def box_origin(read, **more):
+    found = {"files": read.files, "fingerprint": read.marks[0].fingerprint, "found": read.reading["held"]}
+    return found | {"settings": read.settings} | more
+
+
+def survey_origin(read):
+    marks = {mark.files[0]: mark.fingerprint for mark in read.marks}
+    return {"files": read.files, "marks": marks, "settings": read.settings} | read.reading

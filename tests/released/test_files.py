@@ -9,8 +9,10 @@ import numpy as np
 import pytest
 
 import pcov
-from pcov.store.kept import kept_window
-from pcov.store.ledger import fingerprint
+from pcov.inputs.marks import fingerprint
+from pcov.store import files
+from pcov.store.records import record_in
+from pcov.window.stored import WINDOW
 from tests.released.stored import datasets, reached
 from tests.support.helpers import ROOT, in_process
 
@@ -52,8 +54,8 @@ def test_the_covariance_opens_whole(release):
 
 
 def test_a_kept_window_opens_whole():
-    stored, attributes = datasets(GALAXIES / "out/window.h5")
-    loaded = kept_window(GALAXIES / "out/window.h5", attributes["origin"], lambda: pytest.fail("it did not open"))
+    stored = datasets(GALAXIES / "out/window.h5")[0]
+    loaded = record_in(files.read(GALAXIES / "out/window.h5", "window"), WINDOW)
     assert {"volume", "long_modes/spectra", "overlaps/noise", "footprint/image"} < set(stored)
     for name, value in stored.items():
         np.testing.assert_array_equal(reached(loaded, name), value, err_msg=name)
@@ -114,7 +116,7 @@ def test_a_folder_of_meshes_goes_on_working_without_its_simulations(tmp_path, ca
     before = pcov.load(MESHES / "out/covariance.h5")
     assert "10 done, 0 missing, 0 stale" in in_process(capsys, "status", config).succeeded().out
     said = in_process(capsys, "export", config).succeeded().err
-    assert "became the regression" in said and "mixed its modes by default" in said
+    assert 'fit.method became "regression"' in said and "covariance.mixing became true" in said
     config.write_text(config.read_text() + '[fit]\nmethod = "likelihood"\n[covariance]\nmixing = false\n')
     assert "fitted before" not in in_process(capsys, "report", config).succeeded().err
     in_process(capsys, "export", config).succeeded()

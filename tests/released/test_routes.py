@@ -8,7 +8,10 @@ import numpy as np
 import pytest
 
 import pcov
-from pcov.store.kept import kept_solution, kept_window
+from pcov.config.request import SOLVED
+from pcov.store import files
+from pcov.store.records import record_in
+from pcov.window.stored import WINDOW
 from tests.released.routes import ROUTES
 from tests.released.stored import assert_alike, assert_holds, datasets
 from tests.support.helpers import assert_close, in_process
@@ -62,10 +65,10 @@ def test_the_result_opens_whole(routes, name):
     np.testing.assert_allclose(loaded.cut(ells=[0]).inverse(), np.linalg.inv(stored["total"][monopole]), rtol=1e-6)
 
 
-@pytest.mark.parametrize(("file", "kept"), [("window.h5", kept_window), ("linear_power.h5", kept_solution)])
-def test_what_is_kept_for_the_next_fit_opens_whole(routes, file, kept):
-    path = routes / "footprint/out" / file
-    assert_holds(kept(path, datasets(path)[1]["origin"], lambda: pytest.fail("it did not open")), path)
+@pytest.mark.parametrize(("kind", "layout"), [("window", WINDOW), ("linear power", SOLVED)])
+def test_what_is_kept_for_the_next_fit_opens_whole(routes, kind, layout):
+    path = routes / "footprint/out" / f"{kind.replace(' ', '_')}.h5"
+    assert_holds(record_in(files.read(path, kind), layout), path)
 
 
 @every_route

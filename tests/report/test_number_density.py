@@ -5,8 +5,8 @@ import pytest
 
 import pcov
 from pcov.cli.terminal import in_brief
-from pcov.report.page import write_report
-from tests.support.helpers import LINEAR, lognormal
+from pcov.report.result_page import write_report
+from tests.support.helpers import LINEAR, described, lognormal
 from tests.support.skies import DENSITY, K_EDGES, VOLUME, ball, clumps
 from tests.support.small_fields import joint_box, universe
 
@@ -14,7 +14,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::pcov.PcovWarning")
 
 
 def summary(covariance):
-    return " ".join(in_brief(covariance))
+    return " ".join(in_brief(covariance, described(covariance)))
 
 
 def test_a_forecast_gives_the_boxes_density_in_both(tmp_path, undrawn):

@@ -1,17 +1,19 @@
+import json
 import shutil
 from dataclasses import replace
 from html.parser import HTMLParser
 
+import h5py
 import numpy as np
 import pytest
 
 import pcov
 from pcov.cli.terminal import result_table
-from pcov.report.page import write_report
+from pcov.report.result_page import write_report
+from pcov.report.summary import summary
 from pcov.statistics.power.showing import figures as drawings
 from pcov.statistics.power.showing import soft_model, words
-from pcov.statistics.power.showing.words import summary
-from tests.support.helpers import LINEAR, ROOT, Project, synthetic_boxes
+from tests.support.helpers import LINEAR, ROOT, Project, described, synthetic_boxes
 from tests.support.tracer_results import tracer_boxes, tracer_result
 
 ODD = "<img src=x onerror=alert(1)> & {{ 7 }} $a^"
@@ -52,7 +54,7 @@ def test_the_summary_counts_the_runs_that_the_scatter_is_worth():
         for seed in range(100)
     ]
     variances = [(c.gaussian + c.connected)[0, 0] for c in results]
-    claimed = [float(summary(c)[2].split("about ")[1].split()[0].replace(",", "")) for c in results]
+    claimed = [float(summary(c, described(c))[2].split("about ")[1].split()[0].replace(",", "")) for c in results]
     assert np.median(claimed) == pytest.approx(2 * np.mean(variances) ** 2 / np.var(variances), rel=0.45)
 
 
@@ -74,7 +76,7 @@ def test_the_page_of_tracers_in_redshift_space(tmp_path):
     said = "tracers' power spectrum in redshift space", "along x", "subtracted from P₀", "Local:", f"b = {c.bias:.3f}"
     assert [each for each in said if each not in page.text] == []
     assert "matter" not in page.text and "posterior" not in page.text
-    assert f"{c.k_edges[0]:.3g} to {c.k_edges[-1]:.3g}" in summary(c)[1]
+    assert f"{c.k_edges[0]:.3g} to {c.k_edges[-1]:.3g}" in summary(c, described(c))[1]
 
 
 @pytest.mark.parametrize("window", ["periodic", "cube"])
@@ -86,17 +88,19 @@ def test_the_page_speaks_of_modes_longer_than_the_window_only_where_there_are_so
 def test_real_space_tracers_without_a_linear_spectrum_show_no_nan():
     c = tracer_result(tracer_boxes(None, 1), linear=None)
     assert set(pcov.figures(c)) == {"power", "variances", "shares", "correlation", "soft_limits"}
-    assert "nan" not in " ".join([result_table(c), *summary(c), *words.conventions(c).values()])
+    assert "nan" not in " ".join(
+        [result_table(c, described(c)), *summary(c, described(c)), *words.conventions(c).values()]
+    )
 
 
 def test_responses_are_over_the_monopole_with_its_noise():
     c = tracer_result(tracer_boxes("x"))
-    c = replace(c, power=np.zeros(len(c.k)))
+    c = replace(c, mean=np.zeros(len(c.k)))
     density, tide = (
         np.concatenate([bars.lines[0].get_ydata() for bars in panel.containers]) for panel in drawings.response(c).axes
     )
     np.testing.assert_allclose([density, tide], np.array([c.response, c.response_tidal]) / c.shot_noise)
-    table = np.array([line.split()[:9] for line in result_table(c).splitlines()[2 : 2 + len(c.k)]], float)
+    table = np.array([line.split()[:9] for line in result_table(c, described(c)).splitlines()[2 : 2 + len(c.k)]], float)
     np.testing.assert_allclose(table.T[[0, 7, 8]], [c.ell, density, tide], atol=1e-3)
 
 
@@ -105,7 +109,7 @@ def test_a_result_cut_to_its_higher_multipoles_still_draws():
     drawn = pcov.figures(c)
     np.testing.assert_allclose(drawn["correlation"].axes[0].collections[0].get_array(), c.correlation())
     assert [panel.get_title() for panel in drawn["shares"].axes] == ["P₂", "P₄"]
-    assert "P0" not in summary(c)[0] and "response" not in result_table(c)
+    assert "P0" not in summary(c, described(c))[0] and "response" not in result_table(c, described(c))
 
 
 def test_the_drawn_fit_holds_the_tidal_slope():
@@ -119,12 +123,15 @@ def test_the_drawn_fit_holds_the_tidal_slope():
     np.testing.assert_allclose(modes @ (collapsed - np.diag(fit.t0)), power @ slopes**2, rtol=0.15)
 
 
-def test_a_result_of_the_first_release_draws_and_keeps_its_mean_density():
-    c = pcov.load(ROOT / "tests/released/0.1.0/out/covariance.h5")
+def test_a_result_of_the_first_release_draws_and_keeps_its_mean_density(tmp_path):
+    c = pcov.load(first_release := ROOT / "tests/released/0.1.0/out/covariance.h5")
     assert set(pcov.figures(c)) >= {"soft_limits", "variances", "correlation", "response"}
     assert words.title(c) == "Covariance of the matter power spectrum"
     for mean in ("local", "global"):
-        recorded = replace(c, window_variance=1e-5, settings={"covariance": {"mean_density": mean}})
+        shutil.copy(first_release, tmp_path / "c.h5")
+        with h5py.File(tmp_path / "c.h5", "r+") as file:
+            file.attrs["settings"] = json.dumps({"covariance": {"mean_density": mean}})
+        recorded = pcov.load(tmp_path / "c.h5")
         assert words.conventions(recorded)["mean density"].lower().startswith(mean)
 
 

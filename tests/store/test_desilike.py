@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import pcov
-from pcov.store.covariance_file import save
+from pcov.store.results import save_result
 from tests.support.helpers import in_process
 from tests.support.small_fields import BINS, BOX, fields
 
@@ -26,7 +26,7 @@ def joint():
 @pytest.fixture
 def exported(tmp_path, capsys):
     def export(c, *options):
-        save(tmp_path / "covariance.h5", c)
+        save_result(tmp_path / "covariance.h5", c)
         return in_process(capsys, "export", tmp_path / "covariance.h5", "-o", tmp_path / "c.h5", *options)
 
     return export
@@ -55,3 +55,13 @@ def test_the_effective_samples_are_those_of_the_rows_that_are_exported(exported,
     assert samples != pytest.approx(joint().effective_samples, rel=0.1)
     with h5py.File(tmp_path / "c.h5") as file:
         assert (file.attrs["effective_samples"], file.attrs["nobs"]) == (pytest.approx(samples), round(samples))
+
+
+def test_pairs_whose_names_join_to_one_word_stay_apart(exported, tmp_path):
+    named = (dict(zip(("ax", "a", "xa"), fields(seed).values(), strict=True)) for seed in range(3))
+    exported(
+        c := pcov.estimate([pcov.measure_fields(each, BOX, **BINS) for each in named], window="periodic")
+    ).succeeded()
+    with h5py.File(tmp_path / "c.h5") as file:
+        groups = [file["observable"][label] for label in file["observable/labels_values"].asstr()[()]]
+        np.testing.assert_array_equal(np.concatenate([each["0/value"] for each in groups]), c.mean)

@@ -1,14 +1,14 @@
-import json
 import shutil
 import sys
+from dataclasses import replace
 
-import h5py
 import numpy as np
 import pytest
 import sacc
 
+import pcov
 from pcov.pipeline.exporting import export
-from pcov.store.covariance_file import save
+from pcov.store.results import save_result
 from tests.support.helpers import LINEAR_TABLE, in_process, lognormal
 from tests.support.tracer_results import tracer_boxes, tracer_result
 from tests.support.writers import Catalogue, big_mesh, gadget
@@ -47,9 +47,9 @@ def test_sacc_reads_back_with_sacc(fitted):
 
 @pytest.mark.parametrize("ells", [None, [0, 4]])
 def test_every_format_carries_the_multipole_of_each_row(tmp_path, ells):
-    save(source := tmp_path / "covariance.h5", whole := tracer_result(tracer_boxes("x")))
+    save_result(source := tmp_path / "covariance.h5", whole := tracer_result(tracer_boxes("x")))
     for name in ("c.txt", "c.npz", "c.fits"):
-        export(source, tmp_path / name, None, (whole.k_edges[1], np.inf, ells, None))
+        export(source, tmp_path / name, None, k_min=whole.k_edges[1], ells=ells)
     rows = [1, 2, 7, 8] if ells else [1, 2, 4, 5, 7, 8]
     lower, upper = (np.tile(edges, 3)[rows] for edges in (whole.k_edges[:-1], whole.k_edges[1:]))
     expected = [np.repeat(ells or [0, 2, 4], 2), whole.k[rows], whole.power[rows], lower, upper]
@@ -91,19 +91,22 @@ def masked(project):
 
 
 def without_provenance(project):
-    with h5py.File(project.output / "covariance.h5", "r+") as file:
-        settings = json.loads(file.attrs["settings"])
-        del settings["provenance"], settings["input"]["exclude"]
-        file.attrs["settings"] = json.dumps(settings)
+    """As a result of the first release is, once it has been opened."""
+    stored = project.covariance()
+    del stored.settings["provenance"], stored.settings["input"]["exclude"]
+    pcov.save(replace(stored, origin=replace(stored.origin, digests={})), project.output / "covariance.h5")
 
 
-@pytest.mark.parametrize("first_release", [False, True])
-def test_replaced_inputs_outdate_a_result_and_moved_ones_do_not(masked, first_release):
+def test_a_result_that_records_no_digests_goes_by_its_keys(masked):
+    without_provenance(masked)
+    assert "outdated" not in masked.pcov("export").succeeded().err
+    assert "theory.linear_power changed" in masked.set(theory={"linear_power": LINEAR_TABLE}).pcov("export").err
+
+
+def test_replaced_inputs_outdate_a_result_and_moved_ones_do_not(masked):
     def warning():
         return "".join(line for line in masked.pcov("export").succeeded().err.splitlines() if "outdated" in line)
 
-    if first_release:
-        without_provenance(masked)
     table, mask = masked.folder / "moved.txt", masked.folder / "moved.npy"
     (masked.folder / "linear_bins.txt").rename(table)
     (masked.folder / "mask.npy").rename(mask)
@@ -119,7 +122,7 @@ def test_replaced_inputs_outdate_a_result_and_moved_ones_do_not(masked, first_re
     np.savetxt(table, np.loadtxt(table) * [1, 1.001])
     assert "theory.linear_power changed" in warning()
     masked.with_boxes(1, first=7).set(input={"exclude": "sims/0"})
-    assert "joined the set (sims/7/delta.npy), 1 box(es) left the set (sims/0/delta.npy)" in warning()
+    assert "joined the set (sims/7/delta.npy), 1 of the boxes left the set (sims/0/delta.npy)" in warning()
     np.save(masked.box(1), lognormal(22, 99))
     assert "sims/1/delta.npy: its input changed" in warning()
     masked.pcov("measure").succeeded()

@@ -6,7 +6,7 @@ import shutil
 import signal
 import subprocess
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from unittest.mock import patch
 
@@ -20,6 +20,7 @@ from pcov.formats.text.power_table import read_spectrum
 from pcov.mocks.random_fields import gaussian_field
 from pcov.sources.box.measurement import LocalPower, Measurement, Setup, Shells, SoftModes
 from pcov.sources.box.measuring.two_leg import pair_counts
+from pcov.statistics.registry import labelled
 
 ROOT = Path(__file__).parents[2]
 DATA = ROOT / "tests" / "data"
@@ -143,7 +144,7 @@ def run_command(command, env=None, timeout=TIMEOUT, cwd=ROOT):
 
 def no_figures():
     """A context in which reports have none. Drawing them is most of a small run."""
-    return patch("pcov.report.page.drawings_for", return_value=())
+    return patch("pcov.report.result_page.drawings_for", return_value=())
 
 
 def toml_value(value):
@@ -210,3 +211,15 @@ def in_process(capsys, *arguments):
     except SystemExit as stop:
         code = stop.code
     return Outcome(code, *capsys.readouterr())
+
+
+def described(covariance):
+    return labelled(covariance.made_by).describe(covariance)
+
+
+def with_other(covariance, **details):
+    return replace(covariance, details=replace(covariance.details, **details))
+
+
+def with_response(covariance, factor):
+    return replace(covariance, responses=covariance.responses._replace(response=factor * covariance.response))

@@ -9,7 +9,7 @@ from classy import Class
 
 import pcov
 from pcov.config import Analysis
-from pcov.config.edges import expand_edges
+from pcov.edges import expand_edges
 from pcov.sections import validated
 from pcov.theory.boltzmann import class_parameters, linear_spectrum
 from pcov.theory.cosmology import ABACUS, QUIJOTE

@@ -7,8 +7,8 @@ import numpy as np
 
 import pcov
 from pcov.cli import main
-from pcov.core.covariance import correlation
-from pcov.report import style
+from pcov.core.matrices import correlation
+from pcov.drawing import style
 from tests.support.helpers import SHARED
 from tests.validation.comparing import directions, show
 

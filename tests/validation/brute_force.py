@@ -21,8 +21,8 @@ from pcov.binning import Bins
 from pcov.cli.messages import start_logging
 from pcov.mocks.recipe import Recipe, Universe
 from pcov.parallel.machine import usable_cores
+from pcov.parallel.mapping import map_on
 from pcov.pipeline.validating.mock_suites import Suite, make_together
-from pcov.progress import map_on
 from tests.validation import (
     boss,
     few_boxes,

@@ -3,12 +3,12 @@
 import numpy as np
 from scipy import linalg, stats
 
-from pcov.analysis import analyse
+from pcov.config.fit_keys import FitOptions
 from pcov.statistics.box_power.fit_plan import FitPlan
 from pcov.statistics.box_power.fitting.regression import fit_regression
 from pcov.statistics.box_power.fitting.soft_samples import Estimator
 from pcov.statistics.box_power.plan import CovariancePlan
-from pcov.statistics.power.fit import FitOptions
+from pcov.statistics.box_power.statistic import analyse
 from pcov.window.target import Target
 from tests.benchmarks.timing import table
 

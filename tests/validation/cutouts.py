@@ -10,8 +10,8 @@ from scipy import fft
 from scipy.special import eval_legendre, sph_harm_y, spherical_jn
 
 import pcov
+from pcov.formats.atomic import write_atomically
 from pcov.painting.clouds import paint
-from pcov.store.atomic import write_atomically
 
 BOX = 500.0
 NORMALISATIONS = ("density", "fixed", "mesh")

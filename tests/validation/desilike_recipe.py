@@ -15,7 +15,7 @@ from tests.support.helpers import ROOT, assert_close
 def recipe(exported, tmp_path):  # noqa: F811
     """The matrix for some pairs, in some bins."""
     names = {}
-    exec(re.search(r"```py\n(.*?)```", (ROOT / "docs/desilike.md").read_text(), re.DOTALL)[1], names)
+    exec(re.search(r"```py\n(.*?)```", (ROOT / "docs/comparing.md").read_text(), re.DOTALL)[1], names)
     exported(joint()).succeeded()
 
     def matrix_of(pairs, edges=EDGES, ells=(0, 2)):

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from pcov.core.covariance import correlation
-from pcov.report import style
+from pcov.core.matrices import correlation
+from pcov.drawing import style
 from tests.validation.comparing import estimate, spectra, variance_noise
 from tests.validation.few_boxes import FEW
 from tests.validation.matter import FITTED

@@ -11,10 +11,10 @@ from pathlib import Path
 import numpy as np
 
 import pcov
+from pcov.formats.atomic import write_atomically
 from pcov.mocks.linear_today import linear_today
 from pcov.mocks.recipe import Recipe, Universe
 from pcov.sources.box.reading.catalogue_checks import CatalogueChecks
-from pcov.store.atomic import write_atomically
 from pcov.window.vetting.vetted_randoms import VettedRandoms
 from tests.support.clustered_skies import SKIES, lognormal_box
 from tests.validation.comparing import show

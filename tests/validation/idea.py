@@ -6,8 +6,8 @@ import numpy as np
 
 import pcov
 from pcov.binning import bin_centres
+from pcov.drawing import style
 from pcov.mocks.recipe import Recipe
-from pcov.report import style
 
 SOFT, HARD, SHOWN, CELLS = np.arange(1, 6), np.arange(5, 46, 10), 2, 48
 

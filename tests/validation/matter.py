@@ -4,11 +4,11 @@ from itertools import pairwise
 
 import numpy as np
 
+from pcov.config.fit_keys import FitOptions
 from pcov.statistics.box_power.findings import reported_error
 from pcov.statistics.box_power.fitting.likelihood import PairJob, fit_pair, soft_linear_power
 from pcov.statistics.box_power.fitting.regression import fit_regression
 from pcov.statistics.box_power.fitting.soft_samples import BinnedStatistics, Estimator
-from pcov.statistics.power.fit import FitOptions
 from tests.validation.comparing import allowed_directions, coverage, directions, estimate, pulls, show, spectra
 from tests.validation.few_boxes import FEW, THIN
 

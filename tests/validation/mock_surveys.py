@@ -9,6 +9,7 @@ import numpy as np
 from scipy import fft
 
 import pcov
+from pcov.formats.atomic import write_atomically
 from pcov.mocks.cut_sky import CutSky
 from pcov.mocks.linear_today import linear_today
 from pcov.mocks.particle_mesh import _kick_and_drift
@@ -17,7 +18,6 @@ from pcov.sources.survey.measurement import SurveyBins
 from pcov.sources.survey.measuring.estimator import SurveyField
 from pcov.sources.survey.measuring.meshes import chunks_of, painted
 from pcov.sources.survey.measuring.painted_randoms import PaintedRandoms
-from pcov.store.atomic import write_atomically
 from pcov.window.weighted_points import WeightedPoints
 
 BINS, STREAM = SurveyBins((0, 2, 4), k_max=0.2), 22

@@ -9,11 +9,12 @@ from functools import cache, cached_property, partial
 import numpy as np
 
 import pcov
+from pcov.formats.atomic import write_atomically
 from pcov.mocks.cut_sky import FKP_POWER, angles
 from pcov.mocks.light_cone import CELL, Sites, galaxy_density, site_places
 from pcov.mocks.linear_today import linear_today
-from pcov.store.atomic import write_atomically
-from pcov.theory.boltzmann import QUIJOTE, linear_spectrum
+from pcov.theory.boltzmann import linear_spectrum
+from pcov.theory.cosmology import QUIJOTE
 from tests.validation.comparing import show
 
 COUNT, PAIRED, STREAM, REDSHIFT, FIDELITY = 50, 10, 32, 0.5, 0.6

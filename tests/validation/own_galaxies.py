@@ -9,7 +9,8 @@ import numpy as np
 import pcov
 from pcov.mocks.cut_sky import angles
 from pcov.sources.survey.measuring.meshes import MeshPlan
-from pcov.theory.boltzmann import QUIJOTE, linear_spectrum
+from pcov.theory.boltzmann import linear_spectrum
+from pcov.theory.cosmology import QUIJOTE
 from tests.validation import comparisons, mock_surveys
 from tests.validation.comparing import directions, largest_pull, show, variance_noise
 from tests.validation.mock_surveys import HALF_SATELLITES, PLAIN, RECONSTRUCTED, REDSHIFT, THIN, WIDE

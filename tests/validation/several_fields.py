@@ -9,13 +9,13 @@ import numpy as np
 
 import pcov
 from pcov.binning import Bins, shell_counts, sum_in_bins
+from pcov.formats.atomic import write_atomically
 from pcov.mocks.particle_mesh import painted_contrast
 from pcov.parallel.group import SOLO
 from pcov.sources.box.joint_shells import JointShells
 from pcov.sources.box.measurement import Setup
 from pcov.sources.box.reading.streams import array_stream
 from pcov.spectra.transform import band_limited
-from pcov.store.atomic import write_atomically
 from tests.validation.comparing import directions, largest_pull, show, variance_noise
 
 SIDE, NMESH, ELLS, HARD, THIN = 500.0, 128, (0, 2), np.arange(3, 49, 5), np.arange(3, 49)

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import fft
 
 import pcov
-from pcov.core.covariance import correlation
+from pcov.core.matrices import correlation
 from pcov.mocks.random_fields import gaussian_modes, lattice_axes, to_real_space
 from pcov.window.mask import Mask, mask_window
 from pcov.window.window import Window

@@ -8,7 +8,8 @@ import numpy as np
 import pcov
 from pcov.mocks.light_cone import CELL, Sites, galaxy_density
 from pcov.mocks.linear_today import linear_today
-from pcov.theory.boltzmann import QUIJOTE, linear_spectrum
+from pcov.theory.boltzmann import linear_spectrum
+from pcov.theory.cosmology import QUIJOTE
 from tests.validation import mock_surveys
 from tests.validation.comparing import directions, show, variance_noise
 from tests.validation.mock_surveys import PLAIN, REDSHIFT

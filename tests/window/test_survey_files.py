@@ -11,9 +11,9 @@ from astropy.table import QTable, Table
 
 import pcov
 from pcov.inputs.plain_table import open_table
-from pcov.store.covariance_file import save
+from pcov.store.results import save_result
 from pcov.window.reading.survey_tables import SurveyColumns, SurveyReader
-from tests.support.helpers import LINEAR, Project, assert_close, in_process
+from tests.support.helpers import LINEAR, Project, assert_close, described, in_process
 from tests.support.skies import K_EDGES, TERMS, Patch, clumps, density_at, positions, rows, verdict
 from tests.support.threads import on_ranks
 
@@ -330,7 +330,7 @@ def test_every_output_gives_the_surveys_shot_noise_and_normalisation(folder, cap
     from pcov.cli.terminal import result_table
     from pcov.statistics.power.showing.words import conventions
 
-    save(folder / "c.h5", from_arrays())
+    save_result(folder / "c.h5", from_arrays())
     found = pcov.load("c.h5")
     noise, value = found.window.shot_noise, found.window.normalisation.value
     assert noise == found.subtracted_shot_noise == pytest.approx(NOISE, rel=0.01) != found.shot_noise
@@ -344,7 +344,7 @@ def test_every_output_gives_the_surveys_shot_noise_and_normalisation(folder, cap
             (noise, value)
         )
     assert (np.load("c.npz")["shot_noise"], np.load("c.npz")["box_shot_noise"]) == (noise, found.shot_noise)
-    for text in (result_table(found), " ".join(conventions(found).values())):
+    for text in (result_table(found, described(found)), " ".join(conventions(found).values())):
         assert f"{noise:.4g} (Mpc/h)" in text and '"fixed"' in text and f"{found.shot_noise:.4g} (Mpc/h)" not in text
 
 

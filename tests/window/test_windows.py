@@ -11,8 +11,8 @@ from scipy.spatial.transform import Rotation
 from scipy.special import spherical_jn
 
 import pcov
-from pcov.core.covariance import correlation
-from pcov.store.covariance_file import save
+from pcov.core.matrices import correlation
+from pcov.store.results import save_result
 from pcov.window.mask import Mask, mask_window
 from pcov.window.shapes import shaped_window
 from tests.support.helpers import LINEAR, assert_close
@@ -127,7 +127,7 @@ def test_the_boxes_density_is_judged_and_the_shot_noise_is_the_surveys(boxes, fa
     # The last bin is wide, so its variance is near that of a box with this noise.
     plain = 2 * (found.power[3] + 1 / (factor * DENSITY)) ** 2 / found.modes[3]
     assert 0.7 < found.gaussian[3, 3] / plain < 1
-    save(tmp_path / "c.h5", found)
+    save_result(tmp_path / "c.h5", found)
     np.testing.assert_array_equal(pcov.load(tmp_path / "c.h5").window.overlaps.noise, found.window.overlaps.noise)
 
 

@@ -66,5 +66,5 @@ def _from_arrays(name: str, arrays: dict[str, np.ndarray]) -> StoredMatrix:
         next((numbers[key] for key in _SHOT_NOISE if key in numbers), None),
         single,
         arrays["pairs"].tolist() if "pairs" in arrays and arrays["pairs"].shape[1:] == (2,) else (),
-        is_export="connected_source" in arrays,
+        is_export={"gaussian", "connected", "super_sample"} <= set(arrays),
     )

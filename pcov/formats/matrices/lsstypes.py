@@ -15,6 +15,7 @@ from pcov.formats.matrices.pair_labels import exported_pairs, plain_fields
 from pcov.formats.matrices.row_labels import RowLabels
 from pcov.formats.matrices.stored_matrix import StoredMatrix, square, stated_samples
 
+STATISTIC = "power"  # the one of pcov's that these files hold
 OBSERVABLE = "spectrum2poles"  # desilike's name for a spectrum, unless it is given another
 _DESI_OBSERVABLE = "spectrum2"  # which DESI's pipeline tells apart by its tracers
 

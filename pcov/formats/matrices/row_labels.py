@@ -64,6 +64,7 @@ class RowLabels:
         bins_first = k.ndim == 2 and np.ptp(k[0]) < np.ptp(k[:, 0])  # k[bin, multipole]
         of_rows: dict[str, Any] = {role: (values.T if bins_first else values).ravel() for role, values in found.items()}
         labels = cls(power=power, poles=poles, unread=unread, **of_rows)
+        edges = None if {"lower", "upper"} <= set(found) else edges  # each multipole may have its own bins
         return labels.with_edges(edges).with_units("\n".join(numbers))
 
     @property

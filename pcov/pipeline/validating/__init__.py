@@ -8,20 +8,22 @@ from typing import Any
 import numpy as np
 
 from pcov.binning import Bins
-from pcov.config import Config
+from pcov.config.fit_keys import FEWEST_BOXES_FOR_LIKELIHOOD, FitOptions
+from pcov.config.request import Request
 from pcov.errors import SettingsError
+from pcov.formats.atomic import write_atomically
 from pcov.mocks.recipe import Recipe
+from pcov.parallel.mapping import map_on
 from pcov.parallel.pool import Pool
 from pcov.pipeline import measuring
-from pcov.pipeline.fitting import stored_measurements
+from pcov.pipeline.fitting import usable
+from pcov.pipeline.job_set import JobSet
 from pcov.pipeline.validating.mock_suites import Suite
-from pcov.progress import map_on
 from pcov.report.page import write_page
 from pcov.sources.box.common_setup import common_setup
+from pcov.sources.box.keys import Config
 from pcov.statistics.box_power.fit_plan import FitPlan
-from pcov.statistics.power.fit import FEWEST_BOXES_FOR_LIKELIHOOD, FitOptions
-from pcov.store.atomic import write_atomically
-from pcov.theory.boltzmann import QUIJOTE
+from pcov.theory.cosmology import QUIJOTE
 from pcov.validation.claims import Claim, claims
 from pcov.validation.figures import DRAWINGS
 from pcov.validation.references import DELTA_B, sample_covariance, separate_universe_response
@@ -100,7 +102,7 @@ def validate_on_files(
 ) -> list[Claim]:
     """`spectra` and `pairs` are globs of P(k) files or measurements: the brute-force runs, and DC_p with DC_m."""
     measuring.measure(config, pool)
-    boxes, _ = stored_measurements(config)
+    boxes = [each.measurement for each in usable(JobSet(config))[0]]
     setup, own = common_setup(boxes), RunSpectra.of(boxes)
     if len(boxes) < 3:
         raise SettingsError(
@@ -108,7 +110,7 @@ def validate_on_files(
         )
     edges, size = setup.bins.hard, min(FEW, len(boxes))
     options = FitOptions(q_max=config.fit.q_max, seed=config.fit.seed, disconnected=config.fit.disconnected, legs=2)
-    linear = config.linear_power(setup.redshift, setup.tracers)
+    linear = Request(config, config.root).linear_power(setup.redshift, setup.tracers)
     if linear and size >= FEWEST_BOXES_FOR_LIKELIHOOD:
         options = replace(options, method="likelihood")  # the paper's
     plan = FitPlan.checked(setup, size, options, linear)

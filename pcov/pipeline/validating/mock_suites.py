@@ -13,12 +13,12 @@ import numpy as np
 from pcov.api.catalogues import measure_catalogue
 from pcov.binning import Bins, bin_centres
 from pcov.mocks.recipe import Recipe, Universe
+from pcov.parallel.mapping import map_on
 from pcov.parallel.pool import Pool
-from pcov.progress import map_on
 from pcov.sources.box.measurement import Measurement, Setup
 from pcov.sources.box.measuring.estimators import measure_mesh
 from pcov.sources.box.reading.streams import array_stream
-from pcov.store.measurement_file import load_box, save_measurement
+from pcov.store.measurements import read_measurement, save_measurement
 from pcov.theory.spectrum import Spectrum
 
 _PILOT_BOXES = 25
@@ -47,14 +47,14 @@ class Suite:
 
     def measurements(self, count: int, cache: Path, pool: Pool) -> list[Measurement]:
         make_together(self, {self: count}, cache, pool)
-        return [load_box(self.path(cache, index)) for index in range(count)]
+        return [read_measurement(self.path(cache, index))[0] for index in range(count)]
 
     def writer(self, cache: Path, pool: Pool) -> Callable[[Universe, Path], None]:
         return partial(self._write, self._fiducial(cache, pool) if self.with_fiducial else None)
 
     def _write(self, fiducial: Spectrum | None, universe: Universe, path: Path) -> None:
         measurement = dataclasses.replace(self._measure(universe, fiducial), name=f"box {universe.seed[-1]}")
-        save_measurement(path, measurement, dataclasses.asdict(self))
+        save_measurement(path, measurement)
 
     def _measure(self, universe: Universe, fiducial: Spectrum | None) -> Measurement:
         if self.sample == "matter":

@@ -1,29 +1,28 @@
-"""How a box was read, to tell a key of [input] that changes a measurement from one that restates it."""
+"""How a box was read, to tell a key that changes a measurement from one that restates or narrows it."""
 
 import contextlib
 import dataclasses
 import math
 from typing import Any
 
-import numpy as np
-
-from pcov.config import Config
-from pcov.errors import PcovError
+from pcov.binning import Bins
+from pcov.core.origin import Input
+from pcov.core.source import StaleError
+from pcov.direction import EVERY_AXIS, lines_of_sight
+from pcov.errors import PcovError, SettingsError
 from pcov.formats.contents import StoredCatalogue, StoredSnapshot
 from pcov.formats.header import Header, VelocityUnit
 from pcov.inputs.columns import ColumnNames
 from pcov.inputs.options import BOX_UNIT, ReadOptions
 from pcov.painting.tracer_painter import default_nmesh
-from pcov.pipeline.box_set import ledger_of
 from pcov.redshift import same_redshift
+from pcov.sources.box.keys import Config
 from pcov.sources.box.measurement import Setup
 from pcov.sources.box.reading.box import Box
 from pcov.sources.box.reading.lengths import unit_sizes
-from pcov.sources.box.reading.particles import COLD_TYPES
 from pcov.sources.box.reading.shifts import Motion
-from pcov.store.measurement_file import read_origin
 
-_RADIATION = 1e-3  # what that, and rounding, may make of a shift
+_CHOICE_OF_BOXES = ("paths", "exclude", "allow_paired_fixed")
 
 
 def record_of(box: Box) -> dict[str, dict[str, Any]]:
@@ -42,7 +41,6 @@ def _points(box: Box) -> dict[str, Any]:
         return {}
     points: dict[str, Any] = {"motion": _without_path(motion), "factor": box.shifts.factor, "axis": box.shifts.axis}
     if box.reader is not None:
-        # Stored measurements keep the columns' names under "layout".
         points |= {"layout": _without_path(ColumnNames.of(box.reader.catalogue)), "roles": box.reader.roles}
     return points
 
@@ -51,12 +49,53 @@ def _without_path(facts: Motion | ColumnNames) -> dict[str, Any]:
     return {key: value for key, value in dataclasses.asdict(facts).items() if key != "path"}
 
 
-def points_change(config: Config, name: str, setup: Setup, origin: dict[str, Any], on_disk: bool) -> str | None:
+def measuring_settings(config: Config) -> dict[str, Any]:
+    """What a measurement depends on, apart from its file and its bins.
+
+    Unset keys are left out, so that a key which is added later outdates nothing.
+    """
+    keys = dataclasses.asdict(config.input)
+    settings = {f"input.{key}": value for key, value in keys.items() if key not in _CHOICE_OF_BOXES}
+    fiducial = config.fiducial_power()
+    settings["theory.fiducial_power"] = fiducial and fiducial.digest()
+    return {key: value for key, value in settings.items() if value is not None and value is not False}
+
+
+def wanted_setup(config: Config, settings: dict[str, Any], read: Input, setup: Setup, coarsest: int) -> Setup:
+    """That of a field which was `read` so, under today's `settings`. The default bins are those of the `coarsest` mesh.
+
+    Raises StaleError unless that lies within what was measured.
+    """
+    before, keys = read.settings, KeysAsRead.of(config, read, setup)
+    differing = sorted(key for key in settings | before if settings.get(key) != before.get(key))
+    for key in differing:
+        if not keys.stands_with(key.removeprefix("input."), before.get(key), settings.get(key)):
+            raise StaleError(f"{key} changed")
+    if "input.redshift" in differing:
+        setup = dataclasses.replace(setup, redshift=settings.get("input.redshift", keys.implied.get("redshift")))
+
+    bins = None
+    with contextlib.suppress(SettingsError):
+        bins = Bins.for_mesh(setup.box_size, coarsest, config.bins.soft, config.bins.hard, boxes=1).within(setup.bins)
+    if bins is None:
+        raise StaleError("the bins changed")
+    if not set(config.ells) <= set(setup.ells):
+        raise StaleError("bins.ells changed")
+    if change := _points_change(config, read, setup):
+        raise StaleError(change)
+    line_of_sight = lines_of_sight(config.input.line_of_sight)[0]
+    return dataclasses.replace(setup, bins=bins, ells=config.ells, line_of_sight=line_of_sight)
+
+
+def _points_change(config: Config, read: Input, setup: Setup) -> str | None:
     """How the configuration would now take other columns, shifts or cells for a catalogue or a snapshot."""
-    if not (points := origin.get("reading", {}).get("points")):
+    if not (points := read.reading.get("points")):
         return None
-    path, options, stored = config.located(name), config.input, points["motion"]["header"]
-    if setup.tracers and setup.nmesh != (options.nmesh or default_nmesh(setup.box_size, config.bins.hard)):
+    path, options, stored = config.located(read.name), config.input, points["motion"]["header"]
+    nmesh = options.nmesh or default_nmesh(setup.box_size, config.bins.hard)
+    # Fewer hard bins have a coarser default, and the finer mesh serves them too.
+    is_finer = setup.nmesh > nmesh and options.nmesh is None and "input.nmesh" not in read.settings
+    if setup.tracers and setup.nmesh != nmesh and not is_finer:
         return f"the default mesh changed: set input.nmesh = {setup.nmesh} to keep the measurement"
     header = Header(**stored | {"velocity": stored["velocity"] and VelocityUnit(**stored["velocity"])})
     try:
@@ -69,12 +108,13 @@ def points_change(config: Config, name: str, setup: Setup, origin: dict[str, Any
         shifts = Motion(path, **points["motion"] | {"header": header}).shifts(options, config.theory.cosmology)
     except PcovError as error:
         return str(error)
-    if shifts.axis != points["axis"]:
+    along_every_axis = read.settings.get("input.line_of_sight") == EVERY_AXIS and shifts.axis is not None
+    if shifts.axis != points["axis"] and not along_every_axis:
         return "input.shifted changed"
     before, now = points["factor"], shifts.factor
     if before is None or now is None:
         # Only the momentum is at stake, and a measurement is sound with or without it.
-        return "its velocities can now be used" if now and on_disk else None
+        return "its velocities can now be used" if now and path.exists() else None
     if not math.isclose(before, now, rel_tol=1e-5):
         return "the shifts changed, with input.velocity_unit, input.redshift or theory.cosmology"
     return None
@@ -104,17 +144,19 @@ class KeysAsRead:
     is_catalogue: bool
 
     @classmethod
-    def of(cls, config: Config, name: str, setup: Setup, origin: dict[str, Any]) -> "KeysAsRead":
-        record = origin.get("reading") or _recovered(config, name, origin["settings"])
-        used = record["used"] | {key: getattr(setup, key) for key in ("box_size", "assignment", "nmesh", "redshift")}
-        held = origin["found"].partition(",")[0]
-        used["quantity"] = {"a density contrast": "contrast", "particles": "particles"}.get(held, "density")
-        return cls(used, record["implied"], held == "particles" or config.input.box_size is None, setup.tracers)
+    def of(cls, config: Config, read: Input, setup: Setup) -> "KeysAsRead":
+        of_setup = {key: getattr(setup, key) for key in ("box_size", "assignment", "nmesh", "redshift")}
+        held = read.reading["held"]
+        quantity = {"a density contrast": "contrast", "particles": "particles"}.get(held, "density")
+        used = read.reading["used"] | of_setup | {"quantity": quantity}
+        return cls(used, read.reading["implied"], held == "particles" or config.input.box_size is None, setup.tracers)
 
     def stands_with(self, key: str, before: Any, now: Any) -> bool:
         """Whether the measurement is the same with the key's new value. None is a key that is not set."""
         if key == "shifted" or (self.is_catalogue and key in ("columns", "velocity_unit", "nmesh")):
-            return True  # `points_change` judges these by their effect
+            return True  # `_points_change` judges these by their effect
+        if key == "line_of_sight":
+            return before == EVERY_AXIS and now is not None
         if key == "keep_fraction":
             return bool((before or 1) == (now or 1))
         if key == "hosts_only":
@@ -143,44 +185,3 @@ class KeysAsRead:
         if isinstance(now, float):
             return math.isclose(used, now, rel_tol=1e-6)
         return bool(used == (sorted(set(now)) if isinstance(now, list) else now))
-
-
-def window_was_misread(config: Config, name: str, setup: Setup, origin: dict[str, Any]) -> bool:
-    """Measurements stored without the record date from before a bigfile mesh's `compensated` was obeyed."""
-    if "reading" in origin or not config.located(name).is_dir():
-        return False
-    return bool(_recovered(config, name, origin["settings"])["used"].get("assignment") == "none" != setup.assignment)
-
-
-def header_was_misread(config: Config, name: str, setup: Setup, origin: dict[str, Any]) -> bool:
-    """Up to 0.3.0, a snapshot's own expansion rate was passed over, and so was h in a binary header's `Hubble`."""
-    points = origin.get("reading", {}).get("points")
-    if setup.tracers or not points or "expansion_rate" in points["motion"]["header"]:
-        return False
-    try:
-        box = Box.open(config.located(name), config.input, config.theory.cosmology)
-        now = box.required_lengths().box_size, box.shifts.factor or 0
-    except PcovError:
-        return True
-    return not np.allclose(now, (setup.box_size, points["factor"] or 0), rtol=_RADIATION, atol=0)
-
-
-def with_field_of(config: Config, name: str) -> Config:
-    """Where that box was painted from cold particles alone, its cosmology says so."""
-    if (cosmology := config.theory.cosmology) is None or cosmology.field is not None:
-        return config
-    _, origin = read_origin(ledger_of(config).measurement(name))
-    types = origin.get("reading", {}).get("used", {}).get("particle_types")
-    if types is None:
-        return config
-    said = dataclasses.replace(cosmology, field="cold" if set(types) <= COLD_TYPES else "matter")
-    return config.model_copy(update={"theory": config.theory.model_copy(update={"cosmology": said})})
-
-
-def _recovered(config: Config, name: str, settings: dict[str, Any]) -> dict[str, dict[str, Any]]:
-    """For a measurement stored without the record. Once the box is deleted, only its setup is known."""
-    keys = {key.removeprefix("input."): value for key, value in settings.items() if key.startswith("input.")}
-    try:
-        return record_of(Box.open(config.located(name), ReadOptions(**keys)))
-    except PcovError:
-        return {"used": {}, "implied": {}}

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -19,7 +20,7 @@ def label(measurement: Measurement | JointMeasurement, index: int) -> str:
 
 
 def two_leg_only(measurements: Sequence[Measurement]) -> list[str]:
-    """The boxes that were stored in format version 1."""
+    """The boxes that hold the paper's estimator alone."""
     return [label(box, index) for index, box in enumerate(measurements) if box.local is None]
 
 
@@ -113,3 +114,11 @@ def _refuse_repeats(measurements: Sequence[Measurement], shared_modes: int) -> N
                 "are the same box twice (their large-scale modes agree), which would shrink the errors "
                 "falsely: leave one out, as with input.exclude"
             )
+
+
+def of_one_field(measurements: list[Any]) -> list[Measurement]:
+    if not all(isinstance(each, Measurement) for each in measurements):
+        raise SettingsError(
+            "this is for boxes of one field, not surveys or several fields: give one of a box's `fields`"
+        )
+    return measurements

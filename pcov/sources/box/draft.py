@@ -1,60 +1,20 @@
-"""The text of a new configuration, from what one box's files say."""
+"""The configuration for boxes, from what one's files say."""
 
-import contextlib
-import glob
-import json
 import math
 import os
-from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import Any
 
 from pcov.binning import Bins, fundamental
-from pcov.errors import SettingsError, printable
+from pcov.config.draft import Draft, from_here
+from pcov.errors import SettingsError
 from pcov.formats import abacus, quijote
 from pcov.formats.contents import StoredCatalogue, StoredSnapshot
 from pcov.formats.header import UNKNOWN
-from pcov.inputs.discover import Tree
 from pcov.painting.assignment import alias_free_fraction
 from pcov.painting.tracer_painter import default_nmesh
-from pcov.progress import listing
 from pcov.sources.box.reading.box import Box
 from pcov.sources.box.reading.lengths import what_settles
 from pcov.theory.cosmology import ABACUS, QUIJOTE
-
-
-class Draft:
-    """A TOML file whose every value says where it came from."""
-
-    def __init__(self) -> None:
-        self.lines: list[str] = []
-        self.inferred: list[str] = []
-        self.to_fill: list[str] = []
-
-    def comment(self, text: str) -> None:
-        # A file's name could otherwise end the comment and add keys.
-        self.lines.append(f"# {printable(text)}")
-
-    def section(self, name: str) -> None:
-        self.lines += ["", f"[{name}]"]
-
-    def set(self, key: str, value: Any, why: str) -> None:
-        self.comment(why)
-        self.lines.append(f"{key} = {toml_value(value)}")
-        shown = listing(value) if isinstance(value, list) and isinstance(value[0], str) else toml_value(value)
-        self.inferred.append(f"{key} = {shown}: {why}")
-
-    def ask(self, key: str, example: str, why: str) -> None:
-        self.comment(f"FILL IN: {why}")
-        self.comment(f"{key} = {example}")
-        self.to_fill.append(f"{key}: {why}")
-
-
-def toml_value(value: Any) -> str:
-    if isinstance(value, dict):
-        return "{ " + ", ".join(f"{key} = {toml_value(item)}" for key, item in value.items()) + " }"
-    several_paths = isinstance(value, list) and isinstance(value[0], str)
-    return json.dumps(value, ensure_ascii=False, indent=4 if several_paths else None).replace("\x7f", "\\u007f")
 
 
 def likely_redshift(box: Box) -> float | None:
@@ -190,37 +150,3 @@ def describe_catalogue(draft: Draft, box: Box) -> None:
     if "mass" in reader.roles:
         draft.comment("min_mass = 1e13")
     draft.comment("keep_fraction = 0.5")
-
-
-def seen_from(path: Path, folder: Path) -> Path:
-    given_in_full = path.is_absolute() and not path.is_relative_to(Path.cwd() / "~")  # as `Finder.not_home` spells it
-    return path if given_in_full else Path(os.path.relpath(path, folder.resolve()))
-
-
-def from_here(pattern: str) -> str:
-    """A folder that is named ~ would else be read as the home folder."""
-    return os.path.join(os.curdir, pattern) if pattern.startswith("~") else pattern
-
-
-def one_pattern(paths: list[Path], folder: Path, matching: Callable[[str], Iterable[str | Path]]) -> str | list[str]:
-    """One glob if it matches exactly these paths, so that runs added later are found; else their list."""
-    place = Tree(folder).place
-    if len({len(path.parts) for path in paths}) == 1:
-        pattern = from_here(os.path.join(*map(wildcard, zip(*(path.parts for path in paths), strict=True))))
-        with contextlib.suppress(SettingsError):
-            if set(map(place, matching(pattern))) == set(map(place, paths)):
-                return pattern
-    return [from_here(glob.escape(str(path))) for path in paths]
-
-
-def _common_start(names: Sequence[str]) -> str:
-    return os.path.commonprefix(names)  # noqa: RUF071  (letter by letter is what is wanted)
-
-
-def wildcard(names: tuple[str, ...]) -> str:
-    if len(set(names)) == 1:
-        return glob.escape(names[0])
-    prefix = _common_start(names).rstrip("0123456789")
-    rests = [name[len(prefix) :] for name in names]
-    suffix = _common_start([rest[::-1] for rest in rests])[::-1].lstrip("0123456789")
-    return glob.escape(prefix) + ("[0-9]*" if all(rest[:1].isdigit() for rest in rests) else "*") + glob.escape(suffix)

@@ -2,37 +2,21 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from pcov.binning import Bins, Edges
-from pcov.errors import SettingsError
+from pcov.core.parts import Part
+from pcov.core.rows import Pair
+from pcov.edges import listed_edges
 from pcov.sources.box.joint_shells import JointShells
-from pcov.sources.box.measurement import LocalPower, Measurement, Setup
+from pcov.sources.box.measurement import LocalPower, MeasuredBox, Measurement, Setup
 from pcov.spectra.field_pairs import FieldPairs
-
-Pair = tuple[str, str]
 
 
 def pairs_of(names: Iterable[str]) -> tuple[Pair, ...]:
     listed = list(names)
     return tuple((listed[first], listed[second]) for first, second in FieldPairs(len(listed)).members.T)
-
-
-def places_among(pairs: Sequence[Pair], wanted: Sequence[Sequence[str]]) -> list[int]:
-    """Of the `wanted` pairs, whose two names may come in either order."""
-    known = [set(pair) for pair in pairs]
-    listed = ", ".join(map(str, pairs)) or "none, as this is the spectrum of one field"
-    if not wanted or any(isinstance(each, str) or len(each) != 2 for each in wanted):
-        raise SettingsError(f"pairs = {wanted!r} is no list of pairs of names: choose among {listed}")
-    for each in wanted:
-        if set(each) not in known:
-            raise SettingsError(f"there is no pair {tuple(each)}: choose among {listed}")
-    places = [known.index(set(each)) for each in wanted]
-    if len(set(places)) < len(places):
-        raise SettingsError(f"pairs = {wanted!r} has one pair twice, in some order: give each once")
-    return places
 
 
 def joint_setup(setups: Sequence[Setup]) -> Setup:
@@ -42,16 +26,21 @@ def joint_setup(setups: Sequence[Setup]) -> Setup:
 
 
 @dataclass(frozen=True, eq=False)
-class JointMeasurement:
+class JointMeasurement(MeasuredBox):
     """One box. Rows run through every bin of each multipole of the first pair, then those of the next pair."""
 
     fields: dict[str, Measurement]  # each as if it were measured alone
     local: LocalPower
     shells: JointShells
     name: str = ""
+    parts: tuple[Part, ...] = ()
+
+    def __repr__(self) -> str:
+        name = f" {self.name!r}" * bool(self.name)
+        return f"<JointMeasurement{name}: {', '.join(self.fields)}\n  {self.setup.described()}>"
 
     @property
-    def setup(self) -> Setup:
+    def setup(self) -> Setup:  # type: ignore[override]
         return joint_setup([field.setup for field in self.fields.values()])
 
     @property
@@ -63,39 +52,16 @@ class JointMeasurement:
         return pairs_of(self.fields)
 
     @property
-    def box_size(self) -> float:
-        return self.setup.box_size
-
-    @property
-    def redshift(self) -> float | None:
-        return self.setup.redshift
-
-    @property
-    def soft(self) -> np.ndarray:
-        return np.array(self.setup.bins.soft)
-
-    @property
-    def hard(self) -> np.ndarray:
-        return np.array(self.setup.bins.hard)
-
-    @property
     def subtracted_noise(self) -> np.ndarray:
         """For each pair. A cross spectrum keeps whatever noise its two fields share."""
         return self.order.symmetric_part(np.diag([field.subtracted_noise for field in self.fields.values()]))
 
-    @property
-    def power(self) -> np.ndarray:
-        return self._in_hard_bins.copy()
-
-    @cached_property
-    def _in_hard_bins(self) -> np.ndarray:
-        return self.power_in(self.hard)
-
     def power_in(self, edges: Edges) -> np.ndarray:
         """Equation (M1), in any bins up to the last hard edge. Edges are in k_f."""
-        count, by_pair = next(iter(self.fields.values())).shells.count, np.moveaxis(self.shells.squares, -1, 0)
-        each = zip(by_pair, self.subtracted_noise, strict=True)
-        return np.concatenate([self.setup.power_in(edges, count, squares, noise) for squares, noise in each])
+        count = next(iter(self.fields.values())).shells.count
+        squares = np.moveaxis(self.shells.squares, -1, 0)  # [pair, n, shell]
+        of_pairs = zip(squares, self.subtracted_noise, strict=True)
+        return np.concatenate([self.setup.power_in(listed_edges("edges", edges), count, *each) for each in of_pairs])
 
     def with_bins(self, bins: Bins) -> "JointMeasurement":
         """The same with fewer soft bins."""

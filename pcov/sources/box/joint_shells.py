@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pcov.binning import reach
+from pcov.briefly import briefly
 from pcov.jit import compiled
 from pcov.parallel.group import Group
 from pcov.sources.box.measurement import Shells
@@ -27,6 +28,8 @@ class JointShells:
 
     squares: np.ndarray  # [n, shell, pair]: Re δ̃_A δ̃_B*
     fourths: np.ndarray  # [n, layer, pair, pair]: Re δ̃_A δ̃_B (δ̃_C δ̃_D)*, whose Gaussian mean is P_AC P_BD + P_AD P_BC
+
+    __repr__ = briefly
 
     @classmethod
     def of_one(cls, shells: Shells) -> "JointShells":

@@ -3,26 +3,26 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from pcov.binning import Bins, Edges, check_rising, first_shells, fundamental, snapped, sum_in_bins
+from pcov.binning import Bins, Edges, check_rising, first_shells, fundamental, require_filled, snapped, sum_in_bins
+from pcov.briefly import briefly
+from pcov.core.parts import Part
 from pcov.direction import AXES
+from pcov.edges import listed_edges
 from pcov.errors import SettingsError
 from pcov.spectra.row_order import RowOrder
 
 DISCONNECTED_ESTIMATORS = ("optimal", "realization-independent", "data-only")
-# A long mode acts in two ways: through its density, and through its tide along the line of sight.
-DENSITY, TIDE, WAYS = 0, 1, 2
-TIDE_PER_PATTERN = 2 / 3  # τ_zz = (μ_q² − 1/3) δ, over L₂(μ_q) δ
 
 
 def disconnected_term(
     estimator: str | None, dd: np.ndarray, pd: np.ndarray | None, pp: np.ndarray | None
 ) -> np.ndarray:
     """Equation (E8): the term to subtract; by default the optimal one if a fiducial spectrum was given."""
-    if estimator not in (None, *DISCONNECTED_ESTIMATORS):
+    if not isinstance(estimator, str | None) or estimator not in (None, *DISCONNECTED_ESTIMATORS):
         raise SettingsError(f"estimator {estimator!r} is not one of {', '.join(DISCONNECTED_ESTIMATORS)}")
     if estimator == "data-only" or (estimator is None and pp is None):
         return dd
@@ -88,16 +88,24 @@ class Setup:
         return self.fundamental * np.linalg.norm(self.bins.soft_vectors, axis=1)
 
     def power_in(self, edges: Edges, count: np.ndarray, square_moments: np.ndarray, subtracted: float) -> np.ndarray:
-        """The multipoles from each shell's modes and its sums [n, shell], with this shot noise taken off."""
+        """Equation (E1), from each shell's modes and its Σ μ^2n |δ̃|² as [n, shell], with this shot noise taken off."""
         check_rising("edges", edges)
         edges = snapped(edges)
         if first_shells(edges)[-1] > len(count):
             raise SettingsError(f"the edges go beyond what was measured, {self.bins.hard[-1]:g} k_f: lower them")
-        rows, moments = (
-            RowOrder(self.ells, len(edges) - 1),
-            sum_in_bins(square_moments, edges) / sum_in_bins(count, edges),
+        require_filled("edges", edges)
+        rows = RowOrder(self.ells, len(edges) - 1)
+        moments = sum_in_bins(square_moments, edges) / sum_in_bins(count, edges)  # [n, bin]
+        multipoles = self.volume * rows.weights(len(moments)) @ moments
+        return multipoles.ravel() - subtracted * (rows.ell == 0)
+
+    def described(self) -> str:
+        space = f"ell = {self.ells} along {self.line_of_sight}" if self.line_of_sight else "real space"
+        at = "" if self.redshift is None else f" at z = {self.redshift:g}"
+        return (
+            f"{self.box_size:g} Mpc/h{at}, {self.nmesh}^3 cells, {space}\n  {self.rows.bins} hard bins from "
+            f"{self.bins.hard[0]:g} to {self.bins.hard[-1]:g} k_f, and soft modes to {self.bins.soft[-1]:g} k_f"
         )
-        return (self.volume * rows.weights(len(moments)) @ moments).ravel() - subtracted * (rows.ell == 0)
 
     def on_hard_shells(self, spectrum: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         """A function of k in each shell of the hard bins that holds modes, and zero in the others."""
@@ -108,7 +116,7 @@ class Setup:
 
 class TwoLegs(NamedTuple):
     pair_sum: np.ndarray  # D
-    pair_count: np.ndarray  # W
+    pair_count: np.ndarray  # n_pairs
     data_only: np.ndarray  # the disconnected term
 
 
@@ -118,11 +126,13 @@ class SoftModes:
 
     delta: np.ndarray
     # The paper's estimator is measured for matter in real space alone.
-    pair_sum: np.ndarray | None = None  # D_b(q)
-    pair_count: np.ndarray | None = None  # W_b(q)
+    pair_sum: np.ndarray | None = None  # D(q)
+    pair_count: np.ndarray | None = None  # n_pairs(q)
     disconnected_dd: np.ndarray | None = None
     disconnected_pd: np.ndarray | None = None  # None without a fiducial spectrum
     disconnected_pp: np.ndarray | None = None
+
+    __repr__ = briefly
 
     def two_legs(self) -> TwoLegs:
         if self.pair_sum is None or self.pair_count is None or self.disconnected_dd is None:
@@ -147,6 +157,8 @@ class Shells:
     angular_squares: np.ndarray | None = None  # up to μ⁴
     angular_fourths: np.ndarray | None = None  # up to μ⁸
 
+    __repr__ = briefly
+
     @property
     def square_moments(self) -> np.ndarray:
         """[n, shell]: Σ μ^2n |δ̃|²."""
@@ -165,6 +177,8 @@ class Tracers:
     squared_weights: np.ndarray  # δ̃ of the objects weighted by w², which the shot noise follows
     momentum: np.ndarray | None = None  # −i q·Σ w s exp(−i q·x) / Σw for shifts s: f δ̃_lin, with little noise
 
+    __repr__ = briefly
+
 
 @dataclass(frozen=True, eq=False)
 class LocalPower:
@@ -173,11 +187,13 @@ class LocalPower:
     modes: np.ndarray  # X[q, row] at each of `Bins.soft_vectors`, in (Mpc/h)^4.5
     disconnected: np.ndarray  # N[soft bin, row, row], in (Mpc/h)⁹
 
+    __repr__ = briefly
+
     def with_bins(self, bins: Bins) -> "LocalPower":
         return LocalPower(self.modes[: len(bins.soft_vectors)], self.disconnected[: len(bins.soft) - 1])
 
-    def of_rows(self, rows: slice) -> "LocalPower":
-        return LocalPower(self.modes[:, rows], self.disconnected[:, rows, rows])
+    def of_rows(self, rows: slice | np.ndarray) -> "LocalPower":
+        return LocalPower(self.modes[:, rows], self.disconnected[:, rows][:, :, rows])
 
 
 def _at_soft_vectors(record: Any, kept: slice) -> Any:
@@ -185,26 +201,18 @@ def _at_soft_vectors(record: Any, kept: slice) -> Any:
 
 
 def per_pair(values: np.ndarray | float, pair_count: np.ndarray) -> np.ndarray:
-    """values / W, and zero at a q that no pair of the bin adds up to."""
+    """values / n_pairs, and zero at a q that no pair of the bin adds up to."""
     return values * (pair_count > 0) / np.maximum(pair_count, 1)
 
 
-@dataclass(frozen=True, eq=False)
-class Measurement:
-    """One box. Binned arrays have the axes [soft bin, hard bin, hard bin], as far as they apply."""
+class MeasuredBox:
+    """What one field and several share. Each has its `setup`, and its `power_in`."""
 
+    NOUNS: ClassVar = "box", "boxes"
     setup: Setup
-    modes: SoftModes
-    shells: Shells
-    shot_noise: float | None = None  # (Mpc/h)³; known for snapshots and catalogues
-    name: str = ""
-    local: LocalPower | None = None  # format version 1 has none
-    tracers: Tracers | None = None
-    other_axes: tuple["Measurement", ...] = ()  # the same box along x and y, if it was measured along all three
 
-    @property
-    def views(self) -> tuple["Measurement", ...]:
-        return self, *self.other_axes
+    def power_in(self, edges: Edges) -> np.ndarray:
+        raise NotImplementedError
 
     @property
     def box_size(self) -> float:
@@ -221,6 +229,37 @@ class Measurement:
     @property
     def hard(self) -> np.ndarray:
         return np.array(self.setup.bins.hard)
+
+    @property
+    def power(self) -> np.ndarray:
+        return self._in_hard_bins.copy()
+
+    @cached_property
+    def _in_hard_bins(self) -> np.ndarray:
+        return self.power_in(self.hard)
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement(MeasuredBox):
+    """One box. Binned arrays have the axes [soft bin, hard bin, hard bin], as far as they apply."""
+
+    setup: Setup
+    modes: SoftModes
+    shells: Shells
+    shot_noise: float | None = None  # (Mpc/h)³; known for snapshots and catalogues
+    name: str = ""
+    local: LocalPower | None = None  # None if it holds only the paper's estimator
+    tracers: Tracers | None = None
+    other_axes: tuple["Measurement", ...] = ()  # the same box along x and y, if it was measured along all three
+    parts: tuple[Part, ...] = ()
+
+    def __repr__(self) -> str:
+        kind = f"{self.tracers.count:,} tracers" if self.tracers else "a density field"
+        return f"<Measurement{f' {self.name!r}' * bool(self.name)}: {kind}\n  {self.setup.described()}>"
+
+    @property
+    def views(self) -> tuple["Measurement", ...]:
+        return self, *self.other_axes
 
     def with_bins(self, bins: Bins) -> "Measurement":
         """The same with fewer soft bins."""
@@ -240,19 +279,20 @@ class Measurement:
         tracers = self.tracers and _at_soft_vectors(self.tracers, kept)
         return replace(box, modes=modes, shells=shells, local=local, tracers=tracers)
 
-    @property
-    def power(self) -> np.ndarray:
-        return self._in_hard_bins.copy()
-
-    @cached_property
-    def _in_hard_bins(self) -> np.ndarray:
-        return self.power_in(self.hard)
-
     def power_in(self, edges: Edges) -> np.ndarray:
-        """Equation (E1): P(k) in any bins up to the last hard edge: every bin of the first multipole, then the next.
+        """The spectrum in any bins up to the last hard edge. A catalogue's monopole is less its shot noise.
 
-        Edges are in k_f, and are snapped as a result's are. A catalogue's monopole is less its shot noise.
+        Args:
+            edges: in units of k_f = 2π/L, as a list or as `{"start": 3, "stop": 9, "step": 2}`.
+
+        Returns:
+            Every bin of the first multipole, then those of the next, in (Mpc/h)³.
+
+        Example:
+            >>> pcov.load_measurement("box.h5").power_in([3, 5, 7]).shape
+            (6,)
         """
+        edges = listed_edges("edges", edges)
         return self.setup.power_in(edges, self.shells.count, self.shells.square_moments, self.subtracted_noise)
 
     @property
@@ -266,20 +306,19 @@ class Measurement:
 
     @property
     def bispectrum(self) -> np.ndarray:
-        """Equation (E6)."""
+        """Equation (E6), as [soft bin, hard bin]."""
         pairs = self.modes.two_legs()
         triangles = (self.modes.delta.conj()[:, None] * pairs.pair_sum).real
         return self.setup.volume**2 * self._ratio(triangles, pairs.pair_count)
 
     @property
     def four_point(self) -> np.ndarray:
-        """Equation (E7)."""
-        sums, counts = self.modes.two_legs().pair_sum, self.modes.two_legs().pair_count.astype(float)
-        ratios = [
-            per_pair((sums[inside].T @ sums[inside].conj()).real, counts[inside].T @ counts[inside])
-            for inside in self.setup.bins.soft_membership > 0
-        ]
-        return self.setup.volume**3 * np.stack(ratios)
+        """Equation (E7), as [soft bin, hard bin, hard bin]."""
+        pairs, in_soft_bins = self.modes.two_legs(), []
+        for inside in self.setup.bins.soft_membership > 0:
+            sums, counts = pairs.pair_sum[inside], pairs.pair_count[inside].astype(float)  # [q, hard bin]
+            in_soft_bins.append(per_pair((sums.T @ sums.conj()).real, counts.T @ counts))
+        return self.setup.volume**3 * np.stack(in_soft_bins)
 
     @property
     def disconnected_dd(self) -> np.ndarray:

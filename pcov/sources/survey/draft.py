@@ -6,12 +6,12 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from pcov.config.draft import Draft, one_pattern, seen_from, wildcard
 from pcov.config.spectrum_draft import describe_spectrum
 from pcov.formats.measured.stored_spectrum import MeasuredSpectrum
 from pcov.inputs.discover import matches
 from pcov.inputs.plain_table import PlainTable, open_table
 from pcov.progress import log
-from pcov.sources.box.draft import Draft, one_pattern, seen_from, wildcard
 from pcov.sources.survey.keys import OWN_FOLDER
 from pcov.sources.survey.measurement import K_MAX, Q_MAX
 from pcov.sources.survey.names import SurveyName

@@ -1,13 +1,17 @@
 """The keys of [input] and [bins], where each input is a survey."""
 
-from typing import Annotated
+from collections.abc import Mapping
+from typing import Annotated, Self
 
 from pydantic import BeforeValidator, Field
 
-from pcov.config.covariance_keys import SurveyReading, checked_paths, patterns_in
+from pcov.config import ConfigFile
+from pcov.core.rows import UNNAMED
 from pcov.direction import RADIAL, checked_multipoles
 from pcov.sections import Patterns, Section
 from pcov.sources.survey.measurement import K_MAX, Q_MAX, SurveyBins
+from pcov.window.normalisation import OF_PROGRAM
+from pcov.window.reading.keys import SurveyReading, checked_paths, patterns_in
 
 OWN_FOLDER = "{folder}"  # in a path of randoms, that of each survey's galaxies
 
@@ -30,3 +34,22 @@ class SurveyBinsSection(Section):
 
     def checked(self) -> SurveyBins:
         return SurveyBins(checked_multipoles(self.ells, RADIAL), self.k_max, self.q_max)
+
+
+class SurveyConfig(ConfigFile):
+    input: SurveyInput
+    bins: SurveyBinsSection = SurveyBinsSection()
+
+    @property
+    def inputs(self) -> Mapping[str, SurveyInput]:
+        return {UNNAMED: self.input}
+
+    def check_bins(self) -> None:
+        self.bins.checked()
+
+    def completed(self) -> Self:
+        """Unless one is set, surveys are measured in that of the program which measured covariance.spectrum."""
+        if self.input.normalisation is not None or (spectrum := self.covariance.own_spectrum(self.root)) is None:
+            return self
+        keys = self.input.model_copy(update={"normalisation": OF_PROGRAM[spectrum.program]})
+        return self.model_copy(update={"input": keys})

@@ -1,12 +1,15 @@
 """What is kept of one survey: of the data, or of one mock."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from numbers import Real
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from pcov.binning import FIVE_DIGITS, Edges, check_rising
+from pcov.briefly import briefly
+from pcov.core.parts import Part
+from pcov.edges import listed_edges
 from pcov.errors import SettingsError
 from pcov.painting.frame import Frame
 from pcov.spectra.row_order import RowOrder
@@ -45,6 +48,19 @@ class SurveyBins:
     def rows(self) -> RowOrder:
         return RowOrder(self.ells, len(self.hard_edges) - 1)
 
+    def lacks(self, wanted: "SurveyBins") -> str | None:
+        """The key in which those go beyond these."""
+        beyond = {"ells": not set(wanted.ells) <= set(self.ells)}
+        beyond |= {key: getattr(wanted, key) > getattr(self, key) for key in ("k_max", "q_max")}
+        return next((key for key, is_beyond in beyond.items() if is_beyond), None)
+
+    def narrowed_to(self, wanted: "SurveyBins") -> "SurveyBins":
+        """Those, with k_max raised if it must be, so that their hard bins are the first of these."""
+        edges = self.hard_edges
+        candidates = (replace(wanted, k_max=k) for k in (wanted.k_max, *edges[edges > wanted.k_max].tolist()))
+        fitting = (each for each in candidates if np.array_equal(each.hard_edges, edges[: len(each.hard_edges)]))
+        return next(fitting, replace(wanted, k_max=self.k_max))
+
     def checked(self, k_edges: Edges) -> np.ndarray:
         check_rising("k_edges", k_edges)
         if k_edges[-1] > self.k_max * (1 + FIVE_DIGITS):
@@ -71,7 +87,9 @@ class SoftFields:
     local: np.ndarray  # X[q, row], in (Mpc/h)³
     density: np.ndarray  # [way, q]: d₀ and d₂
     shapes: np.ndarray  # [shape, q], in the order of `MeanShapes`
-    smoothing: float | None = None  # of the weight in d, in Mpc/h. Format version 3 took the randoms' mesh as it was
+    smoothing: float = 0.0  # of the weight in d, in Mpc/h
+
+    __repr__ = briefly
 
     @property
     def mean_shapes(self) -> MeanShapes:
@@ -91,11 +109,11 @@ class SurveyMeasurement:
     """Lengths are in Mpc/h, and wavenumbers in h/Mpc."""
 
     bins: SurveyBins
-    frame: Frame = field(repr=False)
-    window: Window = field(repr=False)  # of the randoms. Its shapes hold here, but not its count or its noise
-    whereabouts: Whereabouts = field(repr=False)
-    shells: ThinShells = field(repr=False)  # over A, with the shot noise
-    soft: SoftFields = field(repr=False)
+    frame: Frame
+    window: Window  # of the randoms. Its shapes hold here, but not its count or its noise
+    whereabouts: Whereabouts
+    shells: ThinShells  # over A, with the shot noise
+    soft: SoftFields
     normalisation: float  # A
     weight: float  # the galaxies' sum
     shot_noise: float
@@ -107,6 +125,36 @@ class SurveyMeasurement:
     reconstructed: bool = False
     name: str = ""
     doubts: tuple[str, ...] = ()  # about its files; each becomes a warning of the result
+    parts: tuple[Part, ...] = ()
+
+    NOUNS: ClassVar = "survey", "surveys"
+
+    def __repr__(self) -> str:
+        at = "" if self.redshift is None else f" at z = {self.redshift:.3g}"
+        return (
+            f"<SurveyMeasurement{f' {self.name!r}' * bool(self.name)}: {self.galaxies:,} galaxies and "
+            f"{self.randoms:,} randoms{at}\n  ell = {self.bins.ells} to k = {self.bins.k_max:g} h/Mpc, and soft modes "
+            f"to {self.bins.q_max:g} h/Mpc\n  A = {self.normalisation:.5g}, shot noise {self.shot_noise:.5g}>"
+        )
+
+    def with_bins(self, bins: SurveyBins) -> "SurveyMeasurement":
+        """The same with fewer multipoles, hard bins or soft modes."""
+        multipoles = [self.bins.ells.index(ell) for ell in bins.ells]
+        rows = np.arange(len(self.bins.rows)).reshape(len(self.bins.ells), -1)[multipoles, : bins.rows.bins].ravel()
+        shells, modes = slice(round(bins.hard_edges[-1] / SHELL_WIDTH)), slice(np.count_nonzero(self.q < bins.q_max))
+        soft = self.soft
+        return replace(
+            self,
+            bins=bins,
+            shells=ThinShells(self.shells.modes[shells], self.shells.k[shells], self.shells.power[multipoles, shells]),
+            soft=SoftFields(
+                soft.vectors[modes],
+                soft.local[modes, rows],
+                soft.density[:, modes],
+                soft.shapes[:, modes],
+                soft.smoothing,
+            ),
+        )
 
     @property
     def power_scale(self) -> float:
@@ -133,9 +181,21 @@ class SurveyMeasurement:
         return self.power_in(self.bins.hard_edges)
 
     def power_in(self, k_edges: Edges) -> np.ndarray:
-        """Every bin of the first multipole, then the next. The monopole is less its shot noise."""
+        """The spectrum in any bins up to `k_max`. The monopole is less its shot noise.
+
+        Args:
+            k_edges: in h/Mpc, as a list or as `{"start": 0.02, "stop": 0.1, "step": 0.02}`.
+
+        Returns:
+            Every bin of the first multipole, then those of the next, in (Mpc/h)³.
+
+        Example:
+            >>> pcov.load_measurement("survey.h5").power_in([0.02, 0.06, 0.1]).shape
+            (6,)
+        """
         sums = self._within(k_edges)
-        return (sums.power / sums.modes).ravel() - self.shot_noise * (RowOrder(self.bins.ells, len(sums.k)).ell == 0)
+        is_monopole = RowOrder(self.bins.ells, len(sums.k)).ell == 0
+        return (sums.power / sums.modes).ravel() - self.shot_noise * is_monopole
 
     def k_in(self, k_edges: Edges) -> np.ndarray:
         """The mean k of each bin's modes."""
@@ -143,7 +203,7 @@ class SurveyMeasurement:
         return sums.k / sums.modes
 
     def _within(self, k_edges: Edges) -> ThinShells:
-        sums = self.shells.within(self.bins.checked(k_edges))
+        sums = self.shells.within(k_edges := self.bins.checked(listed_edges("k_edges", k_edges)))
         if len(empty := np.flatnonzero(sums.modes < 2 * len(self.bins.ells))):
             raise SettingsError(
                 f"k_edges: the bin from {k_edges[empty[0]]:g} to {k_edges[empty[0] + 1]:g} h/Mpc holds too few modes "

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from pcov.sources.survey.source import CAP
+from pcov.sources.survey.paths import CAP
 
 # As in LRG_NGC_clustering.dat.fits, BGS_BRIGHT-21.5_SGC_3_clustering.IFTrecsym.ran.fits or QSO_0_full_HPmapcut.ran.h5
 _DESI = re.compile(

@@ -13,7 +13,7 @@ from pcov.errors import InputError, PcovError
 from pcov.inputs.discover import Finder, natural_order
 from pcov.inputs.plain_table import PlainTable, open_table
 from pcov.sources.survey.names import SurveyName, suite_of
-from pcov.sources.survey.source import cap_of
+from pcov.sources.survey.paths import cap_of
 from pcov.window.reading.survey_tables import SurveyColumns
 
 _PATCHY_SIZE = re.compile(r"_x([0-9]+)\.")

@@ -4,9 +4,9 @@ import os
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
-from pcov.config import SurveyConfig
 from pcov.errors import InputError
-from pcov.sources.survey.source import SurveyPaths
+from pcov.sources.survey.keys import SurveyConfig
+from pcov.sources.survey.paths import SurveyPaths
 from pcov.window.vetting.vetted_randoms import ONE_FOR_EACH
 
 

@@ -1,145 +1,177 @@
-"""Which surveys a configuration is about, which randoms each has, and whether its measurement can still be used."""
+"""The surveys that a configuration is about: the data, or mocks. Each cap is a job of its own."""
 
-import glob
+import contextlib
 import os
-import re
-from dataclasses import dataclass, replace
-from pathlib import Path
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
-from pcov.config import SurveyConfig
-from pcov.errors import InputError
-from pcov.inputs.discover import matches
-from pcov.pipeline.box_set import box_set, ledger_of
-from pcov.pipeline.status import Status, with_failures
-from pcov.sources.survey.keys import OWN_FOLDER
-from pcov.sources.survey.measurement import SurveyMeasurement
+from pcov.config import Analysis
+from pcov.core.origin import Input, Origin
+from pcov.core.rows import UNNAMED
+from pcov.core.source import Job, Needs, Shelf, Source, StaleError
+from pcov.errors import InputError, PcovError
+from pcov.sources.finding import FieldFinder
+from pcov.sources.survey.job import SurveyJob
+from pcov.sources.survey.keys import SurveyConfig
+from pcov.sources.survey.measurement import SurveyBins, SurveyMeasurement
+from pcov.sources.survey.paths import RANDOMS_KEYS, SurveyPaths
+from pcov.sources.survey.shifted_files import require_own_shifted, sharers_of_shifted
 from pcov.sources.survey.stated_facts import require_own_redshift
-from pcov.sources.survey.stored import is_biased_by_its_randoms, load_survey
-from pcov.store.ledger import fingerprint
-from pcov.store.measurement_file import read_name_and_origin
 from pcov.window.normalisation import BY_COLUMN, UNCHOSEN
+from pcov.window.reading.survey_tables import SurveyColumns
 
-CAP = re.compile(r"(?<![A-Za-z])(?:[NS]GC|[ns]gc|North|South|north|south)(?![A-Za-z])")
-_DESI_REGION = re.compile(r"_([NS])_(?:[0-9]+_)?clustering\.")  # its early release has these in place of caps
-RANDOMS_KEYS = ("randoms", "shifted_randoms")
 _NOT_MEASURED = {"paths", "exclude", "redshift", *RANDOMS_KEYS}  # the files themselves are compared
+_PEERS = 3  # surveys, with whose weights each is compared
 
 
-def cap_of(path: Path | str) -> str:
-    """NGC or SGC, by the last part of the path that names one; or DESI's N or S; else nothing."""
-    if region := _DESI_REGION.search(Path(path).name):
-        return region[1]
-    named = CAP.findall(str(path))
-    return f"{named[-1][0].upper()}GC" if named else ""
+class SurveySource(Source):
+    noun = "surveys"
+    revision = 1
+    config: SurveyConfig
 
+    def __init__(self, config: SurveyConfig, shelf: Shelf) -> None:
+        self.config, self._shelf = config, shelf
 
-def _of_cap(cap: str, paths: list[str]) -> tuple[str, ...]:
-    if not (own := [path for path in paths if cap and cap_of(path) == cap]):
-        return tuple(paths)
-    # DESI also keeps both caps together, under the same name less the cap's.
-    of_both = {path.replace(f"_{cap}_", "_") for path in own}
-    return tuple(path for path in paths if path in own or not (cap_of(path) or path in of_both))
+    @property
+    def makes(self) -> type:
+        return SurveyMeasurement
 
+    @cached_property
+    def surveys(self) -> dict[str, SurveyPaths]:
+        """Without any randoms that input.paths happens to match."""
+        names = FieldFinder(self.config, self._shelf, UNNAMED).names(self.config.input.exclude, self._shelf.excluded)
+        found = [SurveyPaths.of(self.config, name) for name in names]
+        randoms = self._places([path for each in found for path in each.randoms + each.shifted_randoms])
+        if not (galaxies := {each.name: each for each in found if not self._places([each.name]) & randoms}):
+            raise InputError("input.randoms matches every file of input.paths: give the galaxies' files there")
+        return galaxies
 
-@dataclass(frozen=True)
-class SurveyPaths:
-    """As the configuration spells them, from its own folder."""
+    def _places(self, paths: Sequence[str]) -> set[str]:
+        return {os.path.realpath(self.config.located(path)) for path in paths}
 
-    name: str
-    randoms: tuple[str, ...]
-    shifted_randoms: tuple[str, ...]
-    cap: str
+    @property
+    def names(self) -> list[str]:
+        return list(self.surveys)
 
-    @classmethod
-    def of(cls, config: SurveyConfig, name: str) -> "SurveyPaths":
-        """Where the randoms' names tell the caps apart, a survey takes only those of its own."""
-        cap, folder, found = cap_of(name), glob.escape(str(Path(name).parent)), []
-        for key in RANDOMS_KEYS:
-            patterns = (each.replace(OWN_FOLDER, folder) for each in config.input.patterns(key))
-            paths = list(dict.fromkeys(str(path) for each in patterns for path in matches(each, config.root)))
-            found.append(_of_cap(cap, paths))
-        return cls(name, found[0], found[1], cap)
+    def files_of(self, name: str) -> dict[str, str]:
+        return {UNNAMED: name}
 
-    def require_randoms(self, config: SurveyConfig) -> None:
-        for key in RANDOMS_KEYS:
-            if (patterns := config.input.patterns(key)) and not getattr(self, key):
-                raise InputError(
-                    f"no file matches {patterns[0]!r} for {self.name}, looking from {config.root.resolve()}: check "
-                    f"input.{key}"
-                )
+    @cached_property
+    def _settings(self) -> dict[str, Any]:
+        """What a measurement depends on, apart from its files and its bins."""
+        config = self.config
+        keys = config.input.model_dump(mode="json", exclude=_NOT_MEASURED, exclude_defaults=True)
+        settings = {f"input.{key}": value for key, value in keys.items()}
+        settings["input.shifted_randoms"] = config.input.shifted_randoms is not None
+        if (cosmology := config.theory.cosmology) and config.input.Omega_m is None:
+            settings["theory.cosmology"] = [cosmology.Omega_m, cosmology.Omega_k, cosmology.w0, cosmology.wa]
+        return settings
 
+    def jobs(self, names: Sequence[str], like: SurveyMeasurement | None) -> tuple[list[Job], dict[str, Exception]]:
+        keys = self.config.input
+        require_own_redshift(keys.redshift, None, "input.redshift", keys.z_range)
+        bins = like.bins if like else self.config.bins.checked()
+        jobs, failures = list[SurveyJob](), dict[str, Exception]()
+        for name in names:
+            try:
+                jobs.append(self._job(self.surveys[name], bins))
+            except InputError as error:
+                failures[name] = error
+        jobs.sort(key=lambda job: job.paths.randoms)  # so that shared randoms are painted once
+        return list(jobs), failures
 
-def survey_set(config: SurveyConfig) -> list[SurveyPaths]:
-    """Without any randoms that input.paths happens to match."""
-    surveys = [SurveyPaths.of(config, name) for name in box_set(config)]
-    randoms = {
-        os.path.realpath(config.located(path)) for each in surveys for path in each.randoms + each.shifted_randoms
-    }
-    if not (galaxies := [each for each in surveys if os.path.realpath(config.located(each.name)) not in randoms]):
-        raise InputError("input.randoms matches every file of input.paths: give the galaxies' files there")
-    return galaxies
-
-
-def survey_settings(config: SurveyConfig) -> dict[str, Any]:
-    """What a measurement depends on, apart from its files."""
-    keys = config.input.model_dump(mode="json", exclude=_NOT_MEASURED, exclude_defaults=True)
-    bins = config.bins.checked()
-    settings = {f"input.{key}": value for key, value in keys.items()}
-    settings |= {"bins.ells": list(bins.ells), "bins.k_max": bins.k_max, "bins.q_max": bins.q_max}
-    settings["input.shifted_randoms"] = config.input.shifted_randoms is not None
-    if (cosmology := config.theory.cosmology) and config.input.Omega_m is None:
-        of_distances = (cosmology.Omega_m, cosmology.Omega_k, cosmology.w0, cosmology.wa)
-        settings["theory.cosmology"] = list(of_distances)
-    return settings
-
-
-def survey_statuses(config: SurveyConfig, surveys: list[SurveyPaths]) -> list[Status]:
-    settings, ledger = survey_settings(config), ledger_of(config)
-    found = (
-        _stored(config, settings, each) if ledger.measurement(each.name).exists() else Status(each.name, "missing")
-        for each in surveys
-    )
-    return with_failures(ledger, found)
-
-
-def _stored(config: SurveyConfig, settings: dict[str, Any], survey: SurveyPaths) -> Status:
-    """Files that were deleted once measured leave the measurement good."""
-    try:
-        _, origin = read_name_and_origin(ledger_of(config).measurement(survey.name))
-    except InputError as error:
-        return Status(survey.name, "stale", str(error))
-    if "marks" not in origin:
-        return Status(survey.name, "stale", "it was measured as a box")
-    before, settings = _as_measured(origin["settings"]), _as_measured(settings)
-    if differing := sorted(key for key in settings | before if settings.get(key) != before.get(key)):
-        return Status(survey.name, "stale", f"{differing[0]} changed")
-    if origin["h"] not in (None, config.theory.cosmology and config.theory.cosmology.h):
-        return Status(survey.name, "stale", "h changed, in theory.cosmology")
-    for key in RANDOMS_KEYS:
-        now, then = (
-            {os.path.realpath(config.located(path)) for path in each} for each in (getattr(survey, key), origin[key])
+    def _job(self, paths: SurveyPaths, bins: SurveyBins) -> SurveyJob:
+        """With all that its headers can show to be wrong."""
+        config = self.config
+        paths.require_randoms(config)
+        require_own_shifted(config, paths, self._sharers)
+        files = paths.files(config)
+        files.galaxies_columns[0].require_weights_of(self._peers)
+        paths.require_columns(config)
+        every_file = files.files + (paths.files(config, "shifted_randoms").files if paths.shifted_randoms else [])
+        h = files.cosmology.h if files.cosmology and files.takes_h_from_cosmology else None
+        read = Input(
+            paths.name,
+            [config.name_of(file, like=paths.name) for file in files.galaxies[0].files],
+            [config.mark_of([file], like=paths.name) for file in dict.fromkeys(every_file)],
+            self._settings,
+            {"h": h} | {key: list(getattr(paths, key)) for key in RANDOMS_KEYS},
         )
-        if now != set(filter(os.path.exists, then)):
-            return Status(survey.name, "stale", f"input.{key} matches other files")
-    for file, mark in origin["marks"].items():
-        if config.located(file).is_file() and fingerprint([config.located(file)]) != mark:
-            return Status(survey.name, "stale", f"{file} changed")
-    if config.located(survey.name).exists() and is_biased_by_its_randoms(ledger_of(config).measurement(survey.name)):
-        return Status(survey.name, "stale", "pcov 0.3 measured it, with randoms too sparse for that release")
-    return Status(survey.name, "done")
+        return SurveyJob(config, paths, bins, {UNNAMED: read})
+
+    @cached_property
+    def _sharers(self) -> dict[str, list[str]]:
+        return sharers_of_shifted(self.config, list(self.surveys.values()))
+
+    @cached_property
+    def _peers(self) -> list[SurveyColumns]:
+        """The galaxies' columns in the first few. One that cannot be read is reported in its own turn."""
+        peers = []
+        for paths in list(self.surveys.values())[:_PEERS]:
+            with contextlib.suppress(InputError, OSError):
+                paths.require_randoms(self.config)
+                peers += paths.files(self.config).galaxies_columns
+        return peers
+
+    def needs(self, jobs: Sequence[SurveyJob], is_alone: bool) -> Needs | None:
+        """It takes a pass over some randoms. A job whose randoms are bad fails in its own turn."""
+        by_cap: dict[str, Needs] = {}
+        for job in (job for job in jobs if not is_alone and job.paths.cap not in by_cap):
+            with contextlib.suppress(PcovError, OSError):
+                by_cap[job.paths.cap] = job.needs()
+        return max(by_cap.values(), key=lambda each: each.bytes_on(1), default=None)
+
+    def as_wanted(self, name: str, measurement: SurveyMeasurement, origin: Origin) -> SurveyMeasurement:
+        config, read = self.config, origin.inputs[UNNAMED]
+        before, now = _as_measured(read.settings), _as_measured(self._settings)
+        for key in sorted(key for key in now | before if now.get(key) != before.get(key)):
+            raise StaleError(f"{key} changed")
+        if read.reading["h"] not in (None, config.theory.cosmology and config.theory.cosmology.h):
+            raise StaleError("h changed, in theory.cosmology")
+        for key in RANDOMS_KEYS:
+            still_there = set(filter(os.path.exists, self._places(read.reading[key])))
+            if self._places(getattr(self.surveys[name], key)) != still_there:
+                raise StaleError(f"input.{key} matches other files")
+        if lacking := measurement.bins.lacks(config.bins.checked()):
+            raise StaleError(f"bins.{lacking} changed")
+        return self._relabelled(measurement.with_bins(measurement.bins.narrowed_to(config.bins.checked())))
+
+    def _relabelled(self, survey: SurveyMeasurement) -> SurveyMeasurement:
+        """With the keys that act only in the fit."""
+        keys = self.config.input
+        if (wanted := keys.normalisation or UNCHOSEN) in BY_COLUMN and (used := survey.window.normalisation):
+            named = replace(used, name=str(wanted), chosen=keys.normalisation is not None)
+            survey = replace(survey, window=replace(survey.window, normalisation=named))
+        return survey if keys.redshift is None else replace(survey, redshift=keys.redshift)
+
+    def could_gain(self, measurement: SurveyMeasurement) -> None:
+        return None
+
+    def in_effect(self, measurement: SurveyMeasurement) -> dict[str, Any]:
+        used, bins = measurement.window.normalisation, self.config.bins.checked()
+        return {
+            "input.redshift": measurement.redshift if self.config.input.redshift else None,
+            "input.normalisation": used and used.name,
+            "bins.ells": list(bins.ells),
+            "bins.k_max": bins.k_max,
+            "bins.q_max": bins.q_max,
+        }
+
+    def analysis(self, measurements: Sequence[SurveyMeasurement], origins: Sequence[Origin]) -> Analysis:
+        config, keys, covariance = self.config, self.config.input, self.config.covariance
+        for survey in measurements:
+            require_own_redshift(keys.redshift, survey.window.redshift, "input.redshift", keys.z_range)
+            survey.window.require_normalisation("input.normalisation", covariance.mean_density != "global")
+        wanted = config.bins.checked()
+        if covariance.k_edges or covariance.spectrum or all(each.bins == wanted for each in measurements):
+            return config
+        # The measured bins reach a little further than is wanted now.
+        covariance = covariance.model_copy(update={"k_edges": wanted.hard_edges.tolist()})
+        return config.model_copy(update={"covariance": covariance})
 
 
 def _as_measured(settings: dict[str, Any]) -> dict[str, Any]:
     """The normalisations that take A from the density column differ only in the fit."""
     return {key: value for key, value in settings.items() if not (key == "input.normalisation" and value in BY_COLUMN)}
-
-
-def survey_of(config: SurveyConfig, done: Status) -> SurveyMeasurement:
-    """With the keys that may have been set since it was measured."""
-    stored, keys = load_survey(ledger_of(config).measurement(done.name)), config.input
-    if (wanted := keys.normalisation or UNCHOSEN) in BY_COLUMN and (used := stored.window.normalisation):
-        named = replace(used, name=str(wanted), chosen=keys.normalisation is not None)
-        stored = replace(stored, window=replace(stored.window, normalisation=named))
-    require_own_redshift(keys.redshift, stored.window.redshift, "input.redshift", keys.z_range)
-    return stored if keys.redshift is None else replace(stored, redshift=keys.redshift)

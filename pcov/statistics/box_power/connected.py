@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pcov.core.covariance import Source
 from pcov.statistics.box_power import low_k
 from pcov.statistics.box_power.findings import Findings
 from pcov.statistics.box_power.result_bins import below_hard_bins
 from pcov.statistics.box_power.result_rows import ResultRows
+from pcov.statistics.power.details import ConnectedSource
 from pcov.window.window import Window
 
 _THEORY_ERROR = 0.3  # docs/validation.md has the comparison behind it
@@ -43,6 +43,10 @@ def connected_term(findings: Findings, rows: ResultRows, window: Window) -> Conn
 
 def _sources(theory: np.ndarray, below: np.ndarray) -> np.ndarray:
     """An entry takes the first of these that applies to either of its bins."""
-    kinds = {Source.THEORY: theory == 1, Source.BLENDED: theory > 0, Source.EXTRAPOLATED: below}
+    kinds = {
+        ConnectedSource.THEORY: theory == 1,
+        ConnectedSource.BLENDED: theory > 0,
+        ConnectedSource.EXTRAPOLATED: below,
+    }
     either = [applies[:, None] | applies for applies in kinds.values()]
-    return np.select(either, list(kinds), Source.MEASURED).astype(np.int8)
+    return np.select(either, list(kinds), ConnectedSource.MEASURED).astype(np.int8)

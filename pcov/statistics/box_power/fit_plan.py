@@ -4,17 +4,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from pcov.binning import FIVE_DIGITS, ONE_LEG_FROM
+from pcov.config.fit_keys import FitOptions
 from pcov.errors import SettingsError
 from pcov.sources.box.measurement import Setup
 from pcov.spectra.row_order import degenerate_bins
 from pcov.statistics.box_power.fitting.soft_samples import Estimator
-from pcov.statistics.power.fit import FitOptions
+from pcov.statistics.power.rows import GIVE_THEORY
 from pcov.theory.spectrum import Spectrum
 
 COLLAPSED = 5  # k / q_max from which the trispectrum counts as collapsed, as two legs need
 _MODES_FOR_RESPONSES = 2000  # which give them to a few percent, about what they drift by q = 0.06 h/Mpc
 MOST_SAMPLED_BINS = 150  # hard ones: the likelihood is sampled once for each pair
-GIVE_THEORY = "set theory.linear_power or theory.cosmology"
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,23 +1,13 @@
 """The Gaussian term."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from pcov.core.definite import relative_to
 from pcov.spectra.row_order import mean_products
 from pcov.statistics.box_power.findings import Findings
 from pcov.statistics.box_power.mixing import mixed_gaussian
 from pcov.statistics.box_power.result_rows import ResultRows
+from pcov.statistics.power.independence import Gaussian, with_least_independence
 from pcov.window.window import Window
-
-LEAST_INDEPENDENCE = 1e-3  # the window's integrals are no more exact than this
-
-
-@dataclass(frozen=True, eq=False)
-class Gaussian:
-    matrix: np.ndarray
-    independence: float  # the least variance of any combination of bins, over what it would have if they were unmixed
 
 
 def gaussian_term(findings: Findings, rows: ResultRows, window: Window) -> Gaussian:
@@ -25,15 +15,6 @@ def gaussian_term(findings: Findings, rows: ResultRows, window: Window) -> Gauss
         return Gaussian(unmixed_gaussian(rows), 1.0)
     mixed = mixed_gaussian(findings, rows, window, _of_one_mode(rows))
     return with_least_independence(mixed, rows.order.bin)
-
-
-def with_least_independence(matrix: np.ndarray, bin_of_row: np.ndarray) -> Gaussian:
-    """Equation (G12): no combination of bins may have less variance than the integrals can tell from none."""
-    within_bins = matrix * (bin_of_row[:, None] == bin_of_row)
-    whitened, _ = relative_to(within_bins, matrix)
-    independence = float(np.linalg.eigvalsh(whitened).min())
-    shortfall = max(LEAST_INDEPENDENCE - independence, 0)
-    return Gaussian(matrix + shortfall * within_bins, independence)
 
 
 def unmixed_gaussian(rows: ResultRows) -> np.ndarray:

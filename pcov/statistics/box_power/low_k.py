@@ -6,7 +6,8 @@ Tree level gives each term as a ratio to the linear power, which then multiplies
 import numpy as np
 
 from pcov.statistics.box_power.result_bins import ResultBin
-from pcov.statistics.box_power.result_rows import ResultRows, bin_sums
+from pcov.statistics.box_power.result_rows import ResultRows
+from pcov.statistics.power.carrying import bin_sums
 from pcov.theory.perturbation import tree_response, tree_trispectrum
 from pcov.theory.spectrum import Spectrum
 

@@ -6,17 +6,18 @@ import numpy as np
 
 from pcov.binning import FIVE_DIGITS, check_rising, first_empty_bin, snapped, snapping_note
 from pcov.errors import SettingsError
-from pcov.sources.box.measurement import WAYS, Setup
+from pcov.sources.box.measurement import Setup
+from pcov.spectra.long_modes import WAYS
 from pcov.spectra.row_order import degenerate_bins
-from pcov.statistics.box_power.fit_plan import GIVE_THEORY, FitPlan, too_few_directions
+from pcov.statistics.box_power.fit_plan import FitPlan, too_few_directions
 from pcov.statistics.box_power.result_bins import below_hard_bins, is_the_box
+from pcov.statistics.power.rows import GIVE_THEORY, require_few_rows
 from pcov.theory.spectrum import Spectrum
 from pcov.window.normalisation import GLOBAL_MEAN, Following
 from pcov.window.overlap_integral import separations
 from pcov.window.target import Target
 from pcov.window.window import WINDOWS, Window
 
-MOST_ROWS = 4000
 _FIVE_DECIMALS = 5e-6  # h/Mpc
 _THINNEST_BIN = 1e-8  # h/Mpc
 _LARGEST_VOLUME = 1e16  # (Mpc/h)³; the observable universe has 4e12
@@ -40,7 +41,7 @@ class CovariancePlan:
         survey.require_one_field()
         if (survey.volume or 0) > _LARGEST_VOLUME:
             raise SettingsError(f"covariance.volume = {survey.volume:g} is vast: give it in (Mpc/h)^3, such as 1e9")
-        window = survey.on_lattice(survey.window(setup))
+        window = survey.on_lattice(survey.window(setup.volume, setup.axis))
         k_edges = _k_edges(survey, window, setup, linear)
         if window.overlaps is not None:
             separations(window.overlaps, k_edges, len(setup.ells))
@@ -62,10 +63,7 @@ def _k_edges(survey: Target, window: Window, setup: Setup, linear: Spectrum | No
     k_f = setup.fundamental
     if survey.k_edges is None:
         return setup.hard_edges
-    if len(survey.k_edges) - 1 > (most := MOST_ROWS // len(setup.ells)):
-        raise SettingsError(
-            f"covariance.k_edges has {len(survey.k_edges) - 1:,} bins, and the limit is {most:,}: widen them"
-        )
+    require_few_rows(survey.k_edges, len(setup.ells))
     check_rising("covariance.k_edges", survey.k_edges)
     edges = np.array(survey.k_edges, dtype=float)
     measured_to, on_lattice = setup.hard_edges[-1], is_the_box(window, setup)

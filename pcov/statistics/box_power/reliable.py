@@ -9,18 +9,24 @@ from pcov.statistics.box_power.fit_plan import FitPlan
 from pcov.statistics.box_power.result_rows import ResultRows
 from pcov.statistics.power.fit import Fit
 
-FEWEST_MODES = 20  # k and −k both; a box's first bin has 26
-
 
 def reliable_rows(findings: Findings, rows: ResultRows) -> np.ndarray:
-    """Those with enough modes, in which theory holds below the first hard edge and the measurement above it."""
-    plan, hard = findings.plan, findings.plan.setup.hard_edges
-    lower, upper = rows.k_edges[:-1], rows.k_edges[1:] * (1 - FIVE_DIGITS)
-    below = (lower >= hard[0] * (1 - FIVE_DIGITS)) | (plan.has_theory & (np.minimum(upper, hard[0]) <= low_k.HOLDS_TO))
-    sound = _converged(findings.chosen, len(hard) - 1) & ~too_thin(plan)
-    touches = (lower[:, None] < hard[1:] * (1 - FIVE_DIGITS)) & (upper[:, None] > hard[:-1])
-    above = (upper <= hard[0]) | ((np.maximum(lower, hard[0]) >= plan.holds_from) & ~(touches & ~sound).any(axis=1))
-    return (below & above)[rows.order.bin] & (rows.modes >= FEWEST_MODES) & (not findings.amplitudes.fixed)
+    """Those in which theory holds below the first hard edge, and the measurement above it. Arrays are by bin."""
+    plan = findings.plan
+    hard = plan.setup.hard_edges
+    lower = rows.k_edges[:-1]
+    upper = rows.k_edges[1:] * (1 - FIVE_DIGITS)  # so that rounding puts no bin across an edge
+
+    is_all_above = lower >= hard[0] * (1 - FIVE_DIGITS)
+    theory_holds = plan.has_theory & (np.minimum(upper, hard[0]) <= low_k.HOLDS_TO)
+
+    is_all_below = upper <= hard[0]
+    is_sound = _converged(findings.chosen, len(hard) - 1) & ~too_thin(plan)  # [hard bin]
+    touches = (lower[:, None] < hard[1:] * (1 - FIVE_DIGITS)) & (upper[:, None] > hard[:-1])  # [bin, hard bin]
+    measurement_holds = (np.maximum(lower, hard[0]) >= plan.holds_from) & ~(touches & ~is_sound).any(axis=1)
+
+    holds = (is_all_above | theory_holds) & (is_all_below | measurement_holds)
+    return holds[rows.order.bin] & (not findings.amplitudes.fixed)
 
 
 def too_thin(plan: FitPlan) -> np.ndarray:

@@ -1,29 +1,22 @@
 """The response of each row of the result to the modes longer than the survey."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from pcov.core.jackknife import FEWEST_BOXES_FOR_JACKKNIFE, jackknife
-from pcov.sources.box.measurement import DENSITY, WAYS, Measurement
+from pcov.core.fitting.jackknife import FEWEST_BOXES_FOR_JACKKNIFE, jackknife
+from pcov.sources.box.measurement import Measurement
+from pcov.spectra.long_modes import DENSITY, WAYS
 from pcov.statistics.box_power import low_k
 from pcov.statistics.box_power.findings import Findings
 from pcov.statistics.box_power.fitting.shell_power import ShellPower
 from pcov.statistics.box_power.result_bins import ResultBin
 from pcov.statistics.box_power.result_rows import ResultRows
+from pcov.statistics.power.responses import RowResponses
 
-_THEORY_ERROR = 0.05  # docs/validation.md has the comparison behind it
-
-
-@dataclass(frozen=True, eq=False)
-class RowResponses:
-    """Each is [way, row]: to the linear density, and to the same times L₂(μ_q)."""
-
-    of_power: np.ndarray  # with the global mean density
-    error: np.ndarray
-    power_times_contrast: np.ndarray  # P Z: what a normalisation that is proportional to the density takes off
+_THEORY_ERROR = 0.05  # nominal
 
 
 def responses_of(findings: Findings, rows: ResultRows) -> RowResponses:
@@ -64,7 +57,8 @@ def _of_matter(findings: Findings, rows: ResultRows) -> tuple[np.ndarray, np.nda
 
     # The thin shells keep the acoustic wiggles, but their sums take in every soft mode, whatever q_max is.
     uses_every_soft_mode = plan.soft_bins == len(plan.setup.bins.soft) - 1
-    if uses_every_soft_mode:
+    has_those_sums = all(box.shells.response is not None for box in findings.boxes)  # narrowing may have cost them
+    if uses_every_soft_mode and has_those_sums:
         from_shells, shells_error = one_leg_response(findings.boxes, findings.shells, rows.bins)  # (R1)
         if len(findings.boxes) < FEWEST_BOXES_FOR_JACKKNIFE:
             shells_error = np.maximum(shells_error, error)

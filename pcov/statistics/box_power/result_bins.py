@@ -6,14 +6,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from pcov.binning import EDGE_TOLERANCE, FIVE_DIGITS, first_shells, mean_radius
+from pcov.binning import EDGE_TOLERANCE, FIVE_DIGITS, first_shells
 from pcov.sources.box.measurement import Setup
 from pcov.spectra.row_order import UNWEIGHTED, mean_over_mu, product_orders
 from pcov.statistics.box_power.fitting.shell_power import ShellPower
+from pcov.statistics.power.carrying import NODES, BinNodes, continuum_nodes
 from pcov.theory.spectrum import Spectrum
 from pcov.window.window import Window
-
-_NODES = 16  # across a bin, where modes are counted in the continuum
 
 
 def is_the_box(window: Window, setup: Setup) -> bool:
@@ -63,17 +62,12 @@ class Moments:
 
 
 @dataclass(frozen=True, eq=False)
-class ResultBin:
+class ResultBin(BinNodes):
+    """On the lattice, a node is a shell."""
+
     shells: slice  # the thin shells that speak for it: those inside it, or else the nearest
-    nodes: np.ndarray  # [node]: k of its modes. On the lattice a node is a shell
-    counts: np.ndarray  # [node]: how many modes each stands for
-    node_power: np.ndarray  # [node]: the monopole, with its shot noise
     measured: Moments
     smooth: Moments  # the same, unless its modes are too few for that to be precise
-
-    @property
-    def k(self) -> float:
-        return float(np.average(self.nodes, weights=self.counts))
 
     @property
     def power(self) -> float:
@@ -83,12 +77,6 @@ class ResultBin:
     @property
     def smooth_power(self) -> float:
         return float(self.smooth.power[UNWEIGHTED])
-
-    @property
-    def weights(self) -> np.ndarray:
-        """Each node's share of the bin's power."""
-        shares = self.counts * self.node_power
-        return shares / shares.sum()
 
 
 def make_bins(
@@ -110,23 +98,15 @@ def _on_lattice(inside: slice, shells: ShellPower, linear: Spectrum | None) -> R
     counts = shells.count[inside]
     measured = Moments.measured(shells, inside)
     if is_precise(inside, shells):
-        return ResultBin(inside, k, counts, shells.power[inside], measured, smooth=measured)
+        return ResultBin(k, counts, shells.power[inside], inside, measured, smooth=measured)
     power, shape = shells.smooth(k, linear)  # (G4), (G8)
     smooth = Moments.of_model(power, shape, counts, shells.lattice_moments[:, inside])
-    return ResultBin(inside, k, counts, power, measured, smooth)
-
-
-def continuum_nodes(edges: tuple[float, float], volume: float) -> tuple[np.ndarray, np.ndarray]:
-    """Across a bin: their k, and the V Δ(k³)/6π² modes that each stands for."""
-    steps = np.linspace(*edges, _NODES + 1)
-    k = mean_radius(steps[:-1], steps[1:])
-    counts = volume * np.diff(steps**3) / (6 * np.pi**2)
-    return k, counts
+    return ResultBin(k, counts, power, inside, measured, smooth)
 
 
 def isotropic_moments(terms: int) -> np.ndarray:
     """[n, node]: the mean of μ^2n at those nodes."""
-    return np.outer(mean_over_mu(terms), np.ones(_NODES))
+    return np.outer(mean_over_mu(terms), np.ones(NODES))
 
 
 def _in_continuum(
@@ -135,7 +115,7 @@ def _in_continuum(
     k, counts = continuum_nodes(edges, volume)
     # One smooth fit serves both the nodes and the shells inside the bin.
     smooth, shape = shells.smooth(np.append(k, shells.k[inside]), linear)  # (G4), (G8)
-    at_nodes, on_shells = np.split(smooth, [_NODES])
+    at_nodes, on_shells = np.split(smooth, [NODES])
     moments = Moments.of_model(at_nodes, shape, counts, isotropic_moments(len(shells.lattice_moments)))
     if is_precise(inside, shells):
         # The shells fix the values; the smooth P only carries them from the lattice to the continuum.
@@ -145,4 +125,4 @@ def _in_continuum(
         nearest = int(np.abs(shells.k - k.mean()).argmin())
         inside = slice(nearest, nearest + 1)
     node_power = at_nodes * moments.power[UNWEIGHTED] / np.average(at_nodes, weights=counts)
-    return ResultBin(inside, k, counts, node_power, measured=moments, smooth=moments)
+    return ResultBin(k, counts, node_power, inside, measured=moments, smooth=moments)

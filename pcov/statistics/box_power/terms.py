@@ -1,88 +1,135 @@
-"""Adding the three terms."""
+"""The three terms from boxes of one field. To check the physics, start here."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pcov.config.request import Keeper, made_afresh
 from pcov.core.covariance import Covariance
-from pcov.core.definite import made_definite
-from pcov.sources.box.common_setup import label
-from pcov.sources.box.measurement import DENSITY, TIDE, TIDE_PER_PATTERN
-from pcov.statistics.box_power.connected import connected_term
-from pcov.statistics.box_power.findings import Findings
-from pcov.statistics.box_power.gaussian import gaussian_term, unmixed_gaussian
+from pcov.core.noise import Noise
+from pcov.core.rows import UNNAMED, Rows
+from pcov.core.terms import Terms
+from pcov.formats.measured.stored_spectrum import MeasuredSpectrum
+from pcov.parallel.pool import Mapper
+from pcov.sources.box.measurement import Measurement
+from pcov.statistics.box_power.checks.diagnose import diagnose
+from pcov.statistics.box_power.checks.fit_checks import drift
+from pcov.statistics.box_power.connected import Connected, connected_term
+from pcov.statistics.box_power.findings import Findings, fit_suite
+from pcov.statistics.box_power.gaussian import gaussian_term
+from pcov.statistics.box_power.observing import observed_in
 from pcov.statistics.box_power.plan import CovariancePlan
 from pcov.statistics.box_power.reliable import reliable_rows
-from pcov.statistics.box_power.responses import RowResponses, responses_of
+from pcov.statistics.box_power.responses import responses_of
 from pcov.statistics.box_power.result_rows import ResultRows
+from pcov.statistics.power.details import PowerDetails, subtracted_noise, with_details
+from pcov.statistics.power.errors import with_errors
+from pcov.statistics.power.independence import Gaussian
 from pcov.statistics.power.observed import Observed
+from pcov.statistics.power.own_spectrum.beside import fitted_to
+from pcov.statistics.power.responses import RowResponses, as_recorded
+from pcov.statistics.power.rows import power_rows
 from pcov.statistics.power.super_sample import count_noise_term, super_sample_term
-from pcov.window.window import POWER, Window
+from pcov.window.window import POWER
 
 
-def assemble(findings: Findings, plan: CovariancePlan) -> Covariance:
-    """The result, as yet without its diagnostics."""
-    setup, rows = plan.fit.setup, ResultRows.of(findings, plan.k_edges, plan.window)
-    gaussian = gaussian_term(findings, rows, plan.window)
-    connected = connected_term(findings, rows, plan.window)
-    definite = made_definite(gaussian.matrix, connected.matrix, setup.tracers)
-    response, soft = responses_of(findings, rows), findings.responses
-    bias, growth_rate = (soft.bias, soft.growth_rate) if soft else (None, None)
-    to_normalisation = plan.window.power_scale**2  # each term is formed for A = I₂₂
-    return Covariance(
-        k_edges=plan.k_edges,
-        ell=rows.order.ell,
-        k=rows.k,
-        power=rows.power,
-        modes=rows.modes,
-        response=response.of_power[DENSITY],
-        response_error=response.error[DENSITY],
-        response_tidal=response.of_power[TIDE] / TIDE_PER_PATTERN,
-        response_tidal_error=response.error[TIDE] / TIDE_PER_PATTERN,
-        response_two_leg=None if findings.two_leg is None else rows.whole_carry @ findings.two_leg.a0,
-        reliable=reliable_rows(findings, rows),
-        theory_weight=rows.theory_weight,
-        gaussian=to_normalisation * gaussian.matrix,
-        connected=to_normalisation * definite.connected,
-        connected_error=to_normalisation * connected.error,
-        connected_source=connected.source,
-        super_sample=to_normalisation * _beyond_the_survey(findings, rows, response, plan),
-        volume=plan.window.volume,
-        window_variance=float(plan.long_modes[POWER, POWER]),
-        method=plan.fit.method,
-        legs=plan.fit.estimator.legs,
-        setup=setup,
-        fits=findings.fits,
-        observed=Observed.of(findings, _in_box(findings)),
-        boxes=tuple(label(box, index) for index, box in enumerate(findings.boxes)),
-        shot_noise=findings.shot_noise,
-        local_mean=plan.local_mean,
-        bias=bias.value if bias else None,
-        bias_error=bias.error if bias else None,
-        growth_rate=growth_rate.value if growth_rate else None,
-        growth_rate_error=growth_rate.error if growth_rate else None,
-        window=plan.window if plan.window.overlaps else None,
-        independence=gaussian.independence,
-        least_variance=definite.least_variance,
-        repaired=definite.repaired,
-        shrunk=plan.fit.shrinks,
-        axes=min(len(box.views) for box in findings.boxes),
-        noise_directions=rows.carry @ findings.t0.directions * plan.window.power_scale / plan.window.volume**0.5,
-        noise_variances=findings.t0.variances,
-    )
+@dataclass(frozen=True, eq=False)
+class BoxInference:
+    """The findings, in the rows of the result. Each term is formed for A = I₂₂."""
 
+    findings: Findings
+    observed: Observed
+    plan: CovariancePlan
+    rows: ResultRows
+    gaussian: Gaussian
+    connected: Connected
+    spectrum: MeasuredSpectrum | None = None  # the user's own
+    field: str = UNNAMED
 
-def _beyond_the_survey(
-    findings: Findings, rows: ResultRows, response: RowResponses, plan: CovariancePlan
-) -> np.ndarray:
-    window, following = plan.window, plan.following
-    matrix = super_sample_term(response, plan.long_modes, following)
-    if findings.plan.setup.tracers and window.long_modes is not None:
-        matrix += count_noise_term(rows.power, window.count_noise(findings.shot_noise or 0.0), following)
-    return matrix
+    @classmethod
+    def of(
+        cls, boxes: Sequence[Measurement], plan: CovariancePlan, mapper: Mapper = map, keep: Keeper = made_afresh
+    ) -> "BoxInference":
+        """If the fit drifts with q, it is made again without its last spare soft bin."""
+        findings = fit_suite(boxes, plan.fit, mapper, keep)
+        observed = observed_in(findings)
+        has_drifted = not all(check.passed for check in drift(findings, observed))
+        if has_drifted and (fewer := plan.fit.without_a_spare_bin()):
+            return cls.of(boxes, replace(plan, fit=fewer), mapper, keep)
+        rows = ResultRows.of(findings, plan.k_edges, plan.window)
+        gaussian = gaussian_term(findings, rows, plan.window)
+        connected = connected_term(findings, rows, plan.window)
+        return cls(findings, observed, plan, rows, gaussian, connected)
 
+    def terms(self) -> list[Terms]:
+        findings, rows, window = self.findings, self.rows, self.plan.window
+        responses = responses_of(findings, rows)
+        scale = window.power_scale  # I₂₂/A
+        noise_directions = scale * rows.carry @ findings.t0.directions / np.sqrt(window.volume)
+        terms = Terms(
+            self.table(),
+            mean=rows.power,
+            gaussian=scale**2 * self.gaussian.matrix,
+            connected=scale**2 * self.connected.matrix,
+            super_sample=scale**2 * self._super_sample(responses),
+            noise=Noise.of_connected(scale**2 * self.connected.error, noise_directions, findings.t0.variances),
+            responses=as_recorded(responses),
+            volume=window.volume,
+            of_tracers=findings.plan.setup.tracers,
+            lacks_window=window.footprint is not None,
+        )
+        return [terms]
 
-def _in_box(findings: Findings) -> np.ndarray:
-    """The covariance of the boxes' own spectra, as far as it is measured."""
-    setup = findings.plan.setup
-    gaussian = unmixed_gaussian(ResultRows.of(findings, setup.hard_edges, Window(setup.volume)))
-    t0 = findings.t0.value if findings.plan.shrinks else findings.fits["regression"].t0
-    return gaussian + made_definite(gaussian, t0 / setup.volume, setup.tracers).connected
+    def table(self) -> Rows:
+        findings, rows, setup = self.findings, self.rows, self.findings.plan.setup
+        table = power_rows(
+            self.plan.k_edges,
+            rows.order,
+            rows.k,
+            rows.modes,
+            has_multipoles=bool(setup.line_of_sight),
+            shot_noise=subtracted_noise(self.plan.window, findings.shot_noise, setup.tracers),
+            reliable=reliable_rows(findings, rows),
+            theory_weight=rows.theory_weight,
+        )
+        return table.of_pair((self.field, self.field))
+
+    def _super_sample(self, responses: RowResponses) -> np.ndarray:
+        """Equation (S2), and for a catalogue (S3) too."""
+        plan, window = self.plan, self.plan.window
+        matrix = super_sample_term(responses, plan.long_modes, plan.following)
+        if plan.fit.setup.tracers and window.long_modes is not None:
+            count_noise = window.count_noise(self.findings.shot_noise or 0.0)
+            matrix += count_noise_term(self.rows.power, count_noise, plan.following)
+        return matrix
+
+    def finished(self, covariance: Covariance) -> Covariance:
+        covariance = with_errors(with_details(covariance, self._details()))
+        checks = diagnose(covariance, self.findings, self.plan, has_fields=self.field != UNNAMED)
+        return fitted_to(self.spectrum, covariance.with_checks(*checks))
+
+    def _details(self) -> PowerDetails:
+        findings, plan = self.findings, self.plan
+        bias = findings.responses.bias if findings.responses else None
+        growth_rate = findings.responses.growth_rate if findings.responses else None
+        return PowerDetails(
+            method=plan.fit.method,
+            legs=plan.fit.estimator.legs,
+            shrunk=plan.fit.shrinks,
+            setup=plan.fit.setup,
+            fits=findings.fits,
+            observed=self.observed,
+            connected_source=self.connected.source,
+            window_variance=float(plan.long_modes[POWER, POWER]),
+            independence=self.gaussian.independence,
+            local_mean=plan.local_mean,
+            window=plan.window if plan.window.overlaps else None,
+            axes=min(len(box.views) for box in findings.boxes),
+            shot_noise=findings.shot_noise,
+            response_two_leg=None if findings.two_leg is None else self.rows.whole_carry @ findings.two_leg.a0,
+            bias=bias.value if bias else None,
+            bias_error=bias.error if bias else None,
+            growth_rate=growth_rate.value if growth_rate else None,
+            growth_rate_error=growth_rate.error if growth_rate else None,
+        )

@@ -4,9 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pcov.sources.box.measurement import DENSITY
-from pcov.statistics.survey_power.findings import CapFindings
-from pcov.statistics.survey_power.fitting.halves import local_power_on_sky
+from pcov.briefly import briefly
 from pcov.window.window import Footprint
 
 
@@ -34,28 +32,4 @@ class Cap:
     local_power: np.ndarray  # of its first survey, by RA and Dec, as a fraction above the mean
     footprint: Footprint
 
-    @classmethod
-    def of(cls, findings: CapFindings, box_volume: float, shot_noise: float) -> "Cap":
-        surveys, first, soft = findings.surveys, findings.surveys[0], findings.soft
-        assert first.window.footprint is not None
-        return cls(
-            name=first.cap,
-            surveys=len(surveys),
-            galaxies=float(np.mean([each.galaxies for each in surveys])),
-            randoms=float(np.mean([each.randoms for each in surveys])),
-            reconstructed=first.reconstructed,
-            normalisation=float(np.mean([each.normalisation for each in surveys])),
-            power_scale=findings.sky.power_scale,
-            shot_noise=shot_noise,
-            volume=first.window.volume,
-            box_volume=box_volume,
-            gaussian_level=findings.connected.level.value,
-            gaussian_level_error=findings.connected.level.error,
-            soft_edges=findings.soft_edges,
-            soft_modes=soft.freedom,
-            soft_power=soft.power[:, DENSITY, DENSITY],
-            soft_expected=soft.expected(findings.kept).mean(axis=1),
-            soft_kept=findings.kept,
-            local_power=local_power_on_sky(first, findings.amplitude),
-            footprint=first.window.footprint,
-        )
+    __repr__ = briefly

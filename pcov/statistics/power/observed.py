@@ -4,10 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pcov.binning import bin_centres
-from pcov.statistics.box_power.findings import Findings
-from pcov.statistics.box_power.fitting.likelihood import soft_linear_power
-from pcov.statistics.box_power.fitting.soft_samples import binned
+from pcov.briefly import briefly
 
 _SHOWN_K = 0.5  # h/Mpc, as in the paper
 
@@ -26,6 +23,8 @@ class Observed:
     q_max: float  # h/Mpc
     linear: np.ndarray | None = None  # in each soft bin
 
+    __repr__ = briefly
+
     @property
     def mean_soft_power(self) -> np.ndarray:
         mean, _error = self.soft_power
@@ -36,24 +35,6 @@ class Observed:
         """The hard bin in which figures show a fit, and in which fits are compared."""
         return int(np.abs(self.k - _SHOWN_K).argmin())
 
-    @classmethod
-    def of(cls, findings: Findings, in_box: np.ndarray) -> "Observed":
-        boxes, plan = findings.boxes, findings.plan
-        setup, linear = plan.setup, plan.linear
-        each = [(b, t.diagonal(0, 1, 2).copy()) for b, t in (binned(box, plan.estimator) for box in boxes)]
-
-        def summary(values: list[np.ndarray]) -> np.ndarray:
-            variance = np.var(values, axis=0) / (len(boxes) - 1 or np.nan)
-            return np.array([np.mean(values, axis=0), np.sqrt(variance)])
-
-        return cls(
-            q=setup.fundamental * bin_centres(setup.bins.soft),
-            k=setup.fundamental * bin_centres(setup.bins.hard)[setup.rows.bin],
-            soft_power=summary([box.soft_power for box in boxes]),
-            bispectrum=summary([bispectrum for bispectrum, _ in each]),
-            trispectrum=summary([trispectrum for _, trispectrum in each]),
-            box_power=np.array([box.power for box in boxes]),
-            in_box=in_box,
-            q_max=plan.q_max,
-            linear=None if linear is None else soft_linear_power(linear, setup),
-        )
+    def rows_from(self, k: float) -> np.ndarray:
+        """A method is judged where it should hold; failing any such bin, in the last."""
+        return self.k >= min(k, self.k[-1])

@@ -5,8 +5,8 @@ The formulas are in docs/method-window.md. Both terms are [row, row'].
 
 import numpy as np
 
-from pcov.sources.box.measurement import WAYS
-from pcov.statistics.box_power.responses import RowResponses
+from pcov.spectra.long_modes import WAYS
+from pcov.statistics.power.responses import RowResponses
 from pcov.window.normalisation import Following
 from pcov.window.window import MEAN, POWER, WINDOWS
 

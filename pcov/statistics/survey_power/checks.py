@@ -1,23 +1,24 @@
 """Whether a survey's own galaxies behave as the method needs: systematics show in its soft modes and in its halves."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from pcov.core.covariance import Covariance, Diagnostic
-from pcov.core.diagnostic import Comparison, agreement
-from pcov.core.jackknife import SIGNIFICANT
+from pcov.core.checks import definiteness, few_modes
+from pcov.core.covariance import Covariance
+from pcov.core.diagnostic import Comparison, Diagnostic, agreement
+from pcov.core.fitting.jackknife import SIGNIFICANT
 from pcov.sources.survey.measurement import FIRST_HARD_EDGE
-from pcov.sources.survey.measuring.soft_weight import holds_self_pairs
-from pcov.statistics.box_power.checks.bin_checks import few_modes
-from pcov.statistics.box_power.checks.fit_checks import DRIFT, definiteness
-from pcov.statistics.box_power.checks.survey_checks import of_randoms, thin_bins
+from pcov.statistics.power.fit import DRIFT
+from pcov.statistics.power.window_checks import of_randoms, thin_bins
 from pcov.statistics.survey_power.findings import CapFindings
 from pcov.statistics.survey_power.fitting.sky_fit import LEVEL_WIDTH
 from pcov.statistics.survey_power.fitting.sky_samples import LONGEST
 from pcov.statistics.survey_power.fitting.soft_spectrum import SLACK, SoftTest
+from pcov.statistics.survey_power.same_survey import unlike_weights
+from pcov.statistics.survey_power.terms import is_below_hard_bins
 from pcov.theory.spectrum import Spectrum
-from pcov.window.vetting.like_weights import unlike_weights
 
 _TO_RULE_OUT = 0.3
 _FALSE_POWER = 1.0  # the excess in a soft bin that its test is for
@@ -37,10 +38,18 @@ _RECONSTRUCTED = Diagnostic(
 
 
 def diagnose_surveys(covariance: Covariance, caps: Sequence[CapFindings], linear: Spectrum) -> tuple[Diagnostic, ...]:
-    checks = [*few_modes(covariance.modes), thin_bins(covariance), definiteness(covariance)]
-    if covariance.k_edges[0] < FIRST_HARD_EDGE * (1 - 1e-4):
+    checks = [
+        *few_modes(covariance),
+        thin_bins(covariance),
+        definiteness(covariance, True, "Add mocks of the same window."),
+    ]
+    if (is_below := is_below_hard_bins(covariance.rows.lower)).any():
         verdict = f"Below k = {FIRST_HARD_EDGE:g} h/Mpc the connected term is extrapolated, and bins are not reliable."
-        checks.append(Diagnostic("low k", False, f"{verdict} Start covariance.k_edges there."))
+        checks.append(
+            Diagnostic(
+                "low k", False, f"{verdict} Start covariance.k_edges there.", about=covariance.rows.spans(is_below)
+            )
+        )
     of_caps = [_in_cap(each.surveys[0].cap, check) for each in caps for check in _of_cap(each, linear)]
     if doubt := caps[0].sky.window.open_normalisation(covariance.local_mean is not False):
         checks.append(Diagnostic("normalisation", False, f'{doubt} These surveys were measured with "density".'))
@@ -48,7 +57,7 @@ def diagnose_surveys(covariance: Covariance, caps: Sequence[CapFindings], linear
 
 
 def _in_cap(cap: str, check: Diagnostic) -> Diagnostic:
-    return Diagnostic(check.name, check.passed, f"{cap}: " * bool(cap) + check.verdict, check.conclusive)
+    return replace(check, verdict=f"{cap}: " * bool(cap) + check.verdict)
 
 
 def _of_cap(findings: CapFindings, linear: Spectrum) -> Iterator[Diagnostic]:
@@ -61,7 +70,6 @@ def _of_cap(findings: CapFindings, linear: Spectrum) -> Iterator[Diagnostic]:
     yield _randoms_noise(findings)
     yield from of_randoms(findings.sky.window)
     yield from _doubts(findings)
-    yield from _self_pairs(findings)
 
 
 def _soft_power(findings: CapFindings) -> Diagnostic:
@@ -178,12 +186,3 @@ def _doubts(findings: CapFindings) -> Iterator[Diagnostic]:
         yield Diagnostic("catalogues", False, doubt + others)
     if unlike := unlike_weights(findings.surveys):
         yield Diagnostic("catalogues", False, unlike)
-
-
-def _self_pairs(findings: CapFindings) -> Iterator[Diagnostic]:
-    if biased := [each.name for each in findings.surveys if holds_self_pairs(each)]:
-        verdict = (
-            f"{len(biased)} survey(s), such as {biased[0]}, were measured by pcov 0.3 with randoms so sparse that the "
-            "bias, the responses and the check of the soft power are wrong. Measure them again."
-        )
-        yield Diagnostic("sparse randoms", False, verdict)

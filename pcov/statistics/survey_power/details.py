@@ -1,147 +1,92 @@
-"""One result from the caps, each weighted by its normalisation."""
+"""What a result from surveys keeps of its caps, each weighted by its normalisation as in equation (C5)."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
-import scipy
 
-from pcov.binning import FIVE_DIGITS, Bins, fundamental, mean_radius
-from pcov.core.covariance import Covariance, Source
+from pcov.binning import Bins, fundamental, mean_radius
+from pcov.core.assemble import Weighting
+from pcov.core.covariance import Covariance
 from pcov.direction import RADIAL
-from pcov.sources.box.measurement import DENSITY, TIDE, TIDE_PER_PATTERN, Setup
+from pcov.sources.box.measurement import Setup
 from pcov.sources.survey.measuring.meshes import FINE, MeshPlan
-from pcov.statistics.box_power.reliable import FEWEST_MODES
+from pcov.spectra.long_modes import DENSITY, TIDE
+from pcov.statistics.power.details import PowerDetails, extrapolated_where
 from pcov.statistics.power.fit import Fit
 from pcov.statistics.power.observed import Observed
+from pcov.statistics.survey_power.findings import CapFindings
 from pcov.statistics.survey_power.plan import SurveyPlan
 from pcov.statistics.survey_power.same_survey import common_redshift
-from pcov.statistics.survey_power.terms import CapTerms
+from pcov.statistics.survey_power.terms import CapTerms, is_below_hard_bins
 from pcov.statistics.survey_power.whole_window import whole_window
 from pcov.window.window import Window
 
 
-class _Weighted:
-    """Equation (C5): a spectrum is the caps' mean, weighted by A, and so a covariance takes the weights' squares."""
-
-    def __init__(self, caps: Sequence[CapTerms]) -> None:
-        self._caps, normalisations = caps, np.array([each.cap.normalisation for each in caps])
-        self.shares = normalisations / normalisations.sum()
-
-    def mean(self, value: Callable[[CapTerms], Any]) -> Any:
-        return np.tensordot(self.shares, list(map(value, self._caps)), 1)[()]
-
-    def covariance(self, value: Callable[[CapTerms], Any]) -> Any:
-        return np.tensordot(self.shares**2, list(map(value, self._caps)), 1)[()]
-
-    def error(self, value: Callable[[CapTerms], Any], power: int = 1) -> Any:
-        """Of a mean; or, with a `power` of 2, of a covariance."""
-        return np.sqrt(np.tensordot(self.shares ** (2 * power), np.square(list(map(value, self._caps))), 1))[()]
-
-
-def combined(caps: Sequence[CapTerms], plan: SurveyPlan) -> Covariance:
-    """The result, as yet without its diagnostics."""
-    of, first = _Weighted(caps), caps[0]
-    order, hard_edges = first.rows.order, first.findings.surveys[0].bins.hard_edges
-    volume, gaussian = float(1 / of.covariance(lambda c: 1 / c.cap.volume)), of.covariance(lambda c: c.gaussian.matrix)
-    modes, below = (
-        first.rows.modes * volume / first.cap.volume,
-        plan.k_edges[order.bin] < hard_edges[0] * (1 - FIVE_DIGITS),
-    )
-    responses, errors = of.mean(lambda c: c.responses.of_power), of.error(lambda c: c.responses.error)
-    soft = np.array([c.findings.soft.bias_and_growth(c.findings.kept) for c in caps])
-    (bias, growth_rate), (bias_error, growth_rate_error) = (
-        of.shares @ soft[..., 0],
-        (of.shares**2 @ soft[..., 1] ** 2) ** 0.5,
-    )
-    shot_noise = float(of.mean(lambda c: c.cap.shot_noise))
-    return Covariance(
-        k_edges=plan.k_edges,
-        ell=order.ell,
-        k=of.mean(lambda c: c.k),
-        power=of.mean(lambda c: c.power),
-        modes=modes,
-        response=responses[DENSITY],
-        response_error=errors[DENSITY],
-        response_tidal=responses[TIDE] / TIDE_PER_PATTERN,
-        response_tidal_error=errors[TIDE] / TIDE_PER_PATTERN,
-        response_two_leg=None,
-        reliable=~below & (modes >= FEWEST_MODES),
-        theory_weight=np.zeros(len(order)),
-        gaussian=gaussian,
-        gaussian_error=of.error(lambda c: c.gaussian_error * np.diag(c.gaussian.matrix), 2) / np.diag(gaussian),
-        connected=of.covariance(lambda c: c.connected.connected),
-        connected_error=of.error(_carried_error, 2),
-        connected_source=np.where(below[:, None] | below, Source.EXTRAPOLATED, Source.MEASURED).astype(np.int8),
-        super_sample=of.covariance(lambda c: c.super_sample),
-        volume=volume,
-        window_variance=float(of.covariance(lambda c: c.window_variance)),
+def details_of(caps: Sequence[CapTerms], plan: SurveyPlan, covariance: Covariance) -> PowerDetails:
+    shares = Weighting([each.terms.weight for each in caps])
+    assert covariance.volume is not None
+    shot_noise = float(shares.mean([each.cap.shot_noise for each in caps]))
+    soft = np.array(
+        [each.findings.soft.bias_and_growth(each.findings.kept) for each in caps]
+    )  # [cap, (b, f), (value, error)]
+    bias, growth_rate = shares.mean(list(soft[..., 0])).tolist()
+    bias_error, growth_rate_error = shares.error_of_mean(list(soft[..., 1])).tolist()
+    gaussian_error = shares.error_of_covariance([each.gaussian_error * np.diag(each.terms.gaussian) for each in caps])
+    return PowerDetails(
         method="regression",
         legs=1,
-        setup=_as_a_cube(caps),
-        fits={"regression": _fit(of, volume)},
-        observed=_observed(caps, of),
-        boxes=tuple(survey.name for each in caps for survey in each.findings.surveys),
-        shot_noise=shot_noise,
-        local_mean=plan.local_mean,
-        bias=float(bias),
-        bias_error=float(bias_error),
-        growth_rate=float(growth_rate),
-        growth_rate_error=float(growth_rate_error),
-        window=_window(caps, volume, shot_noise),
-        independence=min(each.gaussian.independence for each in caps),
-        least_variance=min(each.connected.least_variance for each in caps),
-        repaired=sum(each.connected.repaired for each in caps),
         shrunk=plan.options.shrink,
-        noise_directions=np.hstack(
-            [
-                share * c.rows.carry @ c.findings.connected.used.directions
-                for share, c in zip(of.shares, caps, strict=True)
-            ]
-        ),
-        noise_variances=scipy.linalg.block_diag(*(each.findings.connected.used.variances for each in caps)),
+        setup=_as_a_cube(caps),
+        fits={"regression": _fit([each.findings for each in caps], shares, covariance.volume)},
+        observed=_observed([each.findings for each in caps], shares),
+        connected_source=extrapolated_where(is_below_hard_bins(covariance.rows.lower)),
+        window_variance=float(shares.covariance([each.window_variance for each in caps])),
+        independence=min(each.independence for each in caps),
+        local_mean=plan.local_mean,
+        window=_window(caps, covariance.volume, shot_noise),
+        shot_noise=shot_noise,
+        bias=bias,
+        bias_error=bias_error,
+        growth_rate=growth_rate,
+        growth_rate_error=growth_rate_error,
         caps=tuple(each.cap for each in caps),
+        gaussian_error=gaussian_error / np.diag(covariance.gaussian),
     )
-
-
-def _carried_error(terms: CapTerms) -> np.ndarray:
-    return np.abs(terms.rows.carry @ terms.findings.connected.used.error @ terms.rows.carry.T)
 
 
 def _as_a_cube(caps: Sequence[CapTerms]) -> Setup:
-    """With the volume that one measurement has on average."""
-    first, counts = caps[0].findings.surveys[0], np.array([each.cap.surveys for each in caps])
+    """With the volume that one measurement has on average. It is only a record: nothing is fitted in it."""
     surveys = [survey for each in caps for survey in each.findings.surveys]
-    side = float(np.cbrt(counts @ [each.cap.volume for each in caps] / counts.sum()))
-    soft, hard = (
-        tuple((each / fundamental(side)).tolist()) for each in (caps[0].cap.soft_edges, first.bins.hard_edges)
-    )
-    cells = MeshPlan(first.frame, first.bins).fine.x
-    return Setup(
-        side, cells, FINE, Bins(soft, hard), common_redshift(surveys), False, first.bins.ells, RADIAL, tracers=True
-    )
+    first = surveys[0]
+    volume = np.average([each.cap.volume for each in caps], weights=[each.cap.surveys for each in caps])
+    side = float(np.cbrt(volume))
+    soft = caps[0].cap.soft_edges / fundamental(side)
+    hard = first.bins.hard_edges / fundamental(side)
+    bins, cells = Bins(tuple(soft.tolist()), tuple(hard.tolist())), MeshPlan(first.frame, first.bins).fine.x
+    return Setup(side, cells, FINE, bins, common_redshift(surveys), False, first.bins.ells, RADIAL, tracers=True)
 
 
-def _fit(of: _Weighted, volume: float) -> Fit:
-    slopes, errors = of.mean(lambda c: c.findings.fit.slopes), of.error(lambda c: c.findings.fit.slopes_error)
-    t0 = volume * of.covariance(lambda c: c.findings.fit.residual - c.findings.fit.disconnected)
-    t0_error = volume * of.error(lambda c: c.findings.connected.fitted_error, 2)
+def _fit(caps: Sequence[CapFindings], shares: Weighting, volume: float) -> Fit:
+    slopes = shares.mean([each.fit.slopes for each in caps])
+    errors = shares.error_of_mean([each.fit.slopes_error for each in caps])
+    t0 = volume * shares.covariance([each.fit.residual - each.fit.disconnected for each in caps])
+    t0_error = volume * shares.error_of_covariance([each.connected.fitted_error for each in caps])
     return Fit(slopes[DENSITY], errors[DENSITY], t0, t0_error, a2=slopes[TIDE], a2_error=errors[TIDE])
 
 
-def _observed(caps: Sequence[CapTerms], of: _Weighted) -> Observed:
+def _observed(caps: Sequence[CapFindings], shares: Weighting) -> Observed:
     """The soft bins are each cap's own, and are kept there."""
-    bins, none = caps[0].findings.surveys[0].bins, np.empty((2, 0))
+    bins, none = caps[0].surveys[0].bins, np.empty((2, 0))
     return Observed(
         q=np.empty(0),
         k=mean_radius(bins.hard_edges[:-1], bins.hard_edges[1:])[bins.rows.bin],
         soft_power=none,
         bispectrum=none,
         trispectrum=none,
-        box_power=np.array([survey.power for each in caps for survey in each.findings.surveys]),
-        in_box=of.covariance(lambda c: c.findings.hard_gaussian + c.findings.connected.used.value),
-        q_max=max(each.findings.q_max for each in caps),
+        box_power=np.array([survey.power for each in caps for survey in each.surveys]),
+        in_box=shares.covariance([each.hard_gaussian + each.connected.used.value for each in caps]),
+        q_max=max(each.q_max for each in caps),
     )
 
 

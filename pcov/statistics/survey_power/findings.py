@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from pcov.binning import FIVE_DIGITS, mean_radius
-from pcov.core.jackknife import SIGNIFICANT, WithError
-from pcov.core.shrinkage import smoothest_first
+from pcov.config.fit_keys import FitOptions
+from pcov.core.fitting.jackknife import SIGNIFICANT, WithError
 from pcov.errors import SettingsError
 from pcov.sources.survey.measurement import SurveyBins, SurveyMeasurement
-from pcov.statistics.power.fit import FitOptions
+from pcov.statistics.power.directions import smoothest_first
 from pcov.statistics.survey_power.fitting.halves import HalvesApart, halves_apart
 from pcov.statistics.survey_power.fitting.sky_fit import SkyConnected, SkyFit
 from pcov.statistics.survey_power.fitting.sky_power import SkyPower

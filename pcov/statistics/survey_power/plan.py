@@ -4,11 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pcov.config.fit_keys import FitOptions
 from pcov.errors import SettingsError
 from pcov.sources.survey.measurement import SurveyBins
-from pcov.statistics.box_power.fit_plan import GIVE_THEORY
-from pcov.statistics.box_power.plan import MOST_ROWS
-from pcov.statistics.power.fit import FitOptions
+from pcov.statistics.power.rows import GIVE_THEORY, require_few_rows
 from pcov.statistics.survey_power.findings import wanted_soft_bins
 from pcov.theory.spectrum import Spectrum
 from pcov.window.target import Target
@@ -30,10 +29,7 @@ def checked_k_edges(bins: SurveyBins, options: FitOptions, target: Target) -> np
     wanted_soft_bins(bins, options)
     if target.k_edges is None:
         return bins.hard_edges
-    if len(target.k_edges) - 1 > (most := MOST_ROWS // len(bins.ells)):
-        raise SettingsError(
-            f"covariance.k_edges has {len(target.k_edges) - 1:,} bins, and the limit is {most:,}: widen them"
-        )
+    require_few_rows(target.k_edges, len(bins.ells))
     return bins.checked(target.k_edges)
 
 

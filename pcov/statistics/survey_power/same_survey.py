@@ -1,33 +1,20 @@
 """Checks that measurements of surveys may be combined, and their sorting into caps."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 
 from pcov.errors import SettingsError
-from pcov.sources.box.measurement import Measurement
 from pcov.sources.survey.measurement import SurveyMeasurement
 from pcov.statistics.survey_power.fitting.sky_maps import SkyMaps
 
 # Mocks whose randoms have their own shuffled redshifts differ by up to about a third of these.
 _SAME_PLACE, _SAME_SIZE, _SAME_COUNT = 0.15, 0.1, 0.25  # the first in units of the survey's rms extent
 _SAME_REDSHIFT, _MOST_SHARED = 0.02, 0.05
+_SAME_WEIGHTS, _MOST_POWER = 0.02, 1e5  # between surveys; and in (Mpc/h)³
 _A_COPY, _PLACES = 0.9, 3000  # the correlation of two surveys' soft densities, and at most where it is taken
-
-
-def of_one_kind(measurements: Iterable[Any]) -> tuple[list[Measurement], list[SurveyMeasurement]]:
-    """The boxes and the surveys, of which one list is empty."""
-    given = list(measurements)
-    surveys = [each for each in given if isinstance(each, SurveyMeasurement)]
-    if 0 < len(surveys) < len(given):
-        raise SettingsError(
-            f"the measurements are a mixture of {len(given) - len(surveys)} boxes and {len(surveys)} surveys, which "
-            "cannot be fitted together: estimate from each kind apart"
-        )
-    return [] if surveys else given, surveys
 
 
 def by_cap(surveys: Sequence[SurveyMeasurement]) -> dict[str, list[SurveyMeasurement]]:
@@ -113,3 +100,26 @@ def _refuse_copies(surveys: Sequence[SurveyMeasurement]) -> None:
             f"{surveys[later].name} and {surveys[earlier].name} are the same survey twice (their large-scale modes "
             "agree), which would shrink the errors falsely: leave one out, as with input.exclude"
         )
+
+
+def unlike_weights(surveys: Sequence[SurveyMeasurement]) -> str | None:
+    """A doubt, if one of a cap's surveys is weighted unlike the rest."""
+    count = np.array([each.galaxies for each in surveys])
+    mean = np.array([each.weight for each in surveys]) / count
+    mean_square = np.array([(each.shot_noise - each.randoms_noise) * each.normalisation for each in surveys]) / count
+    spread = np.sqrt(np.maximum(mean_square / mean**2 - 1, 0))
+    # Weights follow the distance, so both move with the clustering of the galaxies between near and far.
+    chance = np.median(spread) * np.sqrt(1 / count.min() + _MOST_POWER / surveys[0].window.volume)
+    facts = {"an rms scatter, over their mean,": (spread, spread)}
+    # Only the "mesh" normalisation leaves their scale free.
+    if (used := surveys[0].window.normalisation) and used.name != "mesh":
+        facts["a mean"] = mean, np.log(mean)
+    for what, (shown, compared) in facts.items():
+        usual = np.argsort(compared)[len(surveys) // 2]
+        worst = np.abs(compared - compared[usual]).argmax()
+        if abs(compared[worst] - compared[usual]) > _SAME_WEIGHTS + 7 * chance:
+            return (
+                f"The weights of {surveys[worst].name} have {what} of {shown[worst]:.3g}, but those of "
+                f"{surveys[usual].name} of {shown[usual]:.3g}. Measure each with all of its weights."
+            )
+    return None

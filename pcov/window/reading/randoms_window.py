@@ -6,14 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from pcov.config import Analysis
-from pcov.config.covariance_keys import RandomsSection
 from pcov.errors import InputError, SettingsError
 from pcov.inputs.discover import matches
 from pcov.inputs.plain_table import PlainTable, open_table
 from pcov.progress import log
+from pcov.theory.cosmology import Cosmology
 from pcov.window.normalisation import UNCHOSEN
 from pcov.window.randoms import MOST_USED, ContradictionError, Randoms, have_own_scale
+from pcov.window.reading.keys import RandomsSection
 from pcov.window.reading.row_sample import SurveyRows
 from pcov.window.reading.survey_files import SurveyFiles, seem_radians
 from pcov.window.vetting.belonging import require_same_survey, require_some_galaxies
@@ -25,10 +25,9 @@ from pcov.window.window import Window
 _KEY = "covariance.randoms"
 
 
-def files_of_randoms(settings: Analysis, root: Path) -> SurveyFiles:
+def files_of_randoms(keys: RandomsSection, cosmology: Cosmology | None, root: Path) -> SurveyFiles:
     """Only the headers are read."""
-    keys, seen = settings.covariance.randoms, set[str]()
-    assert keys is not None
+    seen = set[str]()
 
     def tables(key: str, pattern: str, dataset: str | None) -> list[PlainTable]:
         if not (paths := [root / path for path in matches(pattern, root)]):
@@ -42,12 +41,11 @@ def files_of_randoms(settings: Analysis, root: Path) -> SurveyFiles:
 
     randoms = [tables("path", pattern, keys.dataset) for pattern in keys.paths]
     galaxies = [table for each in keys.galaxy_paths for table in tables("galaxies", each, keys.dataset)]
-    return SurveyFiles(keys, settings.theory.cosmology, randoms, galaxies, _KEY)
+    return SurveyFiles(keys, cosmology, randoms, galaxies, _KEY)
 
 
-def window_of_randoms(settings: Analysis, root: Path) -> Window:
-    files, keys = files_of_randoms(settings, root), settings.covariance.randoms
-    assert keys is not None
+def window_of_randoms(keys: RandomsSection, cosmology: Cosmology | None, root: Path) -> Window:
+    files = files_of_randoms(keys, cosmology, root)
     columns = files.randoms_columns[0]
     log.debug("randoms: %s", "; ".join(f"{role} from {', '.join(columns.named(role))}" for role in columns.roles))
     files.require_columns(needs_density=True)

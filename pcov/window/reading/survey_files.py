@@ -9,11 +9,11 @@ from typing import Literal
 
 import numpy as np
 
-from pcov.config.covariance_keys import SurveyReading
 from pcov.errors import InputError, SettingsError
 from pcov.inputs.plain_table import PlainTable
 from pcov.parallel.group import SOLO, Group
 from pcov.theory.cosmology import QUIJOTE, Cosmology
+from pcov.window.reading.keys import SurveyReading
 from pcov.window.reading.row_sample import SurveyRows
 from pcov.window.reading.survey_tables import COLLISIONS, Names, SurveyColumns, SurveyReader, lacks_h
 from pcov.window.weighted_points import WeightedPoints

@@ -1,17 +1,13 @@
-"""Whether a survey's galaxies and randoms carry the same weights, and each mock those of the rest."""
-
-from collections.abc import Sequence
+"""Whether a survey's galaxies and randoms carry the same weights."""
 
 import numpy as np
 
 from pcov.errors import SettingsError
-from pcov.sources.survey.measurement import SurveyMeasurement
 from pcov.window.weighted_points import WeightedPoints
 
 _SHELLS, _FEWEST_IN_SHELL = 16, 30
 _SAME_TREND = 0.06  # rms in the logarithm. Weights for failed redshifts, which only galaxies may have, give less
 _SAME_MEAN = 1.15  # the two mean weights differ only by the galaxies' radial clustering
-_SAME_WEIGHTS, _MOST_POWER = 0.02, 1e5  # between surveys; and in (Mpc/h)³
 
 
 def require_same_trend(galaxies: WeightedPoints, randoms: WeightedPoints) -> None:
@@ -55,26 +51,3 @@ def require_same_mean(galaxies: WeightedPoints, randoms: WeightedPoints, key: st
             f"{galaxies.name}: the galaxies' mean weight is {ratio:.3g} times that of {randoms.name}. Check that both "
             f"have the same estimator's weight ({key}), and the same n(z)"
         )
-
-
-def unlike_weights(surveys: Sequence[SurveyMeasurement]) -> str | None:
-    """A doubt, if one of a cap's surveys is weighted unlike the rest."""
-    count = np.array([each.galaxies for each in surveys])
-    mean = np.array([each.weight for each in surveys]) / count
-    mean_square = np.array([(each.shot_noise - each.randoms_noise) * each.normalisation for each in surveys]) / count
-    spread = np.sqrt(np.maximum(mean_square / mean**2 - 1, 0))
-    # Weights follow the distance, so both move with the clustering of the galaxies between near and far.
-    chance = np.median(spread) * np.sqrt(1 / count.min() + _MOST_POWER / surveys[0].window.volume)
-    facts = {"an rms scatter, over their mean,": (spread, spread)}
-    # Only the "mesh" normalisation leaves their scale free.
-    if (used := surveys[0].window.normalisation) and used.name != "mesh":
-        facts["a mean"] = mean, np.log(mean)
-    for what, (shown, compared) in facts.items():
-        usual = np.argsort(compared)[len(surveys) // 2]
-        worst = np.abs(compared - compared[usual]).argmax()
-        if abs(compared[worst] - compared[usual]) > _SAME_WEIGHTS + 7 * chance:
-            return (
-                f"The weights of {surveys[worst].name} have {what} of {shown[worst]:.3g}, but those of "
-                f"{surveys[usual].name} of {shown[usual]:.3g}. Measure each with all of its weights."
-            )
-    return None

@@ -42,13 +42,13 @@ def test_randoms_get_the_box_that_pcov_would_measure_them_in_unless_another_is_g
     assert not any(check.name == "lattice" for check in given.diagnostics)
 
 
-def test_randoms_that_were_pickled_with_an_earlier_window_get_a_safe_box():
+def test_randoms_that_were_pickled_with_an_earlier_window_get_todays():
     randoms = pcov.Randoms(ball(6000), DENSITY, galaxies=DENSITY * VOLUME, normalisation="mesh")
     now = pcov.estimate(clumps(), LINEAR, randoms=randoms, k_edges=THIN)
-    del vars(randoms.window)["box_volume"]
-    earlier = pcov.estimate(clumps(), LINEAR, randoms=pickle.loads(pickle.dumps(randoms)), k_edges=THIN)
-    assert VOLUME < earlier.window.box_volume < now.window.box_volume
-    assert directions(now.gaussian, earlier.gaussian).min() > 0.97
+    del vars(randoms.window)["box_volume"], vars(randoms)["points"]
+    as_it_was = pickle.dumps(randoms, protocol=2).replace(b"pcov.window.", b"pcov.survey.")
+    earlier = pcov.estimate(clumps(), LINEAR, randoms=pickle.loads(as_it_was), k_edges=THIN)
+    np.testing.assert_array_equal(earlier.total, now.total)
 
 
 def test_several_fields_have_the_lattice_as_each_does_alone():

@@ -6,11 +6,11 @@ import pytest
 from scipy import stats
 
 import pcov
+from pcov.config.fit_keys import FitOptions
 from pcov.mocks.random_fields import gaussian_field, gaussian_modes, lattice_axes, to_real_space
 from pcov.statistics.box_power.fitting import likelihood, sampler
 from pcov.statistics.box_power.fitting.likelihood import PairLikelihood
 from pcov.statistics.box_power.fitting.soft_samples import BinnedStatistics, Estimator
-from pcov.statistics.power.fit import FitOptions
 from tests.support.helpers import LINEAR, lognormal, synthetic_boxes
 
 A0 = np.array([9000.0, 6000.0])

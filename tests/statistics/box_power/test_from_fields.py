@@ -140,7 +140,7 @@ def test_rows_run_through_bins_then_multipoles_then_pairs():
     assert np.array_equal(cut.total, c.total[np.ix_(rows, rows)])
     np.testing.assert_allclose(cut.variance_error, c.variance_error[rows], rtol=1e-3)
     assert np.array_equal(result(pairs=(("red", "matter"),)).total, c.total[8:12, 8:12])
-    for wrong, words in (([("red", "green")], "no pair"), (("red", "matter"), "no list of pairs"), ([], "no list")):
+    for wrong, words in (([("red", "green")], "no pair"), ("red", "no list of pairs"), ([], "no list")):
         with pytest.raises(pcov.PcovError, match=words):
             c.cut(pairs=wrong)
 
@@ -173,7 +173,7 @@ def test_a_mesh_that_is_half_a_cell_off_is_warned_of():
             {},
             "box 3 lacks the field matter",
         ),
-        (lambda: joint_box(3).fields["red"], {}, "lacks the field red, blue, matter"),
+        (lambda: joint_box(3).fields["red"], {}, "a mixture of 1 boxes"),
         (lambda: joint_box(3, None), {}, "red: the boxes differ in line of sight"),
         (lambda: joint_box(0), {}, "the same box twice"),
         (

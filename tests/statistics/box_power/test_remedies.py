@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 
 import pcov
+from pcov.config.fit_keys import FitOptions
 from pcov.statistics.box_power.checks.box_checks import outliers
-from pcov.statistics.box_power.checks.fit_checks import box_scatter, definiteness
-from pcov.statistics.box_power.checks.survey_checks import of_randoms
+from pcov.statistics.box_power.checks.fit_checks import box_scatter
 from pcov.statistics.box_power.findings import fit_suite
 from pcov.statistics.box_power.fit_plan import FitPlan
-from pcov.statistics.power.fit import FitOptions
+from pcov.statistics.power.window_checks import of_randoms
 from tests.pipeline.test_catalogue_runs import project_of
 from tests.pipeline.test_field_runs import with_fields
 from tests.support.helpers import LINEAR, lognormal, synthetic_boxes
@@ -114,8 +114,3 @@ def test_a_box_that_is_off_in_amplitude_alone_is_never_said_to_agree(many, offse
     power[0] += offset
     (said,) = outliers(findings.boxes[:1] * 25, replace(found.observed, box_power=power, in_box=0.01 * np.eye(100)))
     assert said.passed == passed and words in said.verdict
-
-
-def test_a_survey_is_not_told_to_add_boxes(many):
-    found, _ = many
-    assert "boxes" not in definiteness(replace(found, least_variance=0.2, caps=("north",))).verdict

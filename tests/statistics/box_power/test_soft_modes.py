@@ -121,8 +121,8 @@ def test_a_box_with_the_papers_soft_bins_stays_done_until_it_is_upgraded(tmp_pat
     )
 
     assert "2 to measure" in project.pcov("measure", "--upgrade").succeeded().err
-    assert "more soft modes" in project.pcov("export").succeeded().err
+    assert "it was measured again" in project.pcov("export").succeeded().err
     project.pcov("fit").succeeded()
     assert project.covariance().setup.bins.soft == (1, 2, 3, 4) and "outdated" not in project.pcov("export").err
     assert "4 done" in project.set(bins={"soft": [1, 2, 3]}).pcov("status").out
-    assert "4 stale" in project.set(bins={"soft": [1, 2]}).pcov("status").out
+    assert "4 stale" in project.set(bins={"soft": [1, 3]}).pcov("status").out

@@ -9,7 +9,8 @@ from scipy import fft
 import pcov
 from pcov.core.definite import made_definite
 from pcov.mocks.random_fields import gaussian_field, gaussian_modes, lattice_axes
-from pcov.theory.boltzmann import QUIJOTE, linear_spectrum
+from pcov.theory.boltzmann import linear_spectrum
+from pcov.theory.cosmology import QUIJOTE
 from pcov.window.shapes import shaped_window
 from tests.support.helpers import LINEAR, synthetic_boxes
 

@@ -38,7 +38,7 @@ def test_each_view_is_the_box_measured_along_that_axis_from_arrays_and_from_file
     assert_same_views(*project.measurements(), expected)
     project.pcov("fit").succeeded()
     assert project.covariance().axes == 3 and "1 done" in project.pcov("status").out
-    assert "1 stale" in project.set(input={"line_of_sight": "x"}).pcov("status").out
+    assert "1 done" in project.set(input={"line_of_sight": "x"}).pcov("status").out
 
 
 @pytest.mark.parametrize("count", [1, 10])

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from dataclasses import asdict, replace
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -13,6 +13,7 @@ from scipy.special import eval_legendre
 
 import pcov
 from pcov.binning import Bins
+from pcov.config.fit_keys import FitOptions
 from pcov.core.definite import made_definite
 from pcov.mocks.random_fields import gaussian_field, gaussian_modes, lattice_axes, to_real_space
 from pcov.mocks.recipe import Recipe, Universe
@@ -20,12 +21,12 @@ from pcov.statistics.box_power.findings import fit_suite
 from pcov.statistics.box_power.fit_plan import FitPlan
 from pcov.statistics.box_power.fitting.regression import fit_regression
 from pcov.statistics.box_power.fitting.soft_samples import Estimator, SoftSamples
-from pcov.statistics.power.fit import FitOptions
-from pcov.store.covariance_file import save
-from pcov.store.measurement_file import save_measurement
+from pcov.store.measurements import save_measurement
+from pcov.store.results import save_result
 from pcov.theory.spectrum import Spectrum
 from pcov.window.mask import Mask, mask_window
 from pcov.window.shapes import shaped_window
+from tests.released.stored import assert_alike
 from tests.sources.test_estimators import assert_local_power_matches
 from tests.support import direct_sums
 from tests.support.helpers import DATA, LINEAR, assert_close
@@ -340,12 +341,10 @@ def test_results_are_cut_by_multipole_and_stored_whole(universes, tmp_path):
     np.testing.assert_array_equal(cut.cut(ells=[4]).response_tidal, found.response_tidal[7:])
     with pytest.raises(pcov.PcovError, match="cannot be cut"):
         cut.cut(ells=[2])
-    save(tmp_path / "c.h5", found)
-    save_measurement(tmp_path / "m.h5", boxes[0], {})
+    save_result(tmp_path / "c.h5", found)
+    save_measurement(tmp_path / "m.h5", boxes[0])
     loaded, box = pcov.load(tmp_path / "c.h5"), pcov.load_measurement(tmp_path / "m.h5")
-    for name in vars(found).keys() - {"fits", "observed", "window"}:
-        np.testing.assert_equal(getattr(loaded, name), getattr(found, name))
-    np.testing.assert_equal(asdict(loaded.window), asdict(found.window))
+    assert_alike(loaded, found)
     np.testing.assert_array_equal(pcov.estimate([box, *boxes[1:]], LINEAR).total, pcov.estimate(boxes, LINEAR).total)
 
 

@@ -9,7 +9,7 @@ from scipy.stats import chi2
 
 import pcov
 from pcov.mocks.cut_sky import angles
-from pcov.store.covariance_file import save
+from pcov.store.results import save_result
 from tests.support.helpers import LINEAR, assert_close
 from tests.support.skies import RADIUS, TERMS, VOLUME, ball, clumps, verdict
 from tests.support.small_surveys import measured, opposite, seen, seen_randoms, survey
@@ -118,9 +118,13 @@ def test_caps_are_weighted_by_their_normalisations(tmp_path):
     assert_close(both.power, np.average([c.power for c in each], 0, weights), 1e-12)
     assert_close(both.total, np.tensordot((weights / weights.sum()) ** 2, [c.total for c in each], 1), 1e-12)
     assert both.window.normalisation.value == pytest.approx(weights.sum()) and both.normalisation == "mesh"
+    of_power = np.array([c.caps[0].normalisation * c.caps[0].power_scale for c in each])  # I₂₂
+    at_s = np.array([20.0, 100.0])
+    own = [c.window.overlaps.at(at_s, c.window.overlaps.clustering) for c in (both, *each)]
+    assert_close(own[0], np.tensordot((of_power / of_power.sum()) ** 2, own[1:], 1), 1e-9)
     assert "1 survey in 2 caps" in repr(both) and {"sky", "soft_spectrum", "power"} < pcov.figures(both).keys()
 
-    save(tmp_path / "c.h5", both)
+    save_result(tmp_path / "c.h5", both)
     stored = pcov.load(tmp_path / "c.h5").cut(0.04, ells=[0, 2])
     assert [cap.name for cap in stored.caps] == ["NGC", "SGC"]
     assert_close(stored.variance_error, both.cut(0.04, ells=[0, 2]).variance_error, 1e-12)
@@ -183,7 +187,7 @@ def test_soft_modes_that_drift_are_left_out():
     [
         (lambda: [survey(0)], {"linear_power": None}, "super-sample term needs the cosmology"),
         (lambda: [replace(survey(0), redshift=None)], {"linear_power": None, "cosmology": "quijote"}, "redshift"),
-        (lambda: [survey(0), clumps()[0]], {}, "a mixture of 1 boxes and 1 surveys"),
+        (lambda: [survey(0), clumps()[0]], {}, "a mixture of 1 boxes .* and 1 surveys"),
         (lambda: [survey(0), replace(southern(), cap="")], {}, "different windows: their centres"),
         (lambda: [survey(0), replace(survey(1), cap="SGC")], {}, "overlap"),
         (lambda: [survey(0), survey(1), survey(0)], {}, "the same survey twice"),
@@ -210,3 +214,9 @@ def test_real_galaxies_give_the_published_covariance(shared, tmp_path):
     assert np.abs((found.power - power) / np.sqrt(np.diag(matrix))).max() < 1.5
     assert directions(found.total, matrix).mean() == pytest.approx(1, abs=0.08)
     assert directions(found.gaussian, matrix).max() > 1.7 > directions(found.total, matrix).max()
+
+
+def test_a_survey_is_not_told_to_add_boxes(monkeypatch):
+    monkeypatch.setattr("pcov.core.checks.suspect_below", lambda tracers: np.inf)
+    (verdict,) = (each for each in pcov.estimate(survey(0), LINEAR).warnings if "Positive definite" in each)
+    assert "Add mocks" in verdict and "boxes" not in verdict

@@ -3,7 +3,6 @@
 from dataclasses import replace
 from functools import cache
 
-import h5py
 import numpy as np
 import pytest
 from hypothesis import given
@@ -11,10 +10,11 @@ from hypothesis import strategies as st
 
 import pcov
 from pcov.painting.frame import Frame, brought_inside
-from pcov.sources.box.measurement import TIDE_PER_PATTERN
-from pcov.sources.survey.measuring.soft_weight import holds_self_pairs
+from pcov.spectra.long_modes import TIDE_PER_PATTERN
 from pcov.statistics.survey_power.fitting.sky_samples import concentration, soft_edges
 from pcov.statistics.survey_power.fitting.tree_responses import tree_responses
+from pcov.store.migrations.measurements import with_its_doubt
+from tests.released.stored import as_format_3, survey_origin
 from tests.support.helpers import LINEAR, assert_close
 from tests.support.skies import RADIUS, VOLUME, ball, verdict
 from tests.support.small_surveys import SurveyProject, measured, seen, seen_randoms, survey
@@ -194,11 +194,11 @@ def test_a_normalisation_that_does_not_matter_is_not_asked_for():
 def test_sparse_surveys_in_format_3_are_measured_again(tmp_path, capsys):
     project = SurveyProject(tmp_path, capsys).with_surveys(1)
     project.pcov("measure").succeeded()
-    with h5py.File(project.stored()[0], "r+") as file:
-        del file["soft/smoothing"]
+    (new,) = project.measurements()
+    as_format_3(project.stored()[0], survey_origin)
     (old,) = project.measurements()
-    assert holds_self_pairs(old) and not holds_self_pairs(replace(old, randoms_noise=old.randoms_noise / 10))
-    assert not verdict(pcov.estimate([old], LINEAR), "sparse randoms").passed
-    assert "too sparse for that release" in project.pcov("status").out
+    assert old.doubts and not with_its_doubt(replace(new, randoms_noise=new.randoms_noise / 10)).doubts
+    assert "randoms so sparse" in verdict(pcov.estimate([old], LINEAR), "catalogues").verdict
+    assert "too sparse randoms" in project.pcov("status").out
     (tmp_path / "mock0/galaxies.fits").unlink()
     project.pcov("fit").succeeded()

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import fft
 
 from pcov.binning import Edges, first_shells, reach, shell_counts, sum_in_bins
+from pcov.briefly import briefly
 from pcov.errors import SettingsError
 from pcov.parallel.group import SOLO
 from pcov.sources.box.measurement import Measurement, Setup, disconnected_term
@@ -23,6 +24,8 @@ class FourPoint:
     disconnected_dd: np.ndarray
     disconnected_pd: np.ndarray | None = None
     disconnected_pp: np.ndarray | None = None
+
+    __repr__ = briefly
 
     @property
     def trispectrum(self) -> np.ndarray:
@@ -84,6 +87,7 @@ def four_bins(source: MeshSource, setup: Setup, legs: Sequence[Edges], fiducial:
 
 def at_zero(box: Measurement, fiducial: Fiducial | None) -> FourPoint:
     """The estimator at Q = 0, as [b, b']. The four-point function is then V P P'."""
+    box.modes.two_legs()  # which only matter in real space has
     volume, edges, count = box.setup.volume, box.hard, shell_counts(box.setup.bins.end_shell)
     modes = sum_in_bins(count, edges)
 
@@ -105,6 +109,6 @@ def gaussian_variance(box: Measurement) -> np.ndarray:
     It is good to order q²/k².
     """
     membership = box.setup.bins.soft_membership
-    triangles_per_q = membership @ box.modes.pair_count / membership.sum(axis=1, keepdims=True)
+    triangles_per_q = membership @ box.modes.two_legs().pair_count / membership.sum(axis=1, keepdims=True)
     total = np.diagonal(box.four_point, axis1=1, axis2=2)
     return total * triangles_per_q / (box.setup.volume * sum_in_bins(box.shells.count, box.hard))

@@ -1,4 +1,4 @@
-"""Everything that is measured on one box. The formulas are in docs/method.md."""
+"""Everything that is measured on one box. The formulas are in docs/method-boxes.md."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -8,20 +8,24 @@ import numpy as np
 from ducc0 import fft
 
 from pcov.binning import Bins, reach, shell_counts, sum_in_bins
+from pcov.core.parts import PartMaker, no_parts
 from pcov.errors import SettingsError
 from pcov.painting.assignment import ORDER
 from pcov.painting.coarse import COARSE_ASSIGNMENT, CoarseMeshes
 from pcov.parallel.group import SOLO, Group
 from pcov.parallel.machine import memory_at_hand
+from pcov.sources.box.joint_shells import layer_of
 from pcov.sources.box.measurement import LocalPower, Measurement, Setup, SoftModes, Tracers
 from pcov.sources.box.measuring.disconnected import disconnected_sums
-from pcov.sources.box.measuring.shells import shells_by_direction, shells_with_response
+from pcov.sources.box.measuring.shells import FOURTH_MOMENTS, shells_by_direction, shells_with_response
 from pcov.sources.box.measuring.two_leg import pair_counts, two_leg_modes
 from pcov.spectra.band import Band, at_vectors, plane_shares
 from pcov.spectra.field_pairs import FieldPairs
 from pcov.spectra.local import Legs, local_sums
 from pcov.spectra.ring import PLANES_PER_PASS
 from pcov.spectra.transform import PLANES_PER_ROUND, MeshSource, band_limited
+
+_COPIES = 3
 
 
 def band_reach(bins: Bins, nmesh: int) -> int:
@@ -37,7 +41,15 @@ def working_bytes(setup: Setup, ranks: int = 1, fields: int = 1) -> float:
     transforming = (own * nmesh + 2 * PLANES_PER_ROUND * (cut + 1)) * width + 3 * nmesh**2
     planes = PLANES_PER_PASS + 2 * halo
     summing = band / 2 + max(2 * planes + 2 * halo, (1 + len(setup.ells)) * planes) * (1.1 * width) ** 2
-    return np.dtype(np.complex64).itemsize * (fields * band + max(transforming, fields * summing))
+    of_modes = np.dtype(np.complex64).itemsize * (fields * band + max(transforming, fields * summing))
+    return of_modes + _bytes_of_moments(setup, fields)
+
+
+def _bytes_of_moments(setup: Setup, fields: int) -> float:
+    """Every rank holds them whole, for each pair of pairs of fields. Summing and storing them takes copies."""
+    fourths = FOURTH_MOMENTS * (layer_of(np.array(setup.bins.end_shell)) + 1)
+    disconnected = (len(setup.bins.soft) - 1) * len(setup.rows) ** 2
+    return float(_COPIES * np.dtype(float).itemsize * len(FieldPairs(fields)) ** 2 * (fourths + disconnected))
 
 
 def measure_along(
@@ -46,10 +58,11 @@ def measure_along(
     setup: Setup,
     fiducial: Callable[[np.ndarray], np.ndarray] | None = None,
     group: Group = SOLO,
+    parts: PartMaker = no_parts,
 ) -> Measurement:
     """Measure one box along each of these lines of sight. `source` gives its mesh for one of them."""
     views = (replace(setup, line_of_sight=axis) for axis in axes)
-    first, *others = (measure_mesh(source(view), view, fiducial, group) for view in views)
+    first, *others = (measure_mesh(source(view), view, fiducial, group, parts) for view in views)
     return replace(first, other_axes=tuple(others))
 
 
@@ -58,16 +71,21 @@ def measure_mesh(
     setup: Setup,
     fiducial: Callable[[np.ndarray], np.ndarray] | None = None,
     group: Group = SOLO,
+    parts: PartMaker = no_parts,
 ) -> Measurement:
     """Measure one box. Every rank of the group calls this, and every rank gets the result."""
-    return measure_meshes([source], [setup], fiducial, group).fields[0]
+    transformed = measure_meshes([source], [setup], fiducial, group)
+    return replace(transformed.fields[0], parts=tuple(parts(transformed)))
 
 
 class OfMeshes(NamedTuple):
+    """A box in Fourier space, with what is always measured on it."""
+
     fields: list[Measurement]
     local: LocalPower  # of every pair
     bands: list[Band]
     axes: tuple[int, ...]  # the bands' index of each of the box's axes, and of the line of sight last
+    group: Group
 
 
 def measure_meshes(
@@ -82,16 +100,18 @@ def measure_meshes(
     bins, transposed = setups[0].bins, all(source.transposed for source in sources)
     if any(setup.is_plain_matter for setup in setups):
         pair_counts(bins, group)  # it may refuse the bins, which is best known before the mesh is read
+
     bands, cut = [], min(band_reach(bins, setup.nmesh) for setup in setups)
     for source, setup in zip(sources, setups, strict=True):
         band = band_limited(source, setup.assignment, cut, bins.soft_reach, group)
         bands.append(band if source.transposed == transposed else band.transposed(group))
     stored = (2, 1, 0) if transposed else (0, 1, 2)
-    axes, vectors = tuple(stored[(setups[0].axis + step) % 3] for step in (1, 2, 3)), bins.soft_vectors[:, stored]
+    axes = tuple(stored[(setups[0].axis + step) % 3] for step in (1, 2, 3))
+    vectors = bins.soft_vectors[:, stored]
     local, pair_sums = _local_power(bands, setups, vectors, axes, group)
 
     def alone(index: int) -> Measurement:
-        source, setup, band, auto = sources[index], setups[index], bands[index], FieldPairs(len(bands)).autos[index]
+        source, setup, band = sources[index], setups[index], bands[index]
         soft_field = _soft_field(band, bins, group)
         delta = at_vectors(soft_field[bins.soft_reach :], vectors)
         if setup.is_plain_matter:
@@ -100,19 +120,24 @@ def measure_meshes(
         else:
             shells = shells_by_direction(band, bins.end_shell, axes[-1] if setup.line_of_sight else None, group)
             modes = SoftModes(delta)
-        coarse, own = source.tracers(), local.of_rows(slice(auto * len(setup.rows), (auto + 1) * len(setup.rows)))
-        tracers = None if coarse is None else tracer_modes(coarse, setup, delta)
+        first_row = FieldPairs(len(bands)).autos[index] * len(setup.rows)
+        own = local.of_rows(slice(first_row, first_row + len(setup.rows)))
+        tracers = None if (coarse := source.tracers()) is None else tracer_modes(coarse, setup, delta)
         return Measurement(setup, modes, shells, source.shot_noise(), local=own, tracers=tracers)
 
-    return OfMeshes([alone(index) for index in range(len(bands))], local, bands, axes)
+    return OfMeshes([alone(index) for index in range(len(bands))], local, bands, axes, group)
+
+
+def described(setup: Setup, fields: int) -> str:
+    return f"a {setup.nmesh}^3 mesh" + f" for each of {fields} fields" * (fields > 1)
 
 
 def _require_memory(setup: Setup, fields: int) -> None:
     if (need := working_bytes(setup, fields=fields)) > (memory := memory_at_hand()):
         raise SettingsError(
-            f"a {setup.nmesh}^3 mesh with bins.hard to {setup.bins.hard[-1]:g} k_f is past the memory: it needs about "
-            f"{need / 1e9:.3g} GB, with {memory / 1e9:.3g} GB at hand. Lower that edge or nmesh, or use `pcov run`, "
-            "which can share a mesh between nodes"
+            f"{described(setup, fields)} with bins.hard to {setup.bins.hard[-1]:g} k_f is past the memory: it "
+            f"needs about {need / 1e9:.3g} GB, with {memory / 1e9:.3g} GB at hand. Lower that edge or nmesh"
+            + (", or take fewer fields" if fields > 1 else ", or use `pcov run`, which can share a mesh between nodes")
         )
 
 
@@ -124,21 +149,26 @@ def _local_power(
     For each field that is matter in real space, also D[q, hard bin], the paper's sum with two legs.
     """
     setup, pairs = setups[0], FieldPairs(len(bands))
-    weights = setup.rows.weights(max(setup.ells) // 2 + 1)
-    modes = np.tile(sum_in_bins(shell_counts(setup.bins.end_shell), setup.bins.hard), len(pairs) * len(weights)) * 1.0
-    legs, of_matter = Legs(bands, bands, weights, axes[-1]), [i for i, s in enumerate(setups) if s.is_plain_matter]
-    parts = [local_sums(legs, shells.start, shells.stop, of_matter) for shells in setup.bins.hard_shells]
+    weights = setup.rows.weights(max(setup.ells) // 2 + 1)  # [multipole, n]
+    in_bins = sum_in_bins(shell_counts(setup.bins.end_shell), setup.bins.hard)
+    modes = np.tile(in_bins, len(pairs) * len(weights)).astype(float)  # n_a of each row
 
-    def total(cubes: list[Any]) -> np.ndarray:
-        return at_vectors(group.sum(np.stack(cubes, axis=-1)), vectors).reshape(len(vectors), -1)
+    of_matter = [field for field, each in enumerate(setups) if each.is_plain_matter]
+    legs = Legs(held=bands, free=bands, weights=weights, axis=axes[-1])
+    by_bin = [local_sums(legs, shells.start, shells.stop, of_matter) for shells in setup.bins.hard_shells]
 
-    sums = total([pairs.symmetric_part(part.one_leg).swapaxes(-1, -2) for part in parts])
-    noise = disconnected_sums(bands, setup.bins, weights, axes, group).reshape(-1, len(modes), len(modes))
+    def over_ranks(of_bins: list[Any]) -> np.ndarray:
+        """[q, row]."""
+        return at_vectors(group.sum(np.stack(of_bins, axis=-1)), vectors).reshape(len(vectors), -1)
+
+    one_leg = over_ranks([pairs.symmetric_part(each.one_leg).swapaxes(-1, -2) for each in by_bin])
+    two_legs = {field: over_ranks([each.two_legs[field] for each in by_bin]) for field in of_matter}
+    disconnected = disconnected_sums(bands, setup.bins, weights, axes, group).reshape(-1, len(modes), len(modes))
     local = LocalPower(
-        modes=setup.volume**1.5 * sums / modes,
-        disconnected=setup.volume**3 * noise / np.outer(modes, modes),
+        modes=setup.volume**1.5 * one_leg / modes,
+        disconnected=setup.volume**3 * disconnected / np.outer(modes, modes),
     )
-    return local, {field: total([part.two_legs[field] for part in parts]) for field in of_matter}
+    return local, two_legs
 
 
 def _soft_field(band: Band, bins: Bins, group: Group) -> np.ndarray:

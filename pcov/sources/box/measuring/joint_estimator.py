@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 
+from pcov.core.parts import PartMaker, no_parts
 from pcov.errors import SettingsError
 from pcov.parallel.group import SOLO, Group
 from pcov.redshift import same_redshift
@@ -56,15 +57,21 @@ def in_common(setups: Mapping[str, Setup]) -> dict[str, Setup]:
 
 
 def measure_together(
-    sources: Mapping[str, MeshSource], setups: Mapping[str, Setup], group: Group = SOLO, name: str = ""
+    sources: Mapping[str, MeshSource],
+    setups: Mapping[str, Setup],
+    group: Group = SOLO,
+    name: str = "",
+    parts: PartMaker = no_parts,
 ) -> JointMeasurement:
     """`setups` are `in_common`. Every rank of the group calls this, and every rank gets the result."""
-    found, first = measure_meshes(list(sources.values()), list(setups.values()), None, group), next(iter(setups))
-    axis = found.axes[-1] if setups[first].line_of_sight else None
+    setup = next(iter(setups.values()))
+    transformed = measure_meshes(list(sources.values()), list(setups.values()), None, group)
     if len(sources) == 1:
-        shells = JointShells.of_one(found.fields[0].shells)
+        shells = JointShells.of_one(transformed.fields[0].shells)
     else:
-        shells = JointShells.of(found.bands, setups[first].bins.end_shell, axis, group)
-    fields = {key: replace(field, name=name) for key, field in zip(sources, found.fields, strict=True)}
-    require_one_simulation(box := JointMeasurement(fields, found.local, shells, name))
-    return box
+        axis = transformed.axes[-1] if setup.line_of_sight else None
+        shells = JointShells.of(transformed.bands, setup.bins.end_shell, axis, group)
+    fields = {key: replace(field, name=name) for key, field in zip(sources, transformed.fields, strict=True)}
+    box = JointMeasurement(fields, transformed.local, shells, name)
+    require_one_simulation(box)
+    return replace(box, parts=tuple(parts(transformed)))

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from pcov.binning import Edges
+from pcov.briefly import briefly
 from pcov.direction import AXES, require_one_axis
 from pcov.errors import InputError, SettingsError
 from pcov.formats import quijote
@@ -40,6 +41,8 @@ class Field:
     redshift: float | None
     shot_noise: float | None = None
     line_of_sight: str | None = None
+
+    __repr__ = briefly
 
 
 @dataclass(frozen=True, eq=False)

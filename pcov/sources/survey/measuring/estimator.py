@@ -1,4 +1,4 @@
-"""The spectrum and the local power of one survey. The formulas are in docs/own-galaxies.md."""
+"""The spectrum and the local power of one survey. The formulas are in docs/method-surveys.md."""
 
 from dataclasses import replace
 from itertools import pairwise
@@ -24,26 +24,26 @@ class SurveyField:
     """F, the galaxies less α times the randoms. After reconstruction, those are the `shifted` ones."""
 
     def __init__(self, galaxies: WeightedPoints, randoms: PaintedRandoms, shifted: Painted | None = None) -> None:
-        self._randoms, self._subtracted, group = randoms, shifted or randoms.meshes, randoms.group
+        self._randoms, self._subtracted, self.group = randoms, shifted or randoms.meshes, randoms.group
         if self._subtracted.count < len(galaxies.positions):
             raise SettingsError(
                 f"{randoms.sample.name}: too few randoms, {self._subtracted.count:,}, for the "
                 f"{len(galaxies.positions):,} of {galaxies.name}. Give ten or more for each galaxy"
             )
-        own = self._own = painted(galaxies.name, chunks_of(galaxies, group), randoms.plan, group)
-        self.normalisation = _normalisation(galaxies, own, randoms)
+        plan = randoms.plan
+        own = painted(galaxies.name, chunks_of(galaxies, self.group), plan, self.group)
         alpha = own.weight / self._subtracted.weight
+        self.normalisation = _normalisation(galaxies, own, randoms)
         self.galaxies_noise = own.squared_weight / self.normalisation
         self.randoms_noise = alpha**2 * self._subtracted.squared_weight / self.normalisation
-        self._to_power = own.weight**2 / self.normalisation  # the meshes each sum to 1
+        self._to_power = own.weight**2 / self.normalisation  # since each mesh sums to 1
 
         assert own.fine is not None and self._subtracted.fine is not None
-        contrast, plan = np.subtract(own.fine, self._subtracted.fine, out=own.fine), randoms.plan
+        field = np.subtract(own.fine, self._subtracted.fine, out=own.fine)
         self._own = replace(own, fine=None)
-        self._bands = yamamoto_bands(
-            contrast, plan.bins.ells, FINE, plan.frame, plan.lattice, group, k_max := plan.bins.hard_edges[-1]
-        )
-        sums = thin_shells(self._bands, k_max, group)
+        k_max = plan.bins.hard_edges[-1]
+        self.bands = yamamoto_bands(field, plan.bins.ells, FINE, plan.frame, plan.lattice, self.group, k_max)
+        sums = thin_shells(self.bands, k_max, self.group)
         self.shells = sums._replace(power=self._to_power * sums.power)
 
     def measurement(self, redshift: float | None = None, cap: str = "", name: str = "") -> SurveyMeasurement:
@@ -70,14 +70,16 @@ class SurveyField:
         )
 
     def _soft_fields(self) -> SoftFields:
-        """Equations (E11) and (E12)."""
         randoms, own, subtracted = self._randoms, self._own, self._subtracted
-        bins, vectors = randoms.plan.bins, randoms.soft_vectors
-        local = self._to_power * _local_means(self._bands, bins.hard_edges, self.shells, vectors, randoms.group)
-        noise = self.galaxies_noise * own.coarse_squares + self.randoms_noise * subtracted.coarse_squares
-        local[:, bins.rows.ell == 0] -= randoms.at_soft_modes(noise).T
-        weight = randoms.soft_weight
-        density = randoms.at_soft_modes(weight.of_field * (own.coarse - subtracted.coarse), (0, 2))
+        bins, vectors, weight = randoms.plan.bins, randoms.soft_vectors, randoms.soft_weight
+
+        # Equation (E11), as [q, row].
+        local = self._to_power * _local_means(self.bands, bins.hard_edges, self.shells, vectors, self.group)
+        shot_noise = self.galaxies_noise * own.coarse_squares + self.randoms_noise * subtracted.coarse_squares
+        local[:, bins.rows.ell == 0] -= randoms.at_soft_modes(shot_noise).T
+
+        # Equation (E12), as [way, q].
+        density = randoms.at_soft_modes(weight.of_field * (own.coarse - subtracted.coarse), ells=(0, 2))
         return SoftFields(vectors, local.astype(np.complex64), density, randoms.shapes, weight.smoothing)
 
 

@@ -9,12 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from pcov.parallel.group import Group
-from pcov.sources.survey.measurement import SurveyMeasurement
 from pcov.sources.survey.measuring.meshes import MeshPlan, Painted
 
-_SELF_OVERLAP = 0.55**3  # a TSC cloud's sum of squares, on average over its place
+SELF_OVERLAP = 0.55**3  # a TSC cloud's sum of squares, on average over its place
 _RANDOMS_WITHIN = 300  # the smoothing kernel, which leaves the weight a noise of about 4%
-_HARMLESS = 0.02  # the share of I₂₂ that such pairs may make. They lower the bias by about as much
 _FAR_OUTSIDE = 1e-6  # of the smoothed mesh's peak
 
 
@@ -23,7 +21,7 @@ class SoftWeight:
     """This rank's planes of two coarse meshes."""
 
     power: np.ndarray  # W₂₂, with a sum of 1
-    of_field: np.ndarray  # u, over the sum of u W₁₁
+    of_field: np.ndarray  # v, over the sum of v W₁₁
     smoothing: float  # the kernel's rms along each axis, in Mpc/h
 
     @classmethod
@@ -35,7 +33,8 @@ class SoftWeight:
 
         w11 = randoms.coarse
         one_over_count = randoms.squared_weight / randoms.weight**2
-        w22 = np.square(w11) - np.float32(_SELF_OVERLAP * one_over_count) * randoms.coarse_squares
+        self_pairs = np.float32(SELF_OVERLAP * one_over_count) * randoms.coarse_squares
+        w22 = np.square(w11) - self_pairs
 
         cell = plan.coarse_cell_volume
         randoms_density = total(w22) / one_over_count / cell
@@ -43,15 +42,8 @@ class SoftWeight:
 
         denominator = _smoothed(w11, smoothing, plan, group)
         denominator += np.float32(_FAR_OUTSIDE * max(group.gather(denominator.max(initial=0))))
-        u = _smoothed(w22, smoothing, plan, group) / denominator
-        return cls(w22 / np.float32(total(w22)), u / np.float32(total(u * w11)), smoothing)
-
-
-def holds_self_pairs(survey: SurveyMeasurement) -> bool:
-    """Format version 3 took the randoms' own mesh as the weight. Whether they were too sparse for that."""
-    cell = MeshPlan(survey.frame, survey.bins).coarse_cell_volume
-    share_of_i22 = _SELF_OVERLAP * survey.randoms_noise / survey.power_scale / cell
-    return survey.soft.smoothing is None and share_of_i22 > _HARMLESS
+        v = _smoothed(w22, smoothing, plan, group) / denominator
+        return cls(w22 / np.float32(total(w22)), v / np.float32(total(v * w11)), smoothing)
 
 
 def _smoothed(slab: np.ndarray, smoothing: float, plan: MeshPlan, group: Group) -> np.ndarray:

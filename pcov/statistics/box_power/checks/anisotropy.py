@@ -17,9 +17,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pcov.binning import shell_moments
-from pcov.core.covariance import Diagnostic
-from pcov.core.diagnostic import Comparison
-from pcov.core.jackknife import FEWEST_BOXES_FOR_JACKKNIFE
+from pcov.core.diagnostic import Comparison, Diagnostic
+from pcov.core.fitting.jackknife import FEWEST_BOXES_FOR_JACKKNIFE
 from pcov.direction import AXES
 from pcov.sources.box.measurement import Measurement, Setup
 from pcov.statistics.box_power.checks.remedies import Remedies

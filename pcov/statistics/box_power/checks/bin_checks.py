@@ -3,15 +3,18 @@
 import numpy as np
 
 from pcov.binning import FIVE_DIGITS, Edges, last_useful_soft_edge
-from pcov.core.covariance import Covariance, Diagnostic, Source
+from pcov.config.fit_keys import MEASURE_AGAIN
+from pcov.core.covariance import Covariance
+from pcov.core.diagnostic import Diagnostic
+from pcov.core.rows import Span
 from pcov.painting.assignment import alias_free_fraction
 from pcov.sources.box.measurement import Setup
 from pcov.statistics.box_power import low_k
 from pcov.statistics.box_power.checks.remedies import Remedies
 from pcov.statistics.box_power.fit_plan import FitPlan, holds_from
 from pcov.statistics.box_power.plan import CovariancePlan
-from pcov.statistics.box_power.reliable import FEWEST_MODES, too_thin
-from pcov.statistics.power.fit import MEASURE_AGAIN
+from pcov.statistics.box_power.reliable import too_thin
+from pcov.statistics.power.details import ConnectedSource
 
 
 def aliasing(setup: Setup) -> Diagnostic:
@@ -28,6 +31,7 @@ def aliasing(setup: Setup) -> Diagnostic:
         f"Aliasing will affect {affected} of the hard bins: with {setup.assignment} on a {setup.nmesh}^3 mesh it "
         f"can pass 2% above {limit:.1f} k_f (k = {limit * setup.fundamental:.3g} h/Mpc). The result describes "
         "spectra measured the same way; for others, use a finer mesh or lower the last hard edge.",
+        about=(Span("k", float(setup.hard_edges[-affected - 1]), float(setup.hard_edges[-1])),),
     )
 
 
@@ -43,37 +47,32 @@ def reliable_ahead(setup: Setup, q_max: float | None, k_edges: Edges | None, leg
     return [] if (edges[:-1] >= start).any() else [Diagnostic("reliable", False, verdict)]
 
 
-def few_modes(modes: np.ndarray) -> list[Diagnostic]:
-    verdict = (
-        f"{np.sum(modes < FEWEST_MODES)} rows hold fewer than {FEWEST_MODES} modes in this volume, as few as "
-        f"{modes.min():.2g}, and are marked as not reliable. Widen them, or start covariance.k_edges higher."
-    )
-    return [Diagnostic("few modes", False, verdict)] if modes.min() < FEWEST_MODES else []
-
-
 def below_hard_bins(covariance: Covariance, plan: FitPlan) -> list[Diagnostic]:
     first_edge, source = covariance.setup.hard_edges[0], np.diag(covariance.connected_source)[covariance.ell == 0]
+    monopole = covariance.rows[covariance.ell == 0]
     where = f"below the first hard edge (k = {first_edge:.3g} h/Mpc)"
     # No hard bin can start below k_f.
     can_start_lower = covariance.k_edges[0] >= covariance.setup.fundamental * (1 - FIVE_DIGITS)
     remedy = "Start covariance.k_edges at that edge" + ", or bins.hard lower" * bool(can_start_lower)
-    if extrapolated := np.sum(source == Source.EXTRAPOLATED):
+    if extrapolated := np.sum(source == ConnectedSource.EXTRAPOLATED):
         remedy += ", or give a linear spectrum" * (plan.linear is None and plan.setup.is_plain_matter)
         verdict = f"In {extrapolated} bins {where} the connected term is extrapolated. {remedy}."
-        return [Diagnostic("extrapolation", False, verdict)]
+        return [
+            Diagnostic("extrapolation", False, verdict, about=monopole.spans(source == ConnectedSource.EXTRAPOLATED))
+        ]
     verdict = (
         f"Perturbation theory supplies the bins {where}, but holds only to {low_k.HOLDS_TO} h/Mpc, so those above "
         "that are marked as not reliable. Start bins.hard lower, or covariance.k_edges at that edge."
     )
-    beyond = (source != Source.MEASURED) & (np.minimum(covariance.k_edges[1:], first_edge) > low_k.HOLDS_TO)
-    return [Diagnostic("perturbation theory", False, verdict)] if beyond.any() else []
+    beyond = (source != ConnectedSource.MEASURED) & (np.minimum(covariance.k_edges[1:], first_edge) > low_k.HOLDS_TO)
+    return [Diagnostic("perturbation theory", False, verdict, about=monopole.spans(beyond))] if beyond.any() else []
 
 
 def estimator(plan: FitPlan, two_leg_only: list[str]) -> list[Diagnostic]:
     checks = []
     if two_leg_only and plan.options.legs is None:
         verdict = (
-            f"{len(two_leg_only)} boxes, such as {two_leg_only[0]}, were stored by pcov 0.1 and hold only the paper's "
+            f"{len(two_leg_only)} boxes, such as {two_leg_only[0]}, hold only the paper's "
             f"two-leg estimator, so all were fitted with it. It holds from k = {plan.holds_from:.3g} h/Mpc. For every "
             f"k, {MEASURE_AGAIN}; to stay with it, set fit.legs = 2."
         )
@@ -83,7 +82,11 @@ def estimator(plan: FitPlan, two_leg_only: list[str]) -> list[Diagnostic]:
             f"{thin.sum()} hard bins are thinner than q_max, which inflates the two-leg connected term by up to a "
             "fifth, so they are marked as not reliable. Use fit.legs = 1, or widen bins.hard."
         )
-        checks.append(Diagnostic("thin hard bins", False, verdict))
+        edges = plan.setup.hard_edges
+        about = tuple(
+            Span("k", lower, upper) for lower, upper in np.column_stack([edges[:-1], edges[1:]])[thin].tolist()
+        )
+        checks.append(Diagnostic("thin hard bins", False, verdict, about=about))
     return checks
 
 

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from pcov.core.covariance import Diagnostic, chi_square
-from pcov.core.diagnostic import BIAS_THAT_MATTERS, Comparison, agreement, small_difference
-from pcov.core.jackknife import FALSE_ALARM
+from pcov.core.diagnostic import BIAS_THAT_MATTERS, Comparison, Diagnostic, agreement, small_difference
+from pcov.core.fitting.jackknife import FALSE_ALARM
+from pcov.core.matrices import chi_square
 from pcov.sources.box.common_setup import label
 from pcov.sources.box.measurement import Measurement, Setup
 from pcov.statistics.box_power.fitting.amplitudes import Amplitudes

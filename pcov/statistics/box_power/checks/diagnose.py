@@ -1,6 +1,8 @@
 """Which checks apply to a result."""
 
-from pcov.core.covariance import Covariance, Diagnostic
+from pcov.core.checks import definiteness, few_modes
+from pcov.core.covariance import Covariance
+from pcov.core.diagnostic import Diagnostic
 from pcov.sources.box.common_setup import two_leg_only
 from pcov.statistics.box_power.checks import (
     anisotropy,
@@ -11,7 +13,7 @@ from pcov.statistics.box_power.checks import (
     survey_checks,
     tracer_checks,
 )
-from pcov.statistics.box_power.checks.remedies import Remedies
+from pcov.statistics.box_power.checks.remedies import MORE_BOXES, Remedies
 from pcov.statistics.box_power.findings import Findings
 from pcov.statistics.box_power.plan import CovariancePlan
 
@@ -40,23 +42,22 @@ def diagnose(
                 *tracer_checks.velocities(findings, found.flow, linear),
             ]
             checks += tracer_checks.noisy_responses(covariance, findings, plan, remedies)
-    # The method is judged where it should hold; failing any such bin, in the last.
-    trusted, collapsed = (seen.k >= min(start, seen.k[-1]) for start in (plan.fit.holds_from, plan.fit.collapsed_from))
+    trusted = seen.rows_from(plan.fit.holds_from)
     if "likelihood" in findings.fits:
         checks += [fit_checks.convergence(findings.fits["likelihood"]), fit_checks.two_fits(findings.fits, trusted)]
     return (
         *phases.shared_phases(findings.boxes, remedies),  # first, since the others take the boxes to be independent
         *checks,
-        *fit_checks.drift(findings, seen, collapsed & (setup.rows.ell == 0)),
+        *fit_checks.drift(findings, seen),
         *fit_checks.box_scatter(findings, seen, trusted),
         *anisotropy.anisotropy(findings.boxes, linear, remedies),
         *box_checks.outliers(findings.boxes, seen),
         box_checks.amplitudes(findings.boxes, findings.amplitudes),
         *bin_checks.soft_modes(plan.fit, len(findings.boxes), remedies),
         *bin_checks.snapping(plan),
-        *bin_checks.few_modes(covariance.modes),
+        *few_modes(covariance),
         *bin_checks.below_hard_bins(covariance, plan.fit),
         *bin_checks.estimator(plan.fit, two_leg_only(findings.boxes)),
         *survey_checks.survey_checks(covariance, plan, remedies),
-        fit_checks.definiteness(covariance),
+        definiteness(covariance, setup.tracers, MORE_BOXES),
     )

@@ -3,17 +3,15 @@
 import numpy as np
 from scipy import special
 
-from pcov.core.covariance import Covariance, Diagnostic, chi_square
-from pcov.core.definite import SINGULAR_BELOW, suspect_below
-from pcov.core.diagnostic import BIAS_THAT_MATTERS, Comparison, agreement, small_difference
-from pcov.core.jackknife import FALSE_ALARM, SIGNIFICANT
+from pcov.core.diagnostic import BIAS_THAT_MATTERS, Comparison, Diagnostic, agreement, small_difference
+from pcov.core.fitting.jackknife import FALSE_ALARM, SIGNIFICANT
+from pcov.core.matrices import chi_square
 from pcov.statistics.box_power.checks.box_checks import WRONG_SPECTRUM
 from pcov.statistics.box_power.findings import Findings
 from pcov.statistics.box_power.fitting.sampler import TOLERANCE
-from pcov.statistics.power.fit import Fit
+from pcov.statistics.power.fit import DRIFT, Fit
 from pcov.statistics.power.observed import Observed
 
-DRIFT = "drift with q"
 _SCATTER_THAT_MATTERS = 0.15  # with thousands of boxes less is significant too
 _TO_RULE_OUT = 0.3  # a check that cannot rule out a drift or an error of this size cannot tell
 
@@ -61,12 +59,13 @@ def _monopole(findings: Findings, seen: Observed) -> np.ndarray:
     return seen.box_power.mean(axis=0)[findings.plan.setup.rows.bin] + findings.boxes[0].subtracted_noise
 
 
-def drift(findings: Findings, seen: Observed, trusted: np.ndarray) -> list[Diagnostic]:
+def drift(findings: Findings, seen: Observed) -> list[Diagnostic]:
     """The model has no q in a₀ or T₀, so the lower and the upper soft bins must give the same."""
     if not findings.halves:
         return []
     power, variance = _monopole(findings, seen), np.diag(seen.in_box)
     low, high = findings.halves
+    trusted = seen.rows_from(findings.plan.collapsed_from) & (findings.plan.setup.rows.ell == 0)
 
     def change(difference: np.ndarray, error: np.ndarray, scale: np.ndarray) -> tuple[str, bool, float]:
         size, sigma = (float(np.mean((values / scale)[trusted])) for values in (difference, error))
@@ -121,21 +120,3 @@ def _variance_bound(chi_squared: float, freedom: int) -> float:
     """How far the true variance may be from the estimate, as a share of it."""
     ratios = chi_squared / special.chdtri(freedom, [FALSE_ALARM / 2, 1 - FALSE_ALARM / 2])
     return float(np.abs(ratios - 1).max())
-
-
-def definiteness(covariance: Covariance) -> Diagnostic:
-    least = covariance.least_variance
-    assert least is not None
-    smallest = f"the best-measured combination of bins has {least:.2f} times its Gaussian variance"
-    if least >= suspect_below(covariance.setup.tracers):
-        return Diagnostic("positive definite", True, f"Positive definite: {smallest}.")
-    remedy = "Add mocks of the same window." if covariance.caps else "Add boxes or widen the hard bins."
-    if least >= SINGULAR_BELOW:
-        verdict = f"Positive definite, but {smallest}, which is probably noise. {remedy}"
-        return Diagnostic("positive definite", False, verdict)
-    verdict = (
-        f"As fitted, the matrix was {'not positive definite' if least <= 0 else 'nearly singular'}: {smallest}. "
-        f"The {covariance.repaired} lowest eigenvalues of the connected term, taken relative to the Gaussian "
-        f"one, were set to zero; the fit itself is kept under `fits`. {remedy}"
-    )
-    return Diagnostic("positive definite", False, verdict)

@@ -24,7 +24,7 @@ from itertools import permutations
 import numpy as np
 from scipy import special
 
-from pcov.core.covariance import Diagnostic
+from pcov.core.diagnostic import Diagnostic
 from pcov.sources.box.common_setup import label
 from pcov.sources.box.measurement import Measurement
 from pcov.statistics.box_power.checks.remedies import Remedies

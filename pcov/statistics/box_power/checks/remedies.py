@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 from pcov.sources.box.measurement import Measurement
 
+MORE_BOXES = "Add boxes or widen the hard bins."
+
 
 @dataclass(frozen=True)
 class Remedies:

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from pcov.core.covariance import Covariance, Diagnostic
-from pcov.core.diagnostic import BIAS_THAT_MATTERS, Comparison, agreement
-from pcov.core.jackknife import SIGNIFICANT
-from pcov.sources.box.measurement import DENSITY, Setup
+from pcov.core.covariance import Covariance
+from pcov.core.diagnostic import BIAS_THAT_MATTERS, Comparison, Diagnostic, agreement
+from pcov.core.fitting.jackknife import SIGNIFICANT
+from pcov.sources.box.measurement import Setup
+from pcov.spectra.long_modes import DENSITY
 from pcov.statistics.box_power.checks.box_checks import FEWEST_BOXES
 from pcov.statistics.box_power.checks.remedies import Remedies
 from pcov.statistics.box_power.findings import Findings

@@ -5,9 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from pcov.core.covariance import Covariance, Diagnostic
-from pcov.core.jackknife import SIGNIFICANT
-from pcov.statistics.box_power.checks.fit_checks import definiteness
+from pcov.core.checks import definiteness
+from pcov.core.covariance import Covariance
+from pcov.core.diagnostic import Diagnostic
+from pcov.core.fitting.jackknife import SIGNIFICANT
+from pcov.statistics.box_power.checks.remedies import MORE_BOXES
 from pcov.statistics.box_power.fields.findings import JointFindings
 from pcov.statistics.box_power.plan import CovariancePlan
 
@@ -15,7 +17,7 @@ _OFFSET_MATTERS = 0.1  # radians at the last edge, where it takes 0.2% off the c
 
 
 def diagnose_fields(covariance: Covariance, findings: JointFindings, plan: CovariancePlan) -> tuple[Diagnostic, ...]:
-    own, whose = definiteness(covariance), dict[Diagnostic, list[str]]()
+    own, whose = definiteness(covariance, covariance.setup.tracers, MORE_BOXES), dict[Diagnostic, list[str]]()
     for name, alone in covariance.fields.items():
         for check in (each for each in alone.diagnostics if each.name != own.name):
             whose.setdefault(check, []).append(name)

@@ -6,16 +6,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pcov.binning import bin_centres
-from pcov.core.shrinkage import UsedT0, mean_disconnected, smoothest_first, used_along
+from pcov.core.fitting.shrinkage import UsedT0
 from pcov.sources.box.joint_measurement import JointMeasurement
-from pcov.sources.box.measurement import DENSITY, WAYS
 from pcov.spectra.field_pairs import FieldPairs
+from pcov.spectra.long_modes import DENSITY, WAYS
 from pcov.statistics.box_power.fields.reference_field import ReferenceField
 from pcov.statistics.box_power.findings import Findings
 from pcov.statistics.box_power.fit_plan import FitPlan
 from pcov.statistics.box_power.fitting.regression import regress
 from pcov.statistics.box_power.fitting.soft_samples import SoftSamples
 from pcov.statistics.box_power.fitting.tracer_responses import fit_responses
+from pcov.statistics.box_power.shrinking import mean_disconnected, used_along
+from pcov.statistics.power.directions import smoothest_first
 from pcov.statistics.power.fit import Fit
 
 

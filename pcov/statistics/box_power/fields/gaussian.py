@@ -12,8 +12,8 @@ from pcov.statistics.box_power.fields.findings import JointFindings
 from pcov.statistics.box_power.fields.power_matrix import PowerMatrix
 from pcov.statistics.box_power.fields.rows import JointRows
 from pcov.statistics.box_power.fitting.shell_power import fitted_in_mu, nearest_with_modes
-from pcov.statistics.box_power.gaussian import Gaussian, with_least_independence
 from pcov.statistics.box_power.mixing import on_the_grid, to_measured, with_shared_window
+from pcov.statistics.power.independence import Gaussian, with_least_independence
 from pcov.window.convolution import MONOPOLE, WHITE, convolved
 from pcov.window.overlap_integral import OverlapIntegral
 from pcov.window.window import Window

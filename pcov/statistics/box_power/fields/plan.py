@@ -3,22 +3,17 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
+from pcov.config.fit_keys import FitOptions
+from pcov.core.rows import Pair, places_among
 from pcov.errors import SettingsError
-from pcov.sources.box.joint_measurement import Pair, joint_setup, pairs_of, places_among
+from pcov.sources.box.joint_measurement import joint_setup, pairs_of
 from pcov.sources.box.measurement import Setup
 from pcov.statistics.box_power.fit_plan import FitPlan
-from pcov.statistics.box_power.plan import MOST_ROWS, CovariancePlan
-from pcov.statistics.power.fit import FitOptions
+from pcov.statistics.box_power.plan import CovariancePlan
+from pcov.statistics.power.rows import MOST_ROWS
 from pcov.theory.spectrum import Spectrum
 from pcov.window.overlap_integral import separations
 from pcov.window.target import Target
-
-
-def own_windows(key: str) -> SettingsError:
-    return SettingsError(
-        f"{key} cannot be used with several fields. In a survey each tracer has its own window, and pcov has one for "
-        "all the fields of a box: use a shape or a mask as covariance.window, or take one tracer at a time"
-    )
 
 
 @dataclass(frozen=True, eq=False)

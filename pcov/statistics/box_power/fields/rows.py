@@ -8,7 +8,8 @@ import numpy as np
 from pcov.statistics.box_power.fields.findings import JointFindings
 from pcov.statistics.box_power.fields.power_matrix import PowerMatrix
 from pcov.statistics.box_power.result_bins import ResultBin, is_precise, is_the_box, isotropic_moments
-from pcov.statistics.box_power.result_rows import ResultRows, rebinning
+from pcov.statistics.box_power.result_rows import ResultRows
+from pcov.statistics.power.carrying import rebinning
 from pcov.window.window import Window
 
 

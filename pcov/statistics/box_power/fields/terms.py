@@ -1,105 +1,159 @@
-"""Adding the three terms for several fields."""
+"""The three terms for every pair of several fields."""
 
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pcov.core.covariance import Covariance, Source
+from pcov.core.covariance import Covariance
 from pcov.core.definite import made_definite
-from pcov.sources.box.measurement import DENSITY, TIDE, TIDE_PER_PATTERN, WAYS
+from pcov.core.matrices import symmetric_part
+from pcov.core.noise import Noise
+from pcov.core.rows import Rows
+from pcov.core.terms import Terms
+from pcov.spectra.long_modes import WAYS
+from pcov.statistics.box_power.fields.checks import diagnose_fields
 from pcov.statistics.box_power.fields.findings import JointFindings
 from pcov.statistics.box_power.fields.gaussian import joint_gaussian
+from pcov.statistics.box_power.fields.plan import JointPlan
 from pcov.statistics.box_power.fields.power_matrix import PowerMatrix
 from pcov.statistics.box_power.fields.rows import JointRows
-from pcov.statistics.box_power.plan import CovariancePlan
-from pcov.statistics.box_power.responses import RowResponses
 from pcov.statistics.box_power.result_bins import below_hard_bins
+from pcov.statistics.power.details import PowerDetails, extrapolated_where, with_details
+from pcov.statistics.power.errors import with_errors
+from pcov.statistics.power.independence import Gaussian
+from pcov.statistics.power.observed import Observed
+from pcov.statistics.power.responses import RowResponses, as_recorded
+from pcov.statistics.power.rows import power_rows
 from pcov.statistics.power.super_sample import count_noise_term, super_sample_term
-from pcov.window.window import Window
-
-_OF_ONE_FIELD: dict[str, Any] = dict.fromkeys(
-    ["response_two_leg", "shot_noise", "bias", "bias_error", "growth_rate", "growth_rate_error"]
-)
+from pcov.window.window import POWER, Window
 
 
-def assemble_pairs(findings: JointFindings, plan: CovariancePlan, alone: dict[str, Covariance]) -> Covariance:
-    """The result, as yet without its diagnostics. What all the fields share is taken from one's result `alone`."""
-    setup, window, spectra = findings.plan.setup, plan.window, PowerMatrix.of(findings)
-    rows, quietest = (
-        JointRows.of(findings, spectra, plan.k_edges, window),
-        list(alone.values())[spectra.reference.quietest],
-    )
-    shot_noise = spectra.shot_noise(np.array([each.shot_noise or 0.0 for each in alone.values()]))
-    gaussian = joint_gaussian(findings, rows, window, shot_noise)
-    carry, t0, to_normalisation = rows.carry / window.volume**0.5, findings.t0, window.power_scale**2
-    connected, error = (carry @ each @ carry.T for each in (t0.value, t0.error))
-    definite = made_definite(gaussian.matrix, (connected + connected.T) / 2, tracers=True)
-    is_catalogue = np.array([each.setup.tracers for each in alone.values()])
-    responses = _responses(findings, rows, is_catalogue)
-    super_sample = super_sample_term(responses, plan.long_modes, plan.following)
-    super_sample += _count_noise(rows, plan, shot_noise * np.outer(is_catalogue, is_catalogue))
+@dataclass(frozen=True, eq=False)
+class FieldsInference:
+    """The findings, in the rows of the result. Each term is formed for A = I₂₂."""
 
-    # Perturbation theory is for one field of matter, so nothing is known below the hard bins.
-    below = rows.for_each_pair(
-        np.array([below_hard_bins(b.nodes[0], setup) for b in rows.one.bins])[rows.one.order.bin]
-    )
-    in_box = JointRows.of(findings, spectra, setup.hard_edges, box := Window(setup.volume))
-    box_gaussian = joint_gaussian(findings, in_box, box, shot_noise).matrix
-    observed = replace(
-        quietest.observed,
-        k=rows.for_each_pair(quietest.observed.k),
-        box_power=np.array([each.power for each in findings.boxes]),
-        in_box=box_gaussian + made_definite(box_gaussian, t0.value / setup.volume, tracers=True).connected,
-        q_max=findings.plan.q_max,
-    )
-    return replace(
-        quietest,
-        **_OF_ONE_FIELD,
-        pairs=findings.boxes[0].pairs,
-        pair=rows.pair,
-        fields=alone,
-        ell=rows.for_each_pair(quietest.ell),
-        k=rows.for_each_pair(quietest.k),
-        modes=rows.for_each_pair(quietest.modes),
-        power=rows.power,
-        response=responses.of_power[DENSITY],
-        response_error=responses.error[DENSITY],
-        response_tidal=responses.of_power[TIDE] / TIDE_PER_PATTERN,
-        response_tidal_error=responses.error[TIDE] / TIDE_PER_PATTERN,
-        reliable=rows.for_each_pair(np.all([each.reliable for each in alone.values()], axis=0)) & ~below,
-        theory_weight=np.zeros(len(below)),
-        gaussian=to_normalisation * gaussian.matrix,
-        connected=to_normalisation * definite.connected,
-        connected_error=to_normalisation * np.abs(error + error.T) / 2,
-        connected_source=np.where(below[:, None] | below, Source.EXTRAPOLATED, Source.MEASURED).astype(np.int8),
-        super_sample=to_normalisation * super_sample,
-        setup=setup,
-        fits={"regression": findings.fit},
-        observed=observed,
-        local_mean=plan.local_mean and bool(is_catalogue.any()),
-        independence=gaussian.independence,
-        least_variance=definite.least_variance,
-        repaired=definite.repaired,
-        noise_directions=carry @ t0.directions * window.power_scale,
-        noise_variances=t0.variances,
-    )
+    findings: JointFindings
+    alone: dict[str, Covariance]  # the result for each field
+    plan: JointPlan
+    rows: JointRows
+    shot_noise: np.ndarray  # S[field, field]
+    gaussian: Gaussian
 
+    @classmethod
+    def of(cls, findings: JointFindings, alone: dict[str, Covariance], plan: JointPlan) -> "FieldsInference":
+        spectra = PowerMatrix.of(findings)
+        rows = JointRows.of(findings, spectra, plan.joint.k_edges, plan.joint.window)
+        shot_noise = spectra.shot_noise(np.array([each.shot_noise or 0.0 for each in alone.values()]))
+        return cls(
+            findings, alone, plan, rows, shot_noise, joint_gaussian(findings, rows, plan.joint.window, shot_noise)
+        )
 
-def _responses(findings: JointFindings, rows: JointRows, is_catalogue: np.ndarray) -> RowResponses:
-    """Equation (M8). Without a linear spectrum the biases are not known."""
-    if (found := findings.responses) is None:
-        unknown = np.full((WAYS, len(rows.pair)), np.nan)
-        return RowResponses(unknown, unknown, unknown)
-    of_catalogues = findings.pairs.mean_of_both(found.of_density * is_catalogue)[:, rows.pair] * rows.power
-    of_power = found.at_own_density @ rows.carry.T + 2 * of_catalogues
-    return RowResponses(of_power, np.abs(found.error @ rows.carry.T), of_catalogues)
+    def terms(self) -> list[Terms]:
+        plan, window, t0 = self.plan.joint, self.plan.joint.window, self.findings.t0
+        scale = window.power_scale  # I₂₂/A
 
+        # Equations (C1) and (M7).
+        carry = scale * self.rows.carry / np.sqrt(window.volume)
+        connected = symmetric_part(carry @ t0.value @ carry.T)
+        connected_error = np.abs(symmetric_part(carry @ t0.error @ carry.T))
 
-def _count_noise(rows: JointRows, plan: CovariancePlan, shot_noise: np.ndarray) -> np.ndarray:
-    """Summed over the independent parts of the noise in the catalogues' counts."""
-    matrix, (sizes, parts) = np.zeros((len(rows.pair),) * 2), np.linalg.eigh(shot_noise)
-    for size, part in zip(sizes.clip(0), parts.T, strict=True) if plan.window.long_modes else ():
-        power = rows.power * rows.spectra.pairs.mean_of_both(part)[rows.pair]
-        matrix += count_noise_term(power, plan.window.count_noise(size), plan.following)
-    return matrix
+        responses = self._responses()
+        super_sample = super_sample_term(responses, plan.long_modes, plan.following) + self._count_noise()
+        terms = Terms(
+            self._table(),
+            mean=self.rows.power,
+            gaussian=scale**2 * self.gaussian.matrix,
+            connected=connected,
+            super_sample=scale**2 * super_sample,
+            noise=Noise.of_connected(connected_error, carry @ t0.directions, t0.variances),
+            responses=as_recorded(responses),
+            volume=window.volume,
+            of_tracers=True,
+            lacks_window=window.footprint is not None,
+        )
+        return [terms]
+
+    @property
+    def _quietest(self) -> Covariance:
+        return list(self.alone.values())[self.findings.reference.quietest]
+
+    @property
+    def _is_catalogue(self) -> np.ndarray:
+        """[field]."""
+        return np.array([each.setup.tracers for each in self.alone.values()])
+
+    @property
+    def _is_below(self) -> np.ndarray:
+        """The rows of one pair that reach below the hard bins. Perturbation theory is for one field of matter."""
+        one = self.rows.one
+        return np.array([below_hard_bins(each.nodes[0], self.findings.plan.setup) for each in one.bins])[one.order.bin]
+
+    def _table(self) -> Rows:
+        reliable = np.all([each.rows.reliable for each in self.alone.values()], axis=0) & ~self._is_below
+        one, tables = self.rows.one, []
+        for first, second in self.findings.boxes[0].pairs:
+            subtracted = self.alone[first].subtracted_shot_noise if first == second else 0.0
+            has_multipoles = bool(self.findings.plan.setup.line_of_sight)
+            table = power_rows(
+                one.k_edges, one.order, one.k, one.modes, has_multipoles, shot_noise=subtracted, reliable=reliable
+            )
+            tables.append(table.of_pair((first, second)))
+        return Rows.in_turn(tables)
+
+    def _responses(self) -> RowResponses:
+        """Equation (M8). Without a linear spectrum the biases are not known."""
+        rows, found = self.rows, self.findings.responses
+        if found is None:
+            unknown = np.full((WAYS, len(rows.pair)), np.nan)
+            return RowResponses(unknown, unknown, unknown)
+        z_of_pairs = self.findings.pairs.mean_of_both(found.of_density * self._is_catalogue)  # [way, pair]
+        power_times_z = z_of_pairs[:, rows.pair] * rows.power
+        of_power = found.at_own_density @ rows.carry.T + 2 * power_times_z
+        return RowResponses(of_power, np.abs(found.error @ rows.carry.T), power_times_z)
+
+    def _count_noise(self) -> np.ndarray:
+        """Equation (S3), summed over the independent parts of the noise in the catalogues' counts."""
+        rows, plan = self.rows, self.plan.joint
+        matrix = np.zeros((len(rows.pair), len(rows.pair)))
+        if plan.window.long_modes is None:
+            return matrix
+        sizes, parts = np.linalg.eigh(self.shot_noise * np.outer(self._is_catalogue, self._is_catalogue))
+        for size, of_fields in zip(sizes.clip(0), parts.T, strict=True):
+            power = rows.power * self.findings.pairs.mean_of_both(of_fields)[rows.pair]
+            matrix += count_noise_term(power, plan.window.count_noise(size), plan.following)
+        return matrix
+
+    def finished(self, covariance: Covariance) -> Covariance:
+        findings, plan = self.findings, self.plan.joint
+        details = PowerDetails(
+            method=findings.plan.method,
+            legs=findings.plan.estimator.legs,
+            shrunk=findings.plan.shrinks,
+            setup=findings.plan.setup,
+            fits={"regression": findings.fit},
+            observed=self._observed(),
+            connected_source=extrapolated_where(self.rows.for_each_pair(self._is_below)),
+            window_variance=float(plan.long_modes[POWER, POWER]),
+            independence=self.gaussian.independence,
+            local_mean=plan.local_mean and bool(self._is_catalogue.any()),
+            window=plan.window if plan.window.overlaps else None,
+            fields=self.alone,
+        )
+        covariance = with_errors(with_details(covariance, details))
+        checks = diagnose_fields(covariance, findings, plan)
+        return covariance.cut(pairs=self.plan.pairs).with_checks(*checks)
+
+    def _observed(self) -> Observed:
+        """The soft bins' statistics are those of the quietest field."""
+        findings, setup = self.findings, self.findings.plan.setup
+        box = Window(setup.volume)
+        in_hard_bins = JointRows.of(findings, self.rows.spectra, setup.hard_edges, box)
+        gaussian = joint_gaussian(findings, in_hard_bins, box, self.shot_noise).matrix
+        connected = made_definite(gaussian, findings.t0.value / setup.volume, tracers=True).connected
+        return replace(
+            self._quietest.observed,
+            k=self.rows.for_each_pair(self._quietest.observed.k),
+            box_power=np.array([each.power for each in findings.boxes]),
+            in_box=gaussian + connected,
+            q_max=findings.plan.q_max,
+        )

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from pcov.core.jackknife import FALSE_ALARM
+from pcov.core.fitting.jackknife import FALSE_ALARM
 from pcov.sources.box.measurement import Measurement
 from pcov.statistics.box_power.fitting.flow import clearest_soft_modes, noise_share
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pcov.core.jackknife import SIGNIFICANT
+from pcov.core.fitting.jackknife import SIGNIFICANT
 from pcov.sources.box.measurement import Measurement
 
 STRONG_CORRELATION = 0.5

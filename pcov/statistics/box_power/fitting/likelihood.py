@@ -8,12 +8,13 @@ import numpy as np
 import scipy
 from scipy.linalg import block_diag
 
+from pcov.config.fit_keys import FitOptions
 from pcov.errors import SettingsError
 from pcov.parallel.pool import Mapper
 from pcov.sources.box.measurement import Setup
 from pcov.statistics.box_power.fitting.sampler import TOLERANCE, sample
 from pcov.statistics.box_power.fitting.soft_samples import BinnedStatistics
-from pcov.statistics.power.fit import Fit, FitOptions
+from pcov.statistics.power.fit import Fit
 from pcov.theory.spectrum import Spectrum
 
 A0_PRIOR = 1e6  # |a₀|, in (Mpc/h)³

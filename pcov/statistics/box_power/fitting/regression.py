@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcov.core.jackknife import FEWEST_BOXES_FOR_JACKKNIFE, jackknife, summed
-from pcov.sources.box.measurement import DENSITY, TIDE, Measurement
+from pcov.core.fitting.jackknife import FEWEST_BOXES_FOR_JACKKNIFE, jackknife, summed
+from pcov.sources.box.measurement import Measurement
+from pcov.spectra.long_modes import DENSITY, TIDE
 from pcov.statistics.box_power.fitting.soft_samples import Estimator, SoftSamples
 from pcov.statistics.power.fit import Fit
 

@@ -10,16 +10,10 @@ from pcov.binning import shell_moments
 from pcov.errors import PcovError
 from pcov.sources.box.measurement import Measurement
 from pcov.spectra.row_order import UNWEIGHTED, product_orders
+from pcov.statistics.power.rows import enough_modes
 from pcov.theory.spectrum import Spectrum
 
-# |δ̃|⁴ scatters by √5 times its mean, so this many independent modes give a bin's variance to 5%.
-ENOUGH_MODES = 2000
-ENOUGH_FOR_MULTIPOLES = 8000  # the hexadecapole's variance rests on a quarter of them
 _FEWEST_SHELLS = 6  # in a smooth fit
-
-
-def enough_modes(in_redshift_space: bool) -> int:
-    return ENOUGH_FOR_MULTIPOLES if in_redshift_space else ENOUGH_MODES
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,14 +13,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcov.core.jackknife import FEWEST_BOXES_FOR_JACKKNIFE, SIGNIFICANT, WithError, jackknife, summed
-from pcov.sources.box.measurement import DENSITY, TIDE, Measurement
+from pcov.core.fitting.jackknife import FEWEST_BOXES_FOR_JACKKNIFE, SIGNIFICANT, WithError, jackknife, summed
+from pcov.sources.box.measurement import Measurement
+from pcov.spectra.long_modes import DENSITY, TIDE
 from pcov.statistics.box_power.fit_plan import FitPlan
 from pcov.statistics.box_power.fitting.flow import Flow, noise_share, soft_density
 from pcov.statistics.box_power.fitting.soft_samples import SoftSamples
 from pcov.statistics.power.fit import Fit
+from pcov.statistics.power.responses import TO_BIAS_AND_GROWTH, slopes_times
 
-TO_BIAS_AND_GROWTH = np.array([[1, -0.5], [0, 1.5]])  # b₁ + f μ² = z₀ + z₂ L₂(μ)
 _ONE_SIGN = (-1, 2)  # the range of z₂/z₀ in which Z has one sign in every direction
 
 
@@ -125,14 +126,6 @@ def _solve(sums: _InstrumentSums, patterns: np.ndarray, own_density: bool) -> _R
     if own_density:
         of_power += 2 * np.outer(z, sums.power / sums.views)
     return _Responded(z, TO_BIAS_AND_GROWTH[:ways, :ways] @ z, of_power)
-
-
-def slopes_times(z: np.ndarray, slopes: np.ndarray, patterns: np.ndarray) -> np.ndarray:
-    """[way, row]: R₀ and R₂ of the least-squares fit of R₀ + R₂ L₂ to (a₀ + a₂ L₂) Z, over the soft modes."""
-    slope_at_mode = patterns.T @ slopes  # [q, row]
-    z_at_mode = z @ patterns  # [q]
-    responses, *_ = np.linalg.lstsq(patterns.T, slope_at_mode * z_at_mode[:, None])
-    return responses
 
 
 def _noise_bias(sums: _InstrumentSums, z: np.ndarray, patterns: np.ndarray, share: float, modes: int) -> np.ndarray:

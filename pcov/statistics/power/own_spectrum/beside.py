@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcov.core.covariance import Covariance, Diagnostic
-from pcov.core.diagnostic import Comparison
+from pcov.core.covariance import Covariance
+from pcov.core.diagnostic import Comparison, Diagnostic
 from pcov.errors import SettingsError
 from pcov.formats.measured.stored_spectrum import MeasuredSpectrum
+from pcov.statistics.power.details import with_details
 from pcov.statistics.power.own_spectrum.wanted import IF_A_MOCK, require_near
 
 # In h/Mpc. In thinner bands two lattices hold other modes, and beyond the last k a coarse mesh aliases.
@@ -43,7 +44,8 @@ def fitted_to(spectrum: MeasuredSpectrum | None, covariance: Covariance) -> Cova
         scatter = 2 * ((result.bias or 0) + (result.growth_rate or 0) / 3) * result.window_variance**0.5
         require_near(spectrum, "normalisation", spectrum.normalisation, window.normalisation.value, scatter=scatter)
         window = replace(window, normalisation=replace(window.normalisation, value=spectrum.normalisation))
-    return replace(result, window=window, diagnostics=(*result.diagnostics, Diagnostic("your spectrum", True, verdict)))
+    result = with_details(result, replace(result.details, window=window))
+    return result.with_checks(Diagnostic("your spectrum", True, verdict))
 
 
 def _compared(spectrum: MeasuredSpectrum, c: Covariance) -> str:
@@ -56,7 +58,7 @@ def _compared(spectrum: MeasuredSpectrum, c: Covariance) -> str:
         share = np.sqrt(np.minimum(_OF_LATTICE + 4 * of_randoms / (size + c.subtracted_shot_noise), 2))
         scatter, slack = np.outer(share, share) * (bands.averaging @ c.gaussian @ bands.averaging.T), _OF_ESTIMATORS
     else:
-        scatter, slack = (1 + 1 / c.volumes_measured) * bands.averaging @ c.total @ bands.averaging.T, _OF_MOCKS
+        scatter, slack = (1 + 1 / c.noise.volumes) * bands.averaging @ c.total @ bands.averaging.T, _OF_MOCKS
 
     difference = bands.theirs - bands.ours
     weights = np.linalg.solve(scatter, bands.ours)
@@ -96,7 +98,7 @@ def _in_bands(spectrum: MeasuredSpectrum, c: Covariance) -> _Bands:
         theirs[np.array(c.ells) == 0] += spectrum.shot_noise or 0.0
     elif spectrum.shot_noise == 0:
         theirs[np.array(c.ells) == 0] -= c.subtracted_shot_noise
-    ours = of_ours @ c.power * (1.0 if c.caps else c.power_scale)
+    ours = of_ours @ c.normalised_mean
     return _Bands(
         ell, np.tile(np.column_stack([edges[:-1], edges[1:]]), (len(c.ells), 1)), theirs.ravel(), ours, of_ours
     )

@@ -1,6 +1,5 @@
 """What the user's spectrum asks of a fit: its bins, its normalisation, its shot noise and its box."""
 
-import hashlib
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -22,14 +21,6 @@ _SAME_NUMBER = 0.01
 _SAME_SURVEY = 1.25  # the most by which A or the shot noise may differ from pcov's own, either way
 CHECK_THE_SURVEY = "Check that both have the same caps, redshifts, weights and fiducial cosmology"
 IF_A_MOCK = f"{CHECK_THE_SURVEY}. If this survey is a mock, give two or more"
-
-
-def digest_of(spectrum: MeasuredSpectrum) -> str:
-    """Of its values, so that the file may be moved or saved anew."""
-    stated = (spectrum.program, spectrum.ells, spectrum.shot_noise, spectrum.normalisation, spectrum.box_sides)
-    return hashlib.sha256(repr(stated).encode() + spectrum.k_edges.tobytes() + spectrum.power.tobytes()).hexdigest()[
-        :16
-    ]
 
 
 def for_surveys(spectrum: MeasuredSpectrum, target: Target, bins: SurveyBins) -> Target:

@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from pcov.core.covariance import Covariance
-from pcov.report import style
+from pcov.drawing import style
 from pcov.statistics.power.showing.survey_figure import draw_density, draw_on_sky
 
 

@@ -1,19 +1,17 @@
 """The report's figures. Each takes a Covariance, and its docstring is its caption."""
 
-from collections.abc import Callable, Sequence
-
 import numpy as np
-from matplotlib.artist import Artist
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
 
 from pcov.core.covariance import Covariance
-from pcov.report import style
-from pcov.report.style import BLUE, GREEN, GREY, K_LABEL, ORANGE, VARIANCE_UNIT, VERMILION, panels, points
+from pcov.drawing import style
+from pcov.drawing.matrices import in_blocks
+from pcov.drawing.of_rows import finish_axes, shares, variances
+from pcov.drawing.style import BLUE, GREY, ORANGE, VARIANCE_UNIT, VERMILION, panels, points
+from pcov.statistics.power.rows import power_rows
 from pcov.statistics.power.showing import soft_model, words
 from pcov.statistics.power.showing.cap_figures import sky, soft_spectrum
-from pcov.statistics.power.showing.multipoles import by_multipole, in_every_multipole, k_ranges, whole_power
+from pcov.statistics.power.showing.describing import by_multipole, whole_power
 from pcov.statistics.power.showing.pair_figures import cancellation, pair_correlation, pair_power, pair_shares
 from pcov.statistics.power.showing.survey_figure import survey
 
@@ -21,12 +19,11 @@ from pcov.statistics.power.showing.survey_figure import survey
 def power(covariance: Covariance) -> Figure:
     """The mean measured power in this result's normalisation, with the error of one measurement in its volume."""
     c, (figure, axes) = covariance, panels()
-    # Fine holes and the normalisation scale a survey's spectrum, and its errors with it.
-    scale, noise = c.window.power_scale if c.window else 1.0, c.subtracted_shot_noise or c.shot_noise
+    noise = c.subtracted_shot_noise or c.shot_noise
     error = np.sqrt(np.diag(c.total))
     for ell, rows in by_multipole(c).items():
         k, (colour, marker) = c.k[rows], style.of_multipole(ell)
-        points(axes, k, k * scale * c.power[rows], k * error[rows], colour, f"{words.symbol(c, ell)}(k)", fmt=marker)
+        points(axes, k, k * c.normalised_mean[rows], k * error[rows], colour, f"{words.symbol(c, ell)}(k)", fmt=marker)
     style.zero_line(axes)
     if noise:
         low, high = axes.get_ylim()  # the noise of sparse tracers would dwarf the rest
@@ -34,7 +31,7 @@ def power(covariance: Covariance) -> Figure:
         name = "shot noise, " + ("subtracted" if c.subtracted_shot_noise else "included")
         axes.plot(c.k_edges, c.k_edges * noise, ":", color=GREY, label=name)
     axes.set(ylabel="k P(k)  [(Mpc/h)²]")
-    _finish_k_axes([axes], c)
+    finish_axes([axes], c)
     return figure
 
 
@@ -80,60 +77,19 @@ def soft_limits(covariance: Covariance) -> Figure | None:
     return figure
 
 
-def variances(covariance: Covariance) -> Figure:
-    """The variance from each term, with one-sigma errors on the connected one, whose size is drawn if it is
-    negative."""
-    c, (figure, axes) = covariance, _multipole_panels(covariance)
-    total, connected, error = np.diag(c.total), np.diag(c.connected), np.diag(c.connected_error)
-    kinds: tuple[tuple[np.ndarray, str, str, dict[str, str]], ...] = (
-        ((connected > 0) & (c.theory_weight < 0.5), VERMILION, "connected, measured", {}),
-        ((connected > 0) & (c.theory_weight >= 0.5), VERMILION, "connected, from theory", {"mfc": "white"}),
-        (connected < 0, ORANGE, "connected, negative", {"fmt": "v"}),
-    )
-    for panel, rows in zip(axes, by_multipole(c).values(), strict=True):
-        style.curve(panel, c.k[rows], total[rows], "black", "-", "total")
-        for term, look in _smooth_terms(c):
-            style.curve(panel, c.k[rows], term[rows], *look)
-        for chosen, colour, label, marks in kinds:
-            if len(shown := rows[chosen[rows]]):
-                points(panel, c.k[shown], np.abs(connected[shown]), error[shown], colour, label, **marks)
-    axes[0].set(ylabel=f"variance  {VARIANCE_UNIT}", yscale="log")
-    # A term that passes through zero would otherwise take up most of the axis.
-    axes[0].set_ylim(max(axes[0].get_ylim()[0], 1e-3 * total.min()), 2 * total.max())
-    _finish_k_axes(axes, c)
-    return figure
-
-
-def shares(covariance: Covariance) -> Figure:
-    """Each term's share of the total variance. The band is the one-sigma error of the connected term."""
-    c, (figure, axes) = covariance, _multipole_panels(covariance)
-    total = np.diag(c.total)
-    connected, error = np.diag(c.connected) / total, np.diag(c.connected_error) / total
-    for panel, rows in zip(axes, by_multipole(c).values(), strict=True):
-        for term, look in _smooth_terms(c):
-            style.curve(panel, c.k[rows], (term / total)[rows], *look)
-        style.curve(panel, c.k[rows], connected[rows], VERMILION, "-", "connected")
-        low, high = (connected - error)[rows], (connected + error)[rows]
-        panel.fill_between(c.k[rows], low, high, color=VERMILION, alpha=0.2, lw=0)
-        style.zero_line(panel)
-    axes[0].set(ylabel="share of the variance")
-    axes[0].yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-    _finish_k_axes(axes, c)
-    return figure
-
-
 def correlation(covariance: Covariance) -> Figure:
     """The correlation matrix of the result, then that of what was measured, in the hard bins: as estimated, and from
     the measured spectra where there are three or more."""
-    c, seen, edges = covariance, covariance.observed, covariance.setup.hard_edges
-    kept = np.isin(c.setup.rows.ell, c.ells)
+    c, seen, setup = covariance, covariance.observed, covariance.setup
+    kept = np.isin(setup.rows.ell, c.ells)
+    hard = power_rows(setup.hard_edges, setup.rows, seen.k, np.nan, bool(setup.line_of_sight))[kept]
     estimated = "without super-sample" if c.caps else "periodic box, estimated"
-    matrices = {"total": (c.k_edges, c.total), estimated: (edges, seen.in_box[np.ix_(kept, kept)])}
+    matrices = {"total": (c.rows, c.total), estimated: (hard, seen.in_box[np.ix_(kept, kept)])}
     if len(seen.box_power) > 2 and len(c.caps) < 2:
-        matrices[f"sample of the {c.made_from}"] = edges, np.atleast_2d(np.cov(seen.box_power.T[kept]))
-    if len(c.ells) == 1:
-        return style.correlations(matrices)
-    return style.block_correlations(matrices, [words.symbol(c, ell) for ell in c.ells])
+        matrices[f"sample of the {c.made_from}"] = hard, np.atleast_2d(np.cov(seen.box_power.T[kept]))
+    if len(c.ells) > 1:
+        return in_blocks(matrices)
+    return style.correlations({title: (np.unique(rows.edges), matrix) for title, (rows, matrix) in matrices.items()})
 
 
 def response(covariance: Covariance) -> Figure | None:
@@ -156,7 +112,7 @@ def response(covariance: Covariance) -> Figure | None:
                 if len(shown):
                     y, sigma = (value / scale)[shown], (error / scale)[shown]
                     points(panel, c.k[shown], y, sigma, colour, label, mfc=face, fmt=marker)
-            if c.window_variance and words.has_local_mean(c):
+            if c.window_variance and c.local_mean:
                 local = (value - 2 * of_mean * c.power) / scale
                 panel.plot(c.k[rows], local[rows], color=colour, lw=1, label=f"{name}, local mean")
         if not c.setup.is_plain_matter:
@@ -166,7 +122,7 @@ def response(covariance: Covariance) -> Figure | None:
         measured = c.theory_weight == 0
         two_leg = (c.response_two_leg / scale)[measured]
         axes[0].plot(c.k[measured], two_leg, "--", color=ORANGE, label="the paper's estimator")
-    _finish_k_axes(axes, c)
+    finish_axes(axes, c)
     return figure
 
 
@@ -203,46 +159,5 @@ def _whole_power_name(covariance: Covariance) -> str:
     return f"({monopole} + S)" if covariance.setup.tracers else monopole
 
 
-def _smooth_terms(covariance: Covariance) -> list[tuple[np.ndarray, tuple[str, str, str]]]:
-    """The variances that are drawn as curves, each with its colour, line and name."""
-    terms = [(covariance.gaussian, (BLUE, "--", "Gaussian")), (covariance.super_sample, (GREEN, "-.", "super-sample"))]
-    return [(np.diag(matrix), look) for matrix, look in terms if matrix.any()]
-
-
-def _multipole_panels(covariance: Covariance) -> tuple[Figure, Sequence[Axes]]:
-    count = len(covariance.ells)
-    figure, (axes,) = panels(count, size=(7.0, 4.0) if count == 1 else (10.5, 3.9), sharey=True, squeeze=False)
-    if covariance.setup.line_of_sight:
-        for panel, ell in zip(axes, covariance.ells, strict=True):
-            panel.set_title(words.symbol(covariance, ell))
-    return figure, axes
-
-
-def _finish_k_axes(axes: Sequence[Axes], covariance: Covariance) -> None:
-    """The panels share one legend, which goes above them so that it hides nothing."""
-    entries: dict[str, Artist] = {}
-    for panel in axes:
-        for span in k_ranges(covariance, ~in_every_multipole(covariance, covariance.reliable)):
-            panel.axvspan(*span, color=style.SHADE, lw=0, zorder=0, label="not reliable")
-        panel.set(xlabel=K_LABEL, xlim=covariance.k_edges[[0, -1]])
-        entries |= {label: handle for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)}
-    columns = len(entries) if len(axes) > 1 or len(entries) <= 5 else 4
-    axes[0].figure.legend(
-        entries.values(), entries, loc="outside upper center", ncols=columns, frameon=False, fontsize="small"
-    )
-
-
-DRAWINGS = (power, sky, variances, shares, correlation, survey, response, soft_limits, soft_spectrum, posterior)
+OF_ONE_FIELD = (power, sky, variances, shares, correlation, survey, response, soft_limits, soft_spectrum, posterior)
 OF_FIELDS = (pair_power, pair_shares, pair_correlation, cancellation, survey)
-
-
-def drawings_for(covariance: Covariance) -> tuple[Callable[[Covariance], Figure | None], ...]:
-    return OF_FIELDS if covariance.fields else DRAWINGS
-
-
-def figures(covariance: Covariance) -> dict[str, Figure]:
-    """The report's figures as matplotlib objects, by name.
-
-    A regression has no posterior, and without a linear spectrum only matter in real space has a response.
-    """
-    return {draw.__name__: figure for draw in drawings_for(covariance) if (figure := draw(covariance)) is not None}

@@ -8,11 +8,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 from scipy.linalg import eigvalsh
 
-from pcov.core.covariance import Covariance, correlation
-from pcov.report import style
+from pcov.core.covariance import Covariance
+from pcov.core.matrices import correlation
+from pcov.drawing import style
 from pcov.sources.box.joint_measurement import pairs_of
 from pcov.statistics.power.showing import words
-from pcov.statistics.power.showing.multipoles import by_multipole
+from pcov.statistics.power.showing.describing import by_multipole
 
 
 def _for_each_pair(c: Covariance, label: str, **sharing: bool) -> tuple[Figure, Iterator[tuple[Axes, Covariance]]]:
@@ -39,7 +40,7 @@ def pair_power(covariance: Covariance) -> Figure:
     """The mean measured spectra, with the error of one measurement in this result's volume."""
     figure, pairs = _for_each_pair(covariance, "k P(k)  [(Mpc/h)²]")
     for panel, c in pairs:
-        value, error = c.k * c.power_scale * c.power, c.k * np.sqrt(np.diag(c.total))
+        value, error = c.k * c.normalised_mean, c.k * np.sqrt(np.diag(c.total))
         for ell, rows in by_multipole(c).items():
             colour, marker = style.of_multipole(ell)
             style.points(panel, c.k[rows], value[rows], error[rows], colour, words.symbol(c, ell), fmt=marker)
@@ -74,9 +75,9 @@ def pair_correlation(covariance: Covariance) -> Figure:
     image = axes.imshow(
         correlation(c.total), origin="lower", cmap="RdBu_r", vmin=-1, vmax=1, extent=(0, len(c.pairs)) * 2
     )
-    for steps, width in ((len(c.ells), 0.3), (1, 1.0)):
-        for lines in (axes.hlines, axes.vlines):
-            lines(np.arange(1, steps * len(c.pairs)) / steps, 0, len(c.pairs), color="black", lw=width)
+    for lines in (axes.hlines, axes.vlines):
+        lines([block[0] * len(c.pairs) / len(c.rows) for block in c.rows.blocks[1:]], 0, len(c.pairs), "black", lw=0.3)
+        lines(np.arange(1, len(c.pairs)), 0, len(c.pairs), "black", lw=1)
     middles, names = np.arange(len(c.pairs)) + 0.5, [words.pair_name(pair) for pair in c.pairs]
     axes.set_xticks(middles, names, rotation=30, ha="right", parse_math=False)
     axes.set_yticks(middles, names, parse_math=False)
@@ -89,18 +90,13 @@ def cancellation(covariance: Covariance) -> Figure:
     small, their sample variance cancels. Right: the total variance of each independent combination of rows, over its
     Gaussian variance."""
     c, (figure, (left, right)) = covariance, style.panels(2, size=(10.5, 3.8))
-    k, whole = (
-        c.k[: len(c.k_edges) - 1],
-        {name: own.power + own.subtracted_shot_noise for name, own in c.fields.items()},
-    )
     for pair in (each for each in pairs_of(c.fields) if each in c.pairs and len(set(each)) == 2 and 0 in c.ells):
-        cross = c.cut(ells=[0], pairs=[pair]).power
-        left.plot(
-            k,
-            1 - cross**2 / np.prod([whole[name][: len(k)] for name in pair], axis=0),
-            ".-",
-            label=words.pair_name(pair),
+        cross = c.cut(ells=[0], pairs=[pair])
+        first, second = (c.fields[name].cut(ells=[0]) for name in pair)
+        r_squared = cross.mean**2 / (
+            (first.mean + first.subtracted_shot_noise) * (second.mean + second.subtracted_shot_noise)
         )
+        left.plot(cross.k, 1 - r_squared, ".-", label=words.pair_name(pair))
     left.set(xlabel=style.K_LABEL, ylabel="1 − r²", xlim=c.k_edges[[0, -1]], ylim=(0, None))
     for text in left.legend(
         left.lines, [line.get_label() for line in left.lines], frameon=False, fontsize="small"

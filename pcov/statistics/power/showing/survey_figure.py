@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pcov.core.covariance import Covariance
-from pcov.report import style
+from pcov.drawing import style
 from pcov.window.window import Footprint
 
 

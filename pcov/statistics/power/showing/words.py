@@ -1,13 +1,11 @@
-"""A result in words: what it is the covariance of, by which conventions, and how well it is known."""
+"""A result in words: what it is the covariance of, and by which conventions."""
 
 from collections.abc import Callable
 
 import numpy as np
 
 from pcov.core.covariance import Covariance
-from pcov.core.noise import variance_errors
 from pcov.statistics.power.cap import Cap
-from pcov.statistics.power.showing.multipoles import by_multipole, in_every_multipole, k_ranges
 from pcov.window.normalisation import MEANINGS
 
 _LATTICE = "The spectrum's modes are those of a box of {} (Gpc/h)³. A smaller one adds variance."
@@ -21,12 +19,6 @@ def symbol(covariance: Covariance, ell: int) -> str:
 
 def pair_name(pair: tuple[str, str]) -> str:
     return " × ".join(pair)
-
-
-def has_local_mean(covariance: Covariance) -> bool:
-    if covariance.local_mean is None:
-        return covariance.settings.get("covariance", {}).get("mean_density") == "local"
-    return bool(covariance.local_mean)
 
 
 def title(covariance: Covariance) -> str:
@@ -65,7 +57,7 @@ def conventions(covariance: Covariance) -> dict[str, str]:
         said["normalisation"] = normalisation
     if not c.window_variance:
         said["mean density"] = "That of a periodic box, which has no super-sample term."
-    elif has_local_mean(c):
+    elif c.local_mean:
         said["mean density"] = "Local: the spectrum is normalised by the density within the survey."
     else:
         said["mean density"] = "Global: the spectrum is normalised by the density of the universe, not the survey's."
@@ -181,60 +173,6 @@ def figure_notes(covariance: Covariance) -> dict[str, str]:
         notes["correlation"] = "Each block joins two multipoles, and k runs over its whole range within each."
     if c.response_two_leg is not None:
         response += ["The paper's estimator holds both hard legs to the bin, and comes out a little low."]
-    if c.window_variance and has_local_mean(c):
+    if c.window_variance and c.local_mean:
         response += ["The lines take out the change in the survey's own mean density, as this result does."]
     return notes | {"soft_limits": " ".join(soft), "response": " ".join(response)}
-
-
-def _ranges(covariance: Covariance, rows: np.ndarray) -> str:
-    bins = ~in_every_multipole(covariance, ~rows)
-    return " and ".join(f"{lo:.3g} to {hi:.3g}" for lo, hi in k_ranges(covariance, bins))
-
-
-def _runs(precision: float) -> str:
-    """A sample variance from N runs scatters by √(2/(N − 1))."""
-    return f"{float(f'{1 + 2 / precision**2:.2g}'):,.0f}"
-
-
-def summary(covariance: Covariance) -> list[str]:
-    """Where the result holds, how precise it is, and how many brute-force runs would match that."""
-    c = covariance
-    boxes = min((cap.surveys for cap in c.caps), default=len(c.boxes))
-    measured, theory = c.reliable & (c.theory_weight < 0.5), c.reliable & (c.theory_weight >= 0.5)
-    holds = [
-        f"for k = {_ranges(c, bins)} h/Mpc, {how}"
-        for bins, how in ((measured, "as measured"), (theory, "from perturbation theory"))
-        if bins.any()
-    ]
-    where = f"It holds {'; and '.join(holds)}." if holds else "It holds in none of its bins."
-    if not c.reliable.all():
-        where += f" It is marked as not reliable for k = {_ranges(c, ~c.reliable)} h/Mpc."
-    if not measured.any():
-        return [where, "No measured bin is reliable: the warnings say why."]
-
-    errors = variance_errors(c)
-    in_box, total = errors.without_super_sample / np.diag(c.gaussian + c.connected), errors.total / np.diag(c.total)
-    each = {f"P{ell}": rows[measured[rows]] for ell, rows in by_multipole(c).items() if len(c.ells) > 1}
-    typical, typical_in_box = (f"{np.median(error[measured]):.1%}" for error in (total, in_box))
-    precision = f"Where measured, a typical variance is known to {typical}"
-    worth = f"A sample covariance would need about {_runs(np.median(in_box[measured]))} runs for that precision"
-    if each:
-        precision += f" ({', '.join(f'{np.median(total[rows]):.1%} for {name}' for name, rows in each.items())})"
-        worth += f" ({', '.join(f'{_runs(np.median(in_box[rows]))} for {name}' for name, rows in each.items())})"
-    if c.window_variance and typical_in_box != typical:
-        precision += f", or {typical_in_box} without the super-sample term"
-    if c.window is not None and not c.caps:
-        precision += ". That is the boxes' noise; the window's approximations add a few percent"
-    return [f"{precision}.", where, f"{worth}; this used {boxes:,}.", *_cost_of_noise(c)]
-
-
-def _cost_of_noise(c: Covariance) -> list[str]:
-    if (cost := c.noise_cost) is None:
-        return []
-    said = (
-        f"Its inverse is as good as that from {float(f'{cost.effective_samples:.2g}'):,.0f} runs. Expect chi-square to "
-        f"be up to {cost.chi_square_excess:.1%} too high"
-    )
-    if np.isfinite(cost.error_excess):
-        said += f", and a parameter's error, such as the amplitude's, about {cost.error_excess:.1%} too small"
-    return [f"{said}."]

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from ducc0 import fft
 
-from pcov.core.jackknife import WithError
-from pcov.sources.box.measurement import DENSITY
+from pcov.core.fitting.jackknife import WithError
 from pcov.sources.survey.measurement import SurveyMeasurement
+from pcov.spectra.long_modes import DENSITY
 from pcov.statistics.survey_power.fitting.sky_maps import SkyMaps
 from pcov.theory.spectrum import Spectrum
 from pcov.window.footprint import sky_angles

@@ -8,10 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pcov.core.jackknife import FEWEST_BOXES_FOR_JACKKNIFE, WithError
-from pcov.core.shrinkage import UsedT0, entry_variances, shrunk, smoothest_first
-from pcov.sources.box.measurement import WAYS
+from pcov.core.fitting.jackknife import FEWEST_BOXES_FOR_JACKKNIFE, WithError
+from pcov.core.fitting.shrinkage import UsedT0, entry_variances, shrunk
 from pcov.sources.survey.measurement import SurveyMeasurement
+from pcov.spectra.long_modes import WAYS
+from pcov.statistics.power.directions import smoothest_first
 from pcov.statistics.survey_power.fitting.sky_maps import SkyMaps
 from pcov.statistics.survey_power.fitting.sky_samples import SkySamples, concentration
 

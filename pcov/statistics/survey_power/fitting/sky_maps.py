@@ -6,8 +6,8 @@ import numpy as np
 import scipy
 from ducc0 import fft
 
-from pcov.sources.box.measurement import DENSITY
 from pcov.sources.survey.measurement import SurveyMeasurement
+from pcov.spectra.long_modes import DENSITY
 
 _INSIDE = 0.03  # of the largest W₂₂, which the soft modes blur
 

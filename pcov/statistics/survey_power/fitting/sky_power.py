@@ -11,7 +11,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import eval_legendre
 
-from pcov.core.jackknife import summed
+from pcov.core.fitting.jackknife import summed
 from pcov.sources.survey.measurement import SurveyMeasurement
 from pcov.statistics.survey_power.fitting.sky_samples import mean_wave
 from pcov.theory.spectrum import Spectrum

@@ -10,7 +10,7 @@ import numpy as np
 import scipy
 
 from pcov.binning import mean_radius
-from pcov.sources.box.measurement import DENSITY, WAYS
+from pcov.spectra.long_modes import DENSITY, WAYS
 from pcov.statistics.survey_power.fitting.sky_fit import SkyFit
 from pcov.statistics.survey_power.fitting.sky_power import SkyPower, bell
 from pcov.statistics.survey_power.fitting.soft_spectrum import PATTERNS, SoftSpectrum

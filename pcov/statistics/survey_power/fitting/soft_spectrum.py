@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtr, chdtrc, eval_legendre
 
-from pcov.core.jackknife import FALSE_ALARM, WithError
-from pcov.sources.box.measurement import DENSITY, TIDE, WAYS
+from pcov.core.fitting.jackknife import FALSE_ALARM, WithError
 from pcov.sources.survey.measurement import SurveyMeasurement
-from pcov.statistics.box_power.fitting.tracer_responses import TO_BIAS_AND_GROWTH
+from pcov.spectra.long_modes import DENSITY, TIDE, WAYS
+from pcov.statistics.power.responses import TO_BIAS_AND_GROWTH
 from pcov.statistics.survey_power.fitting.sky_power import SkyPower, on_grid
 from pcov.statistics.survey_power.fitting.sky_samples import LONGEST
 from pcov.theory.spectrum import Spectrum

@@ -6,7 +6,7 @@ The formulas are in docs/method-surveys.md.
 import numpy as np
 from scipy.special import eval_legendre
 
-from pcov.sources.box.measurement import TIDE_PER_PATTERN
+from pcov.spectra.long_modes import TIDE_PER_PATTERN
 
 _MU, _MU_WEIGHTS = np.polynomial.legendre.leggauss(8)
 _DELTA_C = 1.686

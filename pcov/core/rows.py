@@ -1,0 +1,208 @@
+"""The table that says what each entry of a data vector is."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pcov.errors import SettingsError
+
+Pair = tuple[str, str]
+Limit = float | Sequence[float | None] | Mapping[int, float | None] | None  # one number, or one for each multipole
+UNNAMED = ""  # the field of a result that has only one
+
+
+class Observable(NamedTuple):
+    statistic: str  # such as "power"
+    symbol: str  # "P"
+    unit: str  # "(Mpc/h)^3"
+    axis: str  # what it is binned in: "k"
+    axis_unit: str  # "h/Mpc"
+
+
+class Span(NamedTuple):
+    """A range along an axis."""
+
+    axis: str
+    lower: float
+    upper: float
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Each column has an entry for every row. `rows["ell"]` is a column, and `rows[chosen]` a shorter table."""
+
+    statistic: np.ndarray
+    name: np.ndarray  # the symbol, with its multipole if it has any: "P2"
+    fields: np.ndarray  # [row, 2]
+    ell: np.ndarray
+    axis: np.ndarray
+    edges: np.ndarray  # [row, leg, (lower, upper)]. NaN for a leg that only other rows have
+    centres: np.ndarray  # [row, leg]: the mean over the bin's modes
+    axis_unit: np.ndarray
+    unit: np.ndarray
+    modes: np.ndarray  # k and −k both
+    shot_noise: np.ndarray  # what is subtracted from the monopole of the row's spectrum
+    reliable: np.ndarray
+    theory_weight: np.ndarray  # the share of the row's connected term that is from theory, and not measured
+
+    @classmethod
+    def of(
+        cls,
+        observable: Observable,
+        edges: Any,
+        centres: Any,
+        modes: Any,
+        ell: Any = None,
+        shot_noise: Any = 0.0,
+        reliable: Any = True,
+        theory_weight: Any = 0.0,
+    ) -> "Rows":
+        """`edges` are [row, 2] or [row, leg, 2]. A single value holds for every row."""
+        count = len(edges)
+
+        def column(values: Any, kind: type) -> np.ndarray:
+            return np.broadcast_to(np.asarray(values, kind), count).copy()
+
+        names = observable.symbol if ell is None else [f"{observable.symbol}{each}" for each in column(ell, int)]
+        return cls(
+            statistic=column(observable.statistic, str),
+            name=column(names, str),
+            fields=np.full((count, 2), UNNAMED),
+            ell=column(0 if ell is None else ell, int),
+            axis=column(observable.axis, str),
+            edges=np.array(edges, float).reshape(count, -1, 2),
+            centres=np.array(centres, float).reshape(count, -1),
+            axis_unit=column(observable.axis_unit, str),
+            unit=column(observable.unit, str),
+            modes=column(modes, np.asarray(modes).dtype.type),
+            shot_noise=column(shot_noise, float),
+            reliable=column(reliable, bool),
+            theory_weight=column(theory_weight, float),
+        )
+
+    @classmethod
+    def in_turn(cls, tables: Sequence["Rows"]) -> "Rows":
+        return cls(**{name: np.concatenate([each[name] for each in tables]) for name in vars(tables[0])})
+
+    def of_pair(self, pair: Pair) -> "Rows":
+        return replace(self, fields=np.tile(pair, (len(self), 1)))
+
+    def __len__(self) -> int:
+        return len(self.ell)
+
+    def __getitem__(self, chosen: Any) -> Any:
+        if isinstance(chosen, str):
+            return self.columns[chosen] if chosen not in vars(self) else vars(self)[chosen]
+        return Rows(
+            **{name: column[np.atleast_1d(np.arange(len(self))[chosen])] for name, column in vars(self).items()}
+        )
+
+    @property
+    def centre(self) -> np.ndarray:
+        """This and the next two are of the first leg."""
+        return self.centres[:, 0]
+
+    @property
+    def lower(self) -> np.ndarray:
+        return self.edges[:, 0, 0]
+
+    @property
+    def upper(self) -> np.ndarray:
+        return self.edges[:, 0, 1]
+
+    @property
+    def columns(self) -> dict[str, np.ndarray]:
+        """Each with one dimension, as a data frame takes them."""
+        flat = {name: column for name, column in vars(self).items() if column.ndim == 1}
+        flat |= {"first_field": self.fields[:, 0], "second_field": self.fields[:, 1]}
+        for leg in range(self.centres.shape[1]):
+            number = str(leg + 1) if leg else ""
+            lower, upper = self.edges[:, leg].T
+            flat |= {f"centre{number}": self.centres[:, leg], f"lower{number}": lower, f"upper{number}": upper}
+        return flat
+
+    @property
+    def observable(self) -> Observable:
+        """That of the first row."""
+        symbol = re.sub(f"{self.ell[0]}$", "", self.name[0])
+        return Observable(str(self.statistic[0]), symbol, str(self.unit[0]), str(self.axis[0]), str(self.axis_unit[0]))
+
+    @property
+    def ells(self) -> tuple[int, ...]:
+        return tuple(dict.fromkeys(self.ell.tolist()))
+
+    @property
+    def pairs(self) -> tuple[Pair, ...]:
+        """Of named fields, in the rows' order."""
+        return tuple(dict.fromkeys((first, second) for first, second in self.fields.tolist() if first != UNNAMED))
+
+    @property
+    def pair(self) -> np.ndarray | None:
+        """Each row's place among those."""
+        places = {pair: place for place, pair in enumerate(self.pairs)}
+        return np.array([places[first, second] for first, second in self.fields.tolist()]) if places else None
+
+    @property
+    def bin(self) -> np.ndarray:
+        """A number that rises with the bin. Rows share it if they differ only in their multipole or their fields."""
+        statistic = np.unique(self.statistic, return_inverse=True)[1]
+        edges = np.nan_to_num(self.edges.reshape(len(self), -1), nan=-1)
+        return np.unique(np.column_stack([statistic, edges]), axis=0, return_inverse=True)[1].ravel()
+
+    @property
+    def blocks(self) -> list[np.ndarray]:
+        """The rows of each multipole of each pair."""
+        labels = np.column_stack([self.statistic, self.name, self.fields])
+        return np.split(np.arange(len(self)), 1 + np.flatnonzero((labels[1:] != labels[:-1]).any(axis=1)))
+
+    def spans(self, chosen: np.ndarray) -> tuple[Span, ...]:
+        """The unbroken ranges that the chosen rows cover."""
+        spans: list[Span] = []
+        for each in sorted(map(Span, *(column[chosen].tolist() for column in (self.axis, self.lower, self.upper)))):
+            if spans and spans[-1].axis == each.axis and each.lower <= spans[-1].upper:
+                each = each._replace(lower=spans[-1].lower, upper=max(each.upper, spans.pop().upper))
+            spans.append(each)
+        return tuple(spans)
+
+    def touch(self, spans: Sequence[Span]) -> bool:
+        return any(
+            ((self.axis == axis) & (self.lower < upper) & (self.upper > lower)).any() for axis, lower, upper in spans
+        )
+
+    def __repr__(self) -> str:
+        lines = [f"<Rows: {len(self)}"]
+        for rows in (self[block] for block in self.blocks[:6]):
+            of = f" of {' x '.join(rows.pairs[0])}" if rows.pairs else ""
+            reach = f"{rows.axis[0]} = {rows.lower.min():.3g} to {rows.upper.max():.3g} {rows.axis_unit[0]}"
+            lines.append(f"  {rows.name[0]}{of}: {len(rows)} from {reach}, {rows.reliable.sum()} reliable")
+        return "\n".join(lines + ["  ..."] * (len(self.blocks) > 6)) + ">"
+
+
+def squared(unit: str) -> str:
+    """The unit of a covariance, from that of its rows."""
+    if raised := re.fullmatch(r"(\(.*\))\^([0-9]+)", unit):
+        return f"{raised[1]}^{2 * int(raised[2])}"
+    return unit if unit == "1" else f"({unit})^2"
+
+
+def places_among(pairs: Sequence[Pair], wanted: Any) -> list[int]:
+    """Of the `wanted` pairs, whose two names may come in either order. One pair may be given by itself."""
+    listed = ", ".join(map(str, pairs)) or "none, as this is the spectrum of one field"
+
+    def is_pair(names: Any) -> bool:
+        return isinstance(names, list | tuple) and len(names) == 2 and all(isinstance(each, str) for each in names)
+
+    wanted = [wanted] if is_pair(wanted) else wanted
+    if not (isinstance(wanted, list | tuple) and wanted and all(map(is_pair, wanted))):
+        raise SettingsError(f"pairs = {wanted!r} is no list of pairs of names: choose among {listed}")
+    known = [set(pair) for pair in pairs]
+    for each in wanted:
+        if set(each) not in known:
+            raise SettingsError(f"there is no pair {tuple(each)}: choose among {listed}")
+    places = [known.index(set(each)) for each in wanted]
+    if len(set(places)) < len(places):
+        raise SettingsError(f"pairs = {wanted!r} has one pair twice, in some order: give each once")
+    return places

@@ -1,0 +1,57 @@
+"""Correlation matrices whose rows come in blocks."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from pcov.core.matrices import correlation
+from pcov.core.rows import Rows
+from pcov.drawing import style
+
+# Left, bottom and side, in inches: a layout engine cannot stack square panels beside a larger one.
+_SQUARES = (0.7, 0.55, 5.4), (7.2, 3.8, 2.15), (7.2, 0.55, 2.15)
+
+
+def in_blocks(matrices: dict[str, tuple[Rows, np.ndarray]]) -> Figure:
+    """A panel for each title, from its rows and their covariance. The first is drawn large."""
+    figure = Figure(figsize=(10.5 if len(matrices) > 1 else 7.6, 6.5))
+    for (title, (rows, matrix)), (left, bottom, side) in zip(matrices.items(), _SQUARES, strict=False):
+        panel = _axes_in_inches(figure, left, bottom, side, side)
+        image = _draw_blocks(panel, rows, correlation(matrix), is_large=side == _SQUARES[0][2])
+        panel.set_title(title, fontsize="medium", pad=20)
+    scale = _axes_in_inches(figure, figure.get_figwidth() - 0.7, 0.55, 0.13, 5.4)
+    figure.colorbar(image, scale, ticks=[-1, -0.5, 0, 0.5, 1])
+    scale.set_title("correlation", fontsize="medium", pad=20)
+    return figure
+
+
+def _draw_blocks(panel: Axes, rows: Rows, values: np.ndarray, is_large: bool) -> Any:
+    """Each block is one unit wide, and linear along its own axis."""
+    blocks = [rows[block] for block in rows.blocks]
+    places, ticks, labels = [], [], []
+    for start, block in enumerate(blocks):
+        first, last = block.lower[0], block.upper[-1]
+        places += list(start + (block.lower - first) / (last - first))
+        for tick in MaxNLocator(5 if is_large else 3, steps=[1, 2, 5]).tick_values(first, last):
+            if 0 <= (within := (tick - first) / (last - first)) < 0.95:
+                ticks.append(start + within)
+                labels.append(f"{tick:g}")
+        middle, name = (start + 0.5) / len(blocks), style.lowered(block.name[0])
+        panel.text(middle, 1.01, name, transform=panel.transAxes, ha="center", va="bottom", parse_math=False)
+        panel.text(1.015, middle, name, transform=panel.transAxes, ha="left", va="center", parse_math=False)
+    image = style.draw_matrix(panel, np.append(places, len(blocks)), values, "")
+    for axis in (panel.xaxis, panel.yaxis):
+        axis.set_ticks(ticks, labels, fontsize=None if is_large else "x-small")
+    for lines in (panel.hlines, panel.vlines):
+        lines(np.arange(1, len(blocks)), 0, len(blocks), color="black", lw=0.8)
+    _, _, _, axis_name, unit = rows.observable
+    panel.set(xlabel=f"{axis_name}  [{unit}]", ylabel=f"{axis_name}′  [{unit}]")
+    return image
+
+
+def _axes_in_inches(figure: Figure, left: float, bottom: float, width: float, height: float) -> Axes:
+    across, up = figure.get_size_inches()
+    return figure.add_axes((left / across, bottom / up, width / across, height / up))

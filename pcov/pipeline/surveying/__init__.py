@@ -1,1 +1,0 @@
-"""The commands, where each input is a survey."""

@@ -1,0 +1,83 @@
+"""Reading and measuring the fields of one box."""
+
+import logging
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from pcov.core.origin import Input
+from pcov.core.parts import PartMaker
+from pcov.core.rows import UNNAMED
+from pcov.core.source import Measured, Needs, Note
+from pcov.direction import lines_of_sight
+from pcov.painting.mesh_stream import MeshStream
+from pcov.parallel.group import Group
+from pcov.sources.box.joint_measurement import JointMeasurement
+from pcov.sources.box.measurement import Measurement, Setup
+from pcov.sources.box.measuring.estimators import band_reach, described, measure_along, working_bytes
+from pcov.sources.box.measuring.joint_estimator import measure_together
+from pcov.sources.box.reading.box import Box
+from pcov.sources.box.reading.streams import stream_of
+from pcov.theory.spectrum import Spectrum
+
+
+@dataclass(frozen=True, eq=False)
+class BoxJob:
+    """Its dictionaries are by field."""
+
+    name: str
+    boxes: dict[str, Box]
+    setups: dict[str, Setup]
+    inputs: dict[str, Input]
+    fiducial: Spectrum | None
+
+    @property
+    def setup(self) -> Setup | dict[str, Setup]:
+        return self.setups.get(UNNAMED, self.setups)
+
+    def needs(self) -> Needs:
+        """The fields are read one after another, and their modes are held together."""
+        field = max(self.setups, key=lambda each: self.setups[each].nmesh)
+        finest, count = self.setups[field], len(self.setups)
+        being_read = max(box.input_bytes for box in self.boxes.values())
+        return Needs(
+            f"{self.boxes[field].source.path}: {described(finest, count)}",
+            finest.nmesh**3,
+            min(band_reach(each.bins, each.nmesh) for each in self.setups.values()) + 1,
+            lambda ranks: working_bytes(finest, ranks, count) + being_read / ranks,
+            "use " + "fewer fields, " * (count > 1) + "a coarser mesh or a lower last edge",
+        )
+
+    def measure(self, parts: PartMaker, group: Group, kept: dict[str, Any]) -> Measured:
+        of_fields = self._unnamed if UNNAMED in self.boxes else self._named
+        measurement, streams = of_fields(parts, group)
+        inputs = {
+            field: replace(each, reading=each.reading | {"held": _kind_of(streams[field])})
+            for field, each in self.inputs.items()
+        }
+        return Measured(measurement, inputs, list(self._notes(streams)))
+
+    def _unnamed(self, parts: PartMaker, group: Group) -> tuple[Measurement, Mapping[str, MeshStream]]:
+        box, setup = self.boxes[UNNAMED], self.setups[UNNAMED]
+        axes = lines_of_sight(box.options.line_of_sight)
+        streams = {axis: stream_of(box.along(axis), group, setup.bins.soft_reach) for axis in axes}
+        found = measure_along(axes, lambda view: streams[view.line_of_sight], setup, self.fiducial, group, parts)
+        return replace(found, name=self.name), {UNNAMED: streams[setup.line_of_sight]}
+
+    def _named(self, parts: PartMaker, group: Group) -> tuple[JointMeasurement, Mapping[str, MeshStream]]:
+        reach = {field: setup.bins.soft_reach for field, setup in self.setups.items()}
+        streams = {field: stream_of(box, group, reach[field]) for field, box in self.boxes.items()}
+        return measure_together(streams, self.setups, group, self.name, parts), streams
+
+    def _notes(self, streams: Mapping[str, MeshStream]) -> Iterator[Note]:
+        for field, stream in streams.items():
+            whose = self.inputs[field].name + f", as {field}" * (field != UNNAMED)
+            if stream.account:
+                yield Note(f"account of {field}", f"{whose}: {stream.account}")
+            yield from map(Note.doubt, stream.doubts)
+            level = logging.DEBUG if self.boxes[field].reader else logging.INFO  # a mesh's is told from its values
+            yield Note(f"{field} holds {_kind_of(stream)}", f"{whose} holds {stream.found}", level)
+
+
+def _kind_of(stream: MeshStream) -> str:
+    return stream.found.partition(",")[0]

@@ -1,0 +1,118 @@
+"""The keys of [input] and [bins], where each input is a periodic box."""
+
+import dataclasses
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import Field, PrivateAttr
+
+from pcov.config import ConfigFile
+from pcov.core.rows import UNNAMED
+from pcov.direction import checked_multipoles, require_one_axis
+from pcov.edges import EdgeList
+from pcov.errors import SettingsError
+from pcov.inputs.options import ReadOptions
+from pcov.sections import Patterns, Section
+from pcov.sources.box.measuring.joint_estimator import checked_name
+from pcov.theory.spectrum import Spectrum
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class InputSection(ReadOptions):
+    paths: Annotated[Patterns, Field(min_length=1)]
+    exclude: Patterns = dataclasses.field(default_factory=list)
+    allow_paired_fixed: bool = False
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class FieldsInput(InputSection):
+    """Its other keys are the defaults of each of its `fields`."""
+
+    paths: Patterns = dataclasses.field(default_factory=list)
+    fields: Annotated[dict[str, dict[str, Any]], Field(min_length=1)]
+
+
+class BinsSection(Section):
+    soft: EdgeList = None
+    hard: EdgeList = None
+    ells: list[int] | None = None
+
+
+class Config(ConfigFile):
+    """Of boxes that have one field."""
+
+    input: InputSection
+    bins: BinsSection = BinsSection()
+
+    def check_bins(self) -> None:
+        checked_multipoles(self.bins.ells, self.input.line_of_sight)
+
+    @property
+    def fields(self) -> dict[str, "Config"]:
+        return {UNNAMED: self}
+
+    @property
+    def inputs(self) -> Mapping[str, InputSection]:
+        return {UNNAMED: self.input}
+
+    @property
+    def ells(self) -> tuple[int, ...]:
+        return checked_multipoles(self.bins.ells, self.input.line_of_sight)
+
+    def fiducial_power(self) -> Spectrum | None:
+        return self.theory.fiducial_power.read(self.root, linear=False) if self.theory.fiducial_power else None
+
+
+class FieldsConfig(ConfigFile):
+    """Of boxes that have several fields."""
+
+    input: FieldsInput
+    bins: BinsSection = BinsSection()
+    _fields: dict[str, Config] = PrivateAttr()
+
+    @property
+    def fields(self) -> dict[str, Config]:
+        """For each, the configuration that would measure it alone."""
+        return self._fields
+
+    @property
+    def inputs(self) -> Mapping[str, InputSection]:
+        return {name: own.input for name, own in self._fields.items()}
+
+
+def config_of_fields(path: Path, content: dict[str, Any]) -> FieldsConfig:
+    defaults = {key: value for key, value in content["input"].items() if key != "fields"}
+    given = content["input"]["fields"]
+    if any(
+        isinstance(keys, dict) and "randoms" in keys
+        for keys in [defaults, *(given.values() if isinstance(given, dict) else ())]
+    ):
+        raise own_windows(f"{path}: input.randoms")
+    config = FieldsConfig.of(path, content)
+    config._fields = {}
+    if config.covariance.randoms and len(given) > 1:
+        raise own_windows(f"{path}: covariance.randoms")
+    if config.covariance.spectrum:
+        raise one_spectrum(f"{path}: covariance.spectrum")
+    if config.theory.fiducial_power:
+        raise SettingsError(f"{path}: theory.fiducial_power is for the paper's estimator of one field: remove it")
+    for name, keys in given.items():
+        try:
+            own = Config.of(path, content | {"input": defaults | keys})
+            require_one_axis(own.input.line_of_sight, "several fields are measured along one")
+        except SettingsError as error:
+            raise SettingsError(f"{path}: in [input.fields.{name}], {str(error).removeprefix(f'{path}: ')}") from None
+        config._fields[checked_name(name)] = own
+    return config
+
+
+def own_windows(key: str) -> SettingsError:
+    return SettingsError(
+        f"{key} cannot be used with several fields. In a survey each tracer has its own window, and pcov has one for "
+        "all the fields of a box: use a shape or a mask as covariance.window, or take one tracer at a time"
+    )
+
+
+def one_spectrum(key: str) -> SettingsError:
+    return SettingsError(f"{key} is one spectrum, but named fields have one for each pair: give its bins as k_edges")

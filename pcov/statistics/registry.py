@@ -1,0 +1,57 @@
+"""Which statistic serves some measurements, and which one made a result."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from pcov.core.statistic import Statistic
+from pcov.core.terms import Terms
+from pcov.errors import SettingsError
+from pcov.statistics.box_power.fields.statistic import FieldsPower
+from pcov.statistics.box_power.statistic import BoxPower
+from pcov.statistics.survey_power.statistic import SurveyPower
+
+_STATISTICS: dict[str, Statistic] = {each.label: each for each in (BoxPower(), FieldsPower(), SurveyPower())}
+
+
+class _Unregistered(Statistic):
+    """Its stored results can still be opened, cut, exported and reported."""
+
+    name = label = ""
+    takes = object
+
+    def terms(self, findings: Any) -> Sequence[Terms]:
+        return ()
+
+
+def register(statistic: Statistic) -> None:
+    """Add a statistic of your own, which `covariance.statistic` can then name. See docs/architecture.md.
+
+    Args:
+        statistic: an instance of a subclass of `pcov.Statistic`.
+
+    Example:
+        >>> from pcov.statistics.box_power.statistic import BoxPower
+        >>> class Again(BoxPower):
+        ...     name = label = "power again"
+        >>> pcov.register(Again())
+    """
+    if isinstance(statistic, type) or not all(hasattr(statistic, name) for name in ("name", "label", "takes", "terms")):
+        raise SettingsError("a statistic needs `name`, `label`, `takes` and `terms`: give an instance of a Statistic")
+    _STATISTICS[statistic.label] = statistic
+
+
+def statistic_for(name: str, kind: type) -> Statistic:
+    """`kind` is the class of the measurements."""
+    suited = {each.name: each for each in _STATISTICS.values() if each.takes is kind}
+    if name not in suited:
+        raise SettingsError(f"covariance.statistic = {name!r} is not known for these inputs: use {', '.join(suited)}")
+    return suited[name]
+
+
+def registered() -> Mapping[str, Statistic]:
+    """By their labels."""
+    return _STATISTICS
+
+
+def labelled(label: str) -> Statistic:
+    return _STATISTICS.get(label) or _Unregistered()
