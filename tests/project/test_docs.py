@@ -20,6 +20,7 @@ from tests.support.helpers import ROOT, assert_close, in_process
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 TUTORIAL, SURVEY, PYTHON = (ROOT / f"docs/{name}.md" for name in ("tutorial", "survey-tutorial", "python"))
+OUTLINE = ROOT / "docs/architecture.md"  # its example is run whole in test_plug_in.py
 
 
 def blocks(page, language):
@@ -180,8 +181,13 @@ def test_the_tutorial_followed_literally_and_then_the_python_page(tmp_path, monk
     assert assert_the_constraint_is_right(*printed_by(blocks(PYTHON, "python"), capsys)) == 8
 
 
+def test_the_outline_of_a_statistic_names_what_the_interface_has():
+    methods = re.findall(r"def (\w+)", blocks(OUTLINE, "python")[0])
+    assert len(methods) == 3 and all(hasattr(pcov.Statistic, name) for name in methods)
+
+
 def test_no_python_example_is_left_unrun():
-    assert {page for page in PAGES if blocks(page, "python")} == {TUTORIAL, SURVEY, PYTHON}
+    assert {page for page in PAGES if blocks(page, "python")} == {TUTORIAL, SURVEY, PYTHON, OUTLINE}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -28,7 +28,6 @@ class SkyFit:
     surveys: Sequence[SurveyMeasurement]
     samples: Sequence[SkySamples]
     slopes: np.ndarray  # [way, row]: a₀ and a₂
-    slopes_error: np.ndarray
     normal: np.ndarray  # [way, way]: Σ_soft Re d d'*
     residual: np.ndarray  # C_r: the power of what the slopes leave
     disconnected: np.ndarray  # N, averaged over the soft modes
@@ -52,17 +51,24 @@ class SkyFit:
         r_r = x_x - d_x.T @ slopes
         freedom = float(modes_by_bin.sum()) - WAYS * one_number
         residual = (r_r + r_r.T) / 2 / freedom  # (F21)
-        slopes_variance = np.outer(np.diag(np.linalg.inv(d_d)), np.abs(np.diag(residual)))
         return cls(
             surveys=surveys,
             samples=samples,
             slopes=slopes,
-            slopes_error=np.sqrt(slopes_variance),
             normal=d_d,
             residual=residual,
             disconnected=np.average(disconnected, axis=0, weights=modes_by_bin),
             freedom=freedom,
         )
+
+    def slopes_covariance(self, residual: np.ndarray) -> np.ndarray:
+        """C_fit in equation (F8), as [(way, row), (way', row')], for residuals of this power."""
+        return np.kron(np.linalg.inv(self.normal), residual) / self.evenness
+
+    @property
+    def slopes_error(self) -> np.ndarray:
+        variances = np.diag(self.slopes_covariance(self.residual))
+        return np.sqrt(np.abs(variances)).reshape(self.slopes.shape)
 
     def gaussian_variances(self, residual: np.ndarray) -> np.ndarray:
         """The floor in equation (F22): each entry's variance, if the residuals were a Gaussian field of this power."""

@@ -64,7 +64,7 @@ class SkySlopes:
             return cls(fitted, fit.slopes_error)
 
         # Equation (F8). Each matrix is [(way, row), (way', row')].
-        of_fit = np.kron(np.linalg.inv(fit.normal), residual) / fit.evenness
+        of_fit = fit.slopes_covariance(residual)
         gain = np.linalg.solve(prior + of_fit, prior).T
         shift = gain @ (fitted - theory).ravel()
         posterior = prior - gain @ prior
