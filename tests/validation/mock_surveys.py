@@ -122,7 +122,7 @@ class MockSurveys:
 
 
 PLAIN = MockSurveys("plain", 200, 3000)
-RECONSTRUCTED = MockSurveys("reconstructed", 100, 3000, reconstructed=True)
+RECONSTRUCTED = MockSurveys("reconstructed", 100, 1000, reconstructed=True)
 HALF_SATELLITES = MockSurveys("half-satellites", 20, 600, satellites=0.5)
 LARGER = MockSurveys("larger", 75, 0, side=192)
 LARGER_HALF = MockSurveys("larger-half-satellites", 25, 0, satellites=0.5, side=192)

@@ -22,6 +22,7 @@ _BLOCK = 1 << 16  # values
 HOSTS_NEED = "needs input.columns.parent to be -1 for a host, as upid is, or input.columns.host to be 0 for the rest"
 _SAME_PLACE = 1e-6  # of a typical coordinate
 # In −ln(chance). Suites have thousands of boxes, so a refusal must stand even if the clustering is twice as strong.
+_DOUBTFUL = filling.DOUBTFUL + np.log(25)  # a suite has that many boxes, and each has its chance of a deep void
 _BEYOND_CHANCE = 32.0
 _BEYOND_PHYSICS = 1.6  # a block's density over the mean. Non-Gaussianity or reionisation might give less
 _COARSE_CELLS = 20  # a side of the grid on which the counts are judged
@@ -265,7 +266,7 @@ class CatalogueChecks:
 
     def _require_even(self, side: float) -> list[str]:
         block = filling.strangest_in_box(self._counts, side, _COARSE_CELLS)
-        if not block or block.surprise < filling.DOUBTFUL:
+        if not block or block.surprise < _DOUBTFUL:
             return []
         bounds = (
             f"{name} from {cells.start * side / _COARSE_CELLS:.4g} to {cells.stop * side / _COARSE_CELLS:.4g}"
