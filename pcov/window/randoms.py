@@ -16,6 +16,7 @@ from pcov.window.footprint import sky_footprint
 from pcov.window.normalisation import BY_COLUMN, MESH_SEPARATION, UNCHOSEN, Normalisation, checked_normalisation
 from pcov.window.pair_counts import OverlapsAt, Shares, pair_sums
 from pcov.window.reading.given_arrays import checked_column, checked_positions
+from pcov.window.seeing.cone import Cone
 from pcov.window.separations import LONG_MODES_AT_ZERO, MIXING_AT_ZERO, RADII, long_modes
 from pcov.window.weighted_points import WeightedPoints
 from pcov.window.window import LARGEST_SURVEY, SMALLEST_SURVEY, Evidence, Integrals, LongModes, Overlaps, Window
@@ -181,6 +182,7 @@ class Randoms:
             normalisation=normalisation,
             evidence=Evidence(counted.error, radial_mismatch, blocks.spread, self._noise_from(systematic)),
             box_volume=Frame.around(self.sample.positions).volume,
+            cone=Cone.of(positions, mean, power),
         )
 
     def _judged(self, ratio: float, counted: CountedDensity, positions: np.ndarray) -> str | None:

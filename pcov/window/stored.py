@@ -2,16 +2,18 @@
 
 from pcov.layout import Layout, in_unit
 from pcov.window.normalisation import Normalisation
+from pcov.window.seeing.cone import Cone
 from pcov.window.window import Evidence, Footprint, Integrals, LongModes, Overlaps, Window
 
 FOOTPRINT = Layout(
     Footprint,
     {"image": "1", "extent": "degrees, or Mpc/h", "distance": "Mpc/h", "redshift": "1", "density": "(h/Mpc)^3"},
 )
+CONE = Layout(Cone, {"distance": "Mpc/h", "radial": "h/Mpc"} | in_unit("1", "chord pairs triples lines_of_sight"))
 WINDOW = Layout(
     Window,
     in_unit("(Mpc/h)^3", "volume shot_noise box_volume")
-    | in_unit("1", "redshift counted_density")
+    | in_unit("1", "redshift counted_density shuffled")
     | {"density": "(h/Mpc)^3"},
     json=("integrals", "normalisation", "evidence"),
     groups={
@@ -20,6 +22,7 @@ WINDOW = Layout(
             Overlaps, {"s": "Mpc/h", "smoothing": "1", "clustering": "(h/Mpc)^3", "cross": "1", "noise": "(Mpc/h)^3"}
         ),
         "footprint": FOOTPRINT,
+        "cone": CONE,
     },
     types={
         "integrals": lambda stored: Integrals(**stored),

@@ -12,6 +12,7 @@ from pcov.briefly import briefly
 from pcov.errors import SettingsError
 from pcov.theory.spectrum import Spectrum
 from pcov.window.normalisation import LOCAL_MEAN, Following, Normalisation
+from pcov.window.seeing.cone import Cone
 
 SMALLEST_SURVEY, LARGEST_SURVEY = 30.0, 1e5  # Mpc/h across; less was meant in Gpc/h, and more in kpc/h
 FINE_HOLE = 10.0  # Mpc/h: a narrower one thins the survey, and a wider one shapes it
@@ -134,6 +135,9 @@ class Window:
     evidence: Evidence | None = None
     # A result from surveys themselves has each cap's in its `caps`.
     box_volume: float | None = None  # of the box on which the estimator makes its transforms, in (Mpc/h)³
+    # Of randoms:
+    cone: Cone | None = field(default=None, repr=False)
+    shuffled: bool = False  # whether their redshifts are drawn from the galaxies' own
 
     __repr__ = briefly
 
