@@ -119,7 +119,7 @@ class BoxInference:
             shrunk=plan.fit.shrinks,
             setup=plan.fit.setup,
             fits=findings.fits,
-            observed=self.observed,
+            observed=self.observed.with_table_of(plan.fit.linear if plan.window.footprint else None),
             connected_source=self.connected.source,
             window_variance=float(plan.long_modes[POWER, POWER]),
             independence=self.gaussian.independence,

@@ -1,12 +1,14 @@
 """The measured statistics behind a result, kept so that it can be drawn without its measurements."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pcov.briefly import briefly
+from pcov.theory.spectrum import Spectrum
 
 _SHOWN_K = 0.5  # h/Mpc, as in the paper
+_LINEAR_K = np.geomspace(1e-4, 10, 1001)  # h/Mpc, in steps that follow the acoustic wiggles
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,8 +24,14 @@ class Observed:
     in_box: np.ndarray  # the estimate for those spectra: a periodic box, in the hard bins
     q_max: float  # h/Mpc
     linear: np.ndarray | None = None  # in each soft bin
+    # The linear spectrum as a table, where there is a footprint to draw it through:
+    linear_k: np.ndarray | None = None
+    linear_power: np.ndarray | None = None
 
     __repr__ = briefly
+
+    def with_table_of(self, linear: Spectrum | None) -> "Observed":
+        return self if linear is None else replace(self, linear_k=_LINEAR_K, linear_power=linear(_LINEAR_K))
 
     @property
     def mean_soft_power(self) -> np.ndarray:

@@ -20,8 +20,8 @@ FIT = Layout(
 )
 _OBSERVED = Layout(
     Observed,
-    in_unit("h/Mpc", "q k q_max")
-    | in_unit("(Mpc/h)^3", "soft_power box_power linear")
+    in_unit("h/Mpc", "q k q_max linear_k")
+    | in_unit("(Mpc/h)^3", "soft_power box_power linear linear_power")
     | in_unit("(Mpc/h)^6", "bispectrum in_box")
     | {"trispectrum": "(Mpc/h)^9"},
 )

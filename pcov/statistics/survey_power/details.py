@@ -39,7 +39,7 @@ def details_of(caps: Sequence[CapTerms], plan: SurveyPlan, covariance: Covarianc
         shrunk=plan.options.shrink,
         setup=_as_a_cube(caps),
         fits={"regression": _fit([each.findings for each in caps], shares, covariance.volume)},
-        observed=_observed([each.findings for each in caps], shares),
+        observed=_observed([each.findings for each in caps], shares).with_table_of(plan.linear),
         connected_source=extrapolated_where(is_below_hard_bins(covariance.rows.lower)),
         window_variance=float(shares.covariance([each.window_variance for each in caps])),
         independence=min(each.independence for each in caps),
