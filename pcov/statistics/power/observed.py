@@ -8,7 +8,7 @@ from pcov.briefly import briefly
 from pcov.theory.spectrum import Spectrum
 
 _SHOWN_K = 0.5  # h/Mpc, as in the paper
-_LINEAR_K = np.geomspace(1e-4, 10, 1001)  # h/Mpc, in steps that follow the acoustic wiggles
+_LINEAR_K = np.geomspace(1e-4, 1, 801)  # h/Mpc, in steps that follow the acoustic wiggles
 
 
 @dataclass(frozen=True, eq=False)
