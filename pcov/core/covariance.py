@@ -1,6 +1,6 @@
 """The covariance, with all that is needed to judge it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -15,7 +15,10 @@ from pcov.core.noise import Noise, NoiseCost, noise_cost, variance_errors
 from pcov.core.origin import ResultOrigin
 from pcov.core.rows import Limit, Pair, Rows
 from pcov.core.terms import Responses
+from pcov.direction import MULTIPOLES
 from pcov.errors import SettingsError
+from pcov.window.seeing.matrix import NoWindowError, WindowMatrix, window_matrix, window_multipoles
+from pcov.window.seeing.view import View
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -175,6 +178,71 @@ class Covariance:
                 f"the residual has the shape {residual.shape}, but there are {len(self.rows)} rows: cut both alike"
             )
         return matrices.chi_square(self.total, residual)
+
+    def window_matrix(self, k_edges: Any = None, ells: Sequence[int] = MULTIPOLES) -> WindowMatrix:
+        """The matrix that takes a model's multipoles, without shot noise, to these rows.
+
+        Args:
+            k_edges: the model's own bins, in h/Mpc. It is taken at their middles, and splined between those. By
+                default they are 0.002 wide, from 0 to 0.2 past the last edge that the result had before any cut.
+            ells: the model's multipoles.
+
+        Returns:
+            A record with `value[row, column]`, `k`, `k_edges`, `ells` and `offset[row]`. The columns are every `k` of
+            the first multipole, then those of the next. The rows' mean is `value @ model + offset`.
+
+        Example:
+            >>> cov = pcov.load("out/covariance.h5")
+            >>> window = cov.window_matrix()
+            >>> window.value.shape == (len(cov.rows), 3 * len(window.k))
+            True
+        """
+        if k_edges is None and ells is MULTIPOLES:
+            return self._usual_window
+        return window_matrix(self._views(), self.rows.edges[:, 0], self.rows.ell, k_edges, ells)
+
+    @cached_property
+    def _usual_window(self) -> WindowMatrix:
+        window = window_matrix(self._views(), self.rows.edges[:, 0], self.rows.ell)
+        for shared in (window.value, window.k, window.k_edges, window.offset):
+            shared.flags.writeable = False
+        return window
+
+    def convolve(self, model: Callable[[np.ndarray], Any]) -> np.ndarray:
+        """What these rows would be on average, if the model were true. Later calls reuse the first one's matrix.
+
+        Args:
+            model: a function of k, in h/Mpc, that gives [multipole, k] for ell = 0, 2 and 4, without shot noise.
+
+        Returns:
+            A vector to set beside `mean`.
+
+        Example:
+            >>> cov = pcov.load("out/covariance.h5")
+            >>> cov.convolve(lambda k: np.outer([1.0, 0.5, 0.05], 1e3 / (0.05 + k))).shape == cov.mean.shape
+            True
+        """
+        return self.window_matrix().applied_to(model)
+
+    def window_multipoles(self, s: Any) -> np.ndarray:
+        """The multipoles of the window's pairs, over the spectrum's normalisation.
+
+        Args:
+            s: separations, in Mpc/h.
+
+        Returns:
+            [multipole, s], for ell = 0, 2, 4, 6 and 8.
+
+        Example:
+            >>> pcov.load("out/covariance.h5").window_multipoles([10, 100]).shape
+            (5, 2)
+        """
+        return window_multipoles(self._views(), s)
+
+    def _views(self) -> tuple[View, ...]:
+        if not hasattr(self.details, "required_views"):
+            raise NoWindowError(f"a window matrix is for a power spectrum, and this result is for {self.made_by!r}")
+        return self.details.required_views()
 
     def by_name(self) -> dict[str, Any]:
         """Its columns, as `covariance.h5` names them. The rows' own statistic and axis name theirs: `power`, `k`."""

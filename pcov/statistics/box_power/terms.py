@@ -22,6 +22,7 @@ from pcov.statistics.box_power.observing import observed_in
 from pcov.statistics.box_power.plan import CovariancePlan
 from pcov.statistics.box_power.reliable import reliable_rows
 from pcov.statistics.box_power.responses import responses_of
+from pcov.statistics.box_power.result_bins import is_the_box
 from pcov.statistics.box_power.result_rows import ResultRows
 from pcov.statistics.power.details import PowerDetails, subtracted_noise, with_details
 from pcov.statistics.power.errors import with_errors
@@ -31,6 +32,7 @@ from pcov.statistics.power.own_spectrum.beside import fitted_to
 from pcov.statistics.power.responses import RowResponses, as_recorded
 from pcov.statistics.power.rows import power_rows
 from pcov.statistics.power.super_sample import count_noise_term, super_sample_term
+from pcov.window.seeing.view import View, Wavevectors
 from pcov.window.window import POWER
 
 
@@ -132,4 +134,13 @@ class BoxInference:
             bias_error=bias.error if bias else None,
             growth_rate=growth_rate.value if growth_rate else None,
             growth_rate_error=growth_rate.error if growth_rate else None,
+            views=(self._view(),),
         )
+
+    def _view(self) -> View:
+        plan, window, setup = self.plan, self.plan.window, self.plan.fit.setup
+        lattice = None
+        if is_the_box(window, setup):
+            lattice = Wavevectors(np.full(3, setup.fundamental), np.eye(3)[[setup.axis]])
+        shot_noise = subtracted_noise(window, self.findings.shot_noise, setup.tracers)
+        return View.through(window, plan.k_edges[-1], window.power_scale, shot_noise, plan.local_mean, lattice)

@@ -15,6 +15,8 @@ from pcov.sources.box.measurement import Setup
 from pcov.statistics.power.cap import Cap
 from pcov.statistics.power.fit import Fit
 from pcov.statistics.power.observed import Observed
+from pcov.window.seeing.matrix import NoWindowError
+from pcov.window.seeing.view import View
 from pcov.window.window import Window
 
 
@@ -59,6 +61,7 @@ class PowerDetails:
     # From surveys themselves:
     caps: tuple[Cap, ...] = ()
     gaussian_error: np.ndarray | None = None  # of each Gaussian variance, as a fraction, from the smoothed spectrum
+    views: tuple[View, ...] = ()  # for the window matrix: one for each cap, or for the boxes
     # Several fields have no one bias or shot noise. This is the result for each alone.
     fields: dict[str, Covariance] = field(default_factory=dict)
 
@@ -95,6 +98,21 @@ class PowerDetails:
         elif window and window.integrals:
             known["power_scale"] = window.power_scale
         return {key: value for key, value in known.items() if value is not None}
+
+    def required_views(self) -> tuple[View, ...]:
+        if self.fields:
+            name = next(iter(self.fields))
+            raise NoWindowError(
+                f"several fields have no one window matrix: take that of each alone, as from cov.fields[{name!r}]"
+            )
+        if not self.views:
+            command = "pcov run --upgrade" if self.caps else "pcov run"
+            again = "Its surveys must be measured again" if self.caps else "Its measurements need only be fitted again"
+            raise NoWindowError(
+                f"this result has no window, as an earlier version of pcov made it. {again}: run `{command}` on its "
+                "configuration"
+            )
+        return self.views
 
     def cut(self, kept: np.ndarray, rows: Rows) -> "PowerDetails":
         """`kept` are the places of those `rows`."""

@@ -9,6 +9,7 @@ from pcov.statistics.power.cap import Cap
 from pcov.statistics.power.details import ConnectedSource, PowerDetails
 from pcov.statistics.power.fit import Fit
 from pcov.statistics.power.observed import Observed
+from pcov.window.seeing.stored import VIEW
 from pcov.window.stored import FOOTPRINT, WINDOW
 
 FIT = Layout(
@@ -46,6 +47,7 @@ ONE_SPECTRUM = Layout(
         "observed": _OBSERVED,
         "window": WINDOW,
         "caps": Several(_CAP),
+        "views": Several(VIEW),
         "fits": Several(FIT, is_dictionary=True, name=lambda method, _: method),
     },
     derived=lambda details: {"subtracted_shot_noise": (details.subtracted_shot_noise, "(Mpc/h)^3")},

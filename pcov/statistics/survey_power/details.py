@@ -20,6 +20,7 @@ from pcov.statistics.survey_power.plan import SurveyPlan
 from pcov.statistics.survey_power.same_survey import common_redshift
 from pcov.statistics.survey_power.terms import CapTerms, is_below_hard_bins
 from pcov.statistics.survey_power.whole_window import whole_window
+from pcov.window.seeing.view import View, Wavevectors
 from pcov.window.window import Window
 
 
@@ -52,7 +53,23 @@ def details_of(caps: Sequence[CapTerms], plan: SurveyPlan, covariance: Covarianc
         growth_rate_error=growth_rate_error,
         caps=tuple(each.cap for each in caps),
         gaussian_error=gaussian_error / np.diag(covariance.gaussian),
+        views=_views(caps, plan),
     )
+
+
+def _views(caps: Sequence[CapTerms], plan: SurveyPlan) -> tuple[View, ...]:
+    """Surveys that earlier versions measured do not say whether their redshifts are shuffled, and so give none."""
+    whole = sum(each.cap.normalisation for each in caps)
+    views = []
+    for each in caps:
+        cap, window, frame = each.cap, each.findings.sky.window, each.findings.surveys[0].frame
+        if window.cone is None:
+            return ()
+        lattice = Wavevectors(np.array(frame.steps), window.cone.lines_of_sight @ frame.axes.T)
+        share = cap.normalisation / whole
+        # The estimator takes α from the galaxies, so the global constraint holds whatever the covariance is for.
+        views.append(View.through(window, plan.k_edges[-1], cap.power_scale, cap.shot_noise, True, lattice, share))
+    return tuple(views)
 
 
 def _as_a_cube(caps: Sequence[CapTerms]) -> Setup:

@@ -9,7 +9,7 @@ from pcov.briefly import briefly
 from pcov.jit import compiled
 
 _CENTRES, _AROUND = 2000, 40_000  # randoms. Those around the centres are split in two halves
-_RINGS, _NARROWEST = 24, 0.01  # the first ring's radius, over the last one's
+_EDGES = np.concatenate([[0], np.geomspace(0.01, 0.2, 10, endpoint=False), np.linspace(0.2, 1, 17)])  # of the rings
 _LINES_OF_SIGHT = 512
 _SHELLS, _SMOOTHING = 400, 2  # in distance, and how many of them a Gaussian's width spans
 
@@ -26,6 +26,11 @@ class Cone:
     lines_of_sight: np.ndarray  # [line, component]: an even sample under W₂₂
 
     __repr__ = briefly
+
+    def at(self, chord: np.ndarray, in_rings: np.ndarray) -> np.ndarray:
+        """A function at any chord, from its means in the rings. It is zero past the last one's outer edge."""
+        widest = self.chord[-1] / _ring_middles(_EDGES)[-1]
+        return np.interp(chord, self.chord, in_rings) * (chord < widest)
 
     @classmethod
     def of(cls, positions: np.ndarray, mean: np.ndarray, power: np.ndarray) -> "Cone":
@@ -49,7 +54,7 @@ def _on_the_sky(directions: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray
     middle = (centres + len(weights)) // 2
     from_middle = np.linalg.norm(directions - np.mean(directions, axis=0), axis=1)
     widest = min(2 * np.quantile(from_middle, 0.998), 2.0)
-    edges = widest * np.append(0, np.geomspace(_NARROWEST, 1, _RINGS))
+    edges = widest * _EDGES
 
     def around_centres(others: slice) -> np.ndarray:
         """[centre, ring]: the share of those randoms, per χ²."""
@@ -61,8 +66,12 @@ def _on_the_sky(directions: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray
     shares = weights[:centres] / weights[:centres].sum()
     pairs = shares @ (first + second) / 2
     triples = (shares * first.T) @ second
-    chord = np.sqrt((edges[1:] ** 2 + edges[:-1] ** 2) / 2)
-    return chord, pairs, (triples + triples.T) / 2
+    return _ring_middles(edges), pairs, (triples + triples.T) / 2
+
+
+def _ring_middles(edges: np.ndarray) -> np.ndarray:
+    """The mean chord in each."""
+    return 2 / 3 * np.diff(edges**3) / np.diff(edges**2)
 
 
 @compiled

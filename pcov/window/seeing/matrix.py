@@ -1,11 +1,32 @@
-"""The window matrix of a result's rows."""
+"""The window matrix of a result's rows. The formulas are in docs/method-window.md."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
 
 import numpy as np
 
+from pcov.arguments import numbers, one_or_several
+from pcov.binning import check_rising
 from pcov.briefly import briefly
-from pcov.errors import SettingsError
+from pcov.direction import MULTIPOLES
+from pcov.edges import listed_edges
+from pcov.errors import PcovError, SettingsError
+from pcov.window.seeing.modes import over_modes
+from pcov.window.seeing.seen import MONOPOLE, seen_through
+from pcov.window.seeing.smoothing import overlap_at
+from pcov.window.seeing.transforms import Grids
+from pcov.window.seeing.view import View
+from pcov.window.separations import MEAN_SQUARE_OF_LEGENDRE
+from pcov.window.window import FINE_HOLE
+
+# In h/Mpc.
+_SPACING, _FINEST_SPACING, _COARSEST_SPACING = 0.002, 0.0005, 0.0125  # of the model's nodes
+_WITH_THAT_SPACING = 0.6  # the last edge, beyond which the spacing grows with it
+_BEYOND, _LEAST_BEYOND = 0.2, 0.05  # how far the model reaches past the last edge, where modes are mixed
+_HIGHEST_START = 0.005
+_MOST_NODES, _FEWEST_NODES = 3000, 4
 
 
 class NoWindowError(SettingsError):
@@ -14,7 +35,7 @@ class NoWindowError(SettingsError):
 
 @dataclass(frozen=True, eq=False)
 class WindowMatrix:
-    """A result's rows are `value @ model + offset`, where the model is every `k` of the first multipole, then the next."""
+    """A result's rows are `value @ model + offset`. The model has every `k` of its first multipole, then the next."""
 
     value: np.ndarray  # [row, column]
     k: np.ndarray  # the middle of each of the model's bins, in h/Mpc
@@ -23,3 +44,122 @@ class WindowMatrix:
     offset: np.ndarray  # [row]: less the shot noise that the integral constraint removes, in (Mpc/h)³
 
     __repr__ = briefly
+
+    def applied_to(self, model: Callable[[np.ndarray], Any]) -> np.ndarray:
+        return self.value @ self._values(model).ravel() + self.offset
+
+    def _values(self, model: Callable[[np.ndarray], Any]) -> np.ndarray:
+        wanted = len(self.ells), len(self.k)
+        span = f"from k = {self.k[0]:.3g} to {self.k[-1]:.3g} h/Mpc"
+        if not callable(model):
+            raise SettingsError(
+                "the model must be a function of k that gives its multipoles. For an array at window_matrix().k, "
+                "multiply it by window_matrix().value, and add window_matrix().offset"
+            )
+        shorter = "Extend it, or give window_matrix the k_edges that it covers"
+        try:
+            given = model(self.k.copy())
+        except (ValueError, PcovError) as error:  # as an interpolator raises beyond its table
+            raise SettingsError(f"the model is needed {span}, but it raised: {error}. {shorter}") from error
+        values = numbers("the model", given).astype(float)
+        if values.shape != wanted:
+            raise SettingsError(
+                f"the model gives the shape {values.shape} for {len(self.k)} values of k: it must give {wanted}, with "
+                f"a row for each of ell = {self.ells}. Give zeros for a multipole that it lacks"
+            )
+        if len(bad := np.flatnonzero(~np.isfinite(values).all(axis=0))):
+            raise SettingsError(
+                f"the model is not finite at k = {self.k[bad[0]]:.3g} h/Mpc, and is needed {span}. {shorter}"
+            )
+        if (last := _last_of_table(values)) < len(self.k) - _FEWEST_NODES:
+            raise SettingsError(
+                f"the model seems to stop at k = {self.k[last]:.3g} h/Mpc, as it is zero or constant from there, but "
+                f"it is needed {span}. {shorter}"
+            )
+        return values
+
+
+def _last_of_table(values: np.ndarray) -> int:
+    """Past its table, numpy's interpolation repeats the last value or gives a zero. A white spectrum has no table."""
+    changes = np.flatnonzero((np.diff(values) != 0).any(axis=0))
+    return int(changes[-1] + 1) if len(changes) else values.shape[1]
+
+
+def window_matrix(
+    views: Sequence[View], edges: np.ndarray, ell: np.ndarray, k_edges: Any = None, ells: Any = MULTIPOLES
+) -> WindowMatrix:
+    """For rows with `edges`[row, (lower, upper)] and the multipoles `ell`. Caps are combined as in equation (C5)."""
+    require_enough_randoms(views)
+    ells = _checked_ells(ells)
+    k_max, mixes = views[0].k_max, views[0].overlap is not None
+    spacing = _SPACING * max(k_max / _WITH_THAT_SPACING, 1)
+    reach = k_max + (max(_BEYOND, k_max / 3) if mixes else 2 * spacing)
+    if k_edges is None:
+        k_edges = spacing * np.arange(np.ceil(reach / spacing - 1e-6) + 1)
+    else:
+        k_edges = _checked_edges(k_edges, edges, mixes, _COARSEST_SPACING * spacing / _SPACING)
+        spacing = float(np.clip(np.median(np.diff(k_edges)), spacing * _FINEST_SPACING / _SPACING, spacing))
+    nodes = (k_edges[1:] + k_edges[:-1]) / 2
+
+    columns = [MULTIPOLES.index(each) for each in ells]
+    rows = np.zeros((len(edges), len(ells) * len(nodes) + 1))
+    for view in views:
+        grids = Grids(nodes, spacing, k_max, reach, view.overlap.s[-1] if view.overlap else 0.0)
+        seen = seen_through(view, grids)
+        of_model = seen.of_model[:, :, columns].reshape(*seen.of_noise.shape, -1)
+        with_noise = np.dstack([of_model, view.shot_noise * seen.of_noise])
+        rows += view.share * over_modes(with_noise, grids.k, edges, ell, view.lattice)
+    return WindowMatrix(rows[:, :-1], nodes, k_edges, ells, offset=rows[:, -1])
+
+
+def window_multipoles(views: Sequence[View], s: Any) -> np.ndarray:
+    """[L, s]: (2L+1) Q_L0(s)/A, for L = 0 to 8."""
+    s = np.atleast_1d(numbers("s", s)).astype(float)
+    if s.ndim != 1 or not (s >= 0).all():
+        raise SettingsError("s must be a list of separations in Mpc/h, from 0 up")
+    if views[0].overlap is None:
+        raise NoWindowError("this result is for a window that does not mix modes, so it has no multipoles")
+    require_enough_randoms(views)
+    overlap = np.sum([view.share * overlap_at(view.overlap, s) for view in views if view.overlap], axis=0)
+    return (overlap[:, :, MONOPOLE] / MEAN_SQUARE_OF_LEGENDRE).T
+
+
+def require_enough_randoms(views: Sequence[View]) -> None:
+    """Pairs are counted inwards for as long as there are enough, which must be down to the size of fine holes."""
+    for overlap in (view.overlap for view in views):
+        if overlap and overlap.is_counted and (nearest := overlap.s[1]) > FINE_HOLE:
+            more = np.ceil(1.5 * (nearest / FINE_HOLE) ** 1.5)  # pairs go as N² s³
+            raise NoWindowError(
+                f"too few randoms for a window matrix: their pairs give the window to half a percent only beyond "
+                f"{nearest:.0f} Mpc/h, and it is needed from {FINE_HOLE:.0f}. Run again with {more:.0f} times as "
+                "many. The covariance needs no more"
+            )
+
+
+def _checked_ells(ells: Any) -> tuple[int, ...]:
+    given = one_or_several(ells)
+    is_known = all(isinstance(each, Integral) and each in MULTIPOLES for each in given)
+    if not (given and is_known and len(set(given)) == len(given)):
+        raise SettingsError(f"ells are the model's multipoles: give some of 0, 2 and 4, each once, not {given}")
+    return tuple(map(int, given))
+
+
+def _checked_edges(k_edges: Any, edges: np.ndarray, mixes: bool, coarsest: float) -> np.ndarray:
+    """The model's bins must cover what the rows draw on."""
+    k_edges = listed_edges("k_edges", k_edges)
+    check_rising("k_edges", k_edges)
+    k_edges = np.array(k_edges, float)
+    first, last = (_HIGHEST_START, edges.max() + _LEAST_BEYOND) if mixes else (edges.min(), edges.max())
+    if k_edges[0] > first * (1 + 1e-6) or k_edges[-1] < last * (1 - 1e-6):
+        raise SettingsError(
+            f"k_edges are the model's bins, and go from {k_edges[0]:.4g} to {k_edges[-1]:.4g} h/Mpc, but the rows draw "
+            f"on it from {first:.4g} to {last:.4g} at least: widen them, or cut the rows"
+        )
+    if not _FEWEST_NODES < len(k_edges) <= _MOST_NODES + 1:
+        raise SettingsError(f"k_edges has {len(k_edges) - 1:,} bins: give from {_FEWEST_NODES} to {_MOST_NODES:,}")
+    if (widest := np.diff(k_edges)[k_edges[:-1] < edges.max()].max()) > coarsest * (1 + 1e-6):
+        raise SettingsError(
+            f"k_edges are the model's bins, and one is {widest:.3g} h/Mpc wide, which cannot follow a spectrum's "
+            f"wiggles: make them {coarsest:.3g} or narrower, up to k = {edges.max():.3g}"
+        )
+    return k_edges

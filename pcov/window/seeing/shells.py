@@ -1,0 +1,80 @@
+"""Pairs of points in two thin shells of a cone, by their separation. Both integral constraints are sums over those."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from pcov.direction import MULTIPOLES
+from pcov.window.seeing.cone import Cone
+from pcov.window.seeing.transforms import Grids, hats
+
+_RANK = 5  # the products that stand for a function of two chords
+_PHASE, _GROWTH = 0.45, 0.015  # a step in s is this over k_max, or this share of s if that is more
+_NEAREST = 0.1  # of the mean distance. Nearer shells count as that far, so that a stray has no more than its share
+
+
+class BetweenShells(NamedTuple):
+    """For each pair of shells, and each separation s."""
+
+    squared_chord: np.ndarray  # [pair, s]. It is negative where s is less than the shells are apart
+    ends: np.ndarray  # [pair, L, s]: 𝓛_L
+
+    @classmethod
+    def of(cls, r1: np.ndarray, r2: np.ndarray, s: np.ndarray, orders: range) -> "BetweenShells":
+        r1, r2 = r1[:, None], r2[:, None]
+        squared_chord = (s**2 - (r2 - r1) ** 2) / (r1 * r2)
+        mu1 = (r2 - r1 - r2 * squared_chord / 2) / s
+        mu2 = (r2 - r1 + r1 * squared_chord / 2) / s
+        ends = (even_legendre(mu1, orders) + even_legendre(mu2, orders)) / 2
+        return cls(squared_chord, ends.swapaxes(0, 1))
+
+    def weighted(self, cone: Cone, in_rings: np.ndarray) -> np.ndarray:
+        """[pair, L, s]: 𝓛_L times a function of the chord."""
+        at_chords = cone.at(np.sqrt(np.abs(self.squared_chord)), in_rings) * (self.squared_chord > 0)
+        return self.ends * at_chords[:, None].astype(np.float32)
+
+
+def separations(grids: Grids) -> np.ndarray:
+    """Coarser than the grids' own, as all but the Bessel functions vary slowly."""
+    s = [0.0]
+    while s[-1] < grids.s[-1]:
+        s.append(s[-1] + max(_PHASE / grids.k_max, grids.s_step, _GROWTH * s[-1]))
+    return np.array([1e-6 * s[1], *s[1:]])  # a pair needs a direction
+
+
+def held_distance(cone: Cone, distance: np.ndarray) -> np.ndarray:
+    return np.maximum(distance, _NEAREST * np.average(cone.distance, weights=cone.radial))
+
+
+def as_products(of_two_chords: np.ndarray) -> Iterator[tuple[float, np.ndarray]]:
+    """Its largest terms, strength × pattern(χ) × pattern(χ')."""
+    strengths, patterns = np.linalg.eigh(of_two_chords)
+    for index in np.argsort(-np.abs(strengths))[:_RANK]:
+        yield float(strengths[index]), patterns[:, index]
+
+
+def summed_products(weighted: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """[L, s, ℓ', s']: the sum of share × weighted(L, s) × weighted(ℓ', s'), over the first axis of both."""
+    count, orders, steps = weighted.shape
+    seen_side = weighted.reshape(count, -1)
+    model_side = weighted[:, : len(MULTIPOLES)].reshape(count, -1) * shares[:, None].astype(weighted.dtype)
+    return (seen_side.T @ model_side).reshape(orders, steps, len(MULTIPOLES), steps)
+
+
+def in_fourier_space(products: np.ndarray, s: np.ndarray, grids: Grids) -> np.ndarray:
+    """[L, k, ℓ', node]: (2L+1) i^L ∫ 2s ds j_L(ks) ∫ 2s' ds' products ξ_ℓ'(s')."""
+    two_s_ds = hats(s, grids.s).multiply((2 * grids.s * grids.s_step)[:, None]).tocsr()  # [fine s, s]
+    model = [two_s_ds.T @ xi for xi in grids.xi]  # each is [s', node]
+    found = np.empty((len(products), len(grids.k), len(MULTIPOLES), len(grids.nodes)))
+    for index, of_order in enumerate(products):
+        seen = grids.to_multipole(2 * index) @ two_s_ds  # [k, s]
+        for multipole, xi in enumerate(model):
+            found[index, :, multipole] = seen @ of_order[:, multipole] @ xi
+    return found
+
+
+def even_legendre(mu: np.ndarray, orders: range) -> np.ndarray:
+    """[L, ...]: L_L(μ)."""
+    mu = mu.clip(-1, 1).astype(np.float32)
+    return np.moveaxis(np.polynomial.legendre.legvander(mu, orders[-1]), -1, 0)[::2]

@@ -1,0 +1,70 @@
+"""All that the window matrix needs of one cap or one box. A result keeps it, so the randoms are not needed again."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pcov.briefly import briefly
+from pcov.direction import MULTIPOLES
+from pcov.window.seeing.cone import Cone
+from pcov.window.window import Window
+
+
+@dataclass(frozen=True, eq=False)
+class Overlap:
+    """Q of W₁₁ with itself, over the spectrum's own A."""
+
+    s: np.ndarray
+    value: np.ndarray  # [s, L = 0 to 8, ℓ' = 0 to 4]
+    integral: float  # of Q₀₀ over all s, which is I₁₁²/A
+    is_counted: bool  # from pairs of randoms, and so noisy
+
+    __repr__ = briefly
+
+    @classmethod
+    def of(cls, window: Window, power_scale: float) -> "Overlap | None":
+        """`power_scale` is I₂₂/A."""
+        if window.overlaps is None:
+            return None
+        integrals = window.integrals
+        volume = integrals.i11**2 / integrals.i22 if integrals else window.volume
+        value = power_scale * window.overlaps.smoothing[:, :, : len(MULTIPOLES)]
+        return cls(window.overlaps.s, value, power_scale * volume, is_counted=window.density is not None)
+
+
+@dataclass(frozen=True, eq=False)
+class Wavevectors:
+    """The wavevectors that an estimator sums over."""
+
+    steps: np.ndarray  # [axis], in h/Mpc
+    lines_of_sight: np.ndarray  # [line, axis]: an even sample of them
+
+    __repr__ = briefly
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    k_max: float  # the last edge of the result, before any cut
+    overlap: Overlap | None = None  # None where modes are not mixed
+    lattice: Wavevectors | None = None  # None where the estimator's is not known: modes are then a continuum
+    local_mean: bool = False  # whether the global constraint holds
+    cone: Cone | None = None  # of randoms
+    shuffled: bool = False  # whether the radial constraint holds too
+    shot_noise: float = 0.0  # S, where the spectrum is less that
+    share: float = 1.0  # of the whole A
+
+    __repr__ = briefly
+
+    @classmethod
+    def through(
+        cls,
+        window: Window,
+        k_max: float,
+        power_scale: float,
+        shot_noise: float,
+        local_mean: bool,
+        lattice: Wavevectors | None,
+        share: float = 1.0,
+    ) -> "View":
+        overlap = Overlap.of(window, power_scale)
+        return cls(float(k_max), overlap, lattice, local_mean, window.cone, bool(window.shuffled), shot_noise, share)
