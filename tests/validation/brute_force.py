@@ -36,6 +36,7 @@ from tests.validation import (
     surveys,
     thin_bins,
     tracers,
+    window_matrix,
 )
 from tests.validation.comparing import show
 from tests.validation.cutouts import Cutouts
@@ -71,6 +72,7 @@ NEEDS = {
     "sky": {},
     "odd": {},
     "boss": {},
+    "window": {},
     "fields": {THREE_FIELDS: BOXES},
 }
 
@@ -130,6 +132,7 @@ def main(cache="pcov-validation/mocks", *parts):
             "sky": lambda *_: own_galaxies.check(cache, mapper),
             "odd": lambda *_: odd_surveys.check(cache, mapper),
             "boss": lambda *_: boss.check(cache),
+            "window": lambda *_: window_matrix.check(cache, mapper),
             "fields": lambda kept, *others: several_fields.check(kept(THREE_FIELDS), *others),
         }
         passed = [each for part in parts for each in checks[part](partial(kept, part), linear, mapper)]
