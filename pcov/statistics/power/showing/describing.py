@@ -6,7 +6,7 @@ import numpy as np
 
 from pcov.core.covariance import Covariance
 from pcov.core.statistic import Description
-from pcov.statistics.power.showing import words
+from pcov.statistics.power.showing import through_window, words
 
 _OF_THE_LIKELIHOOD = "fit.seed", "fit.likelihood", "fit.soft_power", "fit.q_covariance"
 
@@ -24,7 +24,7 @@ def description(c: Covariance) -> Description:
         setup=_setup(c),
         unused_keys=_unused_keys(c),
         captions=words.figure_notes(c),
-        remarks=() if c.fields else list(_lacking_figures(c)),
+        remarks=[*through_window.lacking_figures(c), *(() if c.fields else _lacking_figures(c))],
         columns=columns,
         footnotes=list(_footnotes(c, bool(columns))),
     )

@@ -14,6 +14,7 @@ from pcov.statistics.power.showing.cap_figures import sky, soft_spectrum
 from pcov.statistics.power.showing.describing import by_multipole, whole_power
 from pcov.statistics.power.showing.pair_figures import cancellation, pair_correlation, pair_power, pair_shares
 from pcov.statistics.power.showing.survey_figure import survey
+from pcov.statistics.power.showing.window_figures import linear_theory, window_multipoles
 
 
 def power(covariance: Covariance) -> Figure:
@@ -159,5 +160,8 @@ def _whole_power_name(covariance: Covariance) -> str:
     return f"({monopole} + S)" if covariance.setup.tracers else monopole
 
 
-OF_ONE_FIELD = (power, sky, variances, shares, correlation, survey, response, soft_limits, soft_spectrum, posterior)
+_OF_THE_RESULT = (power, sky, variances, shares, correlation)
+_OF_THE_WINDOW = (survey, window_multipoles, linear_theory)
+_OF_THE_FIT = (response, soft_limits, soft_spectrum, posterior)
+OF_ONE_FIELD = _OF_THE_RESULT + _OF_THE_WINDOW + _OF_THE_FIT
 OF_FIELDS = (pair_power, pair_shares, pair_correlation, cancellation, survey)

@@ -162,7 +162,7 @@ def bias_and_growth(c: Covariance) -> str:
 def figure_notes(covariance: Covariance) -> dict[str, str]:
     """By figure, what its caption should add for this kind of result."""
     c, setup = covariance, covariance.setup
-    soft, response, notes = [], [], {}
+    soft, response, theory, notes = [], [], [], {}
     if setup.tracers:
         soft += ["B and T are those of the local power, less the changes in the tracers' own density and shot noise."]
         response += ["S is the shot noise."]
@@ -175,4 +175,13 @@ def figure_notes(covariance: Covariance) -> dict[str, str]:
         response += ["The paper's estimator holds both hard legs to the bin, and comes out a little low."]
     if c.window_variance and c.local_mean:
         response += ["The lines take out the change in the survey's own mean density, as this result does."]
+    if c.bias is not None:
+        theory += [f"It is Kaiser's (b + f μ²)² times the linear power, with {bias_and_growth(c)} from the soft modes."]
+    if c.lacks_window:
+        theory += ["Set the points beside the dashed lines: only a survey's own spectrum would follow the solid ones."]
+    if c.shot_noise and not setup.tracers:
+        theory += ["The particles' shot noise is taken from the points."]
+    if c.caps and c.caps[0].reconstructed:
+        theory += ["Reconstruction changes the anisotropy with k, and linear theory does not follow that."]
+    notes["linear_theory"] = " ".join(theory)
     return notes | {"soft_limits": " ".join(soft), "response": " ".join(response)}
