@@ -107,12 +107,12 @@ def test_the_convolved_model_is_the_estimators_mean(constraint):
     assert np.abs((without_lattice - truth) / monopole).max() > 0.1
 
 
-@pytest.mark.parametrize("constraint", ["global", "radial"])
-def test_the_offset_is_the_shot_noise_that_the_constraint_removes(constraint):
-    removed = exact(constraint, of_noise=True) - exact("none", of_noise=True)
+@pytest.mark.parametrize("constraint", ["none", "global", "radial"])
+def test_the_offset_is_what_the_estimator_leaves_of_the_shot_noise(constraint):
+    left = exact(constraint, of_noise=True) - (ELL == 0)
     offset = window_matrix([view(constraint, noise=3000.0)], EDGES, ELL).offset
-    assert np.abs(removed).max() > 0.2
-    np.testing.assert_allclose(offset / 3000, removed, atol=0.02)
+    assert np.abs(left).max() > 0.2
+    np.testing.assert_allclose(offset / 3000, left, atol=0.02)
 
 
 def test_at_k_of_zero_the_window_gives_its_own_integral_and_each_constraint_nothing():
@@ -124,4 +124,4 @@ def test_at_k_of_zero_the_window_gives_its_own_integral_and_each_constraint_noth
     assert at_zero["none"] == pytest.approx(w @ xi @ w / np.sum(w**2 / volume), rel=0.005)
     # Around a point the survey's shares add up to 1, so nothing is left of the covariance between points either.
     assert abs(at_zero["global"]) < 0.01 * at_zero["none"] and abs(at_zero["radial"]) < 0.02 * at_zero["none"]
-    assert seen["radial"].of_noise[0, 0] == pytest.approx(-1, abs=0.01)
+    assert seen["radial"].removed_noise[0, 0] == pytest.approx(1, abs=0.01)

@@ -41,7 +41,7 @@ class WindowMatrix:
     k: np.ndarray  # the middle of each of the model's bins, in h/Mpc
     k_edges: np.ndarray
     ells: tuple[int, ...]  # of the model
-    offset: np.ndarray  # [row]: less the shot noise that the integral constraint removes, in (Mpc/h)³
+    offset: np.ndarray  # [row]: what is left of the shot noise once S is taken from the monopole, in (Mpc/h)³
 
     __repr__ = briefly
 
@@ -106,9 +106,12 @@ def window_matrix(
     for view in views:
         grids = Grids(nodes, spacing, k_max, reach, view.overlap.s[-1] if view.overlap else 0.0)
         seen = seen_through(view, grids)
-        of_model = seen.of_model[:, :, columns].reshape(*seen.of_noise.shape, -1)
-        with_noise = np.dstack([of_model, view.shot_noise * seen.of_noise])
-        rows += view.share * over_modes(with_noise, grids.k, edges, ell, view.lattice)
+        of_model = seen.of_model[:, :, columns].reshape(*seen.removed_noise.shape, -1)
+        noise = -seen.removed_noise
+        noise[MONOPOLE] += 1  # a lattice's modes put some of that into the other multipoles too
+        binned = over_modes(np.dstack([of_model, view.shot_noise * noise]), grids.k, edges, ell, view.lattice)
+        binned[:, -1] -= view.shot_noise * (ell == 0)
+        rows += view.share * binned
     return WindowMatrix(rows[:, :-1], nodes, k_edges, ells, offset=rows[:, -1])
 
 

@@ -20,7 +20,7 @@ _ORDERS_IN_A_RADIAN = 2.5  # lines of sight that scatter by θ average out the m
 
 class Seen(NamedTuple):
     of_model: np.ndarray  # [L, k, ℓ', node]
-    of_noise: np.ndarray  # [L, k]: for a shot noise of 1, less that
+    removed_noise: np.ndarray  # [L, k]: by the constraint, from a shot noise of 1
 
 
 def seen_through(view: View, grids: Grids) -> Seen:
@@ -44,7 +44,7 @@ def seen_through(view: View, grids: Grids) -> Seen:
         orders = _orders(view.cone, has_lattice=view.lattice is not None)
         with_higher_orders = -view.overlap.integral * removed_clustering(view.cone, grids, orders)
         with_higher_orders[:ORDERS] += of_model
-        return Seen(with_higher_orders, -removed_noise(view.cone, grids, orders))
+        return Seen(with_higher_orders, removed_noise(view.cone, grids, orders))
     if not view.local_mean:
         return Seen(of_model, np.zeros(own_spectrum.shape))
 
@@ -54,7 +54,7 @@ def seen_through(view: View, grids: Grids) -> Seen:
     removed = np.multiply.outer(shape, at_zero)
     if view.cone:
         removed += 2 * view.overlap.integral * between_points(view.cone, grids, range(0, 2 * ORDERS, 2))
-    return Seen(of_model - removed, -shape)
+    return Seen(of_model - removed, shape)
 
 
 def _orders(cone: Cone, has_lattice: bool) -> range:
