@@ -116,19 +116,24 @@ def _parser() -> argparse.ArgumentParser:
         command.add_argument(
             "--ranks-per-mesh", type=_count, metavar="R", help="MPI ranks that share a mesh (default: by memory)"
         )
+        command.add_argument(
+            "--upgrade", action="store_true", help="also measure again those that hold less than they would now"
+        )
     measure.add_argument("--shard", type=_shard, default=(0, 1), metavar="I/N", help="take every Nth box, from the Ith")
-    measure.add_argument(
-        "--upgrade", action="store_true", help="also measure again those that hold less than they would now"
-    )
     fit.add_argument("--allow-incomplete", action="store_true", help="go on without the boxes that are not measured")
     _command(commands, "status", "show which boxes are done, missing, stale or failed")
     _command(commands, "report", "write report.html from covariance.h5")
 
-    export = _command(commands, "export", "write the covariance as text, .npz, SACC or lsstypes", config=False)
+    export = _command(
+        commands, "export", "write the covariance, or a whole likelihood, for other programs", config=False
+    )
     export.add_argument("source", type=Path, metavar="SOURCE", help="a configuration, or a covariance.h5")
     export.add_argument("-o", "--output", type=Path, metavar="FILE", help="default: beside covariance.h5")
     export.add_argument(
-        "--format", choices=["text", "npz", "sacc", "lsstypes"], help="default: by FILE's suffix, else text"
+        "--format",
+        choices=["text", "npz", "sacc", "lsstypes", "likelihood"],
+        help="default: by FILE's suffix, else text. A likelihood has the data and the window too, "
+        "as lsstypes (.h5), SACC (.fits) or .npz",
     )
     export.add_argument("--tracer", metavar="NAME", help="for lsstypes: write DESI's labels, with this tracer")
     _add_cuts(export)

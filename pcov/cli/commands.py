@@ -1,5 +1,6 @@
 """One function for each command. Results go to standard output, and all else to the log."""
 
+import shlex
 from argparse import Namespace
 from functools import partial
 from typing import Any
@@ -9,6 +10,7 @@ from pcov.errors import PcovError, printable
 from pcov.parallel.mapping import map_on
 from pcov.parallel.pool import Pool
 from pcov.pipeline import exporting, fitting, measuring
+from pcov.pipeline.data_vector import has_survey_in_mean
 from pcov.pipeline.job_set import JobSet
 from pcov.pipeline.outdated import result_of
 from pcov.progress import log
@@ -81,6 +83,8 @@ def report(arguments: Namespace, pool: Pool) -> None:
             log.warning("%s", check.verdict)
     write_report(covariance, page, partial(map_on, pool, "drawing"))
     _show(f"report:     {page}")
+    if has_survey_in_mean(covariance):
+        _show(f"To fit a model: pcov export {shlex.quote(str(arguments.config))} --format likelihood")
 
 
 def _cuts(arguments: Namespace) -> dict[str, Any]:

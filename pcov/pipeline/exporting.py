@@ -14,6 +14,7 @@ from pcov.core.covariance import Covariance
 from pcov.errors import PcovError
 from pcov.formats.matrices.lsstypes import holds_lsstypes
 from pcov.inputs.discover import is_recognised, matches
+from pcov.pipeline.data_vector import likelihood_of
 from pcov.pipeline.job_set import JobSet
 from pcov.pipeline.outdated import result_at
 from pcov.sources.registry import read_beside
@@ -30,6 +31,7 @@ def export(
     covariance, config = result_at(result) if isinstance(result, Path) else (result, None)
     covariance, path = covariance.cut(**cuts), _path_of(result, config)
     target = target or formats.default_path(path, kind or "text")
+    formats.require_place_for_tracer(target, kind, tracer)
     if cuts.get("pairs") and formats.format_of(target, kind) == "lsstypes":
         covariance = _named_as_typed(covariance, cuts["pairs"])
 
@@ -53,7 +55,8 @@ def export(
     if not rows.reliable.all():
         what = "rows" if len(rows.blocks) > 1 else "bins"
         warnings.append(f"{sum(~rows.reliable)} of the {len(rows)} {what} are not marked reliable")
-    return formats.write_export(covariance, target, kind, tracer), warnings
+    likelihood, of_data = likelihood_of(covariance, config, ledger) if kind == formats.LIKELIHOOD else (None, [])
+    return formats.write_export(covariance, target, kind, tracer, likelihood), warnings + of_data
 
 
 def _path_of(result: Covariance | Path, config: ConfigFile | None) -> Path:
@@ -94,6 +97,8 @@ def _inputs_named(settings: dict[str, Any], root: Path, boxes: list[str]) -> Ite
             yield root / os.path.expanduser(table["path"]), f"the table of theory.{key}"
     if (survey := settings.get("covariance", {})).get("window_size"):
         yield root / os.path.expanduser(survey["window"]), "the mask"
+    if spectrum := survey.get("spectrum"):
+        yield root / os.path.expanduser(spectrum), "the spectrum of covariance.spectrum"
     for key, what in (("path", "the randoms"), ("galaxies", "the survey's galaxies")):
         for pattern in patterns_in((survey.get("randoms") or {}).get(key)):
             yield from ((root / path, what) for path in matches(pattern, root))

@@ -1,11 +1,11 @@
-"""A covariance in the formats that likelihood codes read."""
+"""A covariance, or a whole likelihood, in the formats that likelihood codes read."""
 
 import io
 import json
 import os
 import tempfile
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,24 +15,41 @@ from pcov.core.statistic import Labels
 from pcov.errors import PcovError
 from pcov.formats.atomic import write_atomically
 from pcov.formats.matrices.any_matrix import bins_file
-from pcov.formats.matrices.lsstypes import OBSERVABLE, STATISTIC, lsstypes_content
+from pcov.formats.matrices.lsstypes import OBSERVABLE, STATISTIC, WrittenSpectrum, WrittenWindow, lsstypes_content
 from pcov.formats.matrices.pair_labels import plain_fields
 from pcov.formats.matrices.row_labels import RowLabels
 from pcov.statistics.registry import labelled
 from pcov.store.results import as_tree
 from pcov.version import __version__
+from pcov.window.seeing.matrix import WindowMatrix
 
 SUFFIXES = {"text": (".txt", ".dat"), "npz": (".npz",), "sacc": (".fits", ".sacc"), "lsstypes": (".h5", ".hdf5")}
+LIKELIHOOD = "likelihood"  # the format with data and window too. Its suffix says which of those lays it out
 _MARKS = {"text": b"# pcov ", "npz": b"super_sample.npy", "sacc": b"pcov ", "lsstypes": b"pcov "}  # in each
+_LIKELIHOOD_MARKS = {"npz": b"data_from.npy", "sacc": b"pcov ", "lsstypes": b"pcov "}
 _SPARE_SAMPLES = 5  # beyond the number of rows
 OUTDATED = "current"  # the diagnostic that a result fails once its inputs have changed
 
 
+class Likelihood(NamedTuple):
+    """What a likelihood holds beside its covariance. `window.value @ model` is to be set against `data`."""
+
+    data: np.ndarray  # less the window's offset
+    shot_noise: float  # that was subtracted from it
+    data_from: str  # a file's name, or such as "1 survey"
+    window: WindowMatrix
+
+
 def format_of(path: Path, kind: str | None) -> str:
-    if kind is not None and not (isinstance(kind, str) and kind in SUFFIXES):
-        raise PcovError(f"there is no format {kind!r}: choose among {', '.join(SUFFIXES)}")
-    kind = kind or next((name for name, suffixes in SUFFIXES.items() if path.suffix.lower() in suffixes), None)
-    if kind is None:
+    """How the file is laid out: one of `SUFFIXES`."""
+    if kind is not None and not (isinstance(kind, str) and kind in (*SUFFIXES, LIKELIHOOD)):
+        raise PcovError(f"there is no format {kind!r}: choose among {', '.join(SUFFIXES)}, {LIKELIHOOD}")
+    by_suffix = next((name for name, suffixes in SUFFIXES.items() if path.suffix.lower() in suffixes), None)
+    if kind == LIKELIHOOD:
+        if by_suffix is None or by_suffix == "text":
+            raise PcovError(f"{path} cannot hold a likelihood: end it in .h5 for lsstypes, .fits for SACC, or .npz")
+        return by_suffix
+    if (kind := kind or by_suffix) is None:
         raise PcovError(f"the format of {path} is not clear: end it in .txt, .npz, .fits or .h5, or give --format")
     return kind
 
@@ -54,6 +71,8 @@ def files_of(path: Path, kind: str | None = None) -> list[Path]:
 
 
 def default_path(result: Path, kind: str) -> Path:
+    if kind == LIKELIHOOD:
+        return result.with_name(f"{kind}.h5" if result.stem == "covariance" else f"{result.stem}_{kind}.h5")
     path = result.with_suffix(SUFFIXES[kind][0])
     return path.with_stem(f"{path.stem}_{kind}") if kind == "lsstypes" else path
 
@@ -62,18 +81,34 @@ def default_exports(result: Path) -> list[Path]:
     """Those that lie beside a covariance.h5. A file of the user's own with such a name is not one."""
     marks = {default_path(result, kind): mark for kind, mark in _MARKS.items()}
     marks[bins_file(result.with_suffix(SUFFIXES["text"][0]))] = _MARKS["text"]
+    likelihood = default_path(result, LIKELIHOOD)
+    marks |= {likelihood.with_suffix(SUFFIXES[kind][0]): mark for kind, mark in _LIKELIHOOD_MARKS.items()}
     return [path for path, mark in marks.items() if path.is_file() and mark in path.read_bytes()]
 
 
-def write_export(covariance: Covariance, path: Path, kind: str | None = None, tracer: str | None = None) -> list[Path]:
+def require_place_for_tracer(path: Path, kind: str | None, tracer: str | None) -> None:
+    if tracer is not None and format_of(path, kind) != "lsstypes":
+        remedy = "end its name in .h5" if kind == LIKELIHOOD else "add --format lsstypes"
+        raise PcovError(f"--tracer sets the labels of an lsstypes file: {remedy}, or leave it out")
+
+
+def write_export(
+    covariance: Covariance,
+    path: Path,
+    kind: str | None = None,
+    tracer: str | None = None,
+    likelihood: Likelihood | None = None,
+) -> list[Path]:
     """Returns the files written. Without `kind`, the suffix decides. `tracer` names a single field for lsstypes."""
-    labels = labelled(covariance.made_by).labels(covariance)
-    if (kind := format_of(path, kind)) == "lsstypes":
-        files = _lsstypes(covariance, labels, path, tracer)
-    elif tracer is None:
-        files = {"text": _text, "npz": _npz, "sacc": _sacc}[kind](covariance, labels, path)
+    labels, layout = labelled(covariance.made_by).labels(covariance), format_of(path, kind)
+    if layout == "lsstypes":
+        files = {path: _lsstypes(covariance, labels, tracer, likelihood)}
+    elif layout == "sacc":
+        files = {path: _sacc(covariance, labels, likelihood)}
+    elif layout == "npz":
+        files = {path: _npz_likelihood(covariance, likelihood) if likelihood else _npz(covariance, labels)}
     else:
-        raise PcovError("--tracer sets the labels of an lsstypes file: add --format lsstypes, or leave it out")
+        files = _text(covariance, labels, path)
     for file, content in files.items():
         write_atomically(file, content)
     return list(files)
@@ -110,19 +145,42 @@ def _text(c: Covariance, labels: Labels, path: Path) -> dict[Path, bytes]:
     return files
 
 
-def _npz(c: Covariance, labels: Labels, path: Path) -> dict[Path, bytes]:
-    arrays: dict[str, Any] = {**as_tree(c).datasets, **c.conventions, **labels.arrays}
+def _npz(c: Covariance, labels: Labels) -> bytes:
+    return _zipped(c, {**as_tree(c).datasets, **c.conventions, **labels.arrays})
+
+
+def _npz_likelihood(c: Covariance, likelihood: Likelihood) -> bytes:
+    rows, window = c.rows, likelihood.window
+    arrays = {"data": likelihood.data, "window": window.value, "covariance": c.total, "offset": window.offset}
+    arrays |= {"ell": rows.ell, "k": rows.centre, "lower": rows.lower, "upper": rows.upper}
+    arrays |= {"modes": rows.modes, "reliable": rows.reliable}
+    arrays |= {"model_ells": np.array(window.ells), "model_k": window.k, "model_k_edges": window.k_edges}
+    return _zipped(c, arrays | _stated(c, likelihood))
+
+
+def _zipped(c: Covariance, arrays: dict[str, Any]) -> bytes:
     if c.pairs:
         arrays["pairs"] = np.array(c.pairs)
     np.savez(content := io.BytesIO(), **arrays)
-    return {path: content.getvalue()}
+    return content.getvalue()
 
 
-def _stated(c: Covariance) -> dict[str, Any]:
-    return c.conventions | {"creator": f"pcov {__version__}"} | ({"volume": c.volume} if c.volume else {})
+def _stated(c: Covariance, likelihood: Likelihood | None) -> dict[str, Any]:
+    stated = c.conventions | {"creator": f"pcov {__version__}"} | ({"volume": c.volume} if c.volume else {})
+    if likelihood is None:
+        return stated
+    stated |= {"data_from": likelihood.data_from, "subtracted_shot_noise": likelihood.shot_noise}
+    return stated | _zeff(c) | _effective_samples(c)
 
 
-def _sacc(c: Covariance, labels: Labels, path: Path) -> dict[Path, bytes]:
+def _zeff(c: Covariance) -> dict[str, float]:
+    """The data's redshift. With randoms, that is theirs and not the boxes'."""
+    of_inputs, of_window = c.setup.redshift, c.window.redshift if c.window else None
+    redshift = of_window if c.lacks_window and of_window is not None else of_inputs
+    return {} if redshift is None else {"zeff": float(redshift)}
+
+
+def _sacc(c: Covariance, labels: Labels, likelihood: Likelihood | None) -> bytes:
     import sacc
 
     rows, (_, symbol, unit, axis, axis_unit) = c.rows, c.rows.observable
@@ -130,19 +188,27 @@ def _sacc(c: Covariance, labels: Labels, path: Path) -> dict[Path, bytes]:
     data = sacc.Sacc()
     for name in tracers.values():
         data.add_tracer("Misc", name)
-    data.metadata.update({f"{axis}_unit": axis_unit, f"{symbol.lower()}{axis}_unit": unit} | _stated(c))
+    data.metadata.update({f"{axis}_unit": axis_unit, f"{symbol.lower()}{axis}_unit": unit} | _stated(c, likelihood))
     data.metadata.update({"pairs": json.dumps(c.pairs)} if c.pairs else {})
+    values, shared = c.mean, labels.tags
+    if likelihood:
+        # SACC's window has one axis, so the model's multipoles and edges are stated beside it.
+        window, values = likelihood.window, likelihood.data
+        shared = shared | {"window": sacc.BandpowerWindow(np.tile(window.k, len(window.ells)), window.value.T)}
+        shared |= {"z": zeff["zeff"]} if (zeff := _zeff(c)) else {}
+        data.metadata.update(model_ells=json.dumps(window.ells), model_k_edges=json.dumps(window.k_edges.tolist()))
     for row, pair in enumerate(rows.fields.tolist()):
         tags = {"ell": int(rows.ell[row]), axis: rows.centre[row]}
         tags |= {f"{axis}_min": rows.lower[row], f"{axis}_max": rows.upper[row], "reliable": int(rows.reliable[row])}
-        data.add_data_point(labels.data_type, tuple(tracers[name] for name in pair), c.mean[row], **tags, **labels.tags)
+        tags |= shared | ({"window_ind": row} if likelihood else {})
+        data.add_data_point(labels.data_type, tuple(tracers[name] for name in pair), values[row], **tags)
     data.add_covariance(c.total)
     with tempfile.TemporaryDirectory() as folder:
         data.save_fits(str(file := Path(folder) / "covariance.fits"))
-        return {path: file.read_bytes()}
+        return file.read_bytes()
 
 
-def _lsstypes(c: Covariance, labels: Labels, path: Path, tracer: str | None) -> dict[Path, bytes]:
+def _lsstypes(c: Covariance, labels: Labels, tracer: str | None, likelihood: Likelihood | None) -> bytes:
     """Spectra whose tracers have names get DESI's labels, and one that has none gets desilike's default name."""
     if set(c.rows.statistic) != {STATISTIC}:
         raise PcovError(f"lsstypes has no type for the {c.rows.observable.statistic}: export it as text, npz or sacc")
@@ -151,17 +217,27 @@ def _lsstypes(c: Covariance, labels: Labels, path: Path, tracer: str | None) -> 
     places: dict[Any, np.ndarray] = {(tracer, tracer) if tracer else OBSERVABLE: np.arange(len(c.rows))}
     if labels.names_its_tracers:
         places = {pair: np.flatnonzero(c.rows.pair == place) for place, pair in enumerate(c.pairs)}
-    spectra, shot_noise = {}, {}
+    values, attrs, window = c.mean, {}, None
+    if likelihood:
+        values, attrs, matrix = likelihood.data, _zeff(c), likelihood.window
+        window = WrittenWindow(matrix.value, matrix.k, matrix.k_edges, matrix.ells)
+    spectra, norm = {}, float(c.conventions.get("normalisation_value", 1.0))
     for name, own in places.items():
         rows = c.rows[own]
-        spectra[name] = RowLabels(rows.ell, rows.centre, rows.lower, rows.upper, c.mean[own], rows.modes)
-        shot_noise[name] = float(rows.shot_noise[0])
-    norm = float(c.conventions.get("normalisation_value", 1.0))
-    return {path: lsstypes_content(c.total, spectra, norm, shot_noise, _stated(c) | _effective_samples(c))}
+        written = RowLabels(rows.ell, rows.centre, rows.lower, rows.upper, values[own], rows.modes)
+        shot_noise = likelihood.shot_noise if likelihood else float(rows.shot_noise[0])
+        spectra[name] = WrittenSpectrum(written, norm, shot_noise, attrs)
+    stated = _stated(c, likelihood) | _effective_samples(c) | _number_of_mocks(c)
+    return lsstypes_content(c.total, spectra, stated, window)
 
 
 def _effective_samples(c: Covariance) -> dict[str, float]:
-    """Of these rows. DESI's pipeline reads `nobs`, with which Hartlap's and Percival's factors must be positive."""
-    if (samples := c.effective_samples) is None or not np.isfinite(samples):
-        return {}
-    return {"effective_samples": samples, "nobs": max(round(samples), len(c.rows) + _SPARE_SAMPLES)}
+    """Of these rows."""
+    samples = c.effective_samples
+    return {"effective_samples": samples} if samples is not None and np.isfinite(samples) else {}
+
+
+def _number_of_mocks(c: Covariance) -> dict[str, int]:
+    """DESI's pipeline reads `nobs`, with which Hartlap's and Percival's factors must be positive."""
+    samples = _effective_samples(c).get("effective_samples")
+    return {} if samples is None else {"nobs": max(round(samples), len(c.rows) + _SPARE_SAMPLES)}

@@ -10,7 +10,7 @@ import numpy as np
 
 from pcov.errors import InputError
 from pcov.formats.matrices.row_labels import RowLabels, plain_name
-from pcov.formats.matrices.stored_matrix import StoredMatrix, square, stated_samples
+from pcov.formats.matrices.stored_matrix import StoredMatrix, is_pcovs_export, square, stated_samples
 
 _MATRIX = ("total", "cov", "covariance", "covmat", "matrix", "c", "value")
 _SHOT_NOISE = ("subtractedshotnoise", "shotnoise")
@@ -58,6 +58,8 @@ def _from_arrays(name: str, arrays: dict[str, np.ndarray]) -> StoredMatrix:
     numbers = {plain_name(key): value for key, value in single.items() if isinstance(value, int | float)}
     units = "\n".join([matrix, *(f"{key}: {value}" for key, value in single.items() if "unit" in key.lower())])
     rows = RowLabels.named({key: values for key, values in arrays.items() if key != matrix}).with_units(units)
+    if is_likelihood := is_pcovs_export(single) and "data" in arrays:
+        rows = replace(rows, power=arrays["data"])
     return StoredMatrix(
         name,
         square(name, arrays[matrix]),
@@ -66,5 +68,5 @@ def _from_arrays(name: str, arrays: dict[str, np.ndarray]) -> StoredMatrix:
         next((numbers[key] for key in _SHOT_NOISE if key in numbers), None),
         single,
         arrays["pairs"].tolist() if "pairs" in arrays and arrays["pairs"].shape[1:] == (2,) else (),
-        is_export={"gaussian", "connected", "super_sample"} <= set(arrays),
+        is_export=is_likelihood or {"gaussian", "connected", "super_sample"} <= set(arrays),
     )

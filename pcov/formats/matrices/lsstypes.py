@@ -2,18 +2,29 @@
 
 import contextlib
 import io
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
 
 from pcov.errors import InputError
-from pcov.formats.matrices.lsstypes_tree import COVARIANCE, LIKELIHOOD, MULTIPOLE, SPECTRUM, TREE, TreeNode, hdf5_kind
+from pcov.formats.matrices.lsstypes_tree import (
+    COVARIANCE,
+    LEAF,
+    LIKELIHOOD,
+    MULTIPOLE,
+    SPECTRUM,
+    TREE,
+    WINDOW,
+    TreeNode,
+    hdf5_kind,
+)
 from pcov.formats.matrices.pair_labels import exported_pairs, plain_fields
 from pcov.formats.matrices.row_labels import RowLabels
-from pcov.formats.matrices.stored_matrix import StoredMatrix, square, stated_samples
+from pcov.formats.matrices.stored_matrix import StoredMatrix, is_pcovs_export, square, stated_samples
 
 STATISTIC = "power"  # the one of pcov's that these files hold
 OBSERVABLE = "spectrum2poles"  # desilike's name for a spectrum, unless it is given another
@@ -21,8 +32,9 @@ _DESI_OBSERVABLE = "spectrum2"  # which DESI's pipeline tells apart by its trace
 
 
 def holds_lsstypes(path: Path) -> bool:
+    """As an export does. Another program's likelihood holds a measurement, and does not count."""
     with contextlib.suppress(OSError), path.open("rb") as raw, h5py.File(raw, "r") as file:
-        return hdf5_kind(file) == COVARIANCE
+        return hdf5_kind(file) == COVARIANCE or (hdf5_kind(file) == LIKELIHOOD and is_pcovs_export(file.attrs))
     return False
 
 
@@ -38,7 +50,7 @@ def matrix_in_tree(name: str, root: TreeNode) -> StoredMatrix:
     kept = np.concatenate([first + np.arange(leaf.size) for poles in spectra.values() for first, _, leaf in poles])
     others = dict.fromkeys(labels[0] for labels, leaf in leaves if not leaf.is_a(MULTIPOLE))
     stated = root.attrs | covariance.attrs
-    is_export = str(stated.get("creator")).startswith("pcov ")
+    is_export = is_pcovs_export(stated)
     return StoredMatrix(
         name,
         matrix[np.ix_(kept, kept)],
@@ -74,38 +86,93 @@ def _fields_of(label: str, labels: dict[str, Any], stated: dict[str, Any]) -> tu
     return next((pair for plain, pair in exported_pairs(stated).items() if label == "x".join(plain)), ())
 
 
+class WrittenSpectrum(NamedTuple):
+    rows: RowLabels
+    norm: float
+    shot_noise: float
+    attrs: Mapping[str, Any]  # of each multipole
+
+
+class WrittenWindow(NamedTuple):
+    value: np.ndarray  # [row, column]: every k of the model's first multipole, then the next
+    k: np.ndarray
+    k_edges: np.ndarray
+    ells: Sequence[int]
+
+
 def lsstypes_content(
     matrix: np.ndarray,
-    spectra: Mapping[Any, RowLabels],
-    norm: float,
-    shot_noise: Mapping[Any, float],
+    spectra: Mapping[Any, WrittenSpectrum],
     stated: Mapping[str, Any],
+    window: WrittenWindow | None = None,
 ) -> bytes:
-    """`spectra` has the rows of each in the matrix's order: by its two tracers, or else by its observable's name."""
-    labels: dict[str, Any] = {"labels_names": "observables", "labels_values": list(spectra)}
-    if all(isinstance(each, tuple) for each in spectra):
-        plain = plain_fields(list(spectra))
-        labels = {
-            "labels_names": "observables-tracers",
-            "labels_values": [f"{_DESI_OBSERVABLE}-{plain[a]}_{plain[b]}" for a, b in spectra],
-            "labels_reprs": [[ascii(_DESI_OBSERVABLE), ascii(pair)] for pair in spectra],  # the names as they are
-        }
+    """A covariance, or with a window a likelihood.
+
+    `spectra` are in the matrix's order: by their two tracers, or else by their observable's name.
+    """
     with h5py.File(content := io.BytesIO(), "w", track_order=True) as file:
-        _fill(file, name=COVARIANCE, value=matrix)
-        file.attrs.update(stated)
-        tree = _fill(file.create_group("observable"), name=TREE, **labels)
-        for branch, (spectrum, rows) in zip(labels["labels_values"], spectra.items(), strict=True):
-            _write_spectrum(tree.create_group(branch), rows, norm, shot_noise[spectrum])
+        if window is None:
+            _write_matrix(file, COVARIANCE, matrix, spectra, stated)
+        else:
+            _fill(file, name=LIKELIHOOD).attrs.update(stated)
+            _write_spectra(file.create_group("observable"), spectra)
+            _write_matrix(file.create_group("covariance"), COVARIANCE, matrix, spectra, stated)
+            _write_window(file.create_group("window"), window, spectra)
     return content.getvalue()
 
 
-def _write_spectrum(group: h5py.Group, rows: RowLabels, norm: float, shot_noise: float) -> None:
+def _write_matrix(
+    group: h5py.Group, kind: str, value: np.ndarray, spectra: Mapping[Any, WrittenSpectrum], stated: Mapping[str, Any]
+) -> None:
+    _fill(group, name=kind, value=value).attrs.update(stated)
+    _write_spectra(group.create_group("observable"), spectra)
+
+
+def _write_window(group: h5py.Group, window: WrittenWindow, spectra: Mapping[Any, WrittenSpectrum]) -> None:
+    """lsstypes may take a window's two trees for a model and its image, so both hold zeros."""
+    blank = {
+        name: each._replace(rows=replace(each.rows, power=np.zeros(each.rows.size))) for name, each in spectra.items()
+    }
+    _write_matrix(group, WINDOW, window.value, blank, {})
+    (poles,) = _branches(group.create_group("theory"), list(spectra))
+    edges = np.column_stack([window.k_edges[:-1], window.k_edges[1:]])
+    for leaf in _multipoles(poles, TREE, window.ells):
+        _fill(leaf, name=LEAF, coords_names=["k"], values_names=["value"])
+        _fill(leaf, k=window.k, k_edges=edges, value=np.zeros(len(window.k)))
+
+
+def _write_spectra(group: h5py.Group, spectra: Mapping[Any, WrittenSpectrum]) -> None:
+    for branch, spectrum in zip(_branches(group, list(spectra)), spectra.values(), strict=True):
+        _write_spectrum(branch, spectrum)
+
+
+def _branches(group: h5py.Group, names: Sequence[Any]) -> list[h5py.Group]:
+    """Makes it a tree with a branch for each spectrum."""
+    labels: dict[str, Any] = {"labels_names": "observables", "labels_values": names}
+    if all(isinstance(each, tuple) for each in names):
+        plain = plain_fields(names)
+        labels = {
+            "labels_names": "observables-tracers",
+            "labels_values": [f"{_DESI_OBSERVABLE}-{plain[a]}_{plain[b]}" for a, b in names],
+            "labels_reprs": [[ascii(_DESI_OBSERVABLE), ascii(pair)] for pair in names],  # the names as they are
+        }
+    _fill(group, name=TREE, **labels)
+    return [group.create_group(branch) for branch in labels["labels_values"]]
+
+
+def _multipoles(group: h5py.Group, kind: str, ells: Sequence[int]) -> list[h5py.Group]:
+    """Makes it a tree with a leaf for each multipole."""
+    _fill(group, name=kind, labels_names="ells", labels_values=list(map(str, ells)))
+    return [group.create_group(str(ell)) for ell in ells]
+
+
+def _write_spectrum(group: h5py.Group, spectrum: WrittenSpectrum) -> None:
+    rows, norm, shot_noise, attrs = spectrum
     ell, k, lower, upper, power, modes = (
         np.asarray(each) for each in (rows.ell, rows.k, rows.lower, rows.upper, rows.power, rows.modes)
     )
     ells = list(dict.fromkeys(ell.tolist()))
-    _fill(group, name=SPECTRUM, labels_names="ells", labels_values=list(map(str, ells)))
-    for each in ells:
+    for each, leaf in zip(ells, _multipoles(group, SPECTRUM, ells), strict=True):
         own, ones = ell == each, np.ones(np.count_nonzero(ell == each))
         values = {
             "value": power[own],
@@ -113,9 +180,7 @@ def _write_spectrum(group: h5py.Group, rows: RowLabels, norm: float, shot_noise:
             "norm": ones * norm,
             "nmodes": modes[own],
         }
-        leaf = _fill(
-            group.create_group(str(each)), name=MULTIPOLE, coords_names=["k"], values_names=list(values), **values
-        )
+        _fill(leaf, name=MULTIPOLE, coords_names=["k"], values_names=list(values), **values).attrs.update(attrs)
         _fill(leaf, k=k[own], k_edges=np.column_stack([lower, upper])[own])
         _fill(leaf.create_group("meta"), ell=each)
 

@@ -11,6 +11,7 @@ import h5py
 import numpy as np
 
 COVARIANCE, LIKELIHOOD, TREE = "covariance_matrix", "gaussian_likelihood", "tree_base"
+WINDOW, LEAF = "window_matrix", "leaf_base"
 SPECTRUM, MULTIPOLE = "mesh2_spectrum_poles", "mesh2_spectrum_pole"
 TREE_DAMAGE = (OSError, KeyError, TypeError, IndexError, ValueError, SyntaxError)
 _UNREAD = "window"  # a likelihood's, which is large and says nothing of the data

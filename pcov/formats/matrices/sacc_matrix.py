@@ -7,7 +7,7 @@ import numpy as np
 from pcov.errors import InputError
 from pcov.formats.matrices.pair_labels import exported_pairs
 from pcov.formats.matrices.row_labels import RowLabels
-from pcov.formats.matrices.stored_matrix import StoredMatrix, stated_samples
+from pcov.formats.matrices.stored_matrix import StoredMatrix, is_pcovs_export, stated_samples
 
 
 def read_sacc_matrix(path: Path, is_fits: bool) -> StoredMatrix:
@@ -32,7 +32,7 @@ def read_sacc_matrix(path: Path, is_fits: bool) -> StoredMatrix:
     tracers = list(dict.fromkeys(tuple(point.tracers) for point in points))
     pair = np.array([tracers.index(tuple(point.tracers)) for point in points])
     units = "\n".join(f"{key}: {value}" for key, value in stated.items() if "unit" in key)
-    is_export, exported = str(stated.get("creator")).startswith("pcov "), exported_pairs(stated)
+    is_export, exported = is_pcovs_export(stated), exported_pairs(stated)
     is_named = all(len(each) == 2 for each in tracers) and (len(tracers) > 1 or exported)
     return StoredMatrix(
         str(path),

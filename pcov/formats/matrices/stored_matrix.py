@@ -36,6 +36,10 @@ class StoredMatrix:
         return replace(self, matrix=self.matrix[np.ix_(kept, kept)], rows=rows, places=None)
 
 
+def is_pcovs_export(stated: Mapping[str, Any]) -> bool:
+    return str(stated.get("creator")).startswith("pcov ")
+
+
 def stated_samples(stated: Mapping[str, Any]) -> float | None:
     """DESI's pipeline gives an analytic matrix a number that is not positive."""
     numbers = {plain_name(key): value for key, value in stated.items() if isinstance(value, int | float)}

@@ -1,0 +1,97 @@
+"""The data of a likelihood: a spectrum on which the result's window has acted, or else a refusal."""
+
+import math
+import os
+from pathlib import Path
+
+import numpy as np
+
+from pcov.binning import FIVE_DIGITS
+from pcov.config import Analysis, ConfigFile
+from pcov.config.request import Request
+from pcov.core.covariance import Covariance
+from pcov.core.rows import Rows
+from pcov.errors import InputError, SettingsError
+from pcov.formats.measured.stored_spectrum import MeasuredSpectrum
+from pcov.sections import validated
+from pcov.store.exports import Likelihood
+from pcov.store.ledger import Ledger
+
+_KEY = "covariance.spectrum"
+
+
+def likelihood_of(covariance: Covariance, config: ConfigFile | None, ledger: Ledger) -> tuple[Likelihood, list[str]]:
+    """With any warning about its data. The formats have no place for the window's offset, so the data lose it."""
+    window = covariance.window_matrix()
+    if spectrum := _own_spectrum(covariance, config, ledger):
+        data = _in_rows(spectrum, covariance.rows)
+        shot_noise = covariance.subtracted_shot_noise if spectrum.shot_noise is None else spectrum.shot_noise
+        offset = window.offset if shot_noise else 0.0  # where the noise stays in the data, it is in the model too
+        return Likelihood(data - offset, shot_noise, spectrum.path.name, window), []
+
+    _require_window_in_mean(covariance)
+    made_from = covariance.made_from
+    found = Likelihood(covariance.mean - window.offset, covariance.subtracted_shot_noise, made_from, window)
+    averaged = f"The data are the mean of {made_from}, with the covariance of one. To fit other data, set {_KEY}."
+    return found, [] if made_from.startswith("1 ") else [averaged]
+
+
+def has_survey_in_mean(covariance: Covariance) -> bool:
+    """Whether its window is that of randoms, and has acted on its mean."""
+    window = getattr(covariance, "window", None)
+    return window is not None and window.density is not None and not covariance.lacks_window
+
+
+def _require_window_in_mean(covariance: Covariance) -> None:
+    is_periodic = covariance.window is None and not covariance.lacks_window
+    if not (is_periodic or has_survey_in_mean(covariance)):
+        raise SettingsError(
+            f"this result has no data for a likelihood: its mean is that of {covariance.made_from}, on which its "
+            f"window has not acted. Set {_KEY} to your survey's spectrum and run `pcov fit`; or export the covariance "
+            "alone, and take the window from `cov.window_matrix()` in Python"
+        )
+
+
+def _own_spectrum(covariance: Covariance, config: ConfigFile | None, ledger: Ledger) -> MeasuredSpectrum | None:
+    """The one that the result was fitted to, read again."""
+    if not (name := covariance.settings.get("covariance", {}).get("spectrum")):
+        return None
+    root = Path()
+    if config:
+        name, root = config.covariance.spectrum or name, config.root
+    elif provenance := covariance.settings.get("provenance"):
+        root = ledger.resolved(provenance["configuration"]).parent
+    if not os.path.exists(path := root / os.path.expanduser(name)):
+        raise InputError(
+            f"the likelihood's data are those of {_KEY}, but there is no {path}: put it back, or export from a "
+            "configuration that says where it is"
+        )
+    request = Request(validated(Analysis, {"covariance": {"spectrum": name}}), root)
+    spectrum = request.own_spectrum
+    assert spectrum is not None
+    if covariance.origin.digests.get(_KEY) not in (None, request.digest(_KEY)) or not _suits(spectrum, covariance):
+        raise InputError(f"{_KEY}: {path} is not the spectrum that this result was fitted to. Fit it again")
+    return spectrum
+
+
+def _suits(spectrum: MeasuredSpectrum, covariance: Covariance) -> bool:
+    """All that can be tested of a result from Python, which has no digests."""
+    rows, stated = covariance.rows, covariance.conventions.get("normalisation_value")
+    has_edges = np.isclose(rows.edges.reshape(-1, 1), spectrum.k_edges, rtol=FIVE_DIGITS, atol=0).any(axis=1).all()
+    has_same_a = not (stated and spectrum.normalisation) or math.isclose(
+        float(stated), spectrum.normalisation, rel_tol=FIVE_DIGITS
+    )
+    return bool(has_edges) and has_same_a and set(rows.ells) <= set(spectrum.ells)
+
+
+def _in_rows(spectrum: MeasuredSpectrum, rows: Rows) -> np.ndarray:
+    """A row may hold several of its bins, each weighted by its modes."""
+    middle = (spectrum.k_edges[:-1] + spectrum.k_edges[1:]) / 2
+    modes = spectrum.modes * ((middle > rows.lower[:, None]) & (middle < rows.upper[:, None]))  # [row, bin]
+    if len(empty := np.flatnonzero(~modes.any(axis=1))):
+        raise InputError(
+            f"{_KEY}: {spectrum.path} has no modes from k = {rows.lower[empty[0]]:g} to {rows.upper[empty[0]]:g} "
+            "h/Mpc. Leave that bin out with --k-min or --k-max"
+        )
+    power = spectrum.power[[spectrum.ells.index(ell) for ell in rows.ell]]
+    return np.average(power, axis=1, weights=modes)
