@@ -20,6 +20,7 @@ from tests.support.helpers import ROOT, assert_close, in_process
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 TUTORIAL, SURVEY, PYTHON = (ROOT / f"docs/{name}.md" for name in ("tutorial", "survey-tutorial", "python"))
+LIKELIHOOD = ROOT / "docs/likelihood-tutorial.md"  # test_likelihood_tutorial.py follows it
 OUTLINE = ROOT / "docs/architecture.md"  # its example is run whole in test_plug_in.py
 
 
@@ -165,7 +166,7 @@ def test_the_survey_tutorial_and_then_the_same_from_python(tmp_path, monkeypatch
     exact = np.linalg.inv(names["templates"] @ names["precision"] @ names["templates"].T)
     assert errors == pytest.approx(np.sqrt(np.diag(exact)), rel=0.2)
     follow(SURVEY, tmp_path / "pcov.toml", capsys, "## Hand it")
-    assert pcov.compare(data, "out/covariance_lsstypes.h5").scale == pytest.approx(1)
+    assert pcov.compare(data, "out/likelihood.h5").scale == pytest.approx(1)
 
     from_python = printed_by(blocks(SURVEY, "python")[1:], capsys)[0]["cov"]
     assert_close(from_python.power, data.power, 1e-3)
@@ -187,7 +188,7 @@ def test_the_outline_of_a_statistic_names_what_the_interface_has():
 
 
 def test_no_python_example_is_left_unrun():
-    assert {page for page in PAGES if blocks(page, "python")} == {TUTORIAL, SURVEY, PYTHON, OUTLINE}
+    assert {page for page in PAGES if blocks(page, "python")} == {TUTORIAL, SURVEY, LIKELIHOOD, PYTHON, OUTLINE}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
