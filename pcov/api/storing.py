@@ -98,7 +98,7 @@ def export(
         cov: a `Covariance`, or a path that `load` takes.
         path: the file. No input, measurement or result is ever replaced.
         format: "text", "npz", "sacc" or "lsstypes" for the covariance; by default the suffix decides. Or "likelihood"
-            for the data, the window and the covariance together: lsstypes' in a .h5, SACC in a .fits, or a .npz.
+            for data, window and covariance together (lsstypes in a .h5, SACC in a .fits, or plain arrays in a .npz).
         tracer: for lsstypes, the name that DESI's labels give to a single field.
         cuts: the arguments of `Covariance.cut`.
 
