@@ -215,7 +215,7 @@ class Covariance:
             model: a function of k, in h/Mpc, that gives [multipole, k] for ell = 0, 2 and 4, without shot noise.
 
         Returns:
-            A vector to set beside `mean`.
+            A vector to set beside a survey's `mean`. That of boxes has been through no window but their own.
 
         Example:
             >>> cov = pcov.load("out/covariance.h5")

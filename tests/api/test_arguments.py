@@ -75,6 +75,9 @@ def sound_calls():
         ),
         "cut": (c.cut, {}),
         "chi_square": (c.chi_square, {}),
+        "window_matrix": (c.window_matrix, {}),
+        "window_multipoles": (c.window_multipoles, {}),
+        "convolve": (c.convolve, {}),
         "power_in": (box.power_in, {}),
         "survey's power_in": (pcov.load_measurement("survey.h5").power_in, {}),
         "trispectrum_with": (matter()[0].trispectrum_with, {}),
@@ -83,6 +86,7 @@ def sound_calls():
 
 CALLS = [name for name in pcov.__all__ if inspect.isfunction(getattr(pcov, name))]
 CALLS += ["Points", "Mesh", "Randoms", "cut", "chi_square", "power_in", "survey's power_in", "trispectrum_with"]
+CALLS += ["window_matrix", "window_multipoles", "convolve"]
 
 
 @pytest.mark.parametrize("name", CALLS)

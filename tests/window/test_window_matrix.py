@@ -80,7 +80,7 @@ def in_a_sphere(lower, upper):
 def test_a_sphere_and_a_ball_of_randoms_both_give_the_closed_form():
     wanted = np.append(list(map(in_a_sphere, K_EDGES[:-1], K_EDGES[1:])), np.zeros(8))
     assert_near(of_boxes("sphere", volume=VOLUME, mean_density="global").convolve(bell), wanted, 5e-4)
-    assert_near(in_ball("density").convolve(bell), wanted, 0.01)
+    assert_near(in_ball("density").convolve(bell) - in_ball("density").window_matrix().offset, wanted, 0.01)
     assert wanted[0] < 0.96 * bell(K_EDGES[:2].mean())[0, 0]
 
 

@@ -26,6 +26,7 @@ _SPACING, _FINEST_SPACING, _COARSEST_SPACING = 0.002, 0.0005, 0.0125  # of the m
 _WITH_THAT_SPACING = 0.6  # the last edge, beyond which the spacing grows with it
 _BEYOND, _LEAST_BEYOND = 0.2, 0.05  # how far the model reaches past the last edge, where modes are mixed
 _HIGHEST_START = 0.005
+_FADED = 1e-6  # of a model's largest value
 _MOST_NODES, _FEWEST_NODES = 3000, 4
 
 
@@ -82,7 +83,9 @@ class WindowMatrix:
 def _last_of_table(values: np.ndarray) -> int:
     """Past its table, numpy's interpolation repeats the last value or gives a zero. A white spectrum has no table."""
     changes = np.flatnonzero((np.diff(values) != 0).any(axis=0))
-    return int(changes[-1] + 1) if len(changes) else values.shape[1]
+    if not len(changes) or np.abs(values[:, changes[-1]]).max() < _FADED * np.abs(values).max():
+        return values.shape[1]
+    return int(changes[-1] + 1)
 
 
 def window_matrix(

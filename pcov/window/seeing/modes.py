@@ -22,9 +22,11 @@ def over_modes(
     """[row, column], from `seen`[L, k, column]. The rows have `edges`[row, (lower, upper)] and the multipoles `ell`."""
     coupling = _coupling(len(seen))
     bins, bin_of_row = np.unique(edges, axis=0, return_inverse=True)
-    summed = [] if lattice is None else bins[bins[:, 1] <= _last_summed(lattice)]
-    of_bins = _on_lattice(summed, lattice, coupling.shape[-1]) if lattice and len(summed) else []
-    of_bins += [_in_continuum(*each, k[1], coupling.shape[-1]) for each in bins[len(summed) :]]
+    products = coupling.shape[-1]
+    of_bins = []
+    if lattice is not None and (is_summed := bins[:, 1] <= _last_summed(lattice)).any():
+        of_bins = _on_lattice(bins[is_summed], lattice, products)
+    of_bins += [_in_continuum(lower, upper, k[1], products) for lower, upper in bins[len(of_bins) :]]
 
     rows = np.empty((len(edges), seen.shape[-1]))
     for index, (wavenumbers, legendre) in enumerate(of_bins):
