@@ -7,6 +7,7 @@ import numpy as np
 from pcov.jit import compiled
 
 _NEIGHBOURING_COLUMNS = 5  # one of each opposite two, and a point's own
+BEYOND = 1.0001  # the reach in height, with room for rounding
 
 
 class NearPairs(NamedTuple):
@@ -16,8 +17,8 @@ class NearPairs(NamedTuple):
     separation: np.ndarray
 
 
-def pairs_within(positions: np.ndarray, reach: float, expected: float, group_size: int | None = None) -> NearPairs:
-    """With a `group_size`, only among each so many consecutive points. About `expected` pairs are made room for.
+def in_columns(positions: np.ndarray, reach: float, group_size: int | None) -> tuple[np.ndarray, ...]:
+    """The points' sorted keys, the order that sorts them, and what each neighbouring column adds to a key.
 
     Points are sorted into columns as wide as the reach, and by height within each. So a point's partners in a
     neighbouring column are one run, which only moves on from one point to the next.
@@ -26,8 +27,14 @@ def pairs_within(positions: np.ndarray, reach: float, expected: float, group_siz
     group = np.arange(len(x)) // (group_size or len(x))
     along_x, along_y, height = int(x.max()) + 2, int(y.max()) + 2, z.max() + 3
     key = ((group * along_x + x.astype(int)) * along_y + y.astype(int)) * height + z
-    order, offsets = np.argsort(key), height * np.array([0, 1, along_y - 1, along_y, along_y + 1])
-    key, positions, room = key[order], positions.take(order, 0), int(1.2 * expected) + 1000
+    order = np.argsort(key)
+    return key[order], order, height * np.array([0, 1, along_y - 1, along_y, along_y + 1])
+
+
+def pairs_within(positions: np.ndarray, reach: float, expected: float, group_size: int | None = None) -> NearPairs:
+    """With a `group_size`, only among each so many consecutive points. About `expected` pairs are made room for."""
+    key, order, offsets = in_columns(positions, reach, group_size)
+    positions, room = positions.take(order, 0), int(1.2 * expected) + 1000
     while True:
         places, separation = np.empty((2, room), np.int32), np.empty(room)
         if (found := _sweep(key, positions, offsets, reach, places, separation)) < room:
@@ -46,10 +53,10 @@ def _sweep(
         starts[0] = i + 1
         for column in range(_NEIGHBOURING_COLUMNS):
             j, middle = starts[column], key[i] + offsets[column]
-            while j < len(key) and key[j] < middle - 1.0001:
+            while j < len(key) and key[j] < middle - BEYOND:
                 j += 1
             starts[column] = j
-            while j < len(key) and key[j] < middle + 1.0001:
+            while j < len(key) and key[j] < middle + BEYOND:
                 # Written before it is judged, which spares a branch that cannot be predicted.
                 slot, squared = min(found, last), (positions[j, 0] - x) ** 2 + (positions[j, 1] - y) ** 2
                 squared += (positions[j, 2] - z) ** 2

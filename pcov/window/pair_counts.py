@@ -5,7 +5,6 @@ wanted number of pairs, and only pairs within a group are used. A random is neve
 own noise does not enter. The formulas are in docs/method-window.md.
 """
 
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -13,11 +12,22 @@ import numpy as np
 from pcov.binning import mean_radius
 from pcov.jit import compiled
 from pcov.window.neighbours import NearPairs, pairs_within
-from pcov.window.separations import LONG_MODES_AT_ZERO, ORDERS, long_mode_terms, mixing_weights
+from pcov.window.seeing.many_pairs import legendre_sums
+from pcov.window.seeing.smoothing import smoothed
+from pcov.window.separations import (
+    LONG_MODES_AT_ZERO,
+    MEAN_SQUARE_OF_LEGENDRE,
+    ORDERS,
+    at_one_end,
+    long_mode_terms,
+    mixing_weights,
+)
 from pcov.window.window import WINDOWS
 
 _MOST_PAIRS, _MOST_POINTS = 2_000_000, 500_000  # in an octave; more points are taken where close pairs need them
 _PAIRS_IN_A_BIN, _MOST_BINS = 30_000, 12  # which keeps a bin's noise near half a percent
+_MOST_FOR_A_MODEL, _FOR_A_MODEL_A_RANDOM = 16_000_000, 40  # pairs of W₁₁ in an octave, for Q₄ to 0.1% of Q₀
+_LARGEST_GROUP = 1_000_000  # for those. Sorting a larger one takes longer than counting its pairs
 _SHORTEST = 1.0  # Mpc/h
 _LONG_TERMS = len(LONG_MODES_AT_ZERO)
 
@@ -50,34 +60,84 @@ def pair_sums(positions: np.ndarray, shares: Shares) -> list[OverlapsAt]:
     all_pairs = total**2 / 2
 
     found: list[OverlapsAt] = []
+    for_a_model: list[np.ndarray] = []
     outer = float(np.linalg.norm(list(map(np.ptp, positions.T))))  # the octave's end; first the survey's diagonal
     share_nearer = 1.0  # of all pairs, than `outer`
+    searched_size = 0
     while outer > _SHORTEST and share_nearer * all_pairs > _PAIRS_IN_A_BIN:
         size = _group_size(total, wanted_pairs / share_nearer)
         groups = max(min(total, _MOST_POINTS) // size, 1)
         tried_pairs = groups * size * (size - 1) / 2
-        pairs = pairs_within(positions[: groups * size], outer, share_nearer * tried_pairs, size)
-        found += _in_octave(points, pairs, outer, tried_pairs / all_pairs)
+        if searched_size < total:  # otherwise every pair within a wider reach is in hand
+            pairs = pairs_within(positions[: groups * size], outer, share_nearer * tried_pairs, size)
+            in_order, searched_size = points.take(pairs.order, 0), size
+        else:
+            pairs = NearPairs(pairs.order, *(each[pairs.separation < outer] for each in pairs[1:]))
+        edges = _edges(pairs.separation, outer)
+        octave = _in_octave(in_order, pairs, edges, tried_pairs / all_pairs)
+
+        # Where most pairs are nearer, the overlap has fallen, and its noise with it.
+        more_pairs = min(_MOST_FOR_A_MODEL, _FOR_A_MODEL_A_RANDOM * total) * (1 - share_nearer) / share_nearer
+        more_pairs = min(more_pairs, min(total, _LARGEST_GROUP) ** 2 / 2)
+        if more_pairs > 2 * tried_pairs:
+            multipoles, share_tried = _from_more_pairs(positions, shares.mean, edges, more_pairs)
+        else:
+            multipoles, share_tried = np.array([each.smoothing[0] for each in octave]), tried_pairs / all_pairs
+        found = octave + found
+        for_a_model.insert(0, np.array([multipoles, _errors(multipoles, shares.mean, edges, share_tried)]))
         outer /= 2
         share_nearer = np.count_nonzero(pairs.separation < outer) / tried_pairs
-    return sorted(found, key=lambda each: each.s)
+    return _with_multipoles(found, *np.hstack(for_a_model))
 
 
-def _in_octave(points: np.ndarray, pairs: NearPairs, outer: float, share_tried: float) -> list[OverlapsAt]:
-    """Equation (W8) in each bin of the octave below `outer`, from this share of all the pairs."""
-    edges = _edges(pairs.separation, outer)
+def _from_more_pairs(
+    positions: np.ndarray, mean: np.ndarray, edges: np.ndarray, tried_pairs: float
+) -> tuple[np.ndarray, float]:
+    """Equation (W8) for Q_L0 of W₁₁, as [bin, L], and the share of all pairs that was tried, by their weight."""
+    groups = max(int(min(len(mean), _MOST_POINTS) ** 2 / (2 * tried_pairs)), 1)
+    size = min(int(np.sqrt(2 * tried_pairs / groups)), len(mean) // groups)
+    used = mean[: groups * size]
+    share_tried = (np.sum(used.reshape(groups, size).sum(axis=1) ** 2) - used @ used) / mean.sum() ** 2
+    sums = legendre_sums(positions[: groups * size], used, edges, size)
+    return sums * _to_overlap(edges, share_tried)[:, None], share_tried
+
+
+def _errors(multipoles: np.ndarray, mean: np.ndarray, edges: np.ndarray, share_tried: float) -> np.ndarray:
+    """[bin, L]: the Poisson noise of the pairs."""
+    of_one_pair = (mean @ mean / mean.sum()) ** 2 * _to_overlap(edges, share_tried)
+    variance = of_one_pair * np.maximum(multipoles[:, 0], of_one_pair)
+    return np.sqrt(np.outer(variance, MEAN_SQUARE_OF_LEGENDRE))
+
+
+def _with_multipoles(found: list[OverlapsAt], multipoles: np.ndarray, errors: np.ndarray) -> list[OverlapsAt]:
+    """With these Q_L0 of W₁₁, smoothed. Every Q_LL' shares their noise through equation (W9), and so loses it too."""
+    s = np.array([each.s for each in found])
+    precise = np.transpose([smoothed(s, *each) for each in zip(multipoles.T, errors.T, strict=True)])
+    overlap = np.array([each.smoothing for each in found])  # [s, L, L']
+    overlap += at_one_end(precise[:, None] - overlap[:, :1])
+    return [each._replace(smoothing=better) for each, better in zip(found, overlap, strict=True)]
+
+
+def _to_overlap(edges: np.ndarray, share_tried: float) -> np.ndarray:
+    """[bin]. Each pair is added once, and stands for both of its orders."""
+    shell_volume = 4 / 3 * np.pi * np.diff(edges**3)
+    return 2 / (share_tried * shell_volume)
+
+
+def _in_octave(points: np.ndarray, pairs: NearPairs, edges: np.ndarray, share_tried: float) -> list[OverlapsAt]:
+    """Equation (W8) in each bin of an octave, from this share of all the pairs. `points` are in their order."""
     mixing = np.zeros((len(edges) - 1, 4, ORDERS, ORDERS))  # [bin, overlap, ℓ, ℓ']
     long_modes = np.zeros((len(edges) - 1, WINDOWS, WINDOWS, _LONG_TERMS))
-    _add_pairs(points.take(pairs.order, 0), pairs.first, pairs.second, pairs.separation, edges, mixing, long_modes)
+    _add_pairs(points, pairs.first, pairs.second, pairs.separation, edges, mixing, long_modes)
     mixing += np.tril(mixing, -1).swapaxes(2, 3)  # the upper half
 
     found = []
-    for index, (lo, hi) in enumerate(pairwise(edges)):
-        shell_volume = 4 / 3 * np.pi * (hi**3 - lo**3)
-        to_overlap = 2 / (share_tried * shell_volume)  # each pair was added once, and stands for both of its orders
+    for index, to_overlap in enumerate(_to_overlap(edges, share_tried)):
         smoothing, clustering, cross, noise = to_overlap * mixing[index]
         of_long_modes = to_overlap * long_modes[index]
-        found.append(OverlapsAt(mean_radius(lo, hi), smoothing, clustering, cross, noise, of_long_modes))
+        found.append(
+            OverlapsAt(mean_radius(*edges[index : index + 2]), smoothing, clustering, cross, noise, of_long_modes)
+        )
     return found
 
 

@@ -53,12 +53,12 @@ def directions_about(axis: int) -> np.ndarray:
 
 def about_a_fixed_axis(overlap: np.ndarray, mu: np.ndarray) -> np.ndarray:
     """Equation (W3) as [s, ℓ, ℓ'], from an overlap as [s, direction], whose directions have the cosines `mu`."""
-    legendre = _even_legendre(mu)
+    legendre = even_legendre(mu)
     weights = np.einsum("ad,bd->dab", legendre, legendre) / len(mu)  # [direction, ℓ, ℓ']
     return np.tensordot(overlap, weights, 1)
 
 
-def _even_legendre(mu: np.ndarray) -> np.ndarray:
+def even_legendre(mu: np.ndarray) -> np.ndarray:
     """[ℓ, direction]: L_ℓ(μ) for ℓ = 0 to 8."""
     return np.array(np.broadcast_arrays(*mixing_weights.__wrapped__(mu, mu)))
 
@@ -89,7 +89,7 @@ def mixing_weights(mu1: Any, mu2: Any) -> tuple:
 def at_one_end(overlap: np.ndarray) -> np.ndarray:
     """Equation (W9): an overlap [..., ℓ, ℓ'], with both weights at the same end of each pair."""
     mu, weights = np.polynomial.legendre.leggauss(4 * ORDERS)
-    legendre = _even_legendre(mu)
+    legendre = even_legendre(mu)
     mean_of_three = np.einsum("cm,am,bm,m->cab", legendre, legendre, legendre, weights / 2)  # ⟨L_ℓ'' L_ℓ L_ℓ'⟩
     coupling = mean_of_three / MEAN_SQUARE_OF_LEGENDRE[:, None, None]
     with_one_weight = overlap[..., 0, :]  # Q_0ℓ''
