@@ -25,6 +25,7 @@ from pcov.parallel.mapping import map_on
 from pcov.pipeline.validating.mock_suites import Suite, make_together
 from tests.validation import (
     boss,
+    boss_window,
     few_boxes,
     figure,
     guards,
@@ -131,7 +132,7 @@ def main(cache="pcov-validation/mocks", *parts):
             "thin": lambda *_: [lattice.check(), *thin_bins.check(cache, mapper)],
             "sky": lambda *_: own_galaxies.check(cache, mapper),
             "odd": lambda *_: odd_surveys.check(cache, mapper),
-            "boss": lambda *_: boss.check(cache),
+            "boss": lambda *_: [*boss.check(cache), *boss_window.check(cache)],
             "window": lambda *_: window_matrix.check(cache, mapper),
             "fields": lambda kept, *others: several_fields.check(kept(THREE_FIELDS), *others),
         }
