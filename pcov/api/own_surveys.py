@@ -66,7 +66,7 @@ def read_survey(path: str | os.PathLike, randoms: Any, cosmology: Any = None, **
         randoms: a path or a glob, or a list of them. Where their names tell the caps apart, only this cap's are taken.
         cosmology: for the distances, as for `estimate`; or give `Omega_m`.
         keys: the other keys of [input] for a survey: shifted_randoms, normalisation, Omega_m, h, redshift, z_range,
-            columns, galaxy_columns, weight_rule, fkp_power and dataset.
+            columns, galaxy_columns, weight_rule, fkp_power, shuffled and dataset.
 
     Returns:
         A `Sample`, for `measure_survey`. Mocks that share their randoms get one `Randoms`, which is painted once.
@@ -99,7 +99,7 @@ def _read_randoms(config: SurveyConfig, paths: SurveyPaths, key: str) -> Randoms
     made_from = repr((own, fingerprint(list(map(Path, own))), settings))
     if (randoms := _READ.get(made_from)) is None:
         points, rows = files.randoms_sample(sys.maxsize, refuse_radians=True)
-        randoms = _READ[made_from] = as_randoms(points, rows, config.input.normalisation)
+        randoms = _READ[made_from] = as_randoms(points, rows, config.input)
     return randoms
 
 
@@ -166,7 +166,9 @@ def measure_survey(
     require_own_redshift(redshift, ready.window.redshift, "redshift")
     subtracted = painted(shifted.name, chunks_of(shifted), ready.plan) if shifted else None
     warn_of(doubts)
-    return replace(SurveyField(galaxies, ready, subtracted).measurement(redshift, str(cap), str(name)), doubts=doubts)
+    found = SurveyField(galaxies, ready, subtracted).measurement(redshift, str(cap), str(name))
+    redshifts = _VETTED[randoms].distances.redshifts(None if shifted else galaxies)
+    return replace(found, window=found.window.with_shuffling(redshifts, randoms.shuffled), doubts=doubts)
 
 
 def _points(name: str, positions: Any, weights: Any, systematic: Any) -> WeightedPoints:

@@ -4,6 +4,7 @@ A row's weight times a spectrum has the multipoles J = 0, 2, ..., 8, which array
 [multipole, k] on the grid `K`, and its *parts* are the clustering and the shot noise.
 """
 
+from collections.abc import Sequence
 from functools import cache
 from itertools import pairwise
 from typing import NamedTuple
@@ -40,7 +41,7 @@ def separations(overlaps: Overlaps, k_edges: np.ndarray, multipoles: int, at_lea
     return np.arange(step, last, step)
 
 
-class _BinNodes(NamedTuple):
+class NodesOfBin(NamedTuple):
     """Gauss-Legendre nodes across a bin, enough for j_J(ks) at each s that matters to it."""
 
     k: np.ndarray  # [node]
@@ -48,7 +49,7 @@ class _BinNodes(NamedTuple):
     s: np.ndarray  # the steps before the bin's ξ has faded
 
     @classmethod
-    def of(cls, lower: float, upper: float, s: np.ndarray) -> "_BinNodes":
+    def of(cls, lower: float, upper: float, s: np.ndarray) -> "NodesOfBin":
         width = upper - lower
         near = s[width * s < _FADED]
         count = _FEWEST_NODES + int(width * near[-1] / _PHASE_PER_NODE)
@@ -67,6 +68,11 @@ class _BinNodes(NamedTuple):
         ks = np.outer(self.k, self.s)
         bessel = np.array([spherical_jn(2 * order, ks) for order in range(ORDERS)])
         return I_TO_THE_ELL[:, None, None] * bessel * self.shares[:, None]
+
+    def transforms(self, spectra: Sequence[np.ndarray], ells: tuple[int, ...]) -> np.ndarray:
+        """Equation (G15) for this bin, as [spectrum, ℓ, s, order]."""
+        weighted = np.array([self.weighted(each, ells) for each in spectra])  # [spectrum, ℓ, order, node]
+        return np.einsum("xlok,oks->xlso", weighted, self.waves(), optimize=True)
 
     def of_one_mode(self, spectrum: np.ndarray, ells: tuple[int, ...]) -> np.ndarray:
         """[ℓ, ℓ']: equation (G1) times the bin's modes, which is 2 ⟨(2ℓ + 1) L_ℓ P × (2ℓ' + 1) L_ℓ' P⟩."""
@@ -97,15 +103,13 @@ class OverlapIntegral:
         self._s_box = float(np.cbrt(3 / (4 * np.pi) * (box_volume or 0)))  # the radius of a ball of that volume
         self.s = separations(overlaps, k_edges, len(ells), at_least=self._s_box)
         self._step = self.s[0]
-        self._bins = [_BinNodes.of(lower, upper, self.s) for lower, upper in pairwise(k_edges)]
+        self._bins = [NodesOfBin.of(lower, upper, self.s) for lower, upper in pairwise(k_edges)]
 
     def transforms(self, *spectra: np.ndarray) -> np.ndarray:
         """Equation (G15): ξ of each spectrum, as [spectrum, row, s, order]."""
         xi = np.zeros((len(spectra), len(self._ells), len(self._bins), len(self.s), ORDERS))
         for index, nodes in enumerate(self._bins):
-            weighted = np.array([nodes.weighted(each, self._ells) for each in spectra])  # [spectrum, ℓ, order, node]
-            mean_over_bin = np.einsum("xlok,oks->xlso", weighted, nodes.waves(), optimize=True)
-            xi[:, :, index, : len(nodes.s)] = mean_over_bin
+            xi[:, :, index, : len(nodes.s)] = nodes.transforms(spectra, self._ells)
         return xi.reshape(len(spectra), -1, len(self.s), ORDERS)
 
     def of_one_mode(self, spectrum: np.ndarray) -> np.ndarray:

@@ -18,6 +18,7 @@ from pcov.window.pair_counts import OverlapsAt, Shares, pair_sums
 from pcov.window.reading.given_arrays import checked_column, checked_positions
 from pcov.window.seeing.cone import Cone
 from pcov.window.separations import LONG_MODES_AT_ZERO, MIXING_AT_ZERO, RADII, long_modes
+from pcov.window.shuffling.recognition import shown_by_randoms
 from pcov.window.weighted_points import WeightedPoints
 from pcov.window.window import LARGEST_SURVEY, SMALLEST_SURVEY, Evidence, Integrals, LongModes, Overlaps, Window
 
@@ -51,6 +52,7 @@ class Randoms:
         shot_noise: in (Mpc/h)³, as measured, if the galaxies' weights differ from the randoms'.
         galaxy_weights: in its place, Σc²/Σc of the galaxies' own weights c, around each random.
         redshifts: of each, for the effective redshift.
+        shuffled: whether their redshifts are drawn from the galaxies' own. By default, `measure_survey` finds out.
         name: for messages.
 
     Example:
@@ -67,6 +69,7 @@ class Randoms:
     shot_noise: float | None = field(default=None, kw_only=True)
     galaxy_weights: np.ndarray | float | None = field(default=None, kw_only=True)
     redshifts: np.ndarray | None = field(default=None, kw_only=True)
+    shuffled: bool | None = field(default=None, kw_only=True)
     name: str = field(default="the randoms", kw_only=True)
 
     __repr__ = briefly
@@ -84,6 +87,11 @@ class Randoms:
         least, most = _REAL_SHOT_NOISE
         if self.shot_noise is not None and not (_is_number(self.shot_noise) and least < self.shot_noise < most):
             raise SettingsError(f"{self.name}: give shot_noise in (Mpc/h)^3, such as 3000, not {self.shot_noise}")
+        if self.shuffled is not None and not isinstance(self.shuffled, bool | np.bool_):
+            raise SettingsError(
+                f"{self.name}: give shuffled as True, False, or None to find out, not {self.shuffled!r}"
+            )
+        object.__setattr__(self, "shuffled", None if self.shuffled is None else bool(self.shuffled))
         for what in ("density", "weights", "systematic", "galaxy_weights", "redshifts"):
             self._column(what)
 
@@ -169,7 +177,7 @@ class Randoms:
         sums = [_at_zero(pairs, shares, integrals), *pair_sums(positions, shares)]
         redshifts = None if self.redshifts is None else self._column("redshifts")[used]
         real_density = np.divide(power, galaxies * w**2, out=stated_density * counted_density, where=mean > 0)
-        return Window(
+        window = Window(
             volume=integrals.effective_volume,
             long_modes=_long_modes(sums, integrals),
             overlaps=_overlaps(sums, integrals),
@@ -184,6 +192,7 @@ class Randoms:
             box_volume=Frame.around(self.sample.positions).volume,
             cone=Cone.of(positions, mean, power),
         )
+        return window.with_shuffling(shown_by_randoms(np.linalg.norm(positions, axis=1)), self.shuffled)
 
     def _judged(self, ratio: float, counted: CountedDensity, positions: np.ndarray) -> str | None:
         """Refuse randoms that contradict their density, and return any doubt about how they follow it."""

@@ -5,6 +5,7 @@ W₂₂ and the shot noise W₁₂. n̄ is the density that the galaxies really 
 """
 
 from dataclasses import dataclass, field, replace
+from typing import Literal
 
 import numpy as np
 
@@ -18,6 +19,9 @@ SMALLEST_SURVEY, LARGEST_SURVEY = 30.0, 1e5  # Mpc/h across; less was meant in G
 FINE_HOLE = 10.0  # Mpc/h: a narrower one thins the survey, and a wider one shapes it
 POWER, MEAN, WINDOWS = 0, 1, 2  # the places of W₂₂ and W₁₁, wherever an array has both
 _MOST_EXTRAPOLATED = 0.01  # the share of σ_W² that may come from beyond a table's ends
+# What the files show of the randoms' redshifts: that they are the galaxies' own, or are others. Where the galaxies
+# cannot tell: that they repeat, as any catalogue's would, or that they do not.
+Redshifts = Literal["own", "other", "repeated", "smooth"]
 
 
 class NormalisationError(SettingsError):
@@ -116,6 +120,8 @@ class Evidence:
     count_is_read: bool = False  # from the galaxies' own file
     weights: str | None = None  # how they were formed from the files
     weights_doubt: str | None = None
+    redshifts: Redshifts | None = None  # earlier releases did not look
+    said_shuffled: bool | None = None  # the user's word
 
 
 @dataclass(frozen=True, eq=False)
@@ -176,6 +182,12 @@ class Window:
             overlaps=replace(overlaps, cross=of_w12 * self.overlaps.cross, noise=of_w12**2 * self.overlaps.noise),
             evidence=replace(self.evidence, noise_from="shot_noise"),
         )
+
+    def with_shuffling(self, found: Redshifts | None, said: bool | None) -> "Window":
+        """The user's word holds. Without it, only the galaxies' own redshifts count as shuffled."""
+        assert self.evidence is not None
+        evidence = replace(self.evidence, redshifts=found, said_shuffled=said)
+        return replace(self, evidence=evidence, shuffled=found == "own" if said is None else said)
 
     def open_normalisation(self, follows_galaxies: bool = True) -> str | None:
         """What hangs on the normalisation, if it was not chosen and that matters."""

@@ -20,6 +20,7 @@ from pcov.sources.survey.paths import SurveyPaths
 from pcov.sources.survey.stated_facts import require_own_redshift, require_stated_density
 from pcov.window.normalisation import UNCHOSEN
 from pcov.window.randoms import MOST_USED, Randoms
+from pcov.window.reading.keys import SurveyReading
 from pcov.window.reading.row_sample import SurveyRows
 from pcov.window.reading.survey_files import SurveyFiles
 from pcov.window.vetting.vetted_randoms import VettedRandoms
@@ -95,9 +96,9 @@ class SurveyJob:
         assert found.window.evidence is not None
         account, doubt = files.account(), files.unused_weights() or kept[key].weights_doubt
         evidence = replace(found.window.evidence, count_is_read=True, weights=account, weights_doubt=doubt)
-        found = replace(
-            found, window=replace(found.window, evidence=evidence), doubts=doubts, parts=tuple(parts(field))
-        )
+        redshifts = kept[key].vetted.distances.redshifts(None if shifted else galaxies)
+        window = replace(found.window, evidence=evidence).with_shuffling(redshifts, config.input.shuffled)
+        found = replace(found, window=window, doubts=doubts, parts=tuple(parts(field)))
         how = f"{'kept' if are_kept else 'painted'} from {listing(paths.randoms, 2)}"
         counts = f"{paths.name}: {found.galaxies:,} galaxies, and {found.randoms:,} randoms {how}"
         return Measured(found, self.inputs, [*map(Note.doubt, doubts), Note(account, account), Note("counts", counts)])
@@ -116,19 +117,20 @@ class SurveyJob:
         sample, rows = files.randoms_sample(MOST_USED, refuse_radians=True, group=group)
         vetted = VettedRandoms.of(sample, _CUT_BOTH)
         doubts = vetted.judge(galaxies, moved)
-        described = as_randoms(sample, rows, self.config.input.normalisation)
+        described = as_randoms(sample, rows, self.config.input)
         randoms = PaintedRandoms.of(described, _chunks(files, group), galaxies, self.bins, group, moved is not None)
         return _Ready(randoms, vetted, files.missing_fkp(rows)), doubts
 
 
-def as_randoms(points: WeightedPoints, rows: SurveyRows, normalisation: str | float | None) -> Randoms:
+def as_randoms(points: WeightedPoints, rows: SurveyRows, keys: SurveyReading) -> Randoms:
     return Randoms(
         points.positions,
         rows.get("density"),
         points.weights,
-        normalisation=normalisation or UNCHOSEN,
+        normalisation=keys.normalisation or UNCHOSEN,
         systematic=points.systematic,
         redshifts=rows.get("z"),
+        shuffled=keys.shuffled,
         name=points.name,
     )
 

@@ -22,7 +22,7 @@ from pcov.sources.survey.stated_facts import require_own_redshift
 from pcov.window.normalisation import BY_COLUMN, UNCHOSEN
 from pcov.window.reading.survey_tables import SurveyColumns
 
-_NOT_MEASURED = {"paths", "exclude", "redshift", *RANDOMS_KEYS}  # the files themselves are compared
+_NOT_MEASURED = {"paths", "exclude", "redshift", "shuffled", *RANDOMS_KEYS}  # the files themselves are compared
 _PEERS = 3  # surveys, with whose weights each is compared
 
 
@@ -136,6 +136,8 @@ class SurveySource(Source):
                 raise StaleError(f"input.{key} matches other files")
         if lacking := measurement.bins.lacks(config.bins.checked()):
             raise StaleError(f"bins.{lacking} changed")
+        if config.input.shuffled and measurement.window.cone is None:
+            raise StaleError("input.shuffled is set, which an earlier release did not measure it for")
         return self._relabelled(measurement.with_bins(measurement.bins.narrowed_to(config.bins.checked())))
 
     def _relabelled(self, survey: SurveyMeasurement) -> SurveyMeasurement:
@@ -144,16 +146,20 @@ class SurveySource(Source):
         if (wanted := keys.normalisation or UNCHOSEN) in BY_COLUMN and (used := survey.window.normalisation):
             named = replace(used, name=str(wanted), chosen=keys.normalisation is not None)
             survey = replace(survey, window=replace(survey.window, normalisation=named))
+        if evidence := survey.window.evidence:
+            survey = replace(survey, window=survey.window.with_shuffling(evidence.redshifts, keys.shuffled))
         return survey if keys.redshift is None else replace(survey, redshift=keys.redshift)
 
-    def could_gain(self, measurement: SurveyMeasurement) -> None:
-        return None
+    def could_gain(self, measurement: SurveyMeasurement) -> str | None:
+        return "too little for a window matrix" if measurement.window.cone is None else None
 
     def in_effect(self, measurement: SurveyMeasurement) -> dict[str, Any]:
         used, bins = measurement.window.normalisation, self.config.bins.checked()
         return {
             "input.redshift": measurement.redshift if self.config.input.redshift else None,
             "input.normalisation": used and used.name,
+            # An earlier release's measurement has none, so that a result is outdated once that is measured again.
+            **({"input.shuffled": measurement.window.shuffled} if measurement.window.cone else {}),
             "bins.ells": list(bins.ells),
             "bins.k_max": bins.k_max,
             "bins.q_max": bins.q_max,

@@ -9,6 +9,7 @@ from pcov.statistics.box_power.result_bins import ResultBin, make_bins
 from pcov.statistics.box_power.result_rows import ResultRows
 from pcov.window.convolution import KEPT, MONOPOLE, WHITE, K, convolved, tail
 from pcov.window.overlap_integral import OverlapIntegral, Parts
+from pcov.window.shuffling.lost_variance import left_by_shuffling
 from pcov.window.window import Window
 
 
@@ -28,6 +29,11 @@ def mixed_gaussian(findings: Findings, rows: ResultRows, window: Window, of_one_
         matrix = with_shared_window(integral, window, whole, xi)
     else:
         matrix = _with_own_noise(integral, window, acting)
+    if window.shuffled:
+        assert window.cone is not None and window.density is not None
+        whole = acting + WHITE / window.density
+        left = left_by_shuffling(matrix, window.cone, whole, rows.k_edges, rows.order.ells)
+        matrix = left @ matrix @ left.T  # (G25)
 
     modelled = integral.of_one_mode(clustering + box_noise)
     rescaling = rows.order.within_bins(to_measured(of_one_mode, modelled))

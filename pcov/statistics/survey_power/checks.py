@@ -11,6 +11,7 @@ from pcov.core.diagnostic import Comparison, Diagnostic, agreement
 from pcov.core.fitting.jackknife import SIGNIFICANT
 from pcov.sources.survey.measurement import FIRST_HARD_EDGE
 from pcov.statistics.power.fit import DRIFT
+from pcov.statistics.power.shuffling import shuffling
 from pcov.statistics.power.window_checks import of_randoms, thin_bins
 from pcov.statistics.survey_power.findings import CapFindings
 from pcov.statistics.survey_power.fitting.sky_fit import LEVEL_WIDTH
@@ -69,6 +70,7 @@ def _of_cap(findings: CapFindings, linear: Spectrum) -> Iterator[Diagnostic]:
     yield _soft_modes(findings)
     yield _randoms_noise(findings)
     yield from of_randoms(findings.sky.window)
+    yield from shuffling([each.window for each in findings.surveys], "input")
     yield from _doubts(findings)
 
 

@@ -29,7 +29,18 @@ def by_cap(surveys: Sequence[SurveyMeasurement]) -> dict[str, list[SurveyMeasure
         _require_apart(one, other)
     for members in (members for members in caps.values() if len(members) > 1):
         _refuse_copies(members)
-    return caps
+    return {cap: _shuffled_alike(members) for cap, members in caps.items()}
+
+
+def _shuffled_alike(surveys: list[SurveyMeasurement]) -> list[SurveyMeasurement]:
+    """A cap has one window, so it goes by most of its surveys. Those that earlier releases measured have no say."""
+    if not (known := [each.window for each in surveys if each.window.cone]):
+        return surveys
+    shuffled = sum(each.shuffled for each in known) > len(known) / 2
+    return [
+        replace(each, window=replace(each.window, shuffled=shuffled, cone=each.window.cone or known[0].cone))
+        for each in surveys
+    ]
 
 
 def common_redshift(surveys: Sequence[SurveyMeasurement], needed: bool = False) -> float | None:

@@ -71,6 +71,7 @@ class SurveyReading(Section):
     galaxy_columns: RandomsColumns = RandomsColumns()
     weight_rule: Literal["boss", "eboss"] | None = None
     h: Annotated[float | None, Field(gt=0.1, lt=2)] = None
+    shuffled: bool | None = None
 
 
 class RandomsSection(SurveyReading):

@@ -16,6 +16,7 @@ from pcov.window.randoms import MOST_USED, ContradictionError, Randoms, have_own
 from pcov.window.reading.keys import RandomsSection
 from pcov.window.reading.row_sample import SurveyRows
 from pcov.window.reading.survey_files import SurveyFiles, seem_radians
+from pcov.window.shuffling.recognition import RandomsDistances
 from pcov.window.vetting.belonging import require_same_survey, require_some_galaxies
 from pcov.window.vetting.like_weights import require_same_mean
 from pcov.window.vetting.own_places import require_own_places
@@ -51,8 +52,9 @@ def window_of_randoms(keys: RandomsSection, cosmology: Cosmology | None, root: P
     files.require_columns(needs_density=True)
     points, rows = files.randoms_sample(MOST_USED)
     doubts = require_own_places(points)
-    if files.galaxies:
-        stands_for, galaxy_weights, of_galaxies = _from_galaxies(files.own_galaxies(), points)
+    galaxies = files.own_galaxies() if files.galaxies else None
+    if galaxies:
+        stands_for, galaxy_weights, of_galaxies = _from_galaxies(galaxies, points)
         noise_from, doubts = "galaxies", doubts + of_galaxies
     else:
         stands_for, galaxy_weights, noise_from = _galaxies_at(points, files, keys)
@@ -67,9 +69,12 @@ def window_of_randoms(keys: RandomsSection, cosmology: Cosmology | None, root: P
         shot_noise=keys.shot_noise,
         galaxy_weights=galaxy_weights,
         redshifts=rows.get("z"),
+        shuffled=keys.shuffled,
         name=points.name,
     )
     window = _unless_radians(randoms, rows)
+    if galaxies:
+        window = window.with_shuffling(RandomsDistances.of(randoms.points).redshifts(galaxies), keys.shuffled)
     assert window.evidence is not None
     evidence = dataclasses.replace(
         window.evidence,

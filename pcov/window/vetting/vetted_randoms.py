@@ -6,6 +6,7 @@ import numpy as np
 
 from pcov.errors import SettingsError
 from pcov.guards.copies import rounded_digests
+from pcov.window.shuffling.recognition import RandomsDistances
 from pcov.window.vetting.belonging import SAMPLE, require_same_survey
 from pcov.window.vetting.footprints import require_same_distances, require_same_footprint
 from pcov.window.vetting.own_places import SAME_PLACE, require_own_places
@@ -21,6 +22,7 @@ _TO_KNOW_AGAIN = 1000  # places
 class VettedRandoms:
     sample: WeightedPoints
     places: np.ndarray
+    distances: RandomsDistances
     doubts: list[str]
     cut_both: str  # how they and the galaxies can be given the same redshifts
     _served: dict[bytes, np.ndarray] = field(default_factory=dict)  # for each set of shifted ones, its galaxies' places
@@ -28,7 +30,7 @@ class VettedRandoms:
     @classmethod
     def of(cls, randoms: WeightedPoints, cut_both: str) -> "VettedRandoms":
         doubts = require_own_places(randoms)
-        return cls(randoms.sampled(SAMPLE), _places_of(randoms), doubts, cut_both)
+        return cls(randoms.sampled(SAMPLE), _places_of(randoms), RandomsDistances.of(randoms), doubts, cut_both)
 
     def judge(self, galaxies: WeightedPoints, shifted: WeightedPoints | None = None) -> tuple[str, ...]:
         """Refuse a survey that is not theirs, and return any doubts. After reconstruction, give the `shifted` ones."""

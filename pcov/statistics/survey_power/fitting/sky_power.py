@@ -18,6 +18,8 @@ from pcov.theory.spectrum import Spectrum
 from pcov.window.convolution import KEPT, MONOPOLE, WHITE, K, half_restored, tail, under_window, with_pairs_scaled
 from pcov.window.overlap_integral import OverlapIntegral, Parts
 from pcov.window.separations import at_one_end
+from pcov.window.shuffling.lost_power import LostPower
+from pcov.window.shuffling.lost_variance import left_by_shuffling
 from pcov.window.window import Overlaps, Window
 
 _FIRST_K, _WIDTH = 0.01, 0.005  # h/Mpc, of the bins that are smoothed
@@ -25,11 +27,17 @@ _FIRST_K, _WIDTH = 0.01, 0.005  # h/Mpc, of the bins that are smoothed
 _BROAD, _BROAD_RANGE = 0.3, 0.2
 _FINE, _FINE_RANGE, _FINE_RISES_BELOW = 0.02, 0.015, 0.03
 _NODES = 16  # across a bin
+_ROUNDS = 8  # of equation (G26)
 
 
 def on_grid(linear: Spectrum) -> np.ndarray:
     """At each of K. It fades far out, so that its transform converges."""
     return linear(K) * np.exp(-((K / 10) ** 2))
+
+
+def galaxies_share(surveys: Sequence[SurveyMeasurement]) -> float:
+    """Of the shot noise. Shuffling leaves the randoms' own in the radial modes."""
+    return 1 - float(np.mean([each.randoms_noise / each.shot_noise for each in surveys]))
 
 
 def bell(k: np.ndarray, width: float) -> np.ndarray:
@@ -43,10 +51,11 @@ class SkyPower:
 
     window: Window
     ells: tuple[int, ...]
-    clustering: np.ndarray  # [multipole, k] on the grid K
+    clustering: np.ndarray  # [multipole, k] on the grid K, as it would be without shuffled redshifts
     shot_noise: float
     power_scale: float  # I₂₂/A
     errors: np.ndarray  # of `clustering`, from the surveys' finite number of modes
+    lost: np.ndarray | None = None  # [multipole, k]: what those take from it, and from the shot noise
 
     @classmethod
     def of(cls, surveys: Sequence[SurveyMeasurement], linear: Spectrum) -> "SkyPower":
@@ -72,23 +81,36 @@ class SkyPower:
         isotropic = WHITE * on_grid(linear)
         shape = under_window(isotropic, window.overlaps, window.overlaps.smoothing)[MONOPOLE]  # on K
         shape_in_bins = np.interp(k, K, shape)
-        smooth, errors = _smoothed(k, measured, shape_in_bins, shot_noise, modes)
-
-        # Between the bins and below them, each multipole follows the linear shape. Above them it follows the tail.
         shape_up_to_last_bin = np.interp(np.minimum(K, k[-1]), K, shape)
-        clustering = np.zeros((KEPT, len(K)))
-        for index, multipole in enumerate(smooth):
-            clustering[index] = np.interp(K, k, multipole / shape_in_bins) * shape_up_to_last_bin
-        clustering *= tail(k, smooth[MONOPOLE])
-        errors_on_grid = np.array([np.interp(K, k, each) for each in errors])
-        return cls(window, ells, clustering, shot_noise, power_scale, errors_on_grid)
+
+        def smoothed(multipoles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            """On K, with its errors. Each multipole follows the linear shape, and above the bins the tail."""
+            smooth, errors = _smoothed(k, multipoles, shape_in_bins, shot_noise, modes)
+            clustering = np.zeros((KEPT, len(K)))
+            for index, multipole in enumerate(smooth):
+                clustering[index] = np.interp(K, k, multipole / shape_in_bins) * shape_up_to_last_bin
+            clustering *= tail(k, smooth[MONOPOLE])
+            return clustering, np.array([np.interp(K, k, each) for each in errors])
+
+        clustering, errors = smoothed(measured)
+        if not window.shuffled:
+            return cls(window, ells, clustering, shot_noise, power_scale, errors)
+
+        # Equation (G26). What shuffling takes is too steep in k for the prior, so it is put back before the smoothing.
+        lost_from = LostPower.of_spectrum(window, first.bins.k_max)
+        true = clustering
+        for _ in range(_ROUNDS):
+            true = true + clustering - under_window(true, window.overlaps, window.overlaps.smoothing)
+            lost = lost_from(true, galaxies_share(surveys) * shot_noise)
+            clustering, errors = smoothed(measured + [np.interp(k, K, each) for each in lost[: len(ells)]])
+        return cls(window, ells, clustering, shot_noise, power_scale, errors, lost)
 
     def in_bins(self, k_edges: np.ndarray) -> np.ndarray:
-        """[multipole, bin]: the smoothed spectrum, averaged over each bin's modes."""
+        """[multipole, bin]: the smoothed spectrum as it is measured, averaged over each bin's modes."""
         nodes, weights = np.polynomial.legendre.leggauss(_NODES)
         k = k_edges[:-1, None] + np.diff(k_edges)[:, None] * (nodes + 1) / 2  # [bin, node]
         modes = weights * k**2
-        multipoles = np.array([np.interp(k, K, each) for each in self.clustering[: len(self.ells)]])
+        multipoles = np.array([np.interp(k, K, each) for each in self._less_lost(self.clustering)[: len(self.ells)]])
         return np.sum(multipoles * modes, axis=-1) / np.sum(modes, axis=-1)
 
     def whole(self, k: np.ndarray) -> np.ndarray:
@@ -109,6 +131,9 @@ class SkyPower:
         assert self.window.overlaps is not None
         return self.window.overlaps
 
+    def _less_lost(self, spectrum: np.ndarray) -> np.ndarray:
+        return spectrum if self.lost is None else spectrum - self.lost
+
     @property
     def noise_scale(self) -> float:
         """The survey's shot noise over I₁₂/I₂₂, which is the one that the overlaps of W₁₂ give to a spectrum of 1."""
@@ -123,6 +148,19 @@ class SkyPower:
 
     def gaussian(self, k_edges: np.ndarray, box_volume: float) -> np.ndarray:
         """Equation (G2), as [row, row'], for a spectrum that is measured on the lattice of a box of this volume."""
+        gaussian = self._unshuffled_gaussian(k_edges, box_volume)
+        if not self.window.shuffled:
+            return gaussian
+        left = self._left(gaussian, k_edges)
+        return left @ gaussian @ left.T  # (G25)
+
+    def _left(self, gaussian: np.ndarray, k_edges: np.ndarray) -> np.ndarray:
+        assert self.window.cone is not None and self.window.density is not None
+        noise_under_w22 = self.noise_scale / self.window.density
+        spectrum = half_restored(self.clustering, self._overlaps) + noise_under_w22 * WHITE
+        return left_by_shuffling(gaussian, self.window.cone, spectrum, k_edges, self.ells)
+
+    def _unshuffled_gaussian(self, k_edges: np.ndarray, box_volume: float) -> np.ndarray:
         integral = OverlapIntegral(self._overlaps, k_edges, self.ells, box_volume)
         spectrum = half_restored(self.clustering, self._overlaps)  # (G16)
         xi_clustering, xi_white = integral.transforms(spectrum, WHITE)  # (G15)
@@ -140,7 +178,8 @@ class SkyPower:
 
         spectrum = half_restored(self.clustering, self._overlaps)  # (G16)
         # The mean of P(|p − q|) over a soft bin is the spectrum of ξ(s) j₀(qs). Shot noise stays as it is.
-        averaged = [with_pairs_scaled(spectrum, partial(mean_wave, lower, upper)) for lower, upper in soft_bins]
+        free_leg = self._less_lost(spectrum)
+        averaged = [with_pairs_scaled(free_leg, partial(mean_wave, lower, upper)) for lower, upper in soft_bins]
         xi_clustering, xi_white, *xi_of_averaged = integral.transforms(spectrum, WHITE, *averaged)  # (G15)
         xi = Parts(xi_clustering, self.noise_scale * xi_white)
 
@@ -161,7 +200,10 @@ class SkyPower:
             direct = integral.over_parts(q_one_end, xi, xi_averaged)  # (G20)
             crossed = integral.over_parts(j0_qs * q_both_ends, xi, xi)
             matrices.append(direct + crossed + lattice / 2)  # (G5)
-        return np.array(matrices)
+        if not self.window.shuffled:
+            return np.array(matrices)
+        left = self._left(self._unshuffled_gaussian(k_edges, box_volume), k_edges)
+        return left @ np.array(matrices) @ left.T  # (G27)
 
 
 def _smoothed(

@@ -14,10 +14,11 @@ from pcov.core.fitting.jackknife import FALSE_ALARM, WithError
 from pcov.sources.survey.measurement import SurveyMeasurement
 from pcov.spectra.long_modes import DENSITY, TIDE, WAYS
 from pcov.statistics.power.responses import TO_BIAS_AND_GROWTH
-from pcov.statistics.survey_power.fitting.sky_power import SkyPower, on_grid
+from pcov.statistics.survey_power.fitting.sky_power import SkyPower, galaxies_share, on_grid
 from pcov.statistics.survey_power.fitting.sky_samples import LONGEST
 from pcov.theory.spectrum import Spectrum
 from pcov.window.convolution import KEPT, MONOPOLE, K, under_window
+from pcov.window.shuffling.lost_power import LostPower
 from pcov.window.window import POWER
 
 _MU = (np.arange(200) + 0.5) / 200
@@ -26,7 +27,7 @@ PATTERNS = _LEGENDRE[:WAYS]  # [way, direction]
 _ANISOTROPIES = np.linspace(-1, 2, 601)  # the range of z₂/z₀ in which Z has one sign in every direction
 # As multiples of d₀ and d₂: the modes weighted by 1, by 1 − μ² and by μ².
 DIRECTIONS = {"in all directions": (1, 0), "across the line of sight": (1, -1), "along the line of sight": (1, 2)}
-# What linear theory may be off by: non-linear terms, wide angles, and radial modes lost to shuffling.
+# What linear theory may be off by: non-linear terms, wide angles, and any shuffling that the files do not show.
 SLACK = 0.15
 _FEWEST_TO_TEST = 5
 
@@ -54,6 +55,7 @@ class SoftSpectrum:
     # [soft bin, multipole, multipole']: what the window makes of the linear spectrum times L_ℓ'(μ)
     linear: np.ndarray
     noise: float  # S_soft
+    lost_noise: np.ndarray  # [soft bin, multipole]: what shuffled redshifts take from that
 
     @classmethod
     def of(
@@ -65,8 +67,17 @@ class SoftSpectrum:
         assert overlaps is not None
         one_multipole = np.eye(KEPT)[..., None] * on_grid(linear)  # [ℓ', ℓ, k]: P_lin L_ℓ'
         convolved = np.stack([under_window(each, overlaps, overlaps.clustering) for each in one_multipole], axis=1)
+        noise = window.volume * sky.count_noise[POWER, POWER]
+
+        # Equation (R14).
+        from_noise = np.zeros((KEPT, len(K)))
+        if window.shuffled:
+            lost = LostPower.of_soft_modes(window, edges[-1])
+            convolved -= np.stack([lost(each) for each in one_multipole], axis=1)
+            from_noise = lost(np.zeros((KEPT, len(K))), galaxies_share(surveys) * noise)
 
         bins = len(edges) - 1
+        lost_noise = np.zeros((bins, KEPT))
         power = np.zeros((bins, WAYS, WAYS))
         of_linear = np.zeros((bins, KEPT, KEPT))
         freedom = np.zeros(bins)
@@ -82,18 +93,20 @@ class SoftSpectrum:
             soft_bin = np.digitize(survey.q, edges) - 1
             in_bin = (soft_bin == np.arange(bins)[:, None]) & (survey.q > 0)
             modes = 2 * survey.window.volume / survey.frame.volume * in_bin
-            left_by_the_mean = modes * (1 - np.abs(w22) ** 2).clip(0)
+            # The mean is one of the radial modes, so (R14) has taken it already.
+            left_by_the_mean = modes if window.shuffled else modes * (1 - np.abs(w22) ** 2).clip(0)
 
             linear_at_q = np.array(
                 [[np.interp(survey.q, K, each) for each in seen] for seen in convolved]
             )  # [ℓ, ℓ', q]
             power += window.volume * np.tensordot(modes, products, (1, 2))
             of_linear += np.tensordot(left_by_the_mean, linear_at_q, (1, 2))
+            lost_noise += modes @ np.transpose([np.interp(survey.q, K, each) for each in from_noise])
             freedom += left_by_the_mean.sum(axis=1)
 
         freedom = np.maximum(freedom, 1e-3)  # a bin may be empty
-        noise = window.volume * sky.count_noise[POWER, POWER]
-        return cls(power / freedom[:, None, None], freedom, of_linear / freedom[:, None, None], noise)
+        per_mode = freedom[:, None, None]
+        return cls(power / per_mode, freedom, of_linear / per_mode, noise, lost_noise / freedom[:, None])
 
     def _over_linear(self, values: np.ndarray, kept: np.ndarray) -> np.ndarray:
         """The mean over those soft bins of values[soft bin, ...], each over the linear power in its bin."""
@@ -107,6 +120,7 @@ class SoftSpectrum:
         """Equation (R10): the z₀ and z₂ that give the monopole and the quadrupole of these bins."""
         with_d0 = self.power[:, DENSITY].copy()  # [soft bin, way]
         with_d0[:, DENSITY] -= self.noise
+        with_d0 += self.lost_noise[:, :WAYS] / (1, 5)  # over 2ℓ + 1
         measured = self._over_linear(with_d0, kept)  # [way]
         if measured[DENSITY] <= 0:
             return np.zeros(WAYS)
@@ -144,7 +158,7 @@ class SoftSpectrum:
     def expected(self, kept: np.ndarray) -> np.ndarray:
         """[soft bin, direction]: Z² P_lin under the window, plus the noise, with the Z of the `kept` bins."""
         multipoles = self.linear @ _kaiser(self.response(kept))  # [soft bin, multipole]
-        return (multipoles @ _LEGENDRE).clip(0) + self.noise
+        return (multipoles @ _LEGENDRE).clip(0) + (self.noise - self.lost_noise @ _LEGENDRE).clip(0)
 
     def test(self, index: int, others: np.ndarray) -> SoftTest:
         """Equation (F24): one soft bin, against the bias that the `others` give, whose noise counts too."""
