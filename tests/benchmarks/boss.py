@@ -1,8 +1,13 @@
 """BOSS's north at z = 0.4 to 0.6, from arrays to its covariance on one core, beside triumvirate's multipoles alone."""
 
 import logging
+import time
+import timeit
 import warnings
+from contextlib import ExitStack
 from functools import partial
+from pkgutil import resolve_name
+from unittest.mock import patch
 
 import numpy as np
 from astropy.coordinates import spherical_to_cartesian
@@ -16,6 +21,20 @@ from tests.support.helpers import SHARED
 from tests.validation.boss import randoms_table
 
 EDGES, _Z = np.linspace(0.02, 0.3, 57), np.linspace(0.4, 0.6, 1000)
+# The steps of a run that are there for the window matrix, and those that put shuffled redshifts into the covariance.
+_FOR_THE_MATRIX = {
+    "the sky and the depth": ["pcov.window.seeing.cone.Cone.of"],
+    "more pairs": ["pcov.window.pair_counts._from_more_pairs", "pcov.window.pair_counts._with_multipoles"],
+    "window_matrix()": ["pcov.core.covariance.window_matrix"],
+}
+_FOR_SHUFFLING = {
+    "recognising them": [f"pcov.window.shuffling.recognition.RandomsDistances.{name}" for name in ("of", "redshifts")],
+    "what they take": [
+        "pcov.window.shuffling.lost_power.LostPower._of",
+        "pcov.window.shuffling.lost_variance.lost_variance",
+    ],
+}
+_MOST_RFFTN = 6
 
 
 def arrays(rows):
@@ -40,6 +59,47 @@ def covariance(galaxies, randoms, linear):
     with warnings.catch_warnings(action="ignore", category=pcov.PcovWarning):
         return pcov.estimate(
             [measured(galaxies, pcov.Randoms(*randoms, normalisation="density"))], linear, k_edges=EDGES
+        )
+
+
+def cpu_seconds(call, steps):
+    """Of each of the `steps`, within one `call`."""
+    spent = dict.fromkeys(steps, 0.0)
+
+    def timed(step, function):
+        def with_clock(*arguments, **keywords):
+            start = time.process_time()
+            result = function(*arguments, **keywords)
+            spent[step] += time.process_time() - start
+            return result
+
+        return with_clock
+
+    with ExitStack() as patches:
+        for step, names in steps.items():
+            for name in names:
+                patches.enter_context(patch(name, timed(step, resolve_name(name))))
+        call()
+    return spent
+
+
+def window(galaxies, randoms, linear):
+    """In CPU time, and the best of two runs. These randoms have the galaxies' own redshifts."""
+
+    def with_matrix():
+        result = covariance(galaxies, randoms, linear)
+        assert result.window.shuffled
+        result.window_matrix()
+
+    steps, transform = _FOR_THE_MATRIX | _FOR_SHUFFLING, floor(np.ones((512,) * 3, "f4"))
+    runs = [cpu_seconds(with_matrix, steps) for _ in range(2)]
+    best = {step: min(run[step] for run in runs) for step in steps}
+    rfftn = min(timeit.repeat(transform, timer=time.process_time, number=1, repeat=4))
+    for title, parts in (("The window matrix", _FOR_THE_MATRIX), ("Shuffled redshifts", _FOR_SHUFFLING)):
+        taken = {step: best[step] for step in parts} | {"all": sum(best[step] for step in parts)}
+        limit = f", of {_MOST_RFFTN} rfftn allowed" * (parts is _FOR_THE_MATRIX)
+        table(
+            title + limit, ["step", "seconds", "in rfftn"], [[step, each, each / rfftn] for step, each in taken.items()]
         )
 
 
@@ -75,5 +135,6 @@ def run():
     ]
     title = f"{len(galaxies[0]):,} galaxies and {len(randoms[0]):,} randoms; an rfftn of 512^3 takes {rfftn:.2f} s"
     table(title, ["program", "seconds", "in rfftn", "GB"], rows)
+    window(galaxies, randoms, linear)
     theirs = seconds(partial(triumvirate, galaxies, randoms, ours))
     table("Triumvirate: P0, P2 and P4 alone", ["seconds", "in rfftn"], [[theirs, theirs / rfftn]])

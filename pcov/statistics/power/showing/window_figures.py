@@ -34,8 +34,8 @@ def window_multipoles(covariance: Covariance) -> Figure | None:
 
 def linear_theory(covariance: Covariance) -> Figure | None:
     """Linear theory before and after the window, beside the measured power, and the window's effect over the error.
-    "After" holds the normalisation and any integral constraint. Linear theory is not fitted to these points, and is
-    not expected to hold much beyond k = 0.1 h/Mpc."""
+    "After" holds the normalisation and any integral constraint. Linear theory is not expected to hold much beyond
+    k = 0.1 h/Mpc."""
     if not through_window.has_footprint(covariance) or through_window.why_no_theory(covariance):
         return None
     c = covariance.cut(k_max=through_window.LAST_K)
