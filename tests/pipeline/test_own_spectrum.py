@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.special import eval_legendre
 
 import pcov
 from tests.support import lsstypes_writers
@@ -61,6 +62,21 @@ def test_the_file_stands_for_the_keys(tmp_path):
     assert "from k = 0.02 to 0.1" in verdict(found, "your spectrum").verdict
     wider = pcov.estimate([survey(0)], LINEAR, spectrum=tmp_path / "pk.h5", k_edges=[0.03, 0.06, 0.1])
     assert_close(wider.k_edges, [0.03, 0.06, 0.1], 1e-9)
+
+
+def test_the_window_matrix_is_for_the_modes_of_the_files_box(tmp_path):
+    """They put this much of the shot noise in P4."""
+    found = pcov.estimate([survey(0)], LINEAR, spectrum=of_survey(tmp_path / "pk.h5", survey(0)))
+    p = (np.indices((17, 17, 17)).reshape(3, -1).T - 8) * 2 * np.pi / SIDE
+    p = p[(np.linalg.norm(p, axis=1) >= 0.04) & (np.linalg.norm(p, axis=1) < 0.05)]
+    randoms = seen_randoms()
+    x, w22 = randoms.positions[::10], (randoms.density * randoms.fkp**2)[::10]
+    mu = (p / np.linalg.norm(p, axis=1)[:, None]) @ (x / np.linalg.norm(x, axis=1)[:, None]).T
+    leak = 9 * np.average(eval_legendre(4, mu).mean(axis=0), weights=w22)
+    (offset,) = found.cut(0.04, 0.05, [4]).window_matrix().offset / found.subtracted_shot_noise
+    assert offset == pytest.approx(leak, abs=0.01)
+    (own,) = pcov.estimate([survey(0)], LINEAR, k_edges=TAKEN).cut(0.04, 0.05, [4]).window_matrix().offset
+    assert abs(own / found.subtracted_shot_noise - leak) > 0.02
 
 
 def test_one_survey_takes_the_files_very_normalisation(tmp_path):

@@ -18,15 +18,15 @@ _HIGHEST_ORDER = 32
 _ORDERS_IN_A_RADIAN = 2.5  # lines of sight that scatter by θ average out the multipoles beyond this over θ
 
 
-class Seen(NamedTuple):
+class SeenMultipoles(NamedTuple):
     of_model: np.ndarray  # [L, k, ℓ', node]
     removed_noise: np.ndarray  # [L, k]: by the constraint, from a shot noise of 1
 
 
-def seen_through(view: View, grids: Grids) -> Seen:
+def seen_through(view: View, grids: Grids) -> SeenMultipoles:
     if view.overlap is None:
         as_it_is = np.einsum("ab,kn->akbn", np.eye(len(MULTIPOLES)), continued(grids.nodes, grids.k))
-        return Seen(as_it_is, np.zeros(as_it_is.shape[:2]))
+        return SeenMultipoles(as_it_is, np.zeros(as_it_is.shape[:2]))
 
     # Equation (W14).
     shell_volume = 4 * np.pi * grids.s**2 * grids.s_step
@@ -44,9 +44,9 @@ def seen_through(view: View, grids: Grids) -> Seen:
         orders = _orders(view.cone, has_lattice=view.lattice is not None)
         with_higher_orders = -view.overlap.integral * removed_clustering(view.cone, grids, orders)
         with_higher_orders[:ORDERS] += of_model
-        return Seen(with_higher_orders, removed_noise(view.cone, grids, orders))
+        return SeenMultipoles(with_higher_orders, removed_noise(view.cone, grids, orders))
     if not view.local_mean:
-        return Seen(of_model, np.zeros(own_spectrum.shape))
+        return SeenMultipoles(of_model, np.zeros(own_spectrum.shape))
 
     # Equation (W16).
     shape = own_spectrum / own_spectrum[MONOPOLE, 0]
@@ -54,7 +54,7 @@ def seen_through(view: View, grids: Grids) -> Seen:
     removed = np.multiply.outer(shape, at_zero)
     if view.cone:
         removed += 2 * view.overlap.integral * between_points(view.cone, grids, range(0, 2 * ORDERS, 2))
-    return Seen(of_model - removed, shape)
+    return SeenMultipoles(of_model - removed, shape)
 
 
 def _orders(cone: Cone, has_lattice: bool) -> range:

@@ -11,6 +11,7 @@ from pcov.errors import SettingsError
 from pcov.formats.measured.stored_spectrum import MeasuredSpectrum
 from pcov.statistics.power.details import with_details
 from pcov.statistics.power.own_spectrum.wanted import IF_A_MOCK, require_near
+from pcov.window.seeing.view import View, Wavevectors
 
 # In h/Mpc. In thinner bands two lattices hold other modes, and beyond the last k a coarse mesh aliases.
 _BAND, _LAST_K = 0.02, 0.2
@@ -44,8 +45,21 @@ def fitted_to(spectrum: MeasuredSpectrum | None, covariance: Covariance) -> Cova
         scatter = 2 * ((result.bias or 0) + (result.growth_rate or 0) / 3) * result.window_variance**0.5
         require_near(spectrum, "normalisation", spectrum.normalisation, window.normalisation.value, scatter=scatter)
         window = replace(window, normalisation=replace(window.normalisation, value=spectrum.normalisation))
-    result = with_details(result, replace(result.details, window=window))
+    result = with_details(result, replace(result.details, window=window, views=_in_its_box(spectrum, result.views)))
     return result.with_checks(Diagnostic("your spectrum", True, verdict))
+
+
+def _in_its_box(spectrum: MeasuredSpectrum, views: tuple[View, ...]) -> tuple[View, ...]:
+    """The window matrix is for the user's modes, and not pcov's. Caps had a box each, so theirs are not known."""
+    sides = spectrum.box_sides
+    if sides is None or len(views) != 1:
+        return tuple(view if view.cone is None else replace(view, lattice=None) for view in views)
+    view, steps = views[0], 2 * np.pi / np.array(sides)
+    if view.cone is not None:  # other programs keep the sky's own axes
+        return (replace(view, lattice=Wavevectors(steps, view.cone.lines_of_sight)),)
+    if view.overlap is None and view.lattice is None and len(set(sides)) == 1:  # in a cube, any axis will do
+        return (replace(view, lattice=Wavevectors(steps, np.eye(3)[:1])),)
+    return views
 
 
 def _compared(spectrum: MeasuredSpectrum, c: Covariance) -> str:
