@@ -79,7 +79,7 @@ def result_from(state: dict[str, Any]) -> Covariance:
         boxes=old.boxes,
         made_from=source,
         diagnostics=tuple(_with_its_rows(check, rows, details) for check in old.diagnostics),
-        settings=_with_later_keys(old.settings),
+        settings=old.settings,
         origin=_origin(old, details),
     )
     return with_errors(with_details(covariance, details))
@@ -101,13 +101,6 @@ def _with_its_rows(check: Diagnostic, rows: Rows, details: PowerDetails) -> Diag
     is_extrapolated = np.diag(details.connected_source) == ConnectedSource.EXTRAPOLATED
     about = {"few modes": rows.modes < FEWEST_MODES, "extrapolation": is_extrapolated, "low k": is_extrapolated}
     return replace(check, about=rows.spans(about[check.name])) if check.name in about else check
-
-
-def _with_later_keys(settings: dict[str, Any]) -> dict[str, Any]:
-    """The randoms' keys are compared as a whole, so one that is new must not pass for a change."""
-    if not isinstance(randoms := settings.get("covariance", {}).get("randoms"), dict):
-        return settings
-    return settings | {"covariance": settings["covariance"] | {"randoms": randoms | {"shuffled": None}}}
 
 
 def _origin(old: SimpleNamespace, details: PowerDetails) -> ResultOrigin:
