@@ -9,6 +9,7 @@ from pcov.direction import MULTIPOLES
 from pcov.window.seeing.cone import Cone
 from pcov.window.seeing.transforms import Grids, hats
 
+_GROUPS = 8  # of pairs of shells that are equally far apart, by their distance
 _RANK = 5  # the products that stand for a function of two chords
 _PHASE, _GROWTH = 0.45, 0.015  # a step in s is this over k_max, or this share of s if that is more
 _NEAREST = 0.1  # of the mean distance. Nearer shells count as that far, so that a stray has no more than its share
@@ -41,6 +42,29 @@ def separations(grids: Grids) -> np.ndarray:
     while s[-1] < grids.s[-1]:
         s.append(s[-1] + max(_PHASE / grids.k_max, grids.s_step, _GROWTH * s[-1]))
     return np.array([1e-6 * s[1], *s[1:]])  # a pair needs a direction
+
+
+def pairs_of_shells(cone: Cone, s: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """r₁ < r₂, and each pair's share of all the pairs of points, in both orders.
+
+    They are apart by the middle of each step of s, so that each s has just those that are less far apart.
+    """
+    width = cone.distance[1] - cone.distance[0]
+    found = []
+    for apart, step in zip((s[1:] + s[:-1]) / 2, np.diff(s), strict=True):
+        farther = np.interp(cone.distance + apart, cone.distance, cone.radial, right=0)
+        share = 2 * cone.radial * farther * width * step
+        if not share.any():
+            continue
+        product = held_distance(cone, cone.distance) * held_distance(cone, cone.distance + apart)
+        group = (_GROUPS * (np.cumsum(share) - share / 2) / share.sum()).astype(int)
+        in_group = np.bincount(group, share)
+        # The mean of 1/(r₁r₂)² is the one that counts at small angles.
+        weighted = np.bincount(group, share / product**2)
+        found += [(apart, np.sqrt(a / b), a) for a, b in zip(in_group, weighted, strict=True) if a > 0]
+    apart, product, share = np.array(found).T
+    r1 = np.sqrt(product + apart**2 / 4) - apart / 2
+    return r1, r1 + apart, share
 
 
 def held_distance(cone: Cone, distance: np.ndarray) -> np.ndarray:

@@ -7,8 +7,7 @@ import scipy
 
 from pcov.window.overlap_integral import NodesOfBin
 from pcov.window.seeing.cone import Cone
-from pcov.window.seeing.radial import _pairs_of_shells
-from pcov.window.seeing.shells import BetweenShells, as_products, held_distance
+from pcov.window.seeing.shells import BetweenShells, as_products, held_distance, pairs_of_shells
 from pcov.window.separations import ORDERS
 from pcov.window.shuffling.lost_power import under_w22
 
@@ -51,7 +50,7 @@ def _over_shells(cone: Cone, spectrum: np.ndarray, k_edges: np.ndarray, ells: tu
     # Shells are apart by a whole number of the fine steps, so that each sum over s starts where it should.
     depth = np.ptp(cone.distance)
     step = min(_STEP_IN_PHASE / k_edges[-1], depth / _FEWEST_STEPS)
-    r1, r2, shares = _pairs_of_shells(cone, np.arange(0, depth + step, step))
+    r1, r2, shares = pairs_of_shells(cone, np.arange(0, depth + step, step))
     chords = cone.chord[-1] * _CHORDS
     widest = np.sqrt((r2 - r1) ** 2 + r1 * r2 * chords[-1] ** 2)  # [pair of shells]
     edges = np.arange(0, widest.max() + step, step / _FINE)
