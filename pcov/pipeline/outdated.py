@@ -87,8 +87,15 @@ def _differing(covariance: Covariance, settings: dict[str, Any], sections: Seque
         f"{section}.{key}"
         for section in sections
         for key, value in covariance.settings.get(section, {}).items()
-        if settings[section].get(key, value) != value
+        if _as_set(settings[section].get(key, value)) != _as_set(value)
     ]
+
+
+def _as_set(value: Any) -> Any:
+    """Without a table's unset keys, which a later release may have more of."""
+    if not isinstance(value, dict):
+        return value
+    return {key: kept for key, each in value.items() if (kept := _as_set(each)) not in (None, {})}
 
 
 def _by_content(config: ConfigFile, covariance: Covariance, differing: list[str]) -> Iterator[str]:

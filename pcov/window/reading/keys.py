@@ -4,14 +4,7 @@ import os
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import (
-    BeforeValidator,
-    Field,
-    PositiveFloat,
-    SerializerFunctionWrapHandler,
-    model_serializer,
-    model_validator,
-)
+from pydantic import BeforeValidator, Field, PositiveFloat, model_validator
 
 from pcov.errors import SettingsError
 from pcov.sections import Section
@@ -94,11 +87,6 @@ class RandomsSection(SurveyReading):
                 "for all, or a list with a path or a glob for each cap"
             )
         return self
-
-    @model_serializer(mode="wrap")
-    def _as_earlier_releases_recorded(self, as_usual: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        """These keys are compared with a result's as a whole, so a new one that is unset must not pass for a change."""
-        return {key: value for key, value in as_usual(self).items() if key != "shuffled" or value is not None}
 
     @property
     def paths(self) -> list[str]:

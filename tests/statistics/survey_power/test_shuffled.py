@@ -9,7 +9,6 @@ import pytest
 
 import pcov
 from pcov.errors import SettingsError
-from pcov.statistics.power.shuffling import shuffling
 from pcov.store.measurements import read_measurement, save_measurement
 from pcov.store.migrations import pickled
 from tests.support.helpers import LINEAR
@@ -132,9 +131,9 @@ def test_boxes_need_the_galaxies_file_to_tell(tmp_path):
     count = float(seen(0).systematic.sum())
     for galaxies, expected in ((tmp_path / "own.fits", "own"), (tmp_path / "other.fits", "other"), (count, "repeated")):
         keys = {"path": tmp_path / "randoms.fits", "galaxies": galaxies, "Omega_m": 0.31, "normalisation": "mesh"}
-        window = pcov.estimate(clumps(), LINEAR, k_edges=K_EDGES, randoms=keys).window
+        window = (cov := pcov.estimate(clumps(), LINEAR, k_edges=K_EDGES, randoms=keys)).window
         assert (window.evidence.redshifts, window.shuffled) == (expected, expected == "own")
-        assert shuffling([window], "covariance.randoms")[0].passed == (expected != "repeated")
+        assert verdict(cov, "shuffled redshifts").passed == (expected != "repeated")
 
 
 def test_pickled_randoms_of_an_earlier_release_get_a_window_with_a_cone():

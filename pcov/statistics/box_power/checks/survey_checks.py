@@ -6,6 +6,7 @@ from pcov.core.covariance import Covariance
 from pcov.core.diagnostic import Diagnostic
 from pcov.statistics.box_power.checks.remedies import Remedies
 from pcov.statistics.box_power.plan import CovariancePlan
+from pcov.statistics.power.shuffling import shuffling
 from pcov.statistics.power.window_checks import (
     DENSITY_TOLERANCE,
     GIVE_THE_GALAXIES,
@@ -32,6 +33,7 @@ def survey_checks(covariance: Covariance, plan: CovariancePlan, remedies: Remedi
         _density(covariance, window, remedies),
         _redshift(covariance, window),
         *of_randoms(window, count_is_given=True),
+        *shuffling([window], "covariance.randoms"),
         _shot_noise(window, evidence),
         *_given_normalisation(window.normalisation),
     ]
