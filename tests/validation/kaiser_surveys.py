@@ -5,7 +5,7 @@ quarter of the linear one today, and ends near k = 0.2 h/Mpc. The density is rai
 """
 
 import io
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from itertools import combinations_with_replacement
 
@@ -26,7 +26,8 @@ BATCHES, IN_A_BATCH, STREAM = 50, 40, 34  # each batch has new randoms, so that 
 RANDOMS_EACH, REDSHIFT, K_MAX = 10, 0.3, 0.15
 THIN = np.linspace(0, K_MAX, 31)
 BIAS, GROWTH_RATE, RMS = 2.0, 0.8, 1 / 3  # the last is that of δ
-ORDINARY = BATCHES * IN_A_BATCH  # the number of a mock that is in no batch
+COUNT = BATCHES * IN_A_BATCH
+ORDINARY = COUNT  # the number of the first mock that is in no batch
 _TAPER = 0.2  # h/Mpc
 _CELL, _PADDING = 10.0, 300.0  # Mpc/h, of the field's periodic box
 _KAISER = np.array(
@@ -72,9 +73,11 @@ class Patch:
         (near, far), (first, last) = self.distances, self.densities
         return first * np.exp(np.log(last / first) * (distance - near) / (far - near))
 
+    def weights(self, distance):
+        return 1 / (1 + self.fkp_power * self.density(distance))
+
     def points(self, directions, distance):
-        weights = 1 / (1 + self.fkp_power * self.density(distance))
-        return WeightedPoints("a mock", (directions * distance).T, weights, np.ones(len(weights)))
+        return WeightedPoints("a mock", (directions * distance).T, self.weights(distance), np.ones(len(distance)))
 
     @cached_property
     def _vetoes(self):
@@ -88,6 +91,12 @@ class Patch:
         solid_angle = np.radians(self.ra) * 2 * np.sin(np.radians(self.dec / 2))
         within = solid_angle * integrate.cumulative_trapezoid(self.density(distance) * distance**2, distance, initial=0)
         return within[-1], np.interp(np.linspace(0, within[-1], 4001), within, distance)
+
+    def over_expected(self, galaxies):
+        """Their summed weight over its mean. The normalisation "density" takes n̄ from each sample, so scales by it."""
+        expected, quantiles = self._radial
+        not_vetoed = np.prod([1 - veto.mean() for veto in self._vetoes])
+        return galaxies.weights.sum() / (expected * not_vetoed * self.weights(quantiles).mean())
 
     def unclustered(self, each, random):
         """Directions, as [component, point], and distances, of so many points for each galaxy."""
@@ -154,7 +163,7 @@ class Patch:
         """One mock with randoms of its own, as a user would give it to pcov."""
         galaxies, (directions, distance) = self.galaxies(index), self.randoms(index)
         points = self.shuffled(directions, galaxies, index) if shuffled else self.points(directions, distance)
-        density = self.density(points.distance)
+        density = self.density(points.distance) * self.over_expected(galaxies)
         randoms = pcov.Randoms(points.positions, density, points.weights, normalisation=self.normalisation)
         return pcov.Sample(galaxies.positions, randoms, galaxies.weights, redshift=REDSHIFT, cap=self.cap)
 
@@ -181,7 +190,9 @@ class Geometry:
         shared = None if self.shuffled else ready(patch.points(directions, distance))
         for index in range(batch * IN_A_BATCH, (batch + 1) * IN_A_BATCH):
             galaxies = patch.galaxies(index)
-            field = SurveyField(galaxies, shared or ready(patch.shuffled(directions, galaxies, index)))
+            randoms = shared or ready(patch.shuffled(directions, galaxies, index))
+            stated = randoms.meshes.weighted_density * patch.over_expected(galaxies)
+            field = SurveyField(galaxies, replace(randoms, meshes=replace(randoms.meshes, weighted_density=stated)))
             sums = field.shells.within(THIN)
             yield sums.modes, sums.power, field.normalisation, field.galaxies_noise + field.randoms_noise
 

@@ -13,8 +13,10 @@ from tests.validation import kaiser_surveys as mocks
 from tests.validation.comparing import show
 
 EDGES = np.linspace(0.02, mocks.K_MAX, 14)
-TITLES = {mocks.WIDE: "wide, with fine holes", mocks.CAPS: "two caps", mocks.SHUFFLED: "100 deg², shuffled"}
+GEOMETRIES = {"wide, with fine holes": mocks.WIDE, "two caps": mocks.CAPS, "100 deg², shuffled": mocks.SHUFFLED}
 ALLOWED, ALLOWED_BIAS, ONE_SIGMA = 0.01, 0.2, 0.6827  # of P₀; of one survey's error; its coverage
+ALLOWED_COVERAGE = stats.norm.interval(0.99, ONE_SIGMA, np.sqrt(ONE_SIGMA * (1 - ONE_SIGMA) / mocks.COUNT))
+OTHERS = 10  # more surveys, since the covariance from one is noisy
 
 
 def measured(geometry, index=mocks.ORDINARY):
@@ -23,8 +25,7 @@ def measured(geometry, index=mocks.ORDINARY):
     ]
 
 
-def estimated(surveys, shuffled):
-    surveys = [replace(each, window=replace(each.window, shuffled=shuffled)) for each in surveys]
+def estimated(surveys):
     with warnings.catch_warnings(action="ignore", category=pcov.PcovWarning):
         return pcov.estimate(surveys, lambda k: mocks.matter_amplitude() * mocks.linear_today()(k), k_edges=EDGES)
 
@@ -69,12 +70,14 @@ class Prediction:
         weights = np.linalg.solve(covariance, self.clustering)
         return (self.spectra - self.offset - self.clustering) @ weights / np.sqrt(self.clustering @ weights)
 
+    def coverage(self, covariance):
+        return np.mean(np.abs(self.pulls(covariance)) < 1)
+
 
 def _rows(prediction, covariance, required):
     """For `show`. Noise alone passes each limit that it sets in one run of 100."""
     miss, noise, pulls = np.abs(prediction.miss), prediction.noise, prediction.pulls(covariance)
     most_pull = stats.t.isf(0.005 / len(miss), mocks.BATCHES - 1)
-    margin = stats.norm.isf(0.005) * np.sqrt(ONE_SIGMA * (1 - ONE_SIGMA) / len(pulls))
     rows = [
         (f"P{ell}: the largest miss, {unit}", each.max(), None, None)
         for unit, values in (("in % of P0", 100 * miss), ("over the noise", miss / noise))
@@ -84,9 +87,23 @@ def _rows(prediction, covariance, required):
         ("the largest over 1% of P0, over the noise", np.max((miss > ALLOWED) * miss / noise), 0, most_pull),
         ("the amplitude's bias, over one survey's error", pulls.mean(), -ALLOWED_BIAS, ALLOWED_BIAS),
         ("its scatter, over that error", pulls.std(), None, None),
-        ("one sigma covers it", np.mean(np.abs(pulls) < 1), ONE_SIGMA - margin, ONE_SIGMA + margin),
+        ("one sigma covers it", prediction.coverage(covariance), None, None),
     ]
     return rows if required else [(*row[:2], None, None) for row in rows]
+
+
+def _with_others(prediction, covariances):
+    """For `show`. Only the mocks' own has a limit: pcov's expects a response to long modes, which they lack."""
+    coverages = list(map(prediction.coverage, covariances))
+    return [
+        (
+            "one sigma covers it, with the mocks' own",
+            prediction.coverage(np.cov(prediction.spectra.T)),
+            *ALLOWED_COVERAGE,
+        ),
+        (f"with pcov's from each of {len(coverages)} other surveys", coverages, None, None),
+        ("their mean", np.mean(coverages), None, None),
+    ]
 
 
 def draw(predictions, path):
@@ -106,29 +123,41 @@ def draw(predictions, path):
         below.axhspan(-100 * ALLOWED, 100 * ALLOWED, color=style.SHADE, zorder=0)
         below.set(xlabel=style.K_LABEL)
         style.zero_line(above)
-    axes[0, 0].plot([], [], "o", color=style.GREY, ms=4, label="mean of the mocks")
+    keys = axes[0, 0].plot([], [], "o", color=style.GREY, ms=4, label="mean of the mocks")
     for name, line in lines.items():
-        axes[0, 0].plot([], [], line, color=style.GREY, lw=1, label=name)
-    for panel, label in zip(axes[:, 0], ("k P  [(Mpc/h)²]", "prediction − mean  [% of P₀]"), strict=True):
-        panel.set(ylabel=label)
-        panel.legend(frameon=False, fontsize="small", ncols=2, loc="lower right")
+        keys += axes[0, 0].plot([], [], line, color=style.GREY, lw=1, label=name)
+    figure.legend(handles=keys + axes[1, 0].containers, frameon=False, ncols=7, loc="outside upper center")
+    axes[0, 0].set(ylabel="k P  [(Mpc/h)²]")
+    axes[1, 0].set(ylabel="prediction − mean  [% of P₀]")
     figure.savefig(path, dpi=110)
+
+
+def _make(cache, title, batch):
+    """A worker is sent the title, and so keeps the geometry's meshes from one batch to the next."""
+    GEOMETRIES[title].batch(cache, batch)
+
+
+def _covariance(title, index):
+    return estimated(measured(GEOMETRIES[title], index)).total
 
 
 def check(cache, mapper):
     passed, predictions = [], {}
-    for geometry, title in TITLES.items():
-        mapper(partial(geometry.batch, cache), range(mocks.BATCHES))
+    for title, geometry in GEOMETRIES.items():
+        mapper(partial(_make, cache, title), range(mocks.BATCHES))
         spectra, surveys = geometry.spectra(cache, EDGES), measured(geometry)
-        result = estimated(surveys, geometry.shuffled)
+        result = estimated(surveys)
         models = predictions[title] = {
             "with the window": Prediction.of(result, spectra),
             "no window": Prediction(unwindowed(), np.zeros(len(result.k)), spectra),
         }
         if geometry.shuffled:
-            models["no radial constraint"] = Prediction.of(estimated(surveys, shuffled=False), spectra)
+            unaware = [replace(each, window=replace(each.window, shuffled=False)) for each in surveys]
+            models["no radial constraint"] = Prediction.of(estimated(unaware), spectra)
         for name, model in models.items():
             rows = _rows(model, result.total, required=name == "with the window")
             passed.append(show(f"{len(spectra):,} surveys, {title}: {name}", rows))
+        others = mapper(partial(_covariance, title), range(mocks.ORDINARY + 1, mocks.ORDINARY + 1 + OTHERS))
+        passed.append(show(f"{title}: other covariances", _with_others(models["with the window"], others)))
     draw(predictions, cache / "window-matrix.png")
     return passed
