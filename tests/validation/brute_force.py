@@ -34,6 +34,7 @@ from tests.validation import (
     odd_surveys,
     own_galaxies,
     several_fields,
+    shuffled_redshifts,
     surveys,
     thin_bins,
     tracers,
@@ -133,7 +134,7 @@ def main(cache="pcov-validation/mocks", *parts):
             "sky": lambda *_: own_galaxies.check(cache, mapper),
             "odd": lambda *_: odd_surveys.check(cache, mapper),
             "boss": lambda *_: [*boss.check(cache), *boss_window.check(cache)],
-            "window": lambda *_: window_matrix.check(cache, mapper),
+            "window": lambda *_: [*window_matrix.check(cache, mapper), *shuffled_redshifts.report(cache)],
             "fields": lambda kept, *others: several_fields.check(kept(THREE_FIELDS), *others),
         }
         passed = [each for part in parts for each in checks[part](partial(kept, part), linear, mapper)]

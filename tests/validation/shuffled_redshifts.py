@@ -1,12 +1,7 @@
-"""The covariance in 100 square degrees with shuffled redshifts, against the scatter of 2,000 mocks.
+"""The covariance in 100 square degrees with shuffled redshifts, against the scatter of 2,000 mocks."""
 
-Run it as `python -m tests.validation.shuffled_redshifts CACHE`.
-"""
-
-import sys
 import warnings
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
@@ -41,7 +36,7 @@ def estimated(surveys, shuffled, k_edges=None):
         return pcov.estimate(surveys, lambda k: mocks.matter_amplitude() * mocks.linear_today()(k), k_edges=k_edges)
 
 
-def main(cache):
+def report(cache):
     surveys = measured(SURVEYS)
     for width in (0.02, 0.01):
         edges = np.linspace(0.02, 0.14, round(0.12 / width) + 1)
@@ -55,7 +50,4 @@ def main(cache):
                 f"f = {result.growth_rate:.2f} +- {result.growth_rate_error:.2f}. Variances over the mocks':"
             )
             print((np.diag(result.total) / np.diag(truth)).reshape(3, -1).round(2))
-
-
-if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    return []

@@ -87,13 +87,13 @@ def _rows(prediction, covariance, required):
         ("the largest over 1% of P0, over the noise", np.max((miss > ALLOWED) * miss / noise), 0, most_pull),
         ("the amplitude's bias, over one survey's error", pulls.mean(), -ALLOWED_BIAS, ALLOWED_BIAS),
         ("its scatter, over that error", pulls.std(), None, None),
-        ("one sigma covers it", prediction.coverage(covariance), None, None),
+        ("one sigma covers it", prediction.coverage(covariance), *ALLOWED_COVERAGE),
     ]
     return rows if required else [(*row[:2], None, None) for row in rows]
 
 
 def _with_others(prediction, covariances):
-    """For `show`. Only the mocks' own has a limit: pcov's expects a response to long modes, which they lack."""
+    """For `show`. The mocks' own tests the window alone."""
     coverages = list(map(prediction.coverage, covariances))
     return [
         (
