@@ -234,7 +234,8 @@ class Covariance:
             [multipole, s], for ell = 0, 2, 4, 6 and 8.
 
         Example:
-            >>> pcov.load("out/covariance.h5").window_multipoles([10, 100]).shape
+            >>> cov = pcov.estimate("survey.h5", cosmology="quijote")
+            >>> cov.window_multipoles([10, 100]).shape
             (5, 2)
         """
         return window_multipoles(self._views(), s)

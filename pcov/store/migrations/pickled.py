@@ -27,9 +27,9 @@ class SurveyMeasurement:
 
 class Randoms:
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """Any window that they hold is made again, as it lacks the estimator's box."""
+        """Any window or sample that they hold is made again, as today's hold more."""
         today = object.__new__(randoms.Randoms)
-        vars(today).update({name: value for name, value in state.items() if name != "window"})
+        vars(today).update({name: value for name, value in state.items() if name not in ("window", "sample")})
         _become(self, today)
 
 

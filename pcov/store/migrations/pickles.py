@@ -22,6 +22,7 @@ _MOVED = {
     "pcov.spectra.several_fields.joint_shells": "pcov.sources.box.joint_shells",
     "pcov.survey.normalisation": "pcov.window.normalisation",
     "pcov.survey.observing.survey_measurement": "pcov.store.migrations.pickled",
+    "pcov.survey.own_galaxies": "pcov.window.weighted_points",
     "pcov.survey.randoms": "pcov.store.migrations.pickled",
     "pcov.survey.window": "pcov.window.window",
 }

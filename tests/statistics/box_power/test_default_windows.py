@@ -45,8 +45,10 @@ def test_randoms_get_the_box_that_pcov_would_measure_them_in_unless_another_is_g
 def test_randoms_that_were_pickled_with_an_earlier_window_get_todays():
     randoms = pcov.Randoms(ball(6000), DENSITY, galaxies=DENSITY * VOLUME, normalisation="mesh")
     now = pcov.estimate(clumps(), LINEAR, randoms=randoms, k_edges=THIN)
-    del vars(randoms.window)["box_volume"]
+    for later in ("box_volume", "cone"):
+        del vars(randoms.window)[later]
     as_it_was = pickle.dumps(randoms, protocol=2).replace(b"pcov.window.", b"pcov.survey.")
+    as_it_was = as_it_was.replace(b"survey.weighted_points", b"survey.own_galaxies")
     earlier = pcov.estimate(clumps(), LINEAR, randoms=pickle.loads(as_it_was), k_edges=THIN)
     np.testing.assert_array_equal(earlier.total, now.total)
 
