@@ -120,6 +120,18 @@ def test_caps_are_weighted_as_their_spectra_are():
     assert np.abs(each[0] / each[1] - 1).max() > 0.02
 
 
+def test_reconstruction_keeps_the_window_of_the_unshifted_randoms():
+    def moved(positions):
+        return positions + 3 * np.sin(positions[:, ::-1] / 40)
+
+    galaxies, shifted = small_surveys.seen(0), moved(small_surveys.seen_randoms().positions)
+    survey = small_surveys.measured(galaxies._replace(positions=moved(galaxies.positions)), shifted_randoms=shifted)
+    cov = pcov.estimate(survey, LINEAR, k_edges=SURVEY_EDGES)
+    assert cov.caps[0].reconstructed
+    # Each is over its own A, which follows the galaxies.
+    assert_near(*(each.convolve(kaiser) * each.caps[0].normalisation for each in (cov, of_survey())), 1e-3)
+
+
 def test_a_cut_takes_rows_and_leaves_the_columns():
     cov = of_survey()
     cut = cov.cut(k_min=0.04, k_max={0: 0.1, 2: 0.08, 4: 0.06})
