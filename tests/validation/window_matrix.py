@@ -159,5 +159,5 @@ def check(cache, mapper):
             passed.append(show(f"{len(spectra):,} surveys, {title}: {name}", rows))
         others = mapper(partial(_covariance, title), range(mocks.ORDINARY + 1, mocks.ORDINARY + 1 + OTHERS))
         passed.append(show(f"{title}: other covariances", _with_others(models["with the window"], others)))
-    draw(predictions, cache / "window-matrix.png")
+    draw(predictions, cache / "window_matrix.png")
     return passed
