@@ -13,8 +13,9 @@ from pcov.briefly import briefly
 from pcov.direction import MULTIPOLES
 from pcov.edges import listed_edges
 from pcov.errors import PcovError, SettingsError
+from pcov.window.convolution import MONOPOLE
 from pcov.window.seeing.modes import over_modes
-from pcov.window.seeing.seen import MONOPOLE, seen_through
+from pcov.window.seeing.seen import seen_through
 from pcov.window.seeing.smoothing import overlap_at
 from pcov.window.seeing.transforms import Grids
 from pcov.window.seeing.view import View

@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from pcov.binning import EDGE_TOLERANCE
+from pcov.binning import EDGE_TOLERANCE, mean_radius
 from pcov.direction import MULTIPOLES
 from pcov.jit import compiled
 from pcov.window.seeing.transforms import hats
@@ -51,7 +51,7 @@ def _coupling(orders: int) -> np.ndarray:
 def _in_continuum(lower: float, upper: float, k_step: float, products: int) -> tuple[np.ndarray, np.ndarray]:
     """Each node's k, and [node, J]: its share of the bin's modes times their mean L_J, which is zero past J = 0."""
     edges = np.linspace(lower, upper, int(_NODES_A_STEP * (upper - lower) / k_step) + 2)
-    mean_k = 3 / 4 * np.diff(edges**4) / np.diff(edges**3)
+    mean_k = mean_radius(edges[:-1], edges[1:])
     shares = np.diff(edges**3) / (upper**3 - lower**3)
     return mean_k, np.outer(shares, np.eye(1, products))
 

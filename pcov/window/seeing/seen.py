@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pcov.direction import MULTIPOLES
+from pcov.window.convolution import MONOPOLE
 from pcov.window.seeing.cone import Cone
 from pcov.window.seeing.radial import removed_clustering, removed_noise
 from pcov.window.seeing.smoothing import overlap_at
@@ -13,7 +14,6 @@ from pcov.window.seeing.uneven import between_points
 from pcov.window.seeing.view import View
 from pcov.window.separations import ORDERS
 
-MONOPOLE = 0
 _HIGHEST_ORDER = 32
 _ORDERS_IN_A_RADIAN = 2.5  # lines of sight that scatter by θ average out the multipoles beyond this over θ
 
