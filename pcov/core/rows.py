@@ -12,6 +12,7 @@ from pcov.errors import SettingsError
 Pair = tuple[str, str]
 Limit = float | Sequence[float | None] | Mapping[int, float | None] | None  # one number, or one for each multipole
 UNNAMED = ""  # the field of a result that has only one
+NO_MULTIPOLE = -1  # the `ell` of a wedge
 
 
 class Observable(NamedTuple):
@@ -38,6 +39,7 @@ class Rows:
     name: np.ndarray  # the symbol, with its multipole if it has any: "P2"
     fields: np.ndarray  # [row, 2]
     ell: np.ndarray
+    wedge: np.ndarray  # [row, (lower, upper)] in |μ|. A multipole's is from 0 to 1
     axis: np.ndarray
     edges: np.ndarray  # [row, leg, (lower, upper)]. NaN for a leg that only other rows have
     centres: np.ndarray  # [row, leg]: the mean over the bin's modes
@@ -72,6 +74,7 @@ class Rows:
             name=column(names, str),
             fields=np.full((count, 2), UNNAMED),
             ell=column(0 if ell is None else ell, int),
+            wedge=np.tile([0.0, 1.0], (count, 1)),
             axis=column(observable.axis, str),
             edges=np.array(edges, float).reshape(count, -1, 2),
             centres=np.array(centres, float).reshape(count, -1),
@@ -89,6 +92,15 @@ class Rows:
 
     def of_pair(self, pair: Pair) -> "Rows":
         return replace(self, fields=np.tile(pair, (len(self), 1)))
+
+    def in_wedges(self, wedge: np.ndarray) -> "Rows":
+        """The same rows, which must have no multipoles, as the means over these ranges of |μ|."""
+        names = [f"{symbol}({lower:.3g}-{upper:.3g})" for symbol, (lower, upper) in zip(self.name, wedge, strict=True)]
+        return replace(self, name=np.array(names), ell=np.full(len(self), NO_MULTIPOLE), wedge=np.array(wedge, float))
+
+    @property
+    def has_wedges(self) -> bool:
+        return bool((self.ell == NO_MULTIPOLE).any())
 
     def __len__(self) -> int:
         return len(self.ell)
@@ -118,6 +130,8 @@ class Rows:
         """Each with one dimension, as a data frame takes them."""
         flat = {name: column for name, column in vars(self).items() if column.ndim == 1}
         flat |= {"first_field": self.fields[:, 0], "second_field": self.fields[:, 1]}
+        if self.has_wedges:
+            flat |= {"mu_lower": self.wedge[:, 0], "mu_upper": self.wedge[:, 1]}
         for leg in range(self.centres.shape[1]):
             number = str(leg + 1) if leg else ""
             lower, upper = self.edges[:, leg].T
@@ -127,7 +141,7 @@ class Rows:
     @property
     def observable(self) -> Observable:
         """That of the first row."""
-        symbol = re.sub(f"{self.ell[0]}$", "", self.name[0])
+        symbol = re.sub(rf"({self.ell[0]}|\([-.0-9e]+\))$", "", self.name[0])
         return Observable(str(self.statistic[0]), symbol, str(self.unit[0]), str(self.axis[0]), str(self.axis_unit[0]))
 
     @property

@@ -14,7 +14,7 @@ from pcov.layout import Layout, in_unit
 _OF_ROWS, _OF_MATRIX, _OF_AXIS = "{unit}", "{squared}", "{axis_unit}"
 _ROWS = Layout(
     Rows,
-    in_unit("1", "statistic name fields ell axis axis_unit unit modes reliable theory_weight")
+    in_unit("1", "statistic name fields ell wedge axis axis_unit unit modes reliable theory_weight")
     | in_unit(_OF_AXIS, "edges centres")
     | {"shot_noise": _OF_ROWS},
 )

@@ -13,6 +13,7 @@ from pcov.core.parts import Part
 from pcov.direction import AXES
 from pcov.edges import listed_edges
 from pcov.errors import SettingsError
+from pcov.pairs.counts import PairCounts
 from pcov.spectra.row_order import RowOrder
 
 DISCONNECTED_ESTIMATORS = ("optimal", "realization-independent", "data-only")
@@ -252,6 +253,7 @@ class Measurement(MeasuredBox):
     tracers: Tracers | None = None
     other_axes: tuple["Measurement", ...] = ()  # the same box along x and y, if it was measured along all three
     parts: tuple[Part, ...] = ()
+    pair_counts: PairCounts | None = None  # of a catalogue, for the correlation function
 
     def __repr__(self) -> str:
         kind = f"{self.tracers.count:,} tracers" if self.tracers else "a density field"

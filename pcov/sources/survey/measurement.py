@@ -12,6 +12,7 @@ from pcov.core.parts import Part
 from pcov.edges import listed_edges
 from pcov.errors import SettingsError
 from pcov.painting.frame import Frame
+from pcov.pairs.counts import PairCounts
 from pcov.spectra.row_order import RowOrder
 from pcov.spectra.yamamoto import SHELL_WIDTH, ThinShells
 from pcov.window.normalisation import Normalisation
@@ -126,6 +127,7 @@ class SurveyMeasurement:
     name: str = ""
     doubts: tuple[str, ...] = ()  # about its files; each becomes a warning of the result
     parts: tuple[Part, ...] = ()
+    pair_counts: PairCounts | None = None  # for the correlation function
 
     NOUNS: ClassVar = "survey", "surveys"
 

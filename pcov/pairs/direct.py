@@ -1,0 +1,225 @@
+"""Counting every pair. They are binned as they are found, and never listed.
+
+The points are sorted into columns, and by height within each. A point's partners in a column are then one run.
+"""
+
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from pcov.jit import compiled
+from pcov.pairs.counts import MU_BINS, S_STEP, Catalogue
+from pcov.parallel.group import SOLO, Group
+
+_RUN = 60  # points. Narrower columns try fewer pairs in vain, but each run has a cost of its own
+_MOST_ACROSS = 10  # columns within the reach
+_LAYERS = 24  # of height, within the reach
+_MOST_CELLS = 3e7
+_BATCH = 2048  # pairs, which are placed together and then added
+_TURN = 256  # points that a rank takes at a time
+
+
+class _Cells(NamedTuple):
+    corner: np.ndarray
+    sides: np.ndarray  # of one
+    shape: np.ndarray
+
+
+class _Sorted(NamedTuple):
+    """By their cells. Single precision is enough for separations, once they are taken from the cells' corner."""
+
+    x: np.ndarray
+    y: np.ndarray
+    z: np.ndarray
+    depth: np.ndarray  # what μ is found from: |x|² on the sky, and the height in a box
+    weights: np.ndarray
+    cell: np.ndarray
+    is_image: np.ndarray
+
+
+def on_the_sky(first: Catalogue, second: Catalogue | None, reach: float, group: Group = SOLO) -> np.ndarray:
+    """[s, |μ|]: Σ w w' between two catalogues, or within one in both orders. The line of sight is a pair's midpoint.
+
+    Every rank of the group holds the whole of each, and gets the whole sum.
+    """
+    both = [first] if second is None else [first, second]
+    lowest = np.min([[axis.min() for axis in each.positions.T] for each in both], axis=0)
+    highest = np.max([[axis.max() for axis in each.positions.T] for each in both], axis=0)
+    cells = _cells(lowest, highest - lowest, reach, _density(both[-1].positions, reach))
+    squared_distances = [np.einsum("pi,pi->p", each.positions, each.positions, dtype=float) for each in both]
+    ordered = [_sorted(each, depth, cells) for each, depth in zip(both, squared_distances, strict=True)]
+    return _counted(ordered, cells, reach, False, group)
+
+
+def in_a_box(points: Catalogue, box_size: float, axis: int, reach: float, group: Group = SOLO) -> np.ndarray:
+    """The same within a periodic box, about this axis, for a reach of up to half its side."""
+    inside = np.roll(np.mod(points.positions, box_size, dtype=float), 2 - axis, axis=1)
+    cells = _cells(np.zeros(3), np.full(3, box_size), reach, len(inside) / box_size**3, is_periodic=True)
+
+    # Partners are sought only onwards in x, so no image is needed before the box's first face.
+    positions, weights = inside, points.weights
+    for along, shift in ((0, 1), (1, 1), (1, -1), (2, 1), (2, -1)):
+        coordinate = positions[:, along]
+        near_face = coordinate < reach if shift > 0 else (coordinate > box_size - reach) & (coordinate <= box_size)
+        images = positions[near_face]
+        images[:, along] += shift * box_size
+        positions, weights = np.concatenate([positions, images]), np.concatenate([weights, weights[near_face]])
+    ordered = _sorted(Catalogue(positions, weights), positions[:, 2], cells, originals=len(inside))
+    return _counted([ordered], cells, reach, True, group)
+
+
+def _density(positions: np.ndarray, reach: float) -> float:
+    """Roughly, where there are any points."""
+    sample = positions[:: len(positions) // 20_000 + 1]
+    side = max(reach, 100.0)
+    filled = np.unique((sample // side) @ [1.0, 1e5, 1e10])
+    return len(positions) / (len(filled) * side**3)
+
+
+def _cells(corner: np.ndarray, extent: np.ndarray, reach: float, density: float, is_periodic: bool = False) -> _Cells:
+    width = max(np.sqrt(_RUN / (density * reach)), reach / _MOST_ACROSS)
+    sides = np.array([width, width, reach / _LAYERS])
+    sides[2] = max(sides[2], np.prod(extent + sides) / width**2 / _MOST_CELLS)
+    if is_periodic:  # an image must lie in its cell as its original does, or a pair could be counted from both ends
+        sides = extent / np.ceil(extent / sides)
+        margin = sides * np.ceil(reach / sides)
+        corner, extent = corner - margin, extent + 2 * margin
+    return _Cells(corner, sides, (extent / sides).astype(int) + 2)
+
+
+def _sorted(points: Catalogue, depth: np.ndarray, cells: _Cells, originals: int | None = None) -> _Sorted:
+    places = [axis - corner for axis, corner in zip(points.positions.T, cells.corner, strict=True)]
+    x, y, z = ((along / side).astype(np.int64) for along, side in zip(places, cells.sides, strict=True))
+    cell = (x * cells.shape[1] + y) * cells.shape[2] + z
+    order = _order_of(cell, int(np.prod(cells.shape)))
+    columns = (each.astype(np.float32)[order] for each in (*places, depth, points.weights))
+    return _Sorted(*columns, cell[order], order >= (originals or len(order)))  # type: ignore[call-arg]
+
+
+@compiled
+def _order_of(cell: np.ndarray, cells: int) -> np.ndarray:
+    """A counting sort."""
+    place = _first_in_each(cell, cells)
+    order = np.empty(len(cell), np.int64)
+    for point in range(len(cell)):
+        order[place[cell[point]]] = point
+        place[cell[point]] += 1
+    return order
+
+
+@compiled
+def _first_in_each(cell: np.ndarray, cells: int) -> np.ndarray:
+    first = np.zeros(cells + 1, np.int32)
+    for point in range(len(cell)):
+        first[cell[point] + 1] += 1
+    for index in range(cells):
+        first[index + 1] += first[index]
+    return first
+
+
+def _counted(ordered: list[_Sorted], cells: _Cells, reach: float, in_box: bool, group: Group) -> np.ndarray:
+    is_auto, bins = len(ordered) == 1, round(reach / S_STEP)
+    across = range(-int(reach / cells.sides[0]) - 1, int(reach / cells.sides[0]) + 2)
+    # Within one catalogue, each pair is found once and counts for both of its orders.
+    columns = np.array([step for step in product(across, across) if not is_auto or step >= (0, 0)])
+    first_in_cell = _first_in_each(ordered[-1].cell, int(np.prod(cells.shape)))
+    counts = np.zeros((bins + 1, MU_BINS))  # the last row takes the pairs that are too wide
+    ends = tuple(ordered[0]), tuple(ordered[-1])
+    geometry = tuple(cells.sides), tuple(cells.shape), columns, float(reach), in_box
+    _count(*ends, first_in_cell, *geometry, is_auto, group.rank, group.size, counts.ravel())
+    return group.sum(counts[:-1]) * (2 if is_auto else 1)
+
+
+@compiled(reorder=True)
+def _count(
+    first: tuple,
+    second: tuple,
+    first_in_cell: np.ndarray,
+    sides: tuple,
+    shape: tuple,
+    columns: np.ndarray,
+    reach: float,
+    in_box: bool,
+    is_auto: bool,
+    rank: int,
+    ranks: int,
+    counts: np.ndarray,
+) -> None:
+    x, y, z, depth, weights, cell, is_image = first
+    room = _BATCH + len(second[0])
+    squares, rises, products = np.empty(room, np.float32), np.empty(room, np.float32), np.empty(room, np.float32)
+    places = np.empty(room, np.uint32)
+    width, _, height = sides
+    for i in range(len(x)):
+        if is_image[i] or i // _TURN % ranks != rank:
+            continue
+        own_x, own_y = divmod(cell[i] // shape[2], shape[1])
+        point = x[i], y[i], z[i], depth[i], weights[i]
+        found = 0
+        for step in range(len(columns)):
+            column_x, column_y = own_x + columns[step, 0], own_y + columns[step, 1]
+            gap_x = max(abs(x[i] - (column_x + 0.5) * width) - width / 2, 0.0)
+            gap_y = max(abs(y[i] - (column_y + 0.5) * width) - width / 2, 0.0)
+            squared_chord = reach * reach - gap_x * gap_x - gap_y * gap_y
+            if squared_chord <= 0 or not (0 <= column_x < shape[0] and 0 <= column_y < shape[1]):
+                continue
+            chord, column = np.sqrt(squared_chord), (column_x * shape[1] + column_y) * shape[2]
+            start = first_in_cell[column + max(int((z[i] - chord) / height), 0)]
+            end = first_in_cell[column + min(int((z[i] + chord) / height) + 1, shape[2])]
+            if is_auto and column_x == own_x and column_y == own_y:
+                start = i + 1  # a point is told from itself by its place, so two that coincide are a pair
+            found = _with_run(point, second, start, end, found, squares, rises, products)
+            if found >= _BATCH:
+                _add(depth[i], squares, rises, products, found, in_box, places, counts)
+                found = 0
+        _add(depth[i], squares, rises, products, found, in_box, places, counts)
+
+
+@compiled(reorder=True)
+def _with_run(
+    point: tuple,
+    others: tuple,
+    start: int,
+    end: int,
+    found: int,
+    squares: np.ndarray,
+    rises: np.ndarray,
+    products: np.ndarray,
+) -> int:
+    """Note s², the rise in depth and w w' for a run of partners, after those `found` so far."""
+    own_x, own_y, own_z, own_depth, own_weight = point
+    x, y, z, depth, weights = others[:5]
+    count = max(end - start, 0)
+    for step in range(np.uint64(count)):
+        j, pair = np.uint64(start) + step, np.uint64(found) + step
+        dx, dy, dz = x[j] - own_x, y[j] - own_y, z[j] - own_z
+        squares[pair] = dx * dx + dy * dy + dz * dz
+        rises[pair] = depth[j] - own_depth
+        products[pair] = weights[j] * own_weight
+    return found + count
+
+
+@compiled(reorder=True)
+def _add(
+    own_depth: float,
+    squares: np.ndarray,
+    rises: np.ndarray,
+    products: np.ndarray,
+    pairs: int,
+    in_box: bool,
+    places: np.ndarray,
+    counts: np.ndarray,
+) -> None:
+    """On the sky, s·(x₁ + x₂) = |x₂|² − |x₁|², and |x₁ + x₂|² = 2|x₁|² + 2|x₂|² − s²."""
+    too_wide, last_mu = np.float32(len(counts) // MU_BINS - 1), np.float32(MU_BINS - 1)
+    per_length, mu_bins, tiny = np.float32(1 / S_STEP), np.float32(MU_BINS), np.float32(1e-20)
+    one, two, four = np.float32(1), np.float32(2), np.float32(4)
+    for pair in range(pairs):
+        squared, rise = squares[pair], rises[pair]
+        sight_squared = one if in_box else abs(four * own_depth + two * rise - squared)
+        mu = abs(rise) / np.sqrt(squared * sight_squared + tiny)
+        row = np.int32(min(np.sqrt(squared) * per_length, too_wide))
+        places[pair] = row * np.int32(MU_BINS) + np.int32(min(mu * mu_bins, last_mu))
+    for pair in range(pairs):
+        counts[places[pair]] += products[pair]
