@@ -1,13 +1,14 @@
 """The keys of [covariance]: the bins and the survey that the result is for."""
 
 import os
+from numbers import Integral
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import BeforeValidator, Field, PositiveFloat
+from pydantic import BeforeValidator, Field, PositiveFloat, PrivateAttr
 
-from pcov.edges import EdgeList
+from pcov.edges import EdgeList, expand_edges
 from pcov.errors import SettingsError
 from pcov.formats.measured.any_spectrum import read_measured_spectrum
 from pcov.formats.measured.stored_spectrum import MeasuredSpectrum
@@ -18,6 +19,7 @@ from pcov.window.reading.mask_file import read_mask
 from pcov.window.target import Target
 
 _SMALLEST_VOLUME = 1e3  # (Mpc/h)³; anything less was meant in (Gpc/h)³
+_MOST_WEDGES = 10
 
 
 def _three_sides(value: Any) -> Any:
@@ -30,10 +32,22 @@ def _randoms_keys(value: Any) -> Any:
     return {"path": value} if isinstance(value, str) else value
 
 
+def _wedge_edges(value: Any) -> Any:
+    """A number stands for that many equal wedges."""
+    if isinstance(value, Integral) and not isinstance(value, bool):
+        if not 1 <= int(value) <= _MOST_WEDGES:
+            raise SettingsError(f"give from 1 to {_MOST_WEDGES} wedges, or their edges in |mu|")
+        return np.linspace(0, 1, int(value) + 1).tolist()
+    return expand_edges(value)
+
+
 class CovarianceSection(Section):
     statistic: str = "power"
     spectrum: str | None = None
     k_edges: EdgeList = None
+    s_edges: EdgeList = None
+    wedges: Annotated[list[float] | None, BeforeValidator(_wedge_edges)] = None
+    randoms_per_galaxy: PositiveFloat | None = None
     volume: Annotated[float | None, Field(gt=0)] = None
     window: str = "cube"
     window_size: Annotated[list[PositiveFloat] | None, BeforeValidator(_three_sides)] = None
@@ -42,6 +56,13 @@ class CovarianceSection(Section):
     mixing: bool | None = None
     box_volume: PositiveFloat | None = None
     pairs: list[list[str]] | None = None
+
+    _measured_is_correlation: bool = PrivateAttr(False)
+
+    @property
+    def wanted_statistic(self) -> str:
+        is_implied = self.s_edges is not None or self._measured_is_correlation
+        return "correlation" if is_implied and self.statistic == "power" else self.statistic
 
     def own_spectrum(self, root: Path) -> MeasuredSpectrum | None:
         return None if self.spectrum is None else read_measured_spectrum(root / os.path.expanduser(self.spectrum))

@@ -12,11 +12,12 @@ from pcov.jit import compiled
 from pcov.pairs.counts import MU_BINS, S_STEP, Catalogue
 from pcov.parallel.group import SOLO, Group
 
-_RUN = 60  # points. Narrower columns try fewer pairs in vain, but each run has a cost of its own
-_MOST_ACROSS = 10  # columns within the reach
-_LAYERS = 24  # of height, within the reach
+_RUN = 90  # points. Narrower columns try fewer pairs in vain, but each run has a cost of its own
+_MOST_ACROSS = 16  # columns within the reach
+_LAYERS = 48  # of height, within the reach
 _MOST_CELLS = 3e7
-_BATCH = 2048  # pairs, which are placed together and then added
+_BATCH = 1024  # pairs, which are placed together and then added
+_LANES = 8  # of a vector
 _TURN = 256  # points that a rank takes at a time
 
 
@@ -93,7 +94,7 @@ def _sorted(points: Catalogue, depth: np.ndarray, cells: _Cells, originals: int 
     x, y, z = ((along / side).astype(np.int64) for along, side in zip(places, cells.sides, strict=True))
     cell = (x * cells.shape[1] + y) * cells.shape[2] + z
     order = _order_of(cell, int(np.prod(cells.shape)))
-    columns = (each.astype(np.float32)[order] for each in (*places, depth, points.weights))
+    columns = (np.pad(each.astype(np.float32)[order], (0, _LANES)) for each in (*places, depth, points.weights))
     return _Sorted(*columns, cell[order], order >= (originals or len(order)))  # type: ignore[call-arg]
 
 
@@ -147,79 +148,55 @@ def _count(
     counts: np.ndarray,
 ) -> None:
     x, y, z, depth, weights, cell, is_image = first
-    room = _BATCH + len(second[0])
-    squares, rises, products = np.empty(room, np.float32), np.empty(room, np.float32), np.empty(room, np.float32)
-    places = np.empty(room, np.uint32)
+    x2, y2, z2, depth2, weights2 = second[:5]
+    places, products = np.empty(_BATCH + len(x2), np.uint32), np.empty(_BATCH + len(x2), np.float32)
+    too_wide = np.float32(len(counts) // MU_BINS - 1)
     width, _, height = sides
-    for i in range(len(x)):
+    found = 0
+    for i in range(len(cell)):
         if is_image[i] or i // _TURN % ranks != rank:
             continue
         own_x, own_y = divmod(cell[i] // shape[2], shape[1])
-        point = x[i], y[i], z[i], depth[i], weights[i]
-        found = 0
+        x1, y1, z1, depth1, weight1 = x[i], y[i], z[i], depth[i], weights[i]
         for step in range(len(columns)):
             column_x, column_y = own_x + columns[step, 0], own_y + columns[step, 1]
-            gap_x = max(abs(x[i] - (column_x + 0.5) * width) - width / 2, 0.0)
-            gap_y = max(abs(y[i] - (column_y + 0.5) * width) - width / 2, 0.0)
+            gap_x = max(abs(x1 - (column_x + 0.5) * width) - width / 2, 0.0)
+            gap_y = max(abs(y1 - (column_y + 0.5) * width) - width / 2, 0.0)
             squared_chord = reach * reach - gap_x * gap_x - gap_y * gap_y
             if squared_chord <= 0 or not (0 <= column_x < shape[0] and 0 <= column_y < shape[1]):
                 continue
             chord, column = np.sqrt(squared_chord), (column_x * shape[1] + column_y) * shape[2]
-            start = first_in_cell[column + max(int((z[i] - chord) / height), 0)]
-            end = first_in_cell[column + min(int((z[i] + chord) / height) + 1, shape[2])]
+            start = first_in_cell[column + max(int((z1 - chord) / height), 0)]
+            end = first_in_cell[column + min(int((z1 + chord) / height) + 1, shape[2])]
             if is_auto and column_x == own_x and column_y == own_y:
                 start = i + 1  # a point is told from itself by its place, so two that coincide are a pair
-            found = _with_run(point, second, start, end, found, squares, rises, products)
+
+            # A run is taken in whole vectors. What lies past its end is overwritten, or left unread.
+            run = max(end - start, 0)
+            for along in range(np.uint64((run + _LANES - 1) // _LANES * _LANES)):
+                j, pair = np.uint64(start) + along, np.uint64(found) + along
+                dx, dy, dz = x2[j] - x1, y2[j] - y1, z2[j] - z1
+                places[pair] = _place(dx * dx + dy * dy + dz * dz, depth1, depth2[j], in_box, too_wide)
+                products[pair] = weight1 * weights2[j]
+            found += run
             if found >= _BATCH:
-                _add(depth[i], squares, rises, products, found, in_box, places, counts)
-                found = 0
-        _add(depth[i], squares, rises, products, found, in_box, places, counts)
+                found = _add(places, products, found, counts)
+    _add(places, products, found, counts)
 
 
-@compiled(reorder=True)
-def _with_run(
-    point: tuple,
-    others: tuple,
-    start: int,
-    end: int,
-    found: int,
-    squares: np.ndarray,
-    rises: np.ndarray,
-    products: np.ndarray,
-) -> int:
-    """Note s², the rise in depth and w w' for a run of partners, after those `found` so far."""
-    own_x, own_y, own_z, own_depth, own_weight = point
-    x, y, z, depth, weights = others[:5]
-    count = max(end - start, 0)
-    for step in range(np.uint64(count)):
-        j, pair = np.uint64(start) + step, np.uint64(found) + step
-        dx, dy, dz = x[j] - own_x, y[j] - own_y, z[j] - own_z
-        squares[pair] = dx * dx + dy * dy + dz * dz
-        rises[pair] = depth[j] - own_depth
-        products[pair] = weights[j] * own_weight
-    return found + count
+@compiled(inline=True)
+def _place(s_squared: float, depth1: float, depth2: float, in_box: bool, too_wide: float) -> int:
+    """A pair's bin. On the sky, s·(x₁ + x₂) = |x₂|² − |x₁|², and |x₁ + x₂|² = 2|x₁|² + 2|x₂|² − s²."""
+    sight_squared = np.float32(1) if in_box else abs(np.float32(2) * (depth1 + depth2) - s_squared)
+    mu = abs(depth2 - depth1) / np.sqrt(s_squared * sight_squared + np.float32(1e-20))
+    row = np.int32(min(np.sqrt(s_squared) * np.float32(1 / S_STEP), too_wide))
+    column = np.int32(min(mu * np.float32(MU_BINS), np.float32(MU_BINS - 1)))
+    return row * np.int32(MU_BINS) + column
 
 
-@compiled(reorder=True)
-def _add(
-    own_depth: float,
-    squares: np.ndarray,
-    rises: np.ndarray,
-    products: np.ndarray,
-    pairs: int,
-    in_box: bool,
-    places: np.ndarray,
-    counts: np.ndarray,
-) -> None:
-    """On the sky, s·(x₁ + x₂) = |x₂|² − |x₁|², and |x₁ + x₂|² = 2|x₁|² + 2|x₂|² − s²."""
-    too_wide, last_mu = np.float32(len(counts) // MU_BINS - 1), np.float32(MU_BINS - 1)
-    per_length, mu_bins, tiny = np.float32(1 / S_STEP), np.float32(MU_BINS), np.float32(1e-20)
-    one, two, four = np.float32(1), np.float32(2), np.float32(4)
-    for pair in range(pairs):
-        squared, rise = squares[pair], rises[pair]
-        sight_squared = one if in_box else abs(four * own_depth + two * rise - squared)
-        mu = abs(rise) / np.sqrt(squared * sight_squared + tiny)
-        row = np.int32(min(np.sqrt(squared) * per_length, too_wide))
-        places[pair] = row * np.int32(MU_BINS) + np.int32(min(mu * mu_bins, last_mu))
+@compiled
+def _add(places: np.ndarray, products: np.ndarray, pairs: int, counts: np.ndarray) -> int:
+    """Returns how many are left, which is none."""
     for pair in range(pairs):
         counts[places[pair]] += products[pair]
+    return 0

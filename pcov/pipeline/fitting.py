@@ -26,7 +26,7 @@ INCOMPLETE = "complete"  # the check that a result fails if it went without some
 
 
 def fitted(measurements: Sequence[Any], request: Request) -> Covariance:
-    statistic = statistic_for(request.settings.covariance.statistic, kind_of(measurements))
+    statistic = statistic_for(request.settings.covariance.wanted_statistic, kind_of(measurements))
     covariance = covariance_of(statistic, measurements, statistic.infer(measurements, request))
     covariance = replace(covariance, settings=request.settings.recorded())
     origin = ResultOrigin(statistic.revision, in_effect=statistic.in_effect(covariance.settings, covariance))

@@ -1,0 +1,104 @@
+"""Thousands of mock surveys and boxes: the pair counts of all, and whole measurements of some."""
+
+import io
+import pickle
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from numpy.polynomial.legendre import Legendre
+
+import pcov
+from pcov.formats.atomic import write_atomically
+from pcov.mocks.linear_today import linear_today
+from pcov.pairs.counts import CLOSE, MU_BINS, S_STEP, Catalogue
+from pcov.pairs.direct import on_the_sky
+from pcov.window.weighted_points import WeightedPoints
+from tests.validation import mock_surveys
+
+WIDTH, WHOLE, REFERENCE = 4, 50, 2000
+STREAM, RANDOMS_EACH, SETS_OF_RANDOMS = 35, 4, 40
+
+
+def in_bins(counts):
+    return counts.reshape(-1, round(WIDTH / S_STEP), MU_BINS).sum(axis=1)
+
+
+def multipoles(xi):
+    """[mock, row], from [mock, s, |mu|]."""
+    edges = np.linspace(0, 1, MU_BINS + 1)
+    return np.hstack([xi @ ((2 * ell + 1) * np.diff(Legendre.basis(ell).integ()(edges))) for ell in (0, 2, 4)])
+
+
+def catalogue(points):
+    return Catalogue(points.positions, points.whole_weights)
+
+
+def own_pairs(points, reach):
+    return in_bins(on_the_sky(catalogue(points), None, reach)) / catalogue(points).weight_of_pairs
+
+
+def cross_pairs(one, other, reach):
+    counts = on_the_sky(catalogue(one), catalogue(other), reach)
+    return in_bins(counts) / (one.whole_weights.sum() * other.whole_weights.sum())
+
+
+class Suite:
+    """The first `WHOLE` are measured by pcov. The rest give the covariance that those are judged by."""
+
+    def path(self, folder, index):
+        return folder / f"correlation-{self.name}" / f"{index}.{'pickle' if index < WHOLE else 'npy'}"
+
+    def write(self, folder, index):
+        if self.path(folder, index).exists():
+            return
+        if index < WHOLE:
+            content = pickle.dumps(self.measured(index))
+        else:
+            np.save(buffer := io.BytesIO(), np.array(self.counted(index), np.float32))
+            content = buffer.getvalue()
+        write_atomically(self.path(folder, index), content)
+
+    def measurements(self, folder):
+        return [pickle.loads(self.path(folder, index).read_bytes()) for index in range(WHOLE)]
+
+    def counts(self, folder):
+        """[mock, (the estimator's numerator, RR), s, |mu|]"""
+        paths = (self.path(folder, WHOLE + index) for index in range(REFERENCE))
+        return np.array([np.load(path) for path in paths if path.exists()])
+
+
+@cache
+def randoms(side, number):
+    seen = mock_surveys.sky(side).randoms(RANDOMS_EACH, [STREAM, number])
+    return pcov.Randoms(seen.positions, seen.density, seen.fkp, normalisation="mesh")
+
+
+@cache
+def randoms_pairs(side, number, reach):
+    return own_pairs(randoms(side, number).points, reach)
+
+
+@dataclass(frozen=True)
+class Surveys(Suite):
+    """The randoms' own noise counts too, so the mocks take turns with several sets of them."""
+
+    name: str = "surveys"
+    side: int = 128
+    reach: float = 152.0
+
+    def galaxies(self, index):
+        seen = mock_surveys.sky(self.side).galaxies(linear_today(), [STREAM, index])
+        return WeightedPoints(f"mock {index}", seen.positions, seen.fkp, seen.systematic)
+
+    def measured(self, index):
+        seen = self.galaxies(index)
+        keys = {"redshift": mock_surveys.REDSHIFT, "name": seen.name, "s_max": CLOSE}
+        return pcov.measure_survey(seen.positions, randoms(self.side, 0), seen.weights, seen.systematic, **keys)
+
+    def counted(self, index):
+        seen, number = self.galaxies(index), index % SETS_OF_RANDOMS
+        dd = own_pairs(seen, self.reach)
+        dr = cross_pairs(seen, randoms(self.side, number).points, self.reach)
+        rr = randoms_pairs(self.side, number, self.reach)
+        return dd - 2 * dr + rr, rr
