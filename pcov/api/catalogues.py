@@ -21,6 +21,8 @@ from pcov.inputs.plain_table import open_table
 from pcov.painting import tracer_painter
 from pcov.painting.canvas import CHUNK, Canvas
 from pcov.painting.mesh_stream import MeshStream
+from pcov.pairs.gathering import PairsOfBox
+from pcov.pairs.reach import Reach
 from pcov.parallel.group import SOLO
 from pcov.sources.box.measurement import Measurement, Setup
 from pcov.sources.box.measuring.estimators import measure_along
@@ -46,6 +48,8 @@ def measure_catalogue(
     soft: Edges | None = None,
     hard: Edges | None = None,
     redshift: float | None = None,
+    *,
+    s_max: float | None = None,
 ) -> Measurement:
     """Measure one periodic box of haloes or galaxies.
 
@@ -59,6 +63,8 @@ def measure_catalogue(
         nmesh, assignment, interlace: how the objects are painted. By default the mesh suits the last hard edge.
         soft, hard: the bins' edges, in units of k_f = 2π/L.
         redshift: of the box, which a fit with a cosmology needs.
+        s_max: in Mpc/h, from 32 to 200 and at most half the side: how far pairs are counted, for the correlation
+            function. 32 is enough for its covariance. By default, pairs are counted as far as is cheap.
 
     Returns:
         A `Measurement`, for `estimate` or `save`.
@@ -71,6 +77,7 @@ def measure_catalogue(
     box_size, assignment, redshift, nmesh, interlace = checked_painting(
         box_size, assignment, redshift, nmesh, interlace
     )
+    (wanted := Reach.checked(s_max)).require_within(box_size)
     soft, hard = given_edges("soft", soft), given_edges("hard", hard)
     nmesh, line_of_sight = nmesh or tracer_painter.default_nmesh(box_size, hard), canonical_line_of_sight(line_of_sight)
     bins, ells = Bins.for_mesh(box_size, nmesh, soft, hard), checked_multipoles(ells, line_of_sight)
@@ -79,7 +86,7 @@ def measure_catalogue(
     if shifts is None:
         require_one_axis(line_of_sight, "no shifts were given")
     warn_of(bins.snapping_notes(soft, hard))
-    return measure_along(axes, Points(positions, weights, shifts).painter(_NAME, setup), setup)
+    return measure_along(axes, Points(positions, weights, shifts).painter(_NAME, setup, wanted), setup)
 
 
 def checked_painting(
@@ -108,8 +115,8 @@ class Points:
 
     __repr__ = briefly
 
-    def painter(self, name: str, setup: Setup) -> Callable[[Setup], MeshStream]:
-        """Checks them, and gives their mesh for any line of sight."""
+    def painter(self, name: str, setup: Setup, wanted: Reach | None = None) -> Callable[[Setup], MeshStream]:
+        """Checks them, and gives their mesh for any line of sight, with any pairs that are `wanted`."""
         count = len(positions := _numbers("positions", self.positions, (None, 3)))
         weights = None if self.weights is None else _numbers("weights", self.weights, (count,))
         shifts = None if self.shifts is None else _numbers("shifts", self.shifts, (count, 3))
@@ -128,7 +135,9 @@ class Points:
 
         def stream(view: Setup) -> MeshStream:
             axis, reach = view.axis if view.line_of_sight else None, view.bins.soft_reach
-            return tracer_painter.TracerPainter(name, chunks, canvas, axis, reach, unit).stream(view.interlaced)
+            pairs = PairsOfBox(wanted, view.box_size, view.axis, at_least=count) if wanted else None
+            painter = tracer_painter.TracerPainter(name, chunks, canvas, axis, reach, unit, pairs=pairs)
+            return painter.stream(view.interlaced)
 
         return stream
 

@@ -4,6 +4,7 @@ import os
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -16,11 +17,14 @@ from pcov.direction import RADIAL, checked_multipoles
 from pcov.errors import SettingsError
 from pcov.inputs.discover import find_one
 from pcov.inputs.marks import fingerprint
+from pcov.pairs.reach import Reach
+from pcov.pairs.survey_counts import CountedRandoms
 from pcov.progress import log
 from pcov.sources.survey.job import as_randoms
 from pcov.sources.survey.keys import SurveyConfig
 from pcov.sources.survey.measurement import K_MAX, Q_MAX, SurveyBins, SurveyMeasurement
 from pcov.sources.survey.measuring.estimator import SurveyField
+from pcov.sources.survey.measuring.from_points import RandomPoints, catalogue_of, with_pairs_and_shuffling
 from pcov.sources.survey.measuring.meshes import chunks_of, painted
 from pcov.sources.survey.measuring.painted_randoms import PaintedRandoms
 from pcov.sources.survey.paths import RANDOMS_KEYS, SurveyPaths
@@ -33,6 +37,7 @@ from pcov.window.weighted_points import WeightedPoints
 # The meshes last as long as their randoms do.
 _PAINTED: WeakKeyDictionary[Randoms, PaintedRandoms] = WeakKeyDictionary()
 _VETTED: WeakKeyDictionary[Randoms, VettedRandoms] = WeakKeyDictionary()
+_COUNTED: WeakKeyDictionary[Randoms, CountedRandoms] = WeakKeyDictionary()
 _READ: WeakValueDictionary[str, Randoms] = WeakValueDictionary()
 
 
@@ -114,6 +119,7 @@ def measure_survey(
     q_max: float = Q_MAX,
     redshift: float | None = None,
     *,
+    s_max: float | None = None,
     shifted_randoms: Any = None,
     cap: str = "",
     name: str = "",
@@ -127,6 +133,8 @@ def measure_survey(
         ells: the multipoles; by default 0, 2 and 4.
         k_max, q_max: in h/Mpc, the ends of the spectrum and of the soft modes.
         redshift: the effective one, if the randoms have no redshifts.
+        s_max: in Mpc/h, from 32 to 200: how far pairs are counted, for the correlation function. 32 is quick, and is
+            enough for its covariance. By default it is 200 for a small survey, and 32 for a large one.
         shifted_randoms: after reconstruction, a `Randoms`, or the new positions of `randoms`. `positions` are then the
             shifted ones.
         cap: `estimate` fits each apart, and then combines them.
@@ -150,7 +158,7 @@ def measure_survey(
         raise SettingsError(f"randoms must be a pcov.Randoms, not {type(randoms).__name__}: wrap your arrays in one")
     if redshift is not None and not (isinstance(redshift, Real) and 0 <= redshift < 30):
         raise SettingsError(f"redshift is the survey's effective one, such as 0.5, not {redshift!r}")
-    bins = SurveyBins(checked_multipoles(ells, RADIAL), k_max, q_max)
+    bins, wanted = SurveyBins(checked_multipoles(ells, RADIAL), k_max, q_max), Reach.checked(s_max)
     galaxies = _points(str(name) or "the galaxies", positions, weights, systematic)
     shifted = _shifted(shifted_randoms, randoms)
     if randoms not in _VETTED:
@@ -166,9 +174,17 @@ def measure_survey(
     require_own_redshift(redshift, ready.window.redshift, "redshift")
     subtracted = painted(shifted.name, chunks_of(shifted), ready.plan) if shifted else None
     warn_of(doubts)
-    found = SurveyField(galaxies, ready, subtracted).measurement(redshift, str(cap), str(name))
-    redshifts = _VETTED[randoms].distances.redshifts(None if shifted else galaxies)
-    return replace(found, window=found.window.with_shuffling(redshifts, randoms.shuffled), doubts=doubts)
+    read_shifted = partial(catalogue_of, [(0, shifted)]) if shifted else None
+    points = RandomPoints(_VETTED[randoms], partial(_counted, randoms), read_shifted)
+    found = with_pairs_and_shuffling(SurveyField(galaxies, ready, subtracted), points, wanted, randoms.shuffled)
+    redshift = found.redshift if redshift is None else redshift
+    return replace(found, redshift=redshift, cap=str(cap), name=str(name), doubts=doubts)
+
+
+def _counted(randoms: Randoms) -> CountedRandoms:
+    if randoms not in _COUNTED:
+        _COUNTED[randoms] = CountedRandoms(catalogue_of([(0, randoms.points)]))
+    return _COUNTED[randoms]
 
 
 def _points(name: str, positions: Any, weights: Any, systematic: Any) -> WeightedPoints:

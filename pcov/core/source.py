@@ -104,6 +104,9 @@ class Source(Protocol):
     def as_wanted(self, name: str, measurement: Any, origin: Origin) -> Any:
         """A stored one, narrowed to today's settings. Raises StaleError if they ask for something else."""
 
+    def shortfall(self, measurement: Any) -> str | None:
+        """Why it is to be made again if its inputs remain, though it can serve without that."""
+
     def could_gain(self, measurement: Any) -> str | None:
         """What a usable measurement keeps, unless `--upgrade` makes it again."""
 

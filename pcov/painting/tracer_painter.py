@@ -13,6 +13,7 @@ from pcov.painting.canvas import INTERLACING_SHIFT, Canvas, Points
 from pcov.painting.clouds import paint
 from pcov.painting.coarse import COARSE_ASSIGNMENT, CoarseMeshes, coarse_side
 from pcov.painting.mesh_stream import MeshStream, working_unit
+from pcov.pairs.gathering import PairsOfBox
 
 ASSIGNMENT = "TSC"  # up to half of Nyquist its images add under 0.2%, even to white noise
 _CELL = 2000 / 512  # Mpc/h, which puts half of Nyquist at 0.4 h/Mpc
@@ -44,7 +45,7 @@ class TracerPainter:
     """`chunks` gives this rank's share of the objects, afresh at each call.
 
     They are moved by their shifts along `axis`, if that is not None. Their shifts also give the momentum.
-    `check` is called on every rank once all have been read.
+    `check` is called on every rank once all have been read. `pairs` is given them just as they are painted.
     """
 
     def __init__(
@@ -56,9 +57,10 @@ class TracerPainter:
         soft_reach: int,
         weight_unit: float,
         check: Callable[[], None] = lambda: None,
+        pairs: PairsOfBox | None = None,
     ) -> None:
         self._name, self._chunks, self._canvas, self._axis = name, chunks, canvas, axis
-        self._check_whole, self._weight_unit = check, weight_unit
+        self._check_whole, self._weight_unit, self._pairs = check, weight_unit, pairs
         self._sums = np.zeros(3)  # of 1, w and w²
         self._own_meshes: dict[str, np.ndarray] = {}
         self._coarse_shape = (coarse_side(soft_reach),) * 3
@@ -73,6 +75,7 @@ class TracerPainter:
             shifts=(0.0, INTERLACING_SHIFT) if interlace else (0.0,),
             shot_noise=lambda: float(self._canvas.box_size**3 * self._sums[2] / self._sums[1] ** 2),
             tracers=lambda: self._coarse_meshes,
+            pair_counts=lambda: self._pairs.counted() if self._pairs else None,
             group=self._canvas.group,
         )
 
@@ -100,6 +103,8 @@ class TracerPainter:
 
     def _add(self, positions: np.ndarray, weights: np.ndarray, chunk: Objects) -> None:
         self._sums += len(positions) * np.array([1, weights.mean(), np.mean(weights**2)])
+        if self._pairs:
+            self._pairs.add(positions, weights)
         fields = {} if chunk.weights is None else {"w": weights, "w2": weights**2}
         if chunk.shifts is not None:
             fields |= {name: weights * along for name, along in zip("xyz", chunk.shifts.T, strict=True)}

@@ -39,7 +39,7 @@ class JobSet:
         self.manifest = self.ledger.read_manifest()
         self._shelf = self._read_shelf()
         self.source = source_of(config, self._shelf)
-        self.statistic = statistic_for(config.covariance.statistic, self.source.makes)
+        self.statistic = statistic_for(config.covariance.wanted_statistic, self.source.makes)
 
     @cached_property
     def names(self) -> list[str]:
@@ -91,7 +91,13 @@ class JobSet:
         # One that cannot be made again still serves as it did.
         if origin.revision != self.source.revision and not is_gone:
             raise StaleError(origin.flaw or "pcov's estimator changed")
+        if (shortfall := self.source.shortfall(measurement)) and not is_gone and self._all_remain(origin):
+            raise StaleError(shortfall)
         return measurement
+
+    def _all_remain(self, origin: Origin) -> bool:
+        """With the files that were read beside its own, such as a survey's randoms."""
+        return all(mark.any_is_left(self.config.located) for each in origin.inputs.values() for mark in each.marks)
 
     def _read_shelf(self) -> Shelf:
         """From the files themselves: the manifest is only the last run's, and shards finish in any order."""

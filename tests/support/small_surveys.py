@@ -29,7 +29,7 @@ def seen(index):
 
 
 def measured(galaxies, of_randoms=None, **keys):
-    keys = {"k_max": K_MAX, "redshift": 0.15} | keys
+    keys = {"k_max": K_MAX, "redshift": 0.15, "s_max": 32} | keys
     return pcov.measure_survey(galaxies.positions, of_randoms or randoms(), galaxies.fkp, galaxies.systematic, **keys)
 
 

@@ -11,12 +11,15 @@ from pcov.core.rows import UNNAMED
 from pcov.core.source import Measured, Needs, Note
 from pcov.direction import lines_of_sight
 from pcov.painting.mesh_stream import MeshStream
+from pcov.pairs.gathering import PairsOfBox
+from pcov.pairs.reach import Reach
 from pcov.parallel.group import Group
 from pcov.sources.box.joint_measurement import JointMeasurement
 from pcov.sources.box.measurement import Measurement, Setup
 from pcov.sources.box.measuring.estimators import band_reach, described, measure_along, working_bytes
 from pcov.sources.box.measuring.joint_estimator import measure_together
 from pcov.sources.box.reading.box import Box
+from pcov.sources.box.reading.objects import Selection
 from pcov.sources.box.reading.streams import stream_of
 from pcov.theory.spectrum import Spectrum
 
@@ -30,6 +33,7 @@ class BoxJob:
     setups: dict[str, Setup]
     inputs: dict[str, Input]
     fiducial: Spectrum | None
+    reach: Reach
 
     @property
     def setup(self) -> Setup | dict[str, Setup]:
@@ -60,7 +64,13 @@ class BoxJob:
     def _unnamed(self, parts: PartMaker, group: Group) -> tuple[Measurement, Mapping[str, MeshStream]]:
         box, setup = self.boxes[UNNAMED], self.setups[UNNAMED]
         axes = lines_of_sight(box.options.line_of_sight)
-        streams = {axis: stream_of(box.along(axis), group, setup.bins.soft_reach) for axis in axes}
+        at_least = box.reader.count if box.reader and box.reader.selection == Selection() else 0
+
+        def along(axis: str | None) -> MeshStream:
+            pairs = PairsOfBox(self.reach, setup.box_size, replace(setup, line_of_sight=axis).axis, group, at_least)
+            return stream_of(box.along(axis), group, setup.bins.soft_reach, pairs)
+
+        streams = {axis: along(axis) for axis in axes}
         found = measure_along(axes, lambda view: streams[view.line_of_sight], setup, self.fiducial, group, parts)
         return replace(found, name=self.name), {UNNAMED: streams[setup.line_of_sight]}
 

@@ -13,6 +13,7 @@ from pcov.direction import checked_multipoles, require_one_axis
 from pcov.edges import EdgeList
 from pcov.errors import SettingsError
 from pcov.inputs.options import ReadOptions
+from pcov.pairs.reach import Reach
 from pcov.sections import Patterns, Section
 from pcov.sources.box.measuring.joint_estimator import checked_name
 from pcov.theory.spectrum import Spectrum
@@ -37,6 +38,7 @@ class BinsSection(Section):
     soft: EdgeList = None
     hard: EdgeList = None
     ells: list[int] | None = None
+    s_max: float | None = None
 
 
 class Config(ConfigFile):
@@ -47,6 +49,11 @@ class Config(ConfigFile):
 
     def check_bins(self) -> None:
         checked_multipoles(self.bins.ells, self.input.line_of_sight)
+        Reach.checked(self.bins.s_max)
+
+    @property
+    def reach(self) -> Reach:
+        return Reach(self.bins.s_max, is_needed=self.covariance.wanted_statistic == "correlation")
 
     @property
     def fields(self) -> dict[str, "Config"]:
@@ -95,6 +102,11 @@ def config_of_fields(path: Path, content: dict[str, Any]) -> FieldsConfig:
         raise own_windows(f"{path}: covariance.randoms")
     if config.covariance.spectrum:
         raise one_spectrum(f"{path}: covariance.spectrum")
+    if config.bins.s_max is not None:
+        raise SettingsError(
+            f"{path}: bins.s_max is for the correlation function of one catalogue, and the pairs of named fields are "
+            "not counted: remove it, or take one field at a time"
+        )
     if config.theory.fiducial_power:
         raise SettingsError(f"{path}: theory.fiducial_power is for the paper's estimator of one field: remove it")
     for name, keys in given.items():

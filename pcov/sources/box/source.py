@@ -13,6 +13,7 @@ from pcov.core.source import Job, Needs, Shelf, Source, StaleError
 from pcov.direction import EVERY_AXIS
 from pcov.errors import InputError, SettingsError
 from pcov.inputs.discover import is_recognised
+from pcov.pairs.reach import reach_of
 from pcov.progress import log
 from pcov.sources.box.as_read import measuring_settings, record_of, wanted_setup
 from pcov.sources.box.fiducial import fiducial_for
@@ -108,7 +109,17 @@ class BoxSource(Source):
             mark = own.mark_of(box.source.files, like=files[field])
             inputs[field] = Input(files[field], list(mark.files), [mark], self._settings[field], record_of(box))
             setups[field] = setup_of(box, own, earlier.get(field), len(self._boxes))
-        return BoxJob(name, boxes, setups if UNNAMED in setups else in_common(setups), inputs, self._fiducial)
+            self._require_pairs(files[field], setups[field])
+        setups = setups if UNNAMED in setups else in_common(setups)
+        return BoxJob(name, boxes, setups, inputs, self._fiducial, self._first.reach)
+
+    def _require_pairs(self, name: str, setup: Setup) -> None:
+        """That bins.s_max can be met."""
+        if self._first.bins.s_max is not None and not setup.tracers:
+            raise SettingsError(
+                f"bins.s_max is for the pairs of haloes or galaxies, but {name} is a mesh or a snapshot: remove it"
+            )
+        self._first.reach.require_within(setup.box_size, "bins.s_max")
 
     def needs(self, jobs: Sequence[BoxJob], is_alone: bool) -> Needs:
         return jobs[0].needs()
@@ -129,7 +140,15 @@ class BoxSource(Source):
                 raise StaleError(f"{field}: " * (field != UNNAMED) + str(error)) from None
         if isinstance(measurement, JointMeasurement):
             return narrowed_fields(measurement, in_common(setups))
+        self._require_pairs(name, measurement.setup)
         return narrowed(measurement, setups[UNNAMED], every_axis=self._first.input.line_of_sight == EVERY_AXIS)
+
+    def shortfall(self, measurement: AnyBox) -> str | None:
+        if isinstance(measurement, JointMeasurement) or measurement.tracers is None:
+            return None
+        wanted = self._first.reach
+        counted_now = wanted.in_a_box(measurement.tracers.count, measurement.box_size)
+        return wanted.shortfall(measurement.pair_counts, counted_now)
 
     def could_gain(self, measurement: AnyBox) -> str | None:
         setup, keys = measurement.setup, self._first.bins
@@ -140,9 +159,12 @@ class BoxSource(Source):
 
     def in_effect(self, measurement: AnyBox) -> dict[str, Any]:
         setup, fields = measurement.setup, fields_of(measurement)
+        first = next(iter(fields.values()))
         return {
+            # Only the correlation function is outdated by more pairs.
+            **({"bins.s_max": reach_of(first.pair_counts)} if self._first.reach.is_needed else {}),
             "input.redshift": setup.redshift,
-            "input.line_of_sight": [view.setup.line_of_sight for view in next(iter(fields.values())).views],
+            "input.line_of_sight": [view.setup.line_of_sight for view in first.views],
             "input.fields": list(fields),
             "bins.soft": list(setup.bins.soft),
             "bins.hard": list(setup.bins.hard),

@@ -6,6 +6,7 @@ from typing import Any
 from pcov.binning import Bins
 from pcov.core.parts import PARTS
 from pcov.layout import Layout, Several, in_unit
+from pcov.pairs.stored import PAIR_COUNTS
 from pcov.sources.box.joint_measurement import JointMeasurement
 from pcov.sources.box.joint_shells import JointShells
 from pcov.sources.box.measurement import LocalPower, Measurement, Setup, Shells, SoftModes, Tracers
@@ -44,6 +45,7 @@ _VIEW = Layout(
         "local": _LOCAL,
         "tracers": Layout(Tracers, in_unit("1", "count squared_weights momentum")),
         "parts": PARTS,
+        "pair_counts": PAIR_COUNTS,
     },
     inline={"setup": SETUP},
     derived=_binned,

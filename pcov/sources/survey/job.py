@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 from pcov.core.origin import Input
@@ -9,11 +10,14 @@ from pcov.core.parts import PartMaker
 from pcov.core.rows import UNNAMED
 from pcov.core.source import Measured, Needs, Note
 from pcov.errors import InputError, SettingsError
+from pcov.pairs.counts import Catalogue
+from pcov.pairs.survey_counts import CountedRandoms
 from pcov.parallel.group import Group
 from pcov.progress import listing
 from pcov.sources.survey.keys import SurveyConfig
 from pcov.sources.survey.measurement import SurveyBins
 from pcov.sources.survey.measuring.estimator import SurveyField
+from pcov.sources.survey.measuring.from_points import RandomPoints, catalogue_of, with_pairs_and_shuffling
 from pcov.sources.survey.measuring.meshes import WeightedChunk, painted
 from pcov.sources.survey.measuring.painted_randoms import PaintedRandoms, mesh_plan
 from pcov.sources.survey.paths import SurveyPaths
@@ -33,7 +37,7 @@ _CUT_BOTH = "cut both with input.z_range"
 
 class _Ready(NamedTuple):
     randoms: PaintedRandoms
-    vetted: VettedRandoms
+    points: RandomPoints
     weights_doubt: str | None
 
 
@@ -81,7 +85,7 @@ class SurveyJob:
 
         key = self._key_of_randoms(files, group)
         if are_kept := all(group.gather(key in kept)):
-            doubts = kept[key].vetted.judge(galaxies, moved)
+            doubts = kept[key].points.vetted.judge(galaxies, moved)
             require_stated_density(galaxies, kept[key].randoms)
         else:
             kept.clear()
@@ -91,14 +95,14 @@ class SurveyJob:
 
         subtracted = painted("the shifted randoms", _chunks(shifted, group), randoms.plan, group) if shifted else None
         field = SurveyField(galaxies, randoms, subtracted)
-        found = field.measurement(None, paths.cap, paths.name)
+        points = kept[key].points._replace(shifted=partial(_catalogue, shifted, group) if shifted else None)
+        found = with_pairs_and_shuffling(field, points, config.reach, config.input.shuffled)
 
         assert found.window.evidence is not None
         account, doubt = files.account(), files.unused_weights() or kept[key].weights_doubt
         evidence = replace(found.window.evidence, count_is_read=True, weights=account, weights_doubt=doubt)
-        redshifts = kept[key].vetted.distances.redshifts(None if shifted else galaxies)
-        window = replace(found.window, evidence=evidence).with_shuffling(redshifts, config.input.shuffled)
-        found = replace(found, window=window, doubts=doubts, parts=tuple(parts(field)))
+        window = replace(found.window, evidence=evidence)
+        found = replace(found, window=window, cap=paths.cap, name=paths.name, doubts=doubts, parts=tuple(parts(field)))
         how = f"{'kept' if are_kept else 'painted'} from {listing(paths.randoms, 2)}"
         counts = f"{paths.name}: {found.galaxies:,} galaxies, and {found.randoms:,} randoms {how}"
         return Measured(found, self.inputs, [*map(Note.doubt, doubts), Note(account, account), Note("counts", counts)])
@@ -119,7 +123,8 @@ class SurveyJob:
         doubts = vetted.judge(galaxies, moved)
         described = as_randoms(sample, rows, self.config.input)
         randoms = PaintedRandoms.of(described, _chunks(files, group), galaxies, self.bins, group, moved is not None)
-        return _Ready(randoms, vetted, files.missing_fkp(rows)), doubts
+        points = RandomPoints(vetted, cache(lambda: CountedRandoms(_catalogue(files, group))))
+        return _Ready(randoms, points, files.missing_fkp(rows)), doubts
 
 
 def as_randoms(points: WeightedPoints, rows: SurveyRows, keys: SurveyReading) -> Randoms:
@@ -133,6 +138,13 @@ def as_randoms(points: WeightedPoints, rows: SurveyRows, keys: SurveyReading) ->
         shuffled=keys.shuffled,
         name=points.name,
     )
+
+
+def _catalogue(files: SurveyFiles, group: Group) -> Catalogue:
+    """Every random, on every rank. Each reads its share."""
+    one_by_one = (replace(files, randoms=[[table]]) for tables in files.randoms for table in tables)
+    shares = ((file, points) for file, each in enumerate(one_by_one) for points, _ in each.every_random(group.share))
+    return catalogue_of(shares, group)
 
 
 def _chunks(files: SurveyFiles, group: Group) -> Iterator[WeightedChunk]:

@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, Field
 from pcov.config import ConfigFile
 from pcov.core.rows import UNNAMED
 from pcov.direction import RADIAL, checked_multipoles
+from pcov.pairs.reach import Reach
 from pcov.sections import Patterns, Section
 from pcov.sources.survey.measurement import K_MAX, Q_MAX, SurveyBins
 from pcov.window.normalisation import OF_PROGRAM
@@ -31,6 +32,7 @@ class SurveyBinsSection(Section):
     ells: list[int] | None = None
     k_max: float = K_MAX
     q_max: float = Q_MAX
+    s_max: float | None = None
 
     def checked(self) -> SurveyBins:
         return SurveyBins(checked_multipoles(self.ells, RADIAL), self.k_max, self.q_max)
@@ -46,6 +48,11 @@ class SurveyConfig(ConfigFile):
 
     def check_bins(self) -> None:
         self.bins.checked()
+        Reach.checked(self.bins.s_max)
+
+    @property
+    def reach(self) -> Reach:
+        return Reach(self.bins.s_max, is_needed=self.covariance.wanted_statistic == "correlation")
 
     def completed(self) -> Self:
         """Unless one is set, surveys are measured in that of the program which measured covariance.spectrum."""

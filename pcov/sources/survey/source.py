@@ -12,6 +12,7 @@ from pcov.core.origin import Input, Origin
 from pcov.core.rows import UNNAMED
 from pcov.core.source import Job, Needs, Shelf, Source, StaleError
 from pcov.errors import InputError, PcovError
+from pcov.pairs.reach import reach_of
 from pcov.sources.finding import FieldFinder
 from pcov.sources.survey.job import SurveyJob
 from pcov.sources.survey.keys import SurveyConfig
@@ -150,6 +151,10 @@ class SurveySource(Source):
             survey = replace(survey, window=survey.window.with_shuffling(evidence.redshifts, keys.shuffled))
         return survey if keys.redshift is None else replace(survey, redshift=keys.redshift)
 
+    def shortfall(self, measurement: SurveyMeasurement) -> str | None:
+        wanted = self.config.reach
+        return wanted.shortfall(measurement.pair_counts, wanted.least_on_the_sky)
+
     def could_gain(self, measurement: SurveyMeasurement) -> str | None:
         return "too little for a window matrix" if measurement.window.cone is None else None
 
@@ -163,6 +168,8 @@ class SurveySource(Source):
             "bins.ells": list(bins.ells),
             "bins.k_max": bins.k_max,
             "bins.q_max": bins.q_max,
+            # Only the correlation function is outdated by more pairs.
+            **({"bins.s_max": reach_of(measurement.pair_counts)} if self.config.reach.is_needed else {}),
         }
 
     def analysis(self, measurements: Sequence[SurveyMeasurement], origins: Sequence[Origin]) -> Analysis:

@@ -3,6 +3,7 @@
 from pcov.core.parts import PARTS
 from pcov.layout import Layout, in_unit
 from pcov.painting.frame import Frame
+from pcov.pairs.stored import PAIR_COUNTS
 from pcov.sources.survey.measurement import SoftFields, SurveyBins, SurveyMeasurement, Whereabouts
 from pcov.spectra.yamamoto import SHELL_WIDTH, ThinShells
 from pcov.window.stored import WINDOW
@@ -27,6 +28,7 @@ SURVEY = Layout(
             {"vectors": "2 pi / sides", "local": "(Mpc/h)^3", "density": "1", "shapes": "1", "smoothing": "Mpc/h"},
         ),
         "parts": PARTS,
+        "pair_counts": PAIR_COUNTS,
     },
     inline={"bins": Layout(SurveyBins, attributes=("ells", "k_max", "q_max"))},
     types={"doubts": tuple},

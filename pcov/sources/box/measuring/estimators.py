@@ -12,6 +12,7 @@ from pcov.core.parts import PartMaker, no_parts
 from pcov.errors import SettingsError
 from pcov.painting.assignment import ORDER
 from pcov.painting.coarse import COARSE_ASSIGNMENT, CoarseMeshes
+from pcov.painting.mesh_stream import MeshStream
 from pcov.parallel.group import SOLO, Group
 from pcov.parallel.machine import memory_at_hand
 from pcov.sources.box.joint_shells import layer_of
@@ -54,15 +55,20 @@ def _bytes_of_moments(setup: Setup, fields: int) -> float:
 
 def measure_along(
     axes: Sequence[str | None],
-    source: Callable[[Setup], MeshSource],
+    source: Callable[[Setup], MeshStream],
     setup: Setup,
     fiducial: Callable[[np.ndarray], np.ndarray] | None = None,
     group: Group = SOLO,
     parts: PartMaker = no_parts,
 ) -> Measurement:
     """Measure one box along each of these lines of sight. `source` gives its mesh for one of them."""
-    views = (replace(setup, line_of_sight=axis) for axis in axes)
-    first, *others = (measure_mesh(source(view), view, fiducial, group, parts) for view in views)
+
+    def measured(view: Setup) -> Measurement:
+        stream = source(view)
+        found = measure_mesh(stream, view, fiducial, group, parts)
+        return replace(found, pair_counts=stream.pair_counts())
+
+    first, *others = (measured(replace(setup, line_of_sight=axis)) for axis in axes)
     return replace(first, other_axes=tuple(others))
 
 

@@ -12,6 +12,7 @@ from pcov.formats.header import require_real_cube
 from pcov.painting.canvas import INTERLACING_SHIFT, Canvas
 from pcov.painting.mesh_stream import MeshStream, working_unit
 from pcov.painting.tracer_painter import FIRST_WEIGHTS, Objects, TracerPainter, weight_unit
+from pcov.pairs.gathering import PairsOfBox
 from pcov.parallel.group import SOLO, Group
 from pcov.parallel.machine import memory_at_hand
 from pcov.sources.box.reading.box import Box, Field
@@ -23,8 +24,8 @@ from pcov.sources.box.reading.snapshot_checks import SnapshotChecks
 _EXACT_MASS = 0.005  # a snapshot that is this near to its header's mass needs no other check
 
 
-def stream_of(box: Box, group: Group = SOLO, soft_reach: int = 1) -> MeshStream:
-    """A catalogue's momentum and weights are kept for the modes out to `soft_reach`."""
+def stream_of(box: Box, group: Group = SOLO, soft_reach: int = 1, pairs: PairsOfBox | None = None) -> MeshStream:
+    """A catalogue's momentum and weights are kept for the modes out to `soft_reach`, and its objects for `pairs`."""
     source = box.source
     if isinstance(source, StoredMesh):
         return MeshStream(
@@ -41,7 +42,7 @@ def stream_of(box: Box, group: Group = SOLO, soft_reach: int = 1) -> MeshStream:
         return _snapshot_stream(box, source, canvas)
     assert box.reader is not None
     box.require_answers()
-    return _catalogue_stream(box, box.reader, canvas, soft_reach)
+    return _catalogue_stream(box, box.reader, canvas, soft_reach, pairs)
 
 
 def _snapshot_stream(box: Box, snapshot: StoredSnapshot, canvas: Canvas) -> MeshStream:
@@ -62,7 +63,9 @@ def _snapshot_stream(box: Box, snapshot: StoredSnapshot, canvas: Canvas) -> Mesh
     )
 
 
-def _catalogue_stream(box: Box, reader: ObjectReader, canvas: Canvas, soft_reach: int) -> MeshStream:
+def _catalogue_stream(
+    box: Box, reader: ObjectReader, canvas: Canvas, soft_reach: int, pairs: PairsOfBox | None
+) -> MeshStream:
     """Each rank reads its share of the rows."""
     path, factor, group = reader.catalogue.path, box.shifts.factor, canvas.group
     checks = CatalogueChecks(path, reader.count, canvas.box_size)
@@ -81,7 +84,8 @@ def _catalogue_stream(box: Box, reader: ObjectReader, canvas: Canvas, soft_reach
 
     first = reader.chunks(range(reader.count * ("weight" in reader.roles)), ["weight"], FIRST_WEIGHTS)
     unit = weight_unit(chunk["weight"] for chunk in first)
-    stream = TracerPainter(str(path), objects, canvas, box.shifts.axis, soft_reach, unit, judge).stream(box.interlaced)
+    painter = TracerPainter(str(path), objects, canvas, box.shifts.axis, soft_reach, unit, judge, pairs)
+    stream = painter.stream(box.interlaced)
     return stream
 
 

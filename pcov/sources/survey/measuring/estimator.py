@@ -7,6 +7,9 @@ import numpy as np
 import scipy
 
 from pcov.errors import SettingsError
+from pcov.pairs.counts import CLOSE, Catalogue, PairCounts
+from pcov.pairs.direct import on_the_sky
+from pcov.pairs.stored import compact
 from pcov.parallel.group import Group
 from pcov.sources.survey.measurement import SoftFields, SurveyMeasurement
 from pcov.sources.survey.measuring.meshes import FINE, NORMALISING_CELL, Painted, chunks_of, painted
@@ -25,6 +28,7 @@ class SurveyField:
 
     def __init__(self, galaxies: WeightedPoints, randoms: PaintedRandoms, shifted: Painted | None = None) -> None:
         self._randoms, self._subtracted, self.group = randoms, shifted or randoms.meshes, randoms.group
+        self.galaxies, self.most_randoms = galaxies, max(self._subtracted.count, randoms.meshes.count)
         if self._subtracted.count < len(galaxies.positions):
             raise SettingsError(
                 f"{randoms.sample.name}: too few randoms, {self._subtracted.count:,}, for the "
@@ -46,7 +50,14 @@ class SurveyField:
         sums = thin_shells(self.bands, k_max, self.group)
         self.shells = sums._replace(power=self._to_power * sums.power)
 
-    def measurement(self, redshift: float | None = None, cap: str = "", name: str = "") -> SurveyMeasurement:
+    @property
+    def catalogue(self) -> Catalogue:
+        return Catalogue(self.galaxies.positions, self.galaxies.whole_weights)
+
+    def measurement(
+        self, redshift: float | None = None, cap: str = "", name: str = "", pairs: PairCounts | None = None
+    ) -> SurveyMeasurement:
+        """Unless it is given the `pairs`, it counts the galaxies' close ones."""
         randoms, window = self._randoms, self._randoms.window
         assert window.normalisation is not None
         named = window.normalisation.name if isinstance(randoms.normalisation, str) else GIVEN
@@ -67,7 +78,12 @@ class SurveyField:
             cap=cap,
             reconstructed=self._subtracted is not randoms.meshes,
             name=name,
+            pair_counts=compact(pairs or self._close_pairs()),
         )
+
+    def _close_pairs(self) -> PairCounts:
+        galaxies = self.catalogue
+        return PairCounts(on_the_sky(galaxies, None, CLOSE, self.group), galaxies.weight_of_pairs)
 
     def _soft_fields(self) -> SoftFields:
         randoms, own, subtracted = self._randoms, self._own, self._subtracted

@@ -1,0 +1,90 @@
+"""How far a measurement counts its pairs. Unless more is asked for, it counts only what is cheap."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from pcov.arguments import a_number
+from pcov.errors import SettingsError
+from pcov.pairs.counts import CLOSE, FARTHEST, S_STEP, PairCounts
+
+# Each pair is counted once in these.
+_CHEAP_PAIRS = 3e8
+_FREE_PAIRS = 5e7  # beside the rest of a box's measuring
+_CHEAP_RANDOMS = 5e6
+_TO_ESTIMATE = 1000  # galaxies
+
+
+@dataclass(frozen=True)
+class Reach:
+    """What was asked for. Its methods give what is then counted, in Mpc/h."""
+
+    s_max: float | None = None
+    is_needed: bool = False  # the correlation function is known to be wanted
+
+    @classmethod
+    def checked(cls, s_max: float | None, is_needed: bool = False) -> "Reach":
+        if s_max is not None and not CLOSE <= (s_max := a_number("s_max", s_max)) <= FARTHEST:
+            raise SettingsError(
+                f"s_max is the widest separation of the pairs that are counted, in Mpc/h, from {CLOSE:g} to "
+                f"{FARTHEST:g}: correct {s_max:g}"
+            )
+        return cls(s_max, is_needed)
+
+    @property
+    def is_asked_for(self) -> bool:
+        return self.is_needed or self.s_max is not None
+
+    def require_within(self, box_size: float, key: str = "s_max") -> None:
+        if self.s_max is not None and self.s_max > box_size / 2:
+            remedy = "lower it" if box_size / 2 >= CLOSE else "leave it out, and pairs are counted that far"
+            raise SettingsError(
+                f"{key} = {self.s_max:g} Mpc/h is past half the box's side, {box_size / 2:g} Mpc/h, where a pair "
+                f"has more than one separation: {remedy}"
+            )
+
+    def in_a_box(self, objects: int, box_size: float) -> float:
+        """Zero if none are counted."""
+        half_side = S_STEP * math.floor(box_size / 2 / S_STEP)
+        whole, close = min(self._whole, half_side), min(CLOSE, half_side)
+
+        def pairs_within(s: float) -> float:
+            return objects**2 / 2 * (4 * math.pi / 3) * (s / box_size) ** 3
+
+        if self.s_max is not None or pairs_within(whole) <= _CHEAP_PAIRS:
+            return whole
+        return close if self.is_needed or pairs_within(close) <= _FREE_PAIRS else 0.0
+
+    def on_the_sky(self, galaxies: np.ndarray, randoms: int) -> float:
+        """From the galaxies' positions, and the number of randoms."""
+        is_whole = self.is_asked_for or (randoms <= _CHEAP_RANDOMS and _pairs_on_the_sky(galaxies) <= _CHEAP_PAIRS)
+        return self._whole if is_whole else CLOSE
+
+    @property
+    def least_on_the_sky(self) -> float:
+        """Whatever the survey's size."""
+        return self._whole if self.is_asked_for else CLOSE
+
+    @property
+    def _whole(self) -> float:
+        return FARTHEST if self.s_max is None else S_STEP * math.ceil(self.s_max / S_STEP)
+
+    def shortfall(self, held: PairCounts | None, counted_now: float) -> str | None:
+        """Why a stored measurement does not serve. Pairs that nobody has asked for are never missed."""
+        if not self.is_asked_for or reach_of(held) >= counted_now:
+            return None
+        holds = f"pairs only to {held.reach:g} Mpc/h" if held else "no pairs"
+        who = "the correlation function takes" if self.s_max is None else "bins.s_max asks for"
+        return f"it holds {holds}, and {who} them to {counted_now:g} Mpc/h"
+
+
+def reach_of(held: PairCounts | None) -> float:
+    return held.reach if held else 0.0
+
+
+def _pairs_on_the_sky(positions: np.ndarray) -> float:
+    """Roughly, within the farthest reach."""
+    separations = scipy.spatial.distance.pdist(positions[:: len(positions) // _TO_ESTIMATE + 1])
+    return len(positions) ** 2 / 2 * np.count_nonzero(separations < FARTHEST) / max(len(separations), 1)
