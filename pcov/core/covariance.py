@@ -1,6 +1,6 @@
 """The covariance, with all that is needed to judge it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -17,8 +17,8 @@ from pcov.core.rows import Limit, Pair, Rows
 from pcov.core.terms import Responses
 from pcov.direction import MULTIPOLES
 from pcov.errors import SettingsError
-from pcov.window.seeing.matrix import NoWindowError, WindowMatrix, window_matrix, window_multipoles
-from pcov.window.seeing.view import View
+from pcov.window.seeing.matrix import NoWindowError, WindowMatrix, window_multipoles
+from pcov.window.seeing.model import Model
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -184,7 +184,8 @@ class Covariance:
 
         Args:
             k_edges: the model's own bins, in h/Mpc. It is taken at their middles, and splined between those. By
-                default they are 0.002 wide, from 0 to 0.2 past the last edge that the result had before any cut.
+                default they are 0.002 wide, from 0 to 0.2 past the last edge that the result had before any cut. For a
+                correlation function they widen from there, and go to 2.
             ells: the model's multipoles.
 
         Returns:
@@ -199,20 +200,21 @@ class Covariance:
         """
         if k_edges is None and ells is MULTIPOLES:
             return self._usual_window
-        return window_matrix(self._views(), self.rows.edges[:, 0], self.rows.ell, k_edges, ells)
+        return self._of_window("window_matrix")(self.rows, k_edges, ells)
 
     @cached_property
     def _usual_window(self) -> WindowMatrix:
-        window = window_matrix(self._views(), self.rows.edges[:, 0], self.rows.ell)
+        window = self._of_window("window_matrix")(self.rows, None, MULTIPOLES)
         for shared in (window.value, window.k, window.k_edges, window.offset):
             shared.flags.writeable = False
         return window
 
-    def convolve(self, model: Callable[[np.ndarray], Any]) -> np.ndarray:
+    def convolve(self, model: Model, of: str = "k") -> np.ndarray:
         """What these rows would be on average, if the model were true. Later calls reuse the first one's matrix.
 
         Args:
             model: a function of k, in h/Mpc, that gives [multipole, k] for ell = 0, 2 and 4, without shot noise.
+            of: "s" if the rows are a correlation function, and the model gives its multipoles at s, in Mpc/h.
 
         Returns:
             A vector to set beside a survey's `mean`. That of boxes has been through no window but their own.
@@ -222,7 +224,7 @@ class Covariance:
             >>> cov.convolve(lambda k: np.outer([1.0, 0.5, 0.05], 1e3 / (0.05 + k))).shape == cov.mean.shape
             True
         """
-        return self.window_matrix().applied_to(model)
+        return self.window_matrix().applied_to(model, of)
 
     def window_multipoles(self, s: Any) -> np.ndarray:
         """The multipoles of the window's pairs, over the spectrum's normalisation.
@@ -238,12 +240,13 @@ class Covariance:
             >>> cov.window_multipoles([10, 100]).shape
             (5, 2)
         """
-        return window_multipoles(self._views(), s)
+        return window_multipoles(self._of_window("required_views")(), s)
 
-    def _views(self) -> tuple[View, ...]:
-        if not hasattr(self.details, "required_views"):
-            raise NoWindowError(f"a window matrix is for a power spectrum, and this result is for {self.made_by!r}")
-        return self.details.required_views()
+    def _of_window(self, method: str) -> Any:
+        """Only its statistic knows how a window acts on the rows."""
+        if not hasattr(self.details, method):
+            raise NoWindowError(f"this result is for {self.made_by!r}, which gives no such account of its window")
+        return getattr(self.details, method)
 
     def by_name(self) -> dict[str, Any]:
         """Its columns, as `covariance.h5` names them. The rows' own statistic and axis name theirs: `power`, `k`."""

@@ -10,10 +10,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from pcov.core.matrices import correlation
+from pcov.drawing.words import in_symbols
 
 # Okabe and Ito's palette, which stays distinct under every common colour blindness.
 BLUE, ORANGE, GREEN, VERMILION, GREY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#777777"
-_RAISED, _LOWERED = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹"), str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
+PURPLE, SKY = "#CC79A7", "#56B4E9"
+_RAISED = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
 SHADE = "0.92"
 K_LABEL, Q_LABEL = "k  [h/Mpc]", "q  [h/Mpc]"
 P_UNIT, VARIANCE_UNIT, T_UNIT = "[(Mpc/h)³]", "[(Mpc/h)⁶]", "[(Mpc/h)⁹]"
@@ -26,7 +28,7 @@ def pretty(text: str) -> str:
 
 
 def lowered(name: str) -> str:
-    return name.translate(_LOWERED)
+    return in_symbols(name)
 
 
 def panels(
@@ -53,7 +55,11 @@ def zero_line(axes: Axes) -> None:
 
 def of_multipole(ell: int) -> tuple[str, str]:
     """Its colour and marker."""
-    return ((BLUE, "o"), (VERMILION, "s"), (GREEN, "^"))[ell // 2 % 3]
+    return of_block(ell // 2 % 3)
+
+
+def of_block(index: int) -> tuple[str, str]:
+    return ((BLUE, "o"), (VERMILION, "s"), (GREEN, "^"), (ORANGE, "D"), (PURPLE, "v"), (SKY, "P"))[index % 6]
 
 
 def draw_matrix(axes: Axes, k_edges: np.ndarray, matrix: np.ndarray, title: str, limits: tuple = (-1, 1)) -> Any:

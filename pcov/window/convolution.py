@@ -10,13 +10,14 @@ import numpy as np
 from scipy import fft
 
 from pcov.direction import MULTIPOLES
-from pcov.window.separations import MEAN_SQUARE_OF_LEGENDRE, ORDERS
+from pcov.window.separations import MEAN_SQUARE_OF_LEGENDRE, ORDERS, i_to_the
 from pcov.window.window import Overlaps
 
 K = np.geomspace(1e-6, 1e3, 4096)  # h/Mpc
+S = 1 / K[::-1]  # Mpc/h, where the transform gives ξ
 MONOPOLE, KEPT = 0, len(MULTIPOLES)
 WHITE = np.eye(KEPT, 1) * np.ones(len(K))  # a shot noise of 1
-I_TO_THE_ELL = (-1.0) ** np.arange(ORDERS)
+I_TO_THE_ELL = i_to_the(np.arange(0.0, 2 * ORDERS, 2))
 _SMALL_HOLE = 15.0  # Mpc/h: well below 1/Δk for any usual bins
 _SLOPE_BASE = 1.5  # the factor in k over which the last slope is measured
 _STEEPEST = -2  # d ln P / d ln k
@@ -72,12 +73,20 @@ def half_restored(measured: np.ndarray, overlaps: Overlaps) -> np.ndarray:
 
 def with_pairs_scaled(spectrum: np.ndarray, scale: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
     """The spectrum of ξ times a function of s, which is [s], or [s, ℓ, ℓ'] if it mixes the multipoles."""
-    s = 1 / K[::-1]
-    xi = _hankel(spectrum, K, s)  # [multipole, s]
-    factor = scale(s)
+    xi = to_correlation(spectrum)
+    factor = scale(S)
     scaled_xi = factor * xi if factor.ndim == 1 else np.einsum("sab,bs->as", factor, xi)
     # Only the change is transformed back, so the rest of the spectrum has none of the transform's errors.
-    return spectrum + _hankel(scaled_xi - xi, s, K)
+    return spectrum + to_spectrum(scaled_xi - xi)
+
+
+def to_correlation(spectrum: np.ndarray) -> np.ndarray:
+    """ξ as [multipole, ..., S], from P as [multipole, ..., K]."""
+    return _hankel(spectrum, K, S) / (2 * np.pi) ** 1.5
+
+
+def to_spectrum(xi: np.ndarray) -> np.ndarray:
+    return _hankel(xi, S, K) * (2 * np.pi) ** 1.5
 
 
 def _pairs_kept(s: np.ndarray, overlaps: Overlaps, overlap: np.ndarray) -> np.ndarray:
@@ -100,10 +109,12 @@ def _pairs_kept_without_edges(s: np.ndarray, overlaps: Overlaps) -> np.ndarray:
 
 
 def _hankel(multipoles: np.ndarray, at: np.ndarray, to: np.ndarray) -> np.ndarray:
-    """ξ_ℓ(s) = i^ℓ ∫ dk k² j_ℓ(ks) P_ℓ(k), or its inverse, up to factors of 2π that cancel there and back.
+    """ξ_ℓ(s) = i^ℓ ∫ dk k² j_ℓ(ks) P_ℓ(k), or its inverse, up to factors of 2π.
 
     scipy transforms with J_(ℓ+1/2)(x), which is j_ℓ(x) √(2x/π). Hence the powers of 3/2.
     """
     spacing = np.log(K[1] / K[0])
-    transforms = [fft.fht(each * at**1.5, spacing, ell + 0.5) for ell, each in zip(MULTIPOLES, multipoles, strict=True)]
-    return I_TO_THE_ELL[:KEPT, None] * np.array(transforms) / to**1.5
+    each_with_ell = zip(multipoles, MULTIPOLES, strict=True)
+    return (
+        np.array([i_to_the(ell) * fft.fht(each * at**1.5, spacing, ell + 0.5) for each, ell in each_with_ell]) / to**1.5
+    )

@@ -58,9 +58,14 @@ def about_a_fixed_axis(overlap: np.ndarray, mu: np.ndarray) -> np.ndarray:
     return np.tensordot(overlap, weights, 1)
 
 
-def even_legendre(mu: np.ndarray) -> np.ndarray:
-    """[ℓ, direction]: L_ℓ(μ) for ℓ = 0 to 8."""
-    return np.array(np.broadcast_arrays(*mixing_weights.__wrapped__(mu, mu)))
+def even_legendre(mu: np.ndarray, orders: int = ORDERS) -> np.ndarray:
+    """[ℓ, ...]: L_ℓ(μ) for so many even ℓ, from 0."""
+    return np.moveaxis(np.polynomial.legendre.legvander(mu, 2 * orders - 2), -1, 0)[::2]
+
+
+def i_to_the(ell: Any) -> Any:
+    """For even ℓ."""
+    return (-1) ** (ell // 2)
 
 
 @compiled(inline=True)

@@ -15,7 +15,14 @@ ONLY_USERS = {
     "mpi4py": ("parallel/",),
     "mpi4py_fft": ("parallel/",),
     "schwimmbad": ("parallel/",),
-    "matplotlib": ("drawing/", "report/", "statistics/power/showing/", "validation/figures", "api/storing"),
+    "matplotlib": (
+        "drawing/",
+        "report/",
+        "statistics/power/showing/",
+        "statistics/correlation/showing/",
+        "validation/figures",
+        "api/storing",
+    ),
     "abacusnbody": ("formats/",),
 }
 # The paper's validation and the mocks are of boxes by their nature, and each source has its own functions in Python.

@@ -1,6 +1,7 @@
 """What a result for the power spectrum holds beside its rows and its terms."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from typing import Any
@@ -15,7 +16,7 @@ from pcov.sources.box.measurement import Setup
 from pcov.statistics.power.cap import Cap
 from pcov.statistics.power.fit import Fit
 from pcov.statistics.power.observed import Observed
-from pcov.window.seeing.matrix import NoWindowError
+from pcov.window.seeing.matrix import NoWindowError, WindowMatrix, window_matrix
 from pcov.window.seeing.view import View
 from pcov.window.window import Window
 
@@ -113,6 +114,9 @@ class PowerDetails:
                 "configuration"
             )
         return self.views
+
+    def window_matrix(self, rows: Rows, k_edges: Any, ells: Sequence[int]) -> WindowMatrix:
+        return window_matrix(self.required_views(), rows.edges[:, 0], rows.ell, k_edges, ells)
 
     def cut(self, kept: np.ndarray, rows: Rows) -> "PowerDetails":
         """`kept` are the places of those `rows`."""

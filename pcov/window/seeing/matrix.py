@@ -1,6 +1,6 @@
 """The window matrix of a result's rows. The formulas are in docs/method-window.md."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
@@ -12,8 +12,9 @@ from pcov.binning import check_rising
 from pcov.briefly import briefly
 from pcov.direction import MULTIPOLES
 from pcov.edges import listed_edges
-from pcov.errors import PcovError, SettingsError
+from pcov.errors import SettingsError
 from pcov.window.convolution import MONOPOLE
+from pcov.window.seeing.model import IN_K, Model, model_values
 from pcov.window.seeing.modes import over_modes
 from pcov.window.seeing.seen import seen_through
 from pcov.window.seeing.smoothing import overlap_at
@@ -27,7 +28,6 @@ _SPACING, _FINEST_SPACING, _COARSEST_SPACING = 0.002, 0.0005, 0.0125  # of the m
 _WITH_THAT_SPACING = 0.6  # the last edge, beyond which the spacing grows with it
 _BEYOND, _LEAST_BEYOND = 0.2, 0.05  # how far the model reaches past the last edge, where modes are mixed
 _HIGHEST_START = 0.005
-_FADED = 1e-6  # of a model's largest value
 _MOST_NODES, _FEWEST_NODES = 3000, 4
 
 
@@ -43,50 +43,14 @@ class WindowMatrix:
     k: np.ndarray  # the middle of each of the model's bins, in h/Mpc
     k_edges: np.ndarray
     ells: tuple[int, ...]  # of the model
-    offset: np.ndarray  # [row]: what is left of the shot noise once S is taken from the monopole, in (Mpc/h)³
+    offset: np.ndarray  # [row]: what the estimator leaves of the shot noise, in the rows' unit
 
     __repr__ = briefly
 
-    def applied_to(self, model: Callable[[np.ndarray], Any]) -> np.ndarray:
-        return self.value @ self._values(model).ravel() + self.offset
-
-    def _values(self, model: Callable[[np.ndarray], Any]) -> np.ndarray:
-        wanted = len(self.ells), len(self.k)
-        span = f"from k = {self.k[0]:.3g} to {self.k[-1]:.3g} h/Mpc"
-        if not callable(model):
-            raise SettingsError(
-                "the model must be a function of k that gives its multipoles. For an array at window_matrix().k, "
-                "multiply it by window_matrix().value, and add window_matrix().offset"
-            )
-        shorter = "Extend it, or give window_matrix the k_edges that it covers"
-        try:
-            given = model(self.k.copy())
-        except (ValueError, PcovError) as error:  # as an interpolator raises beyond its table
-            raise SettingsError(f"the model is needed {span}, but it raised: {error}. {shorter}") from error
-        values = numbers("the model", given).astype(float)
-        if values.shape != wanted:
-            raise SettingsError(
-                f"the model gives the shape {values.shape} for {len(self.k)} values of k: it must give {wanted}, with "
-                f"a row for each of ell = {self.ells}. Give zeros for a multipole that it lacks"
-            )
-        if len(bad := np.flatnonzero(~np.isfinite(values).all(axis=0))):
-            raise SettingsError(
-                f"the model is not finite at k = {self.k[bad[0]]:.3g} h/Mpc, and is needed {span}. {shorter}"
-            )
-        if (last := _last_of_table(values)) < len(self.k) - _FEWEST_NODES:
-            raise SettingsError(
-                f"the model seems to stop at k = {self.k[last]:.3g} h/Mpc, as it is zero or constant from there, but "
-                f"it is needed {span}. {shorter}"
-            )
-        return values
-
-
-def _last_of_table(values: np.ndarray) -> int:
-    """Past its table, numpy's interpolation repeats the last value or gives a zero. A white spectrum has no table."""
-    changes = np.flatnonzero((np.diff(values) != 0).any(axis=0))
-    if not len(changes) or np.abs(values[:, changes[-1]]).max() < _FADED * np.abs(values).max():
-        return values.shape[1]
-    return int(changes[-1] + 1)
+    def applied_to(self, model: Model, of: str = "k") -> np.ndarray:
+        if of != "k":
+            raise SettingsError(f"of = {of!r}, but a power spectrum takes its model as a function of k: leave out `of`")
+        return self.value @ model_values(model, self.k, self.ells, IN_K, _FEWEST_NODES).ravel() + self.offset
 
 
 def window_matrix(
@@ -94,14 +58,15 @@ def window_matrix(
 ) -> WindowMatrix:
     """For rows with `edges`[row, (lower, upper)] and the multipoles `ell`. Caps are combined as in equation (C5)."""
     require_enough_randoms(views)
-    ells = _checked_ells(ells)
+    ells = checked_ells(ells)
     k_max, mixes = views[0].k_max, views[0].overlap is not None
     spacing = _SPACING * max(k_max / _WITH_THAT_SPACING, 1)
     reach = k_max + (max(_BEYOND, k_max / 3) if mixes else 2 * spacing)
     if k_edges is None:
         k_edges = spacing * np.arange(np.ceil(reach / spacing - 1e-6) + 1)
     else:
-        k_edges = _checked_edges(k_edges, edges, mixes, _COARSEST_SPACING * spacing / _SPACING)
+        drawn_on = (_HIGHEST_START, edges.max() + _LEAST_BEYOND) if mixes else (edges.min(), edges.max())
+        k_edges = checked_edges(k_edges, drawn_on, _COARSEST_SPACING * spacing / _SPACING, edges.max())
         spacing = float(np.clip(np.median(np.diff(k_edges)), spacing * _FINEST_SPACING / _SPACING, spacing))
     nodes = (k_edges[1:] + k_edges[:-1]) / 2
 
@@ -143,7 +108,7 @@ def require_enough_randoms(views: Sequence[View]) -> None:
             )
 
 
-def _checked_ells(ells: Any) -> tuple[int, ...]:
+def checked_ells(ells: Any) -> tuple[int, ...]:
     given = one_or_several(ells)
     is_known = all(isinstance(each, Integral) and each in MULTIPOLES for each in given)
     if not (given and is_known and len(set(given)) == len(given)):
@@ -151,12 +116,12 @@ def _checked_ells(ells: Any) -> tuple[int, ...]:
     return tuple(map(int, given))
 
 
-def _checked_edges(k_edges: Any, edges: np.ndarray, mixes: bool, coarsest: float) -> np.ndarray:
-    """The model's bins must cover what the rows draw on."""
+def checked_edges(k_edges: Any, drawn_on: tuple[float, float], coarsest: float, up_to: float) -> np.ndarray:
+    """The model's bins must cover what the rows draw on, and be no wider than `coarsest` below k = `up_to`."""
     k_edges = listed_edges("k_edges", k_edges)
     check_rising("k_edges", k_edges)
     k_edges = np.array(k_edges, float)
-    first, last = (_HIGHEST_START, edges.max() + _LEAST_BEYOND) if mixes else (edges.min(), edges.max())
+    first, last = drawn_on
     if k_edges[0] > first * (1 + 1e-6) or k_edges[-1] < last * (1 - 1e-6):
         raise SettingsError(
             f"k_edges are the model's bins, and go from {k_edges[0]:.4g} to {k_edges[-1]:.4g} h/Mpc, but the rows draw "
@@ -164,9 +129,9 @@ def _checked_edges(k_edges: Any, edges: np.ndarray, mixes: bool, coarsest: float
         )
     if not _FEWEST_NODES < len(k_edges) <= _MOST_NODES + 1:
         raise SettingsError(f"k_edges has {len(k_edges) - 1:,} bins: give from {_FEWEST_NODES} to {_MOST_NODES:,}")
-    if (widest := np.diff(k_edges)[k_edges[:-1] < edges.max()].max()) > coarsest * (1 + 1e-6):
+    if (widest := np.diff(k_edges)[k_edges[:-1] < up_to].max()) > coarsest * (1 + 1e-6):
         raise SettingsError(
             f"k_edges are the model's bins, and one is {widest:.3g} h/Mpc wide, which cannot follow a spectrum's "
-            f"wiggles: make them {coarsest:.3g} or narrower, up to k = {edges.max():.3g}"
+            f"wiggles: make them {coarsest:.3g} or narrower, up to k = {up_to:.3g}"
         )
     return k_edges

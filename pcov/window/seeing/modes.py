@@ -9,6 +9,7 @@ from pcov.direction import MULTIPOLES
 from pcov.jit import compiled
 from pcov.window.seeing.transforms import hats
 from pcov.window.seeing.view import Wavevectors
+from pcov.window.separations import even_legendre
 
 # Modes are summed one by one up to the k that holds this many, and this many pairs of a mode and a line of sight. The
 # rest are so dense that they count as a continuum.
@@ -43,7 +44,7 @@ def _coupling(orders: int) -> np.ndarray:
     """[ℓ, L, J]: (2ℓ+1) L_ℓ L_L as a sum of the L_J. All three are even."""
     products = orders + len(MULTIPOLES) - 1
     mu, weights = np.polynomial.legendre.leggauss(2 * products)
-    legendre = np.polynomial.legendre.legvander(mu, 2 * products - 2).T[::2]
+    legendre = even_legendre(mu, products)
     weighted = (4 * np.arange(products) + 1)[:, None] * legendre  # (2J+1) L_J
     return np.einsum("am,bm,cm,m->abc", weighted[: len(MULTIPOLES)], legendre[:orders], weighted, weights / 2)
 
@@ -63,18 +64,24 @@ def _last_summed(lattice: Wavevectors) -> float:
 
 def _on_lattice(bins: np.ndarray, lattice: Wavevectors, products: int) -> list[tuple[np.ndarray, np.ndarray]]:
     """The same for each of these bins, with one of each pair of modes (p, −p) as a node."""
-    reach = (bins[:, 1].max() / lattice.steps).astype(int)
+    k, directions = modes_below(bins[:, 1].max(), lattice)
+    legendre = _mean_legendre(directions, np.ascontiguousarray(lattice.lines_of_sight.T), products)
+    spans = np.searchsorted(k, bins - EDGE_TOLERANCE * lattice.steps.min())
+    return [(k[first:end], legendre[first:end] / (end - first)) for first, end in spans]
+
+
+def modes_below(k_max: float, lattice: Wavevectors) -> tuple[np.ndarray, np.ndarray]:
+    """Their rising k, and their directions as [mode, axis]. There is one of each pair (p, −p), and no p = 0."""
+    reach = (k_max / lattice.steps).astype(int)
     along_axes = [step * np.arange(-n, n + 1) for step, n in zip(lattice.steps, reach, strict=True)]
     k = np.sqrt(sum(each**2 for each in np.meshgrid(*along_axes, indexing="ij", sparse=True)))
     one_half = np.arange(k.size // 2 + 1, k.size)
-    used = one_half[k.ravel()[one_half] < bins[:, 1].max()]
+    used = one_half[k.ravel()[one_half] < k_max]
     used = used[np.argsort(k.ravel()[used])]
 
     vectors = np.column_stack([each[at] for each, at in zip(along_axes, np.unravel_index(used, k.shape), strict=True)])
     k = k.ravel()[used]
-    legendre = _mean_legendre(vectors / k[:, None], np.ascontiguousarray(lattice.lines_of_sight.T), products)
-    spans = np.searchsorted(k, bins - EDGE_TOLERANCE * lattice.steps.min())
-    return [(k[first:end], legendre[first:end] / (end - first)) for first, end in spans]
+    return k, vectors / k[:, None]
 
 
 @compiled(reorder=True)

@@ -6,7 +6,6 @@ from pcov.window.seeing.cone import Cone
 from pcov.window.seeing.shells import (
     BetweenShells,
     as_products,
-    even_legendre,
     held_distance,
     in_fourier_space,
     pairs_of_shells,
@@ -14,6 +13,7 @@ from pcov.window.seeing.shells import (
     summed_products,
 )
 from pcov.window.seeing.transforms import Grids
+from pcov.window.separations import even_legendre
 
 
 def removed_clustering(cone: Cone, grids: Grids, orders: range) -> np.ndarray:
@@ -35,5 +35,5 @@ def removed_noise(cone: Cone, grids: Grids, orders: range) -> np.ndarray:
     chord = grids.s / distance  # [shell, s]
     shares = cone.radial / cone.radial.sum()
     pairs = shares[:, None] * cone.at(chord, cone.pairs) * 2 * grids.s * grids.s_step / distance**2
-    in_directions = np.einsum("rs,lrs->ls", pairs, even_legendre(chord / 2, orders))
+    in_directions = np.einsum("rs,lrs->ls", pairs, even_legendre(np.minimum(chord / 2, 1), len(orders)))
     return np.array([grids.to_multipole(order) @ each for order, each in zip(orders, in_directions, strict=True)])

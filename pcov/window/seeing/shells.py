@@ -8,6 +8,7 @@ import numpy as np
 from pcov.direction import MULTIPOLES
 from pcov.window.seeing.cone import Cone
 from pcov.window.seeing.transforms import Grids, hats
+from pcov.window.separations import even_legendre
 
 _GROUPS = 8  # of pairs of shells that are equally far apart, by their distance
 _RANK = 5  # the products that stand for a function of two chords
@@ -27,8 +28,8 @@ class BetweenShells(NamedTuple):
         squared_chord = (s**2 - (r2 - r1) ** 2) / (r1 * r2)
         mu1 = (r2 - r1 - r2 * squared_chord / 2) / s
         mu2 = (r2 - r1 + r1 * squared_chord / 2) / s
-        ends = (even_legendre(mu1, orders) + even_legendre(mu2, orders)) / 2
-        return cls(squared_chord, ends.swapaxes(0, 1))
+        first, second = (even_legendre(mu.clip(-1, 1).astype(np.float32), len(orders)) for mu in (mu1, mu2))
+        return cls(squared_chord, ((first + second) / 2).swapaxes(0, 1))
 
     def weighted(self, cone: Cone, in_rings: np.ndarray) -> np.ndarray:
         """[pair, L, s]: 𝓛_L times a function of the chord."""
@@ -38,9 +39,13 @@ class BetweenShells(NamedTuple):
 
 def separations(grids: Grids) -> np.ndarray:
     """Coarser than the grids' own, as all but the Bessel functions vary slowly."""
+    return growing_steps(max(_PHASE / grids.k_max, grids.s_step), grids.s[-1])
+
+
+def growing_steps(least: float, widest: float) -> np.ndarray:
     s = [0.0]
-    while s[-1] < grids.s[-1]:
-        s.append(s[-1] + max(_PHASE / grids.k_max, grids.s_step, _GROWTH * s[-1]))
+    while s[-1] < widest:
+        s.append(s[-1] + max(least, _GROWTH * s[-1]))
     return np.array([1e-6 * s[1], *s[1:]])  # a pair needs a direction
 
 
@@ -65,6 +70,12 @@ def pairs_of_shells(cone: Cone, s: np.ndarray) -> tuple[np.ndarray, np.ndarray, 
     apart, product, share = np.array(found).T
     r1 = np.sqrt(product + apart**2 / 4) - apart / 2
     return r1, r1 + apart, share
+
+
+def equal_shares(distance: np.ndarray, weights: np.ndarray, count: int) -> np.ndarray:
+    """So many distances, each in the middle of an equal share of the weight. The given ones are evenly spaced."""
+    outer_edges = distance + (distance[1] - distance[0]) / 2
+    return np.interp((np.arange(count) + 0.5) / count, np.cumsum(weights) / weights.sum(), outer_edges)
 
 
 def held_distance(cone: Cone, distance: np.ndarray) -> np.ndarray:
@@ -96,9 +107,3 @@ def in_fourier_space(products: np.ndarray, s: np.ndarray, grids: Grids) -> np.nd
         for multipole, xi in enumerate(model):
             found[index, :, multipole] = seen @ of_order[:, multipole] @ xi
     return found
-
-
-def even_legendre(mu: np.ndarray, orders: range) -> np.ndarray:
-    """[L, ...]: L_L(μ)."""
-    mu = mu.clip(-1, 1).astype(np.float32)
-    return np.moveaxis(np.polynomial.legendre.legvander(mu, orders[-1]), -1, 0)[::2]

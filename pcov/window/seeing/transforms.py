@@ -7,15 +7,13 @@ import numpy as np
 import scipy
 
 from pcov.direction import MULTIPOLES
+from pcov.window.separations import i_to_the
 
 _TABLE_STEP = 0.02  # in ks. Interpolation then errs by 5e-5 of a Bessel function's amplitude
 _TAIL = 4  # the model fades over this many times its last node
 _HANDOVER = 0.2  # the share of the model's reach over which the fine steps in k hand over to the coarse ones
+_POWERS = -np.arange(1.0, 5)  # of k, in a smooth tail
 _COARSE = 10  # the coarse step over the fine one
-
-
-def i_to_the(ell: int) -> int:
-    return (-1) ** (ell // 2)
 
 
 def hats(grid: np.ndarray, points: np.ndarray) -> scipy.sparse.csr_array:
@@ -28,8 +26,31 @@ def continued(nodes: np.ndarray, k: np.ndarray) -> np.ndarray:
     """[k, node]: a model at `k` from its values at the nodes. It is a cubic spline, and past them it falls as 1/k."""
     spline = scipy.interpolate.CubicSpline(nodes, np.eye(len(nodes)))
     beyond = np.maximum(k / nodes[-1], 1)
-    fading = np.exp(-(((beyond - 1) / _TAIL) ** 4))
-    return spline(np.minimum(k, nodes[-1])) * (fading / beyond)[:, None]
+    return spline(np.minimum(k, nodes[-1])) * (_fading(beyond) / beyond)[:, None]
+
+
+def continued_smoothly(nodes: np.ndarray, k: np.ndarray) -> np.ndarray:
+    """The same with no kink at the last node, which would ring through ξ. Equation (X34).
+
+    Over the last octave the spline hands over to the sum of powers that fits it there.
+    """
+    start = nodes[-1] / 2
+    is_fitted = nodes > start
+    fit = np.zeros((len(_POWERS), len(nodes)))
+    fit[:, is_fitted] = np.linalg.pinv((nodes[is_fitted, None] / start) ** _POWERS)
+    tail = np.maximum(k[:, None] / start, 1) ** _POWERS @ fit
+    handed_over = rising(k, start, nodes[-1])
+    fading = _fading(np.maximum(k / nodes[-1], 1))
+    return continued(nodes, k) * (1 - handed_over)[:, None] + tail * (handed_over * fading)[:, None]
+
+
+def rising(x: np.ndarray, start: float, end: float) -> np.ndarray:
+    """Smoothly from 0 to 1."""
+    return scipy.special.betainc(4, 4, np.clip((x - start) / (end - start), 0, 1))
+
+
+def _fading(times_last_node: np.ndarray) -> np.ndarray:
+    return np.exp(-(((times_last_node - 1) / _TAIL) ** 4))
 
 
 class Bessel:
@@ -96,8 +117,7 @@ class Grids:
         xi = np.zeros((len(MULTIPOLES), len(self.s), len(self.nodes)))
         for is_fine, step in ((True, self._k_step), (False, _COARSE * self._k_step)):
             k = np.arange(step, handed_over, step) if is_fine else np.arange(self.reach, self._last_k, step)
-            into_handover = np.clip((k - self.reach) / (handed_over - self.reach), 0, 1)
-            coarse_share = scipy.special.betainc(4, 4, into_handover)  # rises smoothly from 0 to 1
+            coarse_share = rising(k, self.reach, handed_over)
             share = 1 - coarse_share if is_fine else coarse_share
             integrand = continued(self.nodes, k) * (share * k**2 * step / (2 * np.pi**2))[:, None]
 

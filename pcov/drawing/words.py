@@ -1,0 +1,13 @@
+"""A row's name as a reader would write it. Nothing here loads matplotlib."""
+
+import re
+
+_LOWERED = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
+
+
+def in_symbols(name: str) -> str:
+    """ξ₂ for xi2, and ξ(0 < |μ| < 0.5) for that wedge."""
+    name = re.sub(r"^xi(?![a-z])", "ξ", name)
+    if wedge := re.fullmatch(r"(.*)\(([.0-9]+)-([.0-9]+)\)", name):
+        return f"{wedge[1]}({wedge[2]} < |μ| < {wedge[3]})"
+    return name.translate(_LOWERED)

@@ -1,0 +1,45 @@
+"""The report's figures of a correlation function. Each takes a Covariance, and its docstring is its caption."""
+
+from functools import wraps
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from pcov.core.covariance import Covariance
+from pcov.core.statistic import Drawing
+from pcov.drawing import style
+from pcov.drawing.of_rows import finish_axes, shares, total_correlation, variances
+from pcov.drawing.words import in_symbols
+from pcov.statistics.power.showing import figures as of_power
+from pcov.statistics.power.showing.cap_figures import sky, soft_spectrum
+from pcov.statistics.power.showing.survey_figure import survey
+
+
+def correlation_function(covariance: Covariance) -> Figure:
+    """The mean measured correlation function times s², with the error of one measurement in this result's volume.
+    Neighbouring bins are strongly correlated, so they scatter less about a smooth curve than their bars suggest."""
+    c, (figure, axes) = covariance, style.panels(size=(8.0, 4.6))
+    error = np.sqrt(np.diag(c.total))
+    for index, rows in enumerate(c.rows.blocks):
+        s, (colour, marker) = c.rows.centre[rows], style.of_block(index if c.rows.has_wedges else c.ell[rows[0]] // 2)
+        name = in_symbols(c.rows.name[rows[0]])
+        style.points(axes, s, s**2 * c.mean[rows], s**2 * error[rows], colour, name, fmt=marker, ms=3)
+    style.zero_line(axes)
+    axes.set(ylabel="s² ξ(s)  [(Mpc/h)²]")
+    finish_axes([axes], c)
+    return figure
+
+
+def _of_its_spectrum(draw: Drawing) -> Drawing:
+    """The same figure, of the spectrum whose fit the result shares."""
+
+    @wraps(draw)
+    def drawn(covariance: Covariance) -> Figure | None:
+        return draw(covariance.details.power)
+
+    drawn.__module__ = __name__  # so that it can be sent to another rank
+    return drawn
+
+
+sky, survey, soft_spectrum, soft_limits = map(_of_its_spectrum, (sky, survey, soft_spectrum, of_power.soft_limits))
+DRAWINGS = (correlation_function, sky, variances, shares, total_correlation, survey, soft_limits, soft_spectrum)
