@@ -13,6 +13,8 @@ import numpy as np
 COVARIANCE, LIKELIHOOD, TREE = "covariance_matrix", "gaussian_likelihood", "tree_base"
 WINDOW, LEAF = "window_matrix", "leaf_base"
 SPECTRUM, MULTIPOLE = "mesh2_spectrum_poles", "mesh2_spectrum_pole"
+XI_MULTIPOLES, XI_MULTIPOLE = "count2_correlation_poles", "count2_correlation_pole"
+XI_WEDGES, XI_WEDGE = "count2_correlation_wedges", "count2_correlation_wedge"
 TREE_DAMAGE = (OSError, KeyError, TypeError, IndexError, ValueError, SyntaxError)
 _UNREAD = "window"  # a likelihood's, which is large and says nothing of the data
 
@@ -27,21 +29,38 @@ class TreeNode:
     def kind(self) -> str:
         return str(self.arrays.get("name", ""))
 
-    def is_a(self, kind: str) -> bool:
+    def is_a(self, *kinds: str) -> bool:
         """Early versions wrote the kinds without underscores."""
-        return self.kind.replace("_", "") == kind.replace("_", "")
+        return self.kind.replace("_", "") in [kind.replace("_", "") for kind in kinds]
 
     @property
     def size(self) -> int:
         """The number of rows that a leaf has in a matrix."""
         return self.arrays[str(self.arrays["values_names"].flat[0])].size
 
+    @property
+    def meta(self) -> dict[str, np.ndarray]:
+        return self.children.get("meta", TreeNode()).arrays
+
+    @property
+    def axes(self) -> list[str]:
+        """What a leaf is binned in."""
+        return np.ravel(self.arrays.get("coords_names", [])).tolist()
+
+    @property
+    def branches(self) -> dict[str, "TreeNode"]:
+        return {label: self.children[label] for label in np.ravel(self.arrays.get("labels_values", [])).tolist()}
+
+    def ell(self, labels: tuple[str, ...]) -> int:
+        """Of a leaf to which these labels lead."""
+        return int(self.meta["ell"] if "ell" in self.meta else labels[-1])
+
     def leaves(self, labels: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], "TreeNode"]]:
         """In the order of a matrix's rows, each with the labels that lead to it."""
         if "labels_values" not in self.arrays:
             yield labels, self
-        for label in np.ravel(self.arrays.get("labels_values", [])).tolist():
-            yield from self.children[label].leaves((*labels, label))
+        for label, branch in self.branches.items():
+            yield from branch.leaves((*labels, label))
 
     def labels_of(self, branch: str) -> dict[str, Any]:
         """Such as the observable and the tracers of "spectrum2-LRG_ELG". A branch's branch follows a slash."""
@@ -61,9 +80,7 @@ class TreeNode:
         first_row = 0
         for labels, leaf in self.leaves():
             if leaf.is_a(MULTIPOLE):
-                stated = leaf.children.get("meta", TreeNode()).arrays
-                ell = int(stated["ell"] if "ell" in stated else labels[-1])
-                spectra.setdefault("/".join(labels[:-1]), []).append((first_row, ell, leaf))
+                spectra.setdefault("/".join(labels[:-1]), []).append((first_row, leaf.ell(labels), leaf))
             first_row += leaf.size
         return spectra
 

@@ -1,1 +1,1 @@
-"""Power spectra as other programs have measured and saved them."""
+"""Power spectra and correlation functions, as other programs have measured and saved them."""

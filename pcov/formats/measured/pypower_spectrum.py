@@ -1,4 +1,4 @@
-"""The text of pypower's `save_txt`: lines of `name = value`, the columns' names, and then a line for each bin."""
+"""A spectrum in the text of pypower's `save_txt`."""
 
 import re
 from pathlib import Path
@@ -6,12 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from pcov.errors import InputError
+from pcov.formats.measured.even_bins import even_edges
+from pcov.formats.measured.save_txt import numbers_in, stated_in, table_in
 from pcov.formats.measured.stored_spectrum import MeasuredSpectrum, measured_spectrum
 
 _COLUMNS = re.compile(r"^\W*nmodes\W+kmid\W+kavg\b(.*)$", re.MULTILINE)
-_STATED = re.compile(r"^[^\w\n]*(\w+) = (.*?)[ \t,;]*$", re.MULTILINE)
-_BETWEEN = re.compile(r"[\s,;|\[\]()]+")
-_EVEN = 1e-3  # of a bin's width: how far centres of few digits may be from even steps
 
 
 def saving_line(source: str, target: str) -> str:
@@ -31,10 +30,10 @@ def spectrum_in_pypower_text(path: Path, text: str) -> MeasuredSpectrum:
     ells = [int(ell) for ell in re.findall(r"\bP(\d+)\(k\)", names)]
     if not ells:
         raise InputError(f"{path} holds wedges, and no multipoles: save those with result.poles.save_txt")
-    stated = {name: value for name, value in _STATED.findall(above) if value != "None"}
-    modes, centres, k, *power = _table(path, below, len(above.split("\n")), 3 + len(ells)).T
+    stated = stated_in(above)
+    modes, centres, k, *power = table_in(path, below, len(above.split("\n")), 3 + len(ells), len(ells)).T
     numbers = {
-        name: _numbers(path, name, stated[name]).real
+        name: numbers_in(path, name, stated[name]).real
         for name in ("kedges", "boxsize", "shotnoise", "wnorm")
         if name in stated
     }
@@ -54,38 +53,10 @@ def spectrum_in_pypower_text(path: Path, text: str) -> MeasuredSpectrum:
     )
 
 
-def _numbers(path: Path, place: str, text: str) -> np.ndarray:
-    try:
-        return np.array([complex(cell) for cell in filter(None, _BETWEEN.split(text.replace('"', "")))])
-    except ValueError:
-        raise InputError(f"{path}, {place}: {text[:40]!r} is no list of numbers. Save it again with save_txt") from None
-
-
-def _table(path: Path, text: str, first_line: int, width: int) -> np.ndarray:
-    rows = []
-    for number, line in enumerate(text.split("\n"), first_line):
-        line = line.partition("#")[0]
-        row = _numbers(path, f"line {number}", line)
-        if not len(row):
-            continue
-        if len(row) != width or line.count("j") not in (0, width - 3):
-            raise InputError(
-                f"{path}, line {number}: the {width} columns are not all whole. It may be cut short: copy it again, "
-                "or save it again with save_txt"
-            )
-        rows.append(row)
-    if not rows:
-        raise InputError(f"{path} has no line of numbers: copy it again, or save it again with save_txt")
-    return np.array(rows)
-
-
 def _even_edges(path: Path, centres: np.ndarray) -> np.ndarray:
-    """Centres give the edges only if all bins have one width."""
-    width = (centres[-1] - centres[0]) / max(len(centres) - 1, 1)
-    edges = centres[0] + width * (np.arange(len(centres) + 1) - 0.5)
-    if not width > 0 or not np.allclose(edges[:-1] + width / 2, centres, rtol=0, atol=_EVEN * width):
+    if (edges := even_edges(centres)) is None:
         raise InputError(
             f"{path} has only the centres of its bins, which give no edges unless they rise in even steps. Save it "
             f"with its edges, from your .npy file: {saving_line(str(path.with_suffix('.npy')), str(path))}"
         )
-    return np.maximum(edges.round(12), 0)
+    return np.maximum(edges, 0)
