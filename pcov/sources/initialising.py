@@ -16,7 +16,14 @@ from pcov.inputs.discover import Finder, contents, is_recognised, matches
 from pcov.inputs.options import ReadOptions
 from pcov.inputs.parts import open_source
 from pcov.progress import listing, log, tracked
-from pcov.sources.box.draft import describe_bins, describe_catalogue, describe_input, describe_theory, likely_redshift
+from pcov.sources.box.draft import (
+    describe_bins,
+    describe_catalogue,
+    describe_input,
+    describe_separations,
+    describe_theory,
+    likely_redshift,
+)
 from pcov.sources.box.reading.box import Box
 from pcov.sources.box.reading.lengths import settle_lengths
 from pcov.sources.box.reading.particles import paintable_types
@@ -66,6 +73,7 @@ def _describe_boxes(draft: Draft, kinds: list[list[Box]], spectra: list[Measured
         describe_spectrum(draft, spectra, target.parent)
         draft.comment('The result is for that spectrum\'s periodic box, unless `window` is "cube", "sphere" or a mask.')
         return
+    describe_separations(draft, box, box_size)
     draft.comment('The window of the super-sample term: "cube", "sphere", "periodic" (none) or the path of a mask')
     draft.lines.append('window = "cube"')
     draft.comment(

@@ -35,6 +35,7 @@ _FOR_SHUFFLING = {
     ],
 }
 _MOST_RFFTN = 6
+S_EDGES, _MOST_FOR_XI, _GOAL_FOR_XI = np.arange(20, 201, 4), 40, 20
 
 
 def arrays(rows):
@@ -51,15 +52,27 @@ def sample():
     return arrays(Table.read(SHARED / "boss/galaxies_NGC.fits")), arrays(randoms_table("NGC", 10))
 
 
-def measured(galaxies, randoms):
-    return pcov.measure_survey(galaxies[0], randoms, galaxies[-1], k_max=EDGES[-1], redshift=0.5)
+def measured(galaxies, randoms, s_max=None):
+    return pcov.measure_survey(galaxies[0], randoms, galaxies[-1], k_max=EDGES[-1], redshift=0.5, s_max=s_max)
 
 
-def covariance(galaxies, randoms, linear):
+def covariance(galaxies, randoms, linear, s_max=None, **bins):
     with warnings.catch_warnings(action="ignore", category=pcov.PcovWarning):
-        return pcov.estimate(
-            [measured(galaxies, pcov.Randoms(*randoms, normalisation="density"))], linear, k_edges=EDGES
-        )
+        survey = measured(galaxies, pcov.Randoms(*randoms, normalisation="density"), s_max)
+        return pcov.estimate([survey], linear, **bins or {"k_edges": EDGES})
+
+
+def correlation(galaxies, randoms, linear):
+    """In CPU time, from the galaxies to xi and its covariance, and the best of two runs."""
+    calls = [floor(np.ones((512,) * 3, "f4"))]
+    calls += [partial(covariance, galaxies, randoms, linear, s_max, s_edges=S_EDGES) for s_max in (200, None)]
+    rfftn, *taken = (min(timeit.repeat(call, timer=time.process_time, number=1, repeat=2)) for call in calls)
+    names = "s_max = 200: the mean from pair counts", "the default s_max: the mean from the mesh"
+    table(
+        f"xi0, xi2, xi4 and their covariance, of {_MOST_FOR_XI} rfftn allowed; the goal is {_GOAL_FOR_XI}",
+        ["pairs", "seconds", "in rfftn"],
+        [[name, each, each / rfftn] for name, each in zip(names, taken, strict=True)],
+    )
 
 
 def cpu_seconds(call, steps):
@@ -136,5 +149,6 @@ def run():
     title = f"{len(galaxies[0]):,} galaxies and {len(randoms[0]):,} randoms; an rfftn of 512^3 takes {rfftn:.2f} s"
     table(title, ["program", "seconds", "in rfftn", "GB"], rows)
     window(galaxies, randoms, linear)
+    correlation(galaxies, randoms, linear)
     theirs = seconds(partial(triumvirate, galaxies, randoms, ours))
     table("Triumvirate: P0, P2 and P4 alone", ["seconds", "in rfftn"], [[theirs, theirs / rfftn]])

@@ -12,6 +12,7 @@ from pcov.formats.contents import StoredCatalogue, StoredSnapshot
 from pcov.formats.header import UNKNOWN
 from pcov.painting.assignment import alias_free_fraction
 from pcov.painting.tracer_painter import default_nmesh
+from pcov.pairs.counts import CLOSE, FARTHEST
 from pcov.sources.box.reading.box import Box
 from pcov.sources.box.reading.lengths import what_settles
 from pcov.theory.cosmology import ABACUS, QUIJOTE
@@ -80,6 +81,14 @@ def describe_bins(draft: Draft, box: Box, box_size: float | None) -> None:
     else:
         draft.comment("The soft edges follow from the boxes' size and number, unless `soft` is set.")
     draft.set("hard", hard, f"edges in k_f = {k_f:.4g} h/Mpc, up to k = {hard['stop'] * k_f:.3g} h/Mpc")
+
+
+def describe_separations(draft: Draft, box: Box, box_size: float | None) -> None:
+    """In bins of 4 Mpc/h, to half the side."""
+    stop = int(min(FARTHEST, box_size / 2 if box_size else FARTHEST)) // 4 * 4
+    if isinstance(box.source, StoredCatalogue) and stop >= CLOSE:
+        draft.comment("For the correlation function in place of the spectrum, bins in Mpc/h:")
+        draft.comment(f"s_edges = {{ start = 20, stop = {stop}, step = 4 }}")
 
 
 def suggested_bins(box_size: float, nmesh: int, assignment: str) -> tuple[list[int] | None, dict[str, int]]:

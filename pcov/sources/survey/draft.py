@@ -61,6 +61,8 @@ def describe_survey(draft: Draft, paths: Sequence[Path], spectra: Sequence[Measu
         describe_spectrum(draft, spectra, folder)
     else:
         draft.comment("k_edges = { start = 0.02, stop = 0.3, step = 0.005 }")
+        draft.comment("Or, for the correlation function, bins in Mpc/h:")
+        draft.comment("s_edges = { start = 20, stop = 200, step = 4 }")
         draft.comment('Or your measured spectrum, which gives the bins and the normalisation: spectrum = "..."')
 
 

@@ -178,7 +178,8 @@ class SurveySource(Source):
             require_own_redshift(keys.redshift, survey.window.redshift, "input.redshift", keys.z_range)
             survey.window.require_normalisation("input.normalisation", covariance.mean_density != "global")
         wanted = config.bins.checked()
-        if covariance.k_edges or covariance.spectrum or all(each.bins == wanted for each in measurements):
+        has_bins = covariance.k_edges or covariance.s_edges or covariance.spectrum
+        if has_bins or all(each.bins == wanted for each in measurements):
             return config
         # The measured bins reach a little further than is wanted now.
         covariance = covariance.model_copy(update={"k_edges": wanted.hard_edges.tolist()})
