@@ -111,7 +111,7 @@ class Covariance:
             ells: the multipoles to keep.
             pairs: of fields, in the order wanted.
             statistic: keep only the rows of this one.
-            limits: the same as `k_min` and `k_max`, for rows that are binned in something else.
+            limits: the same as `k_min` and `k_max`, for rows that are binned in something else: `s_min`, `s_max`.
 
         Returns:
             A `Covariance`, without the warnings that were only about the other rows.

@@ -51,13 +51,14 @@ def convolved(spectrum: np.ndarray, overlaps: Overlaps) -> np.ndarray:
     second point, a long way off, to lie inside, and from an outer edge half of those do not. So only half of that loss
     counts. Around a small hole they all do, and so does all of its loss.
     """
+    return with_pairs_scaled(spectrum, partial(kept_in_gaussian_term, overlaps=overlaps))
 
-    def scale(s: np.ndarray) -> np.ndarray:
-        with_edges = _pairs_kept(s, overlaps, overlaps.smoothing)
-        with_holes_alone = _pairs_kept_without_edges(s, overlaps)
-        return (with_holes_alone + with_edges) / 2
 
-    return with_pairs_scaled(spectrum, scale)
+def kept_in_gaussian_term(s: np.ndarray, overlaps: Overlaps) -> np.ndarray:
+    """[s, ℓ, ℓ']: the factor in equation (G3)."""
+    with_edges = _pairs_kept(s, overlaps, overlaps.smoothing)
+    with_holes_alone = _pairs_kept_without_edges(s, overlaps)
+    return (with_holes_alone + with_edges) / 2
 
 
 def half_restored(measured: np.ndarray, overlaps: Overlaps) -> np.ndarray:

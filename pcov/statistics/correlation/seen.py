@@ -25,7 +25,7 @@ from pcov.window.separations import MEAN_SQUARE_OF_LEGENDRE, even_legendre
 # Of a model's spectrum, in h/Mpc.
 _SPACING, _GROWTH, _LAST_K = 0.002, 0.015, 2.0  # a bin is that wide, or that share of its k if that is more
 _HIGHEST_START, _LAST_WIGGLE, _COARSEST_SPACING = 0.002, 0.4, 0.0125
-_LEAST_K, _LEAST_PHASE = 0.8, 12.0  # the model must reach this, and this over the first edge in s
+_LEAST_K, _LEAST_PHASE = 1.0, 12.0  # the model must reach this, and this over the first edge in s
 # Of a model's correlation function, in Mpc/h.
 _NODES_IN_S = np.arange(1.0, FARTHEST + 1)
 _LATEST_START = NEAREST - 3
@@ -57,27 +57,33 @@ class CorrelationWindow(WindowMatrix):
         return self.of_correlation @ values.ravel() + self.offset
 
 
-class _Quadrature(NamedTuple):
-    """The nodes of one row."""
+class _RowWeights(NamedTuple):
+    """What one row gives to each cap's ξ(s, μ), at the nodes of a quadrature. Equation (X30)."""
 
     s: np.ndarray
-    volumes: np.ndarray  # [s]
-    mu: np.ndarray  # [μ]
-    projection: np.ndarray  # [μ]: (2ℓ+1) L_ℓ dμ, or a wedge's dμ over its width
-    at_zero: float  # that over dμ, at μ = 0
+    mu: np.ndarray
+    value: np.ndarray  # [cap, s, μ]
+    across: np.ndarray  # [cap, s]: the same over dμ, at μ = 0
 
     @classmethod
-    def of(cls, edges: np.ndarray, ell: int, wedge: np.ndarray) -> "_Quadrature":
-        s, ds = _gauss(*edges, max(_FEWEST_IN_A_BIN, round(_NODES_IN_A_LENGTH * (edges[1] - edges[0]))))
-        mu, d_mu = _gauss(*wedge, _NODES_IN_A_WEDGE)
+    def of(cls, views: Sequence[View], edges: np.ndarray, ell: int, wedge: np.ndarray) -> "_RowWeights":
+        s, ds = _gauss(edges, max(_FEWEST_IN_A_BIN, round(_NODES_IN_A_LENGTH * (edges[1] - edges[0]))))
+        mu, d_mu = _gauss(wedge, _NODES_IN_A_WEDGE)
+        with_zero = np.append(0, mu)
+        pairs = np.array([view.share * _overlap(view, s, with_zero) for view in views]) * (s**2 * ds)[:, None]
+        shares = pairs / pairs.sum(axis=(0, 1))  # RR divides at each μ
         ell = 0 if ell == NO_MULTIPOLE else ell
-        at_nodes = (2 * ell + 1) * scipy.special.eval_legendre(ell, np.append(mu, 0)) / (wedge[1] - wedge[0])
-        return cls(s, s**2 * ds, mu, at_nodes[:-1] * d_mu, at_nodes[-1] * (wedge[0] == 0))
+        projected = shares * (2 * ell + 1) * scipy.special.eval_legendre(ell, with_zero) / (wedge[1] - wedge[0])
+        return cls(s, mu, projected[..., 1:] * d_mu, projected[..., 0] * (wedge[0] == 0))
 
-    def shares(self, views: Sequence[View], mu: np.ndarray) -> np.ndarray:
-        """[cap, s, μ]: of the randoms' pairs in the bin of s, at each μ."""
-        pairs = np.array([view.share * _overlap(view, self.s, mu) for view in views]) * self.volumes[:, None]
-        return pairs / pairs.sum(axis=(0, 1))
+    @property
+    def of_multipoles(self) -> np.ndarray:
+        """[s, J], for a ξ that all the caps share."""
+        return self.value.sum(axis=0) @ even_legendre(self.mu, LATTICE_ORDERS).T
+
+    def on_nodes(self, cap: int) -> np.ndarray:
+        """[s, μ], moved to the nodes of the constraints."""
+        return hats(in_pairs.NODES_OF_S, self.s).T @ self.value[cap] @ hats(in_pairs.NODES_OF_MU, self.mu)
 
 
 def correlation_window(
@@ -86,7 +92,12 @@ def correlation_window(
     ells = checked_ells(ells)
     k_edges = _usual_edges() if k_edges is None else _checked(k_edges, rows)
     nodes = (k_edges[1:] + k_edges[:-1]) / 2
-    of_xi, of_power, offset = _seen(views, rows)
+
+    weights = [_RowWeights.of(views, *row) for row in zip(rows.edges[:, 0], rows.ell, rows.wedge, strict=True)]
+    of_xi = np.array([row.of_multipoles[:, : len(MULTIPOLES)].T @ hats(S, row.s) for row in weights])  # [row, ℓ', S]
+    of_xi -= sum(_removed_clustering(view, cap, weights) for cap, view in enumerate(views))
+    offset = np.sum([_left_of_noise(view, cap, weights) for cap, view in enumerate(views)], axis=0)
+    of_power = _by_lattice(views[0], weights)  # [row, ℓ', K]
 
     def matrix(xi: np.ndarray, power: np.ndarray) -> np.ndarray:
         """From those of a model that is 1 at one node, as [ℓ', node, S or K]."""
@@ -99,54 +110,41 @@ def correlation_window(
     return CorrelationWindow(matrix(to_correlation(power), power), nodes, k_edges, ells, offset, of_correlation)
 
 
-def _seen(views: Sequence[View], rows: Rows) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """What multiplies ξ as [row, ℓ', S], what multiplies P as [row, ℓ', K], and the offset."""
-    bins = list(map(_Quadrature.of, rows.edges[:, 0], rows.ell, rows.wedge))
-    weights = [each.shares(views, each.mu) * each.projection for each in bins]  # each is [cap, s, μ]
+def _removed_clustering(view: View, cap: int, weights: Sequence[_RowWeights]) -> np.ndarray | float:
+    """[row, ℓ', S]: by one cap's integral constraint."""
+    if view.overlap is None:
+        return 0.0
+    on_nodes, widest_pair = np.array([row.on_nodes(cap) for row in weights]), view.overlap.s[-1]
+    if view.shuffled and view.cone:
+        # Equation (X32). It holds the global constraint too.
+        return in_pairs.removed_by_shells(view.cone, widest_pair, on_nodes)
+    if not view.local_mean:
+        return 0.0
 
-    # Equation (X30).
-    of_multipoles = [
-        of_row.sum(axis=0) @ even_legendre(each.mu, LATTICE_ORDERS).T
-        for each, of_row in zip(bins, weights, strict=True)
-    ]  # each is [s, J]
-    of_xi = np.array(
-        [of_row[:, : len(MULTIPOLES)].T @ hats(S, each.s) for each, of_row in zip(bins, of_multipoles, strict=True)]
-    )
-
-    offset = np.zeros(len(rows))
-    for cap, view in enumerate(views):
-        on_nodes = np.array([_on_nodes(each, of_row[cap]) for each, of_row in zip(bins, weights, strict=True)])
-        of_constant = on_nodes.sum(axis=(1, 2))
-        if view.overlap and view.shuffled and view.cone:
-            # Equation (X32). It holds the global constraint too.
-            of_xi -= in_pairs.removed_by_shells(view.cone, view.overlap.s[-1], on_nodes)
-            across = np.array([each.at_zero * _across(each, views, cap) for each in bins])
-            offset -= view.shot_noise / view.overlap.integral * (across - of_constant)
-        elif view.overlap and view.local_mean:
-            # Equation (X31).
-            of_xi -= np.multiply.outer(of_constant, in_pairs.variance_of_mean(view.overlap))
-            if view.cone:
-                of_xi -= in_pairs.removed_unevenly(view.cone, view.overlap.s[-1], on_nodes)
-
-    of_power = np.zeros((len(rows), len(MULTIPOLES), len(K)))
-    if views[0].overlap is None and views[0].lattice is not None:
-        s, place = np.unique(np.concatenate([each.s for each in bins]), return_inverse=True)
-        at_all_s = np.zeros((len(rows), len(s), LATTICE_ORDERS))
-        at_all_s[np.repeat(np.arange(len(rows)), list(map(len, of_multipoles))), place] = np.vstack(of_multipoles)
-        of_power = lattice_less_continuum(views[0].lattice, s, at_all_s)
-    return of_xi, of_power, offset
+    # Equation (X31).
+    removed = np.multiply.outer(on_nodes.sum(axis=(1, 2)), in_pairs.variance_of_mean(view.overlap))
+    if view.cone:
+        removed += in_pairs.removed_unevenly(view.cone, widest_pair, on_nodes)
+    return removed
 
 
-def _on_nodes(row: _Quadrature, weights: np.ndarray) -> np.ndarray:
-    """Weights as [s, μ], moved to the nodes of the constraints."""
-    return hats(in_pairs.NODES_OF_S, row.s).T @ weights @ hats(in_pairs.NODES_OF_MU, row.mu)
+def _left_of_noise(view: View, cap: int, weights: Sequence[_RowWeights]) -> np.ndarray:
+    """[row]: the last term of equation (X32). Without shuffling, the normalisation of the pairs leaves none."""
+    if not (view.overlap and view.shuffled and view.cone):
+        return np.zeros(len(weights))
+    galaxies = view.overlap.integral / view.shot_noise if view.shot_noise else np.inf  # I₁₁²/I₁₂
+    everywhere = np.array([row.value[cap].sum() for row in weights])
+    in_one_shell = np.array([row.across[cap] @ in_pairs.within_one_shell(view.cone, row.s) for row in weights])
+    return (everywhere - in_one_shell) / galaxies
 
 
-def _across(row: _Quadrature, views: Sequence[View], cap: int) -> float:
-    """One cap's pairs within single shells, over all the caps' pairs across the line of sight."""
-    cone = views[cap].cone
-    assert cone is not None
-    return float(row.shares(views, np.zeros(1))[cap, :, 0] @ in_pairs.within_one_shell(cone, row.s))
+def _by_lattice(view: View, weights: Sequence[_RowWeights]) -> np.ndarray:
+    """[row, ℓ', K]: what a periodic box adds. Pairs on the sky know nothing of any estimator's lattice."""
+    if view.overlap or view.lattice is None:
+        return np.zeros((len(weights), len(MULTIPOLES), len(K)))
+    s = np.unique(np.concatenate([row.s for row in weights]))
+    at_every_s = np.array([(s[:, None] == row.s) @ row.of_multipoles for row in weights])
+    return lattice_less_continuum(view.lattice, s, at_every_s)
 
 
 def _overlap(view: View, s: np.ndarray, mu: np.ndarray) -> np.ndarray:
@@ -157,7 +155,8 @@ def _overlap(view: View, s: np.ndarray, mu: np.ndarray) -> np.ndarray:
     return np.maximum(multipoles @ even_legendre(mu), _LEAST_PAIRS * view.overlap.value[0, MONOPOLE, MONOPOLE])
 
 
-def _gauss(lower: float, upper: float, count: int) -> tuple[np.ndarray, np.ndarray]:
+def _gauss(ends: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    lower, upper = ends
     nodes, weights = scipy.special.roots_sh_legendre(count)
     return lower + (upper - lower) * nodes, (upper - lower) * weights
 

@@ -109,4 +109,4 @@ def _used_nodes(weights: np.ndarray) -> list[tuple[float, np.ndarray]]:
 def _integrated(removed: np.ndarray, s_prime: np.ndarray) -> np.ndarray:
     """[row, ℓ', S]: what gives ∫ 2s' ds' removed ξ_ℓ'(s')."""
     on_fine_steps = removed.reshape(-1, len(s_prime)) @ hats(s_prime, S).T
-    return on_fine_steps.reshape(*removed.shape[:2], -1) * 2 * S * _STEPS_OF_S * (S <= s_prime[-1])
+    return on_fine_steps.reshape(*removed.shape[:2], -1) * 2 * S * _STEPS_OF_S * (s_prime[-1] >= S)

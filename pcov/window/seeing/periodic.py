@@ -28,13 +28,14 @@ def lattice_less_continuum(lattice: Wavevectors, s: np.ndarray, weights: np.ndar
     k, directions = modes_below(last, lattice)
     legendre = even_legendre(directions @ lattice.lines_of_sight[0], max(orders, len(MULTIPOLES)))
     shells = np.flatnonzero(np.diff(np.log(k), prepend=-np.inf) > _SAME_SHELL)
-    of_shells, at_shells, of_continuum = transform(k[shells]), hats(K, k[shells]), transform(K[K < last])
+    of_shells, at_shells = transform(k[shells]), hats(K, k[shells])
+    continuum = K[: np.searchsorted(K, last)]
+    of_continuum = transform(continuum) * continuum**3 * np.log(K[1] / K[0]) / (2 * np.pi**2)
 
     difference = np.zeros((len(weights), len(MULTIPOLES), len(K)))
     for index, ell in enumerate(MULTIPOLES):
         products = 2 * np.add.reduceat(legendre[:orders] * legendre[index], shells, axis=1)  # p and −p: [J, shell]
         difference[:, index] = np.sum(of_shells * products, axis=1) @ at_shells / volume
         if index < orders:
-            modes = K[K < last] ** 3 * np.log(K[1] / K[0]) / (2 * np.pi**2)  # in a unit of volume
-            difference[:, index, K < last] -= of_continuum[:, index] * modes / (2 * ell + 1)
+            difference[:, index, : len(continuum)] -= of_continuum[:, index] / (2 * ell + 1)
     return difference

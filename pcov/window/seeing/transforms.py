@@ -12,7 +12,7 @@ from pcov.window.separations import i_to_the
 _TABLE_STEP = 0.02  # in ks. Interpolation then errs by 5e-5 of a Bessel function's amplitude
 _TAIL = 4  # the model fades over this many times its last node
 _HANDOVER = 0.2  # the share of the model's reach over which the fine steps in k hand over to the coarse ones
-_POWERS = -np.arange(1.0, 5)  # of k, in a smooth tail
+_POWERS = -np.arange(5.0)  # of k, in a smooth tail
 _COARSE = 10  # the coarse step over the fine one
 
 

@@ -10,9 +10,7 @@ from pcov.core.statistic import Drawing
 from pcov.drawing import style
 from pcov.drawing.of_rows import finish_axes, shares, total_correlation, variances
 from pcov.drawing.words import in_symbols
-from pcov.statistics.power.showing import figures as of_power
-from pcov.statistics.power.showing.cap_figures import sky, soft_spectrum
-from pcov.statistics.power.showing.survey_figure import survey
+from pcov.statistics.power.showing import cap_figures, figures, survey_figure
 
 
 def correlation_function(covariance: Covariance) -> Figure:
@@ -41,5 +39,8 @@ def _of_its_spectrum(draw: Drawing) -> Drawing:
     return drawn
 
 
-sky, survey, soft_spectrum, soft_limits = map(_of_its_spectrum, (sky, survey, soft_spectrum, of_power.soft_limits))
+sky = _of_its_spectrum(cap_figures.sky)
+survey = _of_its_spectrum(survey_figure.survey)
+soft_limits = _of_its_spectrum(figures.soft_limits)
+soft_spectrum = _of_its_spectrum(cap_figures.soft_spectrum)
 DRAWINGS = (correlation_function, sky, variances, shares, total_correlation, survey, soft_limits, soft_spectrum)
