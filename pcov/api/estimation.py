@@ -1,5 +1,6 @@
 """From measurements to a covariance, from Python."""
 
+from pathlib import Path
 from typing import Any
 
 from pcov.api.given import as_keys, measurements_in, public, warn_of
@@ -33,8 +34,9 @@ def estimate(
         linear_power: a table's path, a pair (k, P), or a function of k, in h/Mpc and (Mpc/h)³.
         cosmology: in its place, "quijote", "abacus", or a dictionary of Omega_m, Omega_b, h, n_s and sigma8.
         keys: those of [covariance]: k_edges, volume, window, window_size, mean_density, mixing, box_volume, pairs,
-            spectrum, statistic, and randoms, which may be a `Randoms`. And those of [fit]: method, q_max, shrink, seed,
-            legs, disconnected, likelihood, soft_power and q_covariance.
+            spectrum, statistic, and randoms, which may be a `Randoms`; for the correlation function, s_edges, wedges
+            and randoms_per_galaxy. And those of [fit]: method, q_max, shrink, seed, legs, disconnected,
+            likelihood, soft_power and q_covariance.
 
     Returns:
         A `Covariance`.
@@ -48,6 +50,7 @@ def estimate(
     randoms = keys.pop("randoms") if isinstance(keys.get("randoms"), Randoms) else None
     fit = {key: keys.pop(key) for key in known_keys(FitOptions) if key in keys}
     settings = validated(Analysis, {"theory": {"cosmology": cosmology}, "fit": fit, "covariance": keys})
+    settings.covariance.settle_statistic(Path())
     covariance = fitted(measurements_in(measurements), Request(settings, table=linear_power, randoms=randoms))
     warn_of(covariance.warnings)
     return covariance

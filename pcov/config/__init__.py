@@ -47,6 +47,7 @@ class ConfigFile(Analysis):
     def of(cls, path: Path, content: dict[str, Any]) -> Self:
         config = validated(cls, content, f"{path}: ")
         config._path = path
+        config.covariance.settle_statistic(path.parent)
         try:
             config.check_bins()
         except SettingsError as error:

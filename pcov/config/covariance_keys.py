@@ -9,8 +9,9 @@ import numpy as np
 from pydantic import BeforeValidator, Field, PositiveFloat, PrivateAttr
 
 from pcov.edges import EdgeList, expand_edges
-from pcov.errors import SettingsError
-from pcov.formats.measured.any_spectrum import read_measured_spectrum
+from pcov.errors import PcovError, SettingsError
+from pcov.formats.measured.any_spectrum import read_measured
+from pcov.formats.measured.stored_correlation import MeasuredCorrelation
 from pcov.formats.measured.stored_spectrum import MeasuredSpectrum
 from pcov.sections import Section
 from pcov.window.mask import Mask
@@ -64,8 +65,21 @@ class CovarianceSection(Section):
         is_implied = self.s_edges is not None or self._measured_is_correlation
         return "correlation" if is_implied and self.statistic == "power" else self.statistic
 
+    def settle_statistic(self, root: Path) -> None:
+        """The kind of the user's own measurement implies it. A file that cannot be read is left for the fit."""
+        try:
+            self._measured_is_correlation = isinstance(self.own_measurement(root), MeasuredCorrelation)
+        except PcovError:
+            return
+        for key in ("wedges", "randoms_per_galaxy"):
+            if getattr(self, key) is not None and self.wanted_statistic != "correlation":
+                raise SettingsError(f"covariance.{key} is for the correlation function: set covariance.s_edges too")
+
+    def own_measurement(self, root: Path) -> MeasuredSpectrum | MeasuredCorrelation | None:
+        return None if self.spectrum is None else read_measured(root / os.path.expanduser(self.spectrum))
+
     def own_spectrum(self, root: Path) -> MeasuredSpectrum | None:
-        return None if self.spectrum is None else read_measured_spectrum(root / os.path.expanduser(self.spectrum))
+        return own if isinstance(own := self.own_measurement(root), MeasuredSpectrum) else None
 
     def of_own_galaxies(self) -> Target:
         """For surveys that are measured themselves."""

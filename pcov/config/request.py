@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from pcov.config import Analysis
+from pcov.formats.measured.stored_correlation import MeasuredCorrelation
 from pcov.formats.measured.stored_spectrum import MeasuredSpectrum
 from pcov.inputs.power_spectra import SpectrumLike, linear_power
 from pcov.layout import Layout, in_unit
@@ -51,6 +52,7 @@ class Request:
     # From Python, these may stand for their keys.
     table: SpectrumLike | None = None
     randoms: Randoms | None = None
+    needs_normalisation: bool = True  # it cancels in a correlation function
 
     @property
     def has_theory(self) -> bool:
@@ -61,8 +63,16 @@ class Request:
         return bool(self.randoms or self.settings.covariance.randoms)
 
     @cached_property
+    def _own_measurement(self) -> MeasuredSpectrum | MeasuredCorrelation | None:
+        return self.settings.covariance.own_measurement(self.root)
+
+    @property
     def own_spectrum(self) -> MeasuredSpectrum | None:
-        return self.settings.covariance.own_spectrum(self.root)
+        return own if isinstance(own := self._own_measurement, MeasuredSpectrum) else None
+
+    @property
+    def own_correlation(self) -> MeasuredCorrelation | None:
+        return own if isinstance(own := self._own_measurement, MeasuredCorrelation) else None
 
     def linear_power(self, redshift: float | None, tracers: bool) -> Spectrum | None:
         theory = self.settings.theory
@@ -95,6 +105,8 @@ class Request:
             )
         else:
             return target
+        if window.normalisation and not self.needs_normalisation:
+            window = dataclasses.replace(window, normalisation=dataclasses.replace(window.normalisation, chosen=True))
         return dataclasses.replace(target, geometry=window)
 
     def _window(self, origin: Callable[[], str], make: Callable[[], Window]) -> Window:
@@ -114,6 +126,8 @@ class Request:
         if key == "covariance.randoms":
             return randoms_digest(covariance.randoms, theory.cosmology, self.root) if covariance.randoms else None
         if key == "covariance.spectrum":
+            if self.own_correlation:
+                return _correlation_digest(self.own_correlation)
             return _spectrum_digest(self.own_spectrum) if self.own_spectrum else None
         table = getattr(theory, key.removeprefix("theory."))
         return table.read(self.root).digest() if table else None
@@ -123,3 +137,8 @@ def _spectrum_digest(spectrum: MeasuredSpectrum) -> str:
     stated = (spectrum.program, spectrum.ells, spectrum.shot_noise, spectrum.normalisation, spectrum.box_sides)
     digest = hashlib.sha256(repr(stated).encode() + spectrum.k_edges.tobytes() + spectrum.power.tobytes())
     return digest.hexdigest()[:16]
+
+
+def _correlation_digest(own: MeasuredCorrelation) -> str:
+    stated = (own.ells, own.mu_edges, own.on_sky, own.reconstructed, own.randoms_per_galaxy)
+    return hashlib.sha256(repr(stated).encode() + own.s_edges.tobytes() + own.xi.tobytes()).hexdigest()[:16]

@@ -8,9 +8,11 @@ from pcov.core.terms import Terms
 from pcov.errors import SettingsError
 from pcov.statistics.box_power.fields.statistic import FieldsPower
 from pcov.statistics.box_power.statistic import BoxPower
+from pcov.statistics.correlation.statistic import BoxCorrelation, SurveyCorrelation
 from pcov.statistics.survey_power.statistic import SurveyPower
 
-_STATISTICS: dict[str, Statistic] = {each.label: each for each in (BoxPower(), FieldsPower(), SurveyPower())}
+_BUILT_IN = BoxPower(), FieldsPower(), SurveyPower(), BoxCorrelation(), SurveyCorrelation()
+_STATISTICS: dict[str, Statistic] = {each.label: each for each in _BUILT_IN}
 
 
 class _Unregistered(Statistic):
@@ -43,6 +45,11 @@ def register(statistic: Statistic) -> None:
 def statistic_for(name: str, kind: type) -> Statistic:
     """`kind` is the class of the measurements."""
     suited = {each.name: each for each in _STATISTICS.values() if each.takes is kind}
+    if name == "correlation" and name not in suited:
+        raise SettingsError(
+            "the correlation function is for one field, and these measurements have named fields: give each its own "
+            "configuration, or remove covariance.s_edges"
+        )
     if name not in suited:
         raise SettingsError(f"covariance.statistic = {name!r} is not known for these inputs: use {', '.join(suited)}")
     return suited[name]

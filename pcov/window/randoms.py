@@ -188,7 +188,13 @@ class Randoms:
             counted_density=None if self.density is None else float(counted_density),
             integrals=integrals,
             normalisation=normalisation,
-            evidence=Evidence(counted.error, radial_mismatch, blocks.spread, self._noise_from(systematic)),
+            evidence=Evidence(
+                counted.error,
+                radial_mismatch,
+                blocks.spread,
+                self._noise_from(systematic),
+                randoms_per_galaxy=float(integrals.i12 / (mean @ mean) * len(self.positions) / len(used)),
+            ),
             box_volume=Frame.around(self.sample.positions).volume,
             cone=Cone.of(positions, mean, power),
         )

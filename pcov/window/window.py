@@ -122,6 +122,7 @@ class Evidence:
     weights_doubt: str | None = None
     redshifts: Redshifts | None = None  # earlier releases did not look
     said_shuffled: bool | None = None  # the user's word
+    randoms_per_galaxy: float | None = None  # the galaxies' shot noise over theirs
 
 
 @dataclass(frozen=True, eq=False)

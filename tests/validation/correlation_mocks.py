@@ -11,8 +11,9 @@ from numpy.polynomial.legendre import Legendre
 import pcov
 from pcov.formats.atomic import write_atomically
 from pcov.mocks.linear_today import linear_today
+from pcov.mocks.recipe import Recipe, Universe
 from pcov.pairs.counts import CLOSE, MU_BINS, S_STEP, Catalogue
-from pcov.pairs.direct import on_the_sky
+from pcov.pairs.direct import in_a_box, on_the_sky
 from pcov.window.weighted_points import WeightedPoints
 from tests.validation import mock_surveys
 
@@ -102,3 +103,32 @@ class Surveys(Suite):
         dr = cross_pairs(seen, randoms(self.side, number).points, self.reach)
         rr = randoms_pairs(self.side, number, self.reach)
         return dd - 2 * dr + rr, rr
+
+
+@dataclass(frozen=True)
+class Boxes(Suite):
+    """Galaxies in the haloes of particle-mesh runs, in redshift space."""
+
+    name: str = "boxes"
+    reach: float = 200.0
+    recipe = Recipe(particles=64)
+
+    def galaxies(self, index):
+        found = Universe(self.recipe, linear_in_boxes(), [STREAM, index]).galaxies
+        return found.positions, found.shifts
+
+    def measured(self, index):
+        positions, shifts = self.galaxies(index)
+        keys = {"line_of_sight": "z", "hard": range(3, 49, 5), "redshift": self.recipe.redshift, "s_max": CLOSE}
+        return pcov.measure_catalogue(positions, self.recipe.box_size, shifts=shifts, **keys)
+
+    def counted(self, index):
+        positions, shifts = self.galaxies(index)
+        points, side = Catalogue(positions + shifts * [0, 0, 1], np.ones(len(positions))), self.recipe.box_size
+        dd = in_bins(in_a_box(points, side, 2, self.reach)) / points.weight_of_pairs
+        shells = 4 / 3 * np.pi * np.diff((WIDTH * np.arange(len(dd) + 1)) ** 3)
+        rr = np.outer(shells / side**3, np.full(MU_BINS, 1 / MU_BINS))
+        return dd - rr, rr
+
+
+linear_in_boxes = cache(Boxes.recipe.input_spectrum)

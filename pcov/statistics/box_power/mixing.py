@@ -18,7 +18,7 @@ def mixed_gaussian(findings: Findings, rows: ResultRows, window: Window, of_one_
     overlaps = window.overlaps
     assert overlaps is not None
     integral = OverlapIntegral(overlaps, rows.k_edges, rows.order.ells, window.box_volume)
-    clustering = _clustering(findings)
+    clustering = smooth_clustering(findings)
     box_noise = (findings.shot_noise or 0.0) * WHITE
     acting = convolved(clustering, overlaps)  # (G3)
 
@@ -87,7 +87,7 @@ def smooth_bins(findings: Findings) -> list[ResultBin]:
     return make_bins(k_edges, setup.volume, setup, findings.shells, findings.plan.linear, on_lattice=False)
 
 
-def _clustering(findings: Findings) -> np.ndarray:
+def smooth_clustering(findings: Findings) -> np.ndarray:
     """[multipole, k]: the boxes' smooth spectrum less its shot noise, with its own monopole's tail."""
     bins = smooth_bins(findings)
     noise = findings.shot_noise or 0.0

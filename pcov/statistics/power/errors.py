@@ -28,7 +28,7 @@ def with_errors(c: Covariance) -> Covariance:
         of_level = np.hypot(2 * _of_mean_power(c, volumes), _of_gamma(c))
     drift = _DRIFT * (c.observed.q_max / _AT_Q) ** 2
     noise = replace(
-        c.noise, of_modes=of_modes, of_level=of_level, drift=drift, of_super_sample=_of_super_sample(c), volumes=volumes
+        c.noise, of_modes=of_modes, of_level=of_level, drift=drift, of_super_sample=of_super_sample(c), volumes=volumes
     )
     return replace(c, noise=noise)
 
@@ -71,7 +71,7 @@ def _of_gamma(c: Covariance) -> float:
     return float(np.mean([cap.gaussian_level_error for cap in c.caps]) / len(c.caps) ** 0.5) if c.caps else 0.0
 
 
-def _of_super_sample(c: Covariance) -> np.ndarray:
+def of_super_sample(c: Covariance) -> np.ndarray:
     """Equation (N6). Where the responses are not known, there is no such term."""
     response_variance = np.nan_to_num(c.response_error**2 + _TIDAL_VARIANCE * c.response_tidal_error**2)
     response_variance *= _mean_to_matrix(c) ** 2

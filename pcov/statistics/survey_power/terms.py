@@ -48,8 +48,8 @@ class CapTerms:
 
         order = RowOrder(first.bins.ells, len(plan.k_edges) - 1)
         mean = np.mean([each.power_in(plan.k_edges) for each in surveys], axis=0)
-        bins = _bins(plan.k_edges, sky)
-        carry = carried(order, _bins(first.bins.hard_edges, sky), bins)  # equation (C2)
+        bins = bins_of(plan.k_edges, sky)
+        carry = carried(order, bins_of(first.bins.hard_edges, sky), bins)  # equation (C2)
 
         gamma = findings.connected.level.value
         gaussian = with_least_independence(gamma * sky.gaussian(plan.k_edges, box_volume), order.bin)
@@ -62,7 +62,7 @@ class CapTerms:
         long_modes = sky.window.long_modes.covariance(plan.linear)  # equation (S1)
         following = sky.window.following if plan.local_mean else GLOBAL_MEAN
         smooth_power = sky.in_bins(plan.k_edges).ravel()
-        slopes, responses = _responses(findings, carry, smooth_power)
+        slopes, responses = responses_in(findings, carry, smooth_power)
         # Theory's slopes are against the clustering alone. The count's noise only renormalises.
         against_noise = None if first.reconstructed else slopes[DENSITY]
         super_sample = super_sample_term(responses, long_modes, following)  # equation (S2)
@@ -97,16 +97,17 @@ def is_below_hard_bins(lower_edges: np.ndarray) -> np.ndarray:
     return lower_edges < FIRST_HARD_EDGE * (1 - FIVE_DIGITS)
 
 
-def _bins(k_edges: np.ndarray, sky: SkyPower) -> list[BinNodes]:
+def bins_of(k_edges: np.ndarray, sky: SkyPower, scale: float = 1.0) -> list[BinNodes]:
+    """With the power times `scale`."""
     bins = []
     for edges in pairwise(k_edges):
         k, counts = continuum_nodes(edges, sky.window.volume)
         power = np.maximum(sky.whole(k), _LEAST_POWER * sky.shot_noise)
-        bins.append(BinNodes(k, counts, power))
+        bins.append(BinNodes(k, counts, scale * power))
     return bins
 
 
-def _responses(findings: CapFindings, carry: np.ndarray, power: np.ndarray) -> tuple[np.ndarray, RowResponses]:
+def responses_in(findings: CapFindings, carry: np.ndarray, power: np.ndarray) -> tuple[np.ndarray, RowResponses]:
     """The slopes [way, row] in the result's rows, and equation (R3) without its last part, which they hold already."""
     z = findings.soft.response(findings.kept)  # z₀ and z₂
     z_error = findings.soft.response_error(findings.kept)

@@ -14,7 +14,7 @@ from pcov.theory.cosmology import Cosmology
 from pcov.window.normalisation import UNCHOSEN
 from pcov.window.randoms import MOST_USED, ContradictionError, Randoms, have_own_scale
 from pcov.window.reading.keys import RandomsSection
-from pcov.window.reading.row_sample import SurveyRows
+from pcov.window.reading.row_sample import SurveyRows, share_sampled
 from pcov.window.reading.survey_files import SurveyFiles, seem_radians
 from pcov.window.shuffling.recognition import RandomsDistances
 from pcov.window.vetting.belonging import require_same_survey, require_some_galaxies
@@ -75,9 +75,10 @@ def window_of_randoms(keys: RandomsSection, cosmology: Cosmology | None, root: P
     window = _unless_radians(randoms, rows)
     if galaxies:
         window = window.with_shuffling(RandomsDistances.of(randoms.points).redshifts(galaxies), keys.shuffled)
-    assert window.evidence is not None
+    assert window.evidence is not None and window.evidence.randoms_per_galaxy is not None
     evidence = dataclasses.replace(
         window.evidence,
+        randoms_per_galaxy=window.evidence.randoms_per_galaxy / share_sampled(rows),
         noise_from="shot_noise" if keys.shot_noise else noise_from,
         count_is_read=bool(files.galaxies),
         weights=account,

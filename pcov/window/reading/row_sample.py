@@ -57,3 +57,8 @@ class RowSample:
 def taken(rows: SurveyRows, wanted: np.ndarray) -> SurveyRows:
     places = np.flatnonzero(wanted)
     return {role: values.take(places, 0) for role, values in rows.items()}
+
+
+def share_sampled(rows: SurveyRows) -> float:
+    """Of all the rows that count. The lots are even from 0 to 1, so it is about the highest that was kept."""
+    return float(rows["lot"].max())

@@ -1,5 +1,7 @@
 """What the radial integral constraint takes from the Gaussian term. The formulas are in docs/method-surveys.md."""
 
+from collections.abc import Callable
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -23,8 +25,10 @@ def left_by_shuffling(
     gaussian: np.ndarray, cone: Cone, spectrum: np.ndarray, k_edges: np.ndarray, ells: tuple[int, ...]
 ) -> np.ndarray:
     """The matrix `left` of equation (G25), as [row, row']. `spectrum` is on the grid `K`, with its shot noise."""
-    lost = lost_variance(cone, spectrum, k_edges, ells)
+    return left_of(gaussian, lost_variance(cone, spectrum, k_edges, ells))
 
+
+def left_of(gaussian: np.ndarray, lost: np.ndarray) -> np.ndarray:
     # In very thin bins the term may be singular within its errors, which (G12) mends later.
     variances = np.diag(np.diag(gaussian))
     least = scipy.linalg.eigvalsh(gaussian, variances)[0]
@@ -36,26 +40,30 @@ def left_by_shuffling(
 
 def lost_variance(cone: Cone, spectrum: np.ndarray, k_edges: np.ndarray, ells: tuple[int, ...]) -> np.ndarray:
     """Equation (G23), as [row, row']."""
-    cone = under_w22(cone)
-    area = np.pi / cone.pairs.max() / np.average(held_distance(cone, cone.distance) ** -2, weights=cone.radial)
+    weighted = under_w22(cone)
+    area = np.pi / cone.pairs.max() / np.average(held_distance(weighted, cone.distance) ** -2, weights=weighted.radial)
     bins = int(np.count_nonzero(k_edges[:-1] * np.sqrt(area) < _NEGLIGIBLE))
     rows = np.flatnonzero(np.tile(np.arange(len(k_edges) - 1) < bins, len(ells)))
     lost = np.zeros((len(ells) * (len(k_edges) - 1),) * 2)
     if bins:
-        lost[np.ix_(rows, rows)] = _over_shells(cone, spectrum, k_edges[: bins + 1], ells)
+        step = min(_STEP_IN_PHASE / k_edges[bins], np.ptp(cone.distance) / _FEWEST_STEPS)
+        transforms = partial(_transforms, spectrum, k_edges[: bins + 1], ells, step)
+        lost[np.ix_(rows, rows)] = lost_over_shells(cone, transforms, step)
     return lost
 
 
-def _over_shells(cone: Cone, spectrum: np.ndarray, k_edges: np.ndarray, ells: tuple[int, ...]) -> np.ndarray:
+def lost_over_shells(
+    cone: Cone, in_steps: Callable[[np.ndarray], np.ndarray], step: float, reach: float = np.inf
+) -> np.ndarray:
+    """The same for any rows. `in_steps` gives their ξ_aJ between edges in s, as [order, s, row]; it ends at `reach`."""
+    cone = under_w22(cone)
     # Shells are apart by a whole number of the fine steps, so that each sum over s starts where it should.
-    depth = np.ptp(cone.distance)
-    step = min(_STEP_IN_PHASE / k_edges[-1], depth / _FEWEST_STEPS)
-    r1, r2, shares = pairs_of_shells(cone, np.arange(0, depth + step, step))
+    r1, r2, shares = pairs_of_shells(cone, np.arange(0, min(np.ptp(cone.distance), reach) + step, step))
     chords = cone.chord[-1] * _CHORDS
-    widest = np.sqrt((r2 - r1) ** 2 + r1 * r2 * chords[-1] ** 2)  # [pair of shells]
+    widest = np.sqrt((r2 - r1) ** 2 + r1 * r2 * chords[-1] ** 2).clip(0, reach)  # [pair of shells]
     edges = np.arange(0, widest.max() + step, step / _FINE)
     s = (edges[1:] + edges[:-1]) / 2
-    xi = _transforms(spectrum, k_edges, ells, step, s)
+    xi = in_steps(edges)
 
     # 2T − tt is a sum of products. Each of their patterns is integrated over χ², from 0 to each chord.
     strengths, patterns = zip(*as_products(2 * cone.triples - np.outer(cone.pairs, cone.pairs)), strict=True)
@@ -71,16 +79,17 @@ def _over_shells(cone: Cone, spectrum: np.ndarray, k_edges: np.ndarray, ells: tu
         ends = BetweenShells.of(near, far, s[first:last], range(0, 2 * ORDERS, 2)).ends  # 𝓛_J, as [pair, J, s]
         xi_here = xi[:, first:last].reshape(-1, xi.shape[-1])
         for strength, within in zip(strengths, within_chords, strict=True):
-            in_steps = np.diff(np.interp(squared_chords, chords**2, within)).astype(np.float32)  # [pair, s]
-            over_sky = (ends * in_steps[:, None]).reshape(len(near), -1) @ xi_here  # of (G24), as [pair, row]
+            of_steps = np.diff(np.interp(squared_chords, chords**2, within)).astype(np.float32)  # [pair, s]
+            over_sky = (ends * of_steps[:, None]).reshape(len(near), -1) @ xi_here  # of (G24), as [pair, row]
             lost += 2 * strength * (shares[some] * over_sky.T) @ over_sky
     return (lost + lost.T) / 2
 
 
 def _transforms(
-    spectrum: np.ndarray, k_edges: np.ndarray, ells: tuple[int, ...], step: float, s: np.ndarray
+    spectrum: np.ndarray, k_edges: np.ndarray, ells: tuple[int, ...], step: float, edges: np.ndarray
 ) -> np.ndarray:
     """Equation (G15), as [order, s, row]. It is splined from coarser steps, over which it is even about 0."""
+    s = (edges[1:] + edges[:-1]) / 2
     coarse = step * np.arange(-_FINE, s[-1] / step + _FINE)
     xi = np.zeros((len(ells), len(k_edges) - 1, len(coarse), ORDERS))
     for index, (lower, upper) in enumerate(pairwise(k_edges)):

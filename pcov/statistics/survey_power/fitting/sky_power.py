@@ -105,12 +105,16 @@ class SkyPower:
             clustering, errors = smoothed(measured + [np.interp(k, K, each) for each in lost[: len(ells)]])
         return cls(window, ells, clustering, shot_noise, power_scale, errors, lost)
 
+    @property
+    def as_measured(self) -> np.ndarray:
+        return self._less_lost(self.clustering)
+
     def in_bins(self, k_edges: np.ndarray) -> np.ndarray:
         """[multipole, bin]: the smoothed spectrum as it is measured, averaged over each bin's modes."""
         nodes, weights = np.polynomial.legendre.leggauss(_NODES)
         k = k_edges[:-1, None] + np.diff(k_edges)[:, None] * (nodes + 1) / 2  # [bin, node]
         modes = weights * k**2
-        multipoles = np.array([np.interp(k, K, each) for each in self._less_lost(self.clustering)[: len(self.ells)]])
+        multipoles = np.array([np.interp(k, K, each) for each in self.as_measured[: len(self.ells)]])
         return np.sum(multipoles * modes, axis=-1) / np.sum(modes, axis=-1)
 
     def whole(self, k: np.ndarray) -> np.ndarray:

@@ -1,0 +1,1 @@
+"""The covariance of the correlation function. The formulas are in docs/method-correlation.md."""

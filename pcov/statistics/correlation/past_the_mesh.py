@@ -1,0 +1,81 @@
+"""What the close pairs add to the mesh's spectrum. Bins of 4 Mpc/h feel the power far beyond any mesh."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from pcov.pairs.counts import CLOSE, MU_BINS, S_STEP, PairCounts
+from pcov.statistics.correlation.piece import Measured, Piece, overlap_of
+from pcov.statistics.correlation.transforms import FADING, K_NODES, Directions, RadialTransform
+from pcov.window.convolution import MONOPOLE, K, kept_in_gaussian_term
+from pcov.window.seeing.transforms import rising
+
+ORDERS_OF_PAIRS = 7  # to ℓ = 12, since random motions leave little power along the line of sight
+IN_BINS_OF_MU = Directions.in_even_bins(ORDERS_OF_PAIRS, MU_BINS)
+_HANDOVER = 0.7  # of k_max: from there the pairs take over from the mesh
+_TAPER = 0.5  # of the pairs' reach: from there they fade out
+
+
+def on_nodes(spectrum: np.ndarray) -> np.ndarray:
+    """[J, k] at `K_NODES`, from the grid `K`."""
+    multipoles = np.zeros((ORDERS_OF_PAIRS, len(K_NODES)))
+    multipoles[: len(spectrum)] = [np.interp(K_NODES, K, each) for each in spectrum]
+    return multipoles * FADING
+
+
+def of_mesh(measured: Measured, k: np.ndarray = K_NODES) -> np.ndarray:
+    """[J, k]: the share m(k) of equation (X5) that the mesh has. It has none in the multipoles that it lacks."""
+    is_measured = np.arange(ORDERS_OF_PAIRS) < measured.multipoles
+    return np.outer(is_measured, 1 - rising(k, _HANDOVER * measured.k_max, measured.k_max))
+
+
+@cache
+def on_bins_of_pairs(bins: int) -> RadialTransform:
+    return RadialTransform(S_STEP * np.arange(bins + 1), ORDERS_OF_PAIRS)
+
+
+@dataclass(frozen=True, eq=False)
+class CloseExcess:
+    """Equation (X4): what the close pairs show, less what the mesh's smooth spectrum and its tail give."""
+
+    radial: RadialTransform
+    value: np.ndarray  # Δξ, as [μ, s]. It is zero for a mesh, which has no pairs
+    overlap: np.ndarray  # Q/I₂₂ of the measurements, as [μ, s]
+
+    @classmethod
+    def of(cls, measured: Measured) -> "CloseExcess":
+        counts = [each for each in measured.pair_counts if each]
+        reach = min([CLOSE, *(each.reach for each in counts)])
+        radial = on_bins_of_pairs(round(reach / S_STEP))
+        overlap = overlap_of(measured.window, "smoothing", radial.s, IN_BINS_OF_MU)
+        if not counts:
+            return cls(radial, np.zeros(overlap.shape), overlap)
+
+        share_of_pairs = np.mean([_normalised(each, len(radial.s)) for each in counts], axis=0)
+        if_unclustered = overlap * radial.volumes / MU_BINS / measured.volume
+        of_pairs = share_of_pairs / if_unclustered - 1
+        of_spectrum = IN_BINS_OF_MU.values(radial.to_s(on_nodes(measured.smooth))) / overlap
+        taper = 1 - rising(radial.s, _TAPER * reach, reach)
+        return cls(radial, taper * (of_pairs - of_spectrum), overlap)
+
+    def spectrum(self, times: np.ndarray) -> np.ndarray:
+        """[J, k]: the transform of Δξ times this function, which is [s] or [μ, s]."""
+        return self.radial.to_k(IN_BINS_OF_MU.multipoles(self.value * times))
+
+
+def _normalised(counts: PairCounts, bins: int) -> np.ndarray:
+    """DD, as [μ, s]."""
+    return counts.galaxies[:bins].T.astype(float) / counts.weight_of_pairs
+
+
+def share_acting(piece: Piece, s: np.ndarray) -> np.ndarray:
+    """[s]: the share of ξ that acts in the Gaussian term, by equation (G3)."""
+    overlaps = piece.window.overlaps
+    return kept_in_gaussian_term(s, overlaps)[:, MONOPOLE, MONOPOLE] if overlaps else np.ones(len(s))
+
+
+def acting_spectrum(piece: Piece, close: CloseExcess) -> np.ndarray:
+    """Equation (X5), as [J, k]."""
+    of_pairs = close.spectrum(share_acting(piece, close.radial.s))
+    return on_nodes(piece.acting) + (1 - of_mesh(piece.measured)) * of_pairs * FADING
