@@ -12,7 +12,7 @@ from pcov.comparing.sides import Side
 from pcov.core.covariance import Covariance
 from pcov.errors import SettingsError
 from pcov.formats.matrices.stored_matrix import StoredMatrix, square
-from pcov.pipeline.comparing_files import opened, side_of, tables_of, typed_rows
+from pcov.pipeline.comparing_files import opened, side_of, typed_rows
 
 
 @public
@@ -22,8 +22,11 @@ def compare(
     samples: float | None = None,
     *,
     k_edges: Any = None,
+    s_edges: Any = None,
     ells: Sequence[int] | None = None,
+    wedges: Any = None,
     power: Any = None,
+    xi: Any = None,
     rows: str | os.PathLike | Sequence[str | os.PathLike] = (),
     observable: str | None = None,
     take: Any = None,
@@ -33,10 +36,12 @@ def compare(
 
     Args:
         cov: a `Covariance`, or a path that `load` takes.
-        other: the same; or a matrix, or the path of one as text, .npy, .npz, SACC or lsstypes.
+        other: the same; or a matrix, or the path of one as text, .npy, .npz, SACC, lsstypes or a .dataset.
         samples: the number of mocks that a matrix is from; `np.inf` if it has no noise.
-        k_edges, ells, rows: a matrix has the rows of `cov`, unless its file, these, or the tables `rows` say otherwise.
-        power: its mean spectrum, which is then compared too.
+        k_edges, s_edges, ells, rows: a matrix has the rows of `cov`, unless its file, these, or the tables `rows` say
+            otherwise.
+        wedges: in place of `ells`, its number of equal wedges, or their edges in |mu|.
+        power, xi: its mean spectrum or correlation function, which is then compared too.
         observable, take: choose a spectrum or some rows of a larger matrix.
         h: if it is in Mpc.
 
@@ -50,18 +55,18 @@ def compare(
         2.0
     """
     cov = given_result(cov)
-    tables = tables_of([a_path("rows", each) for each in one_or_several(rows)])
+    tables = [a_path("rows", each) for each in one_or_several(rows)]
     samples = None if samples is None else a_number("samples, the number of mocks,", samples)
     h = None if h is None else a_number("h", h)
     if not isinstance(observable, str | None):
         raise SettingsError("observable is the name of a spectrum, or several with commas: give text")
-    keys = OtherKeys(samples, typed_rows(k_edges, ells, power), tables, observable, take, h)
+    keys = OtherKeys(samples, typed_rows(k_edges, s_edges, ells, wedges, power, xi), observable, take, h)
     if isinstance(other, str | os.PathLike):
-        name, other = os.fspath(other), opened(a_path("other", other))
+        name, other = os.fspath(other), opened(a_path("other", other), cov.rows.observable.axis)
     else:
         name = "the other covariance"
         other = other if isinstance(other, Covariance) else StoredMatrix(name, square(name, numbers(name, other)))
     first = Side.of_result("this result", cov)
-    found = compared(first, side_of(name, other, keys, first))
+    found = compared(first, side_of(name, other, keys, tables, first))
     warn_of([] if found.consistent else [found.verdict])
     return found

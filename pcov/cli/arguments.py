@@ -83,7 +83,8 @@ def _add_workers(parser: argparse.ArgumentParser, every_core: bool = False) -> N
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="pcov",
-        description="The covariance of a power spectrum, from about 25 boxes or one survey (arXiv:2604.18581).",
+        description="The covariance of a power spectrum or a correlation function, from about 25 boxes or one survey "
+        "(arXiv:2604.18581).",
         epilog="Every command also runs under mpiexec. Start with: pcov demo. For any term, see docs/glossary.md.",
     )
     parser.add_argument("--version", action="version", version=f"pcov {__version__}")
@@ -131,9 +132,9 @@ def _parser() -> argparse.ArgumentParser:
     export.add_argument("-o", "--output", type=Path, metavar="FILE", help="default: beside covariance.h5")
     export.add_argument(
         "--format",
-        choices=["text", "npz", "sacc", "lsstypes", "likelihood"],
+        choices=["text", "npz", "sacc", "lsstypes", "rascalc", "likelihood"],
         help="default: by FILE's suffix, else text. A likelihood has the data and the window too, "
-        "as lsstypes (.h5), SACC (.fits) or .npz",
+        "as lsstypes (.h5), SACC (.fits) or .npz. rascalc is RascalC's text, for xi",
     )
     export.add_argument("--tracer", metavar="NAME", help="for lsstypes: write DESI's labels, with this tracer")
     _add_cuts(export)
@@ -149,6 +150,8 @@ def _add_cuts(parser: argparse.ArgumentParser) -> None:
     for flag, end in (("--k-min", "from"), ("--k-max", "up to")):
         meaning = f"keep the bins {end} this k, in h/Mpc; or one for each multipole, as 0.15,0.15,0.1 or 4=0.1"
         parser.add_argument(flag, type=_limit, metavar="K", help=meaning)
+    for flag, end in (("--s-min", "from"), ("--s-max", "up to")):
+        parser.add_argument(flag, type=_limit, metavar="S", help=f"the same for xi: the bins {end} this s, in Mpc/h")
     parser.add_argument("--statistic", metavar="NAME", help="keep the rows of this statistic")
     parser.add_argument("--ells", type=int, nargs="+", metavar="L", help="keep these multipoles (default: all)")
     parser.add_argument(
@@ -163,7 +166,12 @@ def _add_cuts(parser: argparse.ArgumentParser) -> None:
 
 def _add_compare(compare: argparse.ArgumentParser) -> None:
     compare.add_argument("first", type=Path, metavar="A", help="a configuration, or a covariance.h5")
-    compare.add_argument("second", type=Path, metavar="B", help="the same; or text, .npy, .npz, SACC or lsstypes")
+    compare.add_argument(
+        "second",
+        type=Path,
+        metavar="B",
+        help="the same; or text, .npy, .npz, SACC, lsstypes, RascalC's text or a .dataset",
+    )
     compare.add_argument(
         "-o", "--output", type=Path, default=Path("pcov-comparison"), metavar="DIR", help="default: pcov-comparison"
     )
@@ -175,11 +183,14 @@ def _add_compare(compare: argparse.ArgumentParser) -> None:
         type=Path,
         action="append",
         metavar="FILE",
-        help="a table of k or its edges, and any ell and power; repeat it for each of several spectra",
+        help="a table of k or s or their edges, and any ell and mean; repeat it for each of several spectra, or for "
+        "each multipole of xi",
     )
-    other.add_argument("--k-edges", type=float, nargs=3, metavar=("START", "STOP", "STEP"), help="its bins")
+    for flag, meaning in (("--k-edges", "its bins"), ("--s-edges", "its bins, if it is of xi")):
+        other.add_argument(flag, type=float, nargs=3, metavar=("START", "STOP", "STEP"), help=meaning)
     other.add_argument("--multipoles", type=int, nargs="+", metavar="L", help="those that it holds, in its order")
-    other.add_argument("--h", type=float, help="it is in 1/Mpc and Mpc^6, for this h (default: h/Mpc and (Mpc/h)^6)")
+    other.add_argument("--wedges", type=_count, metavar="N", help="it holds N equal wedges of xi, from mu = 0 up")
+    other.add_argument("--h", type=float, help="its lengths are in Mpc, for this h (default: in Mpc/h)")
     other.add_argument("--take", metavar="RANGES", help="only these of its rows, counted from 0, such as 0:30,60:90")
     other.add_argument("--observable", metavar="NAME", help="only this spectrum, or several with commas")
 

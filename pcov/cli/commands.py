@@ -88,7 +88,9 @@ def report(arguments: Namespace, pool: Pool) -> None:
 
 
 def _cuts(arguments: Namespace) -> dict[str, Any]:
-    return {name: getattr(arguments, name) for name in ("k_min", "k_max", "ells", "pairs", "statistic")}
+    return {
+        name: getattr(arguments, name) for name in ("k_min", "k_max", "s_min", "s_max", "ells", "pairs", "statistic")
+    }
 
 
 def export(arguments: Namespace, pool: Pool) -> None:
@@ -102,14 +104,17 @@ def export(arguments: Namespace, pool: Pool) -> None:
 
 def compare(arguments: Namespace, pool: Pool) -> None:
     from pcov.comparing.describing import OtherKeys
-    from pcov.pipeline.comparing_files import compare_files, tables_of, typed_rows
+    from pcov.pipeline.comparing_files import compare_files, typed_rows
     from pcov.report.comparison_page import findings
 
-    edges = arguments.k_edges and dict(zip(("start", "stop", "step"), arguments.k_edges, strict=True))
-    rows, tables = typed_rows(edges, arguments.multipoles), tables_of(arguments.rows or ())
-    keys = OtherKeys(arguments.samples, rows, tables, arguments.observable, arguments.take, arguments.h)
+    k_edges, s_edges = (
+        edges and dict(zip(("start", "stop", "step"), edges, strict=True))
+        for edges in (arguments.k_edges, arguments.s_edges)
+    )
+    rows = typed_rows(k_edges, s_edges, arguments.multipoles, arguments.wedges)
+    keys = OtherKeys(arguments.samples, rows, arguments.observable, arguments.take, arguments.h)
     page = arguments.output / "comparison.html"
-    found = compare_files(arguments.first, arguments.second, keys, _cuts(arguments), page)
+    found = compare_files(arguments.first, arguments.second, keys, arguments.rows or (), _cuts(arguments), page)
     for note in found.notes:
         log.warning("%s", note)
     _show(*findings(found), "", f"page: {page}")

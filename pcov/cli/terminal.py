@@ -48,7 +48,7 @@ def result_table(c: Covariance, described: Description) -> str:
     console = Console(file=(text := io.StringIO()), width=1000, markup=False, emoji=False, color_system=None)
     console.print(table)
 
-    notes = [f"Variances are in {squared(rows.observable.unit)}."]
+    notes = [f"Variances are in {squared(rows.observable.unit)}."] * (rows.observable.unit != "1")
     notes += [f"({len(shown)} of {len(rows)} rows shown)"] * (len(shown) < len(rows))
     return "\n".join([*map(str.rstrip, text.getvalue().splitlines()), *notes, *described.footnotes])
 
@@ -61,11 +61,13 @@ def _columns(c: Covariance, described: Description) -> dict[str, list[str]]:
 
     rows, (_, symbol, unit, axis, axis_unit) = c.rows, c.rows.observable
     columns = {"fields": [" x ".join(pair) for pair in rows.fields]} if c.pairs else {}
-    if (rows.name != symbol).any():
+    if rows.has_wedges:
+        columns["|mu|"] = [f"{lower:.3g} to {upper:.3g}" for lower, upper in rows.wedge]
+    elif (rows.name != symbol).any():
         columns["ell"] = cells(rows.ell, "d")
     columns |= {
-        f"{axis}\n{axis_unit}": cells(rows.centre, ".4f"),
-        f"{symbol}({axis})\n{unit}": cells(c.mean, ".5g"),
+        f"{axis}\n{axis_unit}": cells(rows.centre, ".2f" if axis == "s" else ".4f"),
+        f"{symbol}({axis})" + f"\n{unit}" * (unit != "1"): cells(c.mean, ".5g"),
         "variance\nGaussian": cells(np.diag(c.gaussian), ".4g"),
         "connected": cells(np.diag(c.connected), ".4g"),
         "+- error": cells(np.diag(c.noise.connected_error), ".2g"),

@@ -9,6 +9,7 @@ from scipy.special import chdtrc, erfc
 
 from pcov.comparing.matching import Matched, averaged
 from pcov.comparing.sides import Side
+from pcov.core.covariance import Covariance
 from pcov.core.noise import draw_of_connected
 
 SIGNIFICANT = 3.0  # sigma
@@ -16,6 +17,7 @@ _SAME_NORMALISATION = 0.005
 _BEYOND_A_COUNT = 0.06  # a survey's own count, and so its shot noise, scatter by up to a third of this
 # What each may differ by for no fault: two windows or routes are never quite alike.
 _SLACK = {"power": 0.03, "shot noise": _BEYOND_A_COUNT, "volume": 0.03, "responses": 0.1, "connected term": 0.05}
+_SLACK["clustering"] = _SLACK["power"]
 _BETWEEN_PROGRAMS = 0.01  # of a spectrum: their meshes, and their rules for the shot noise, differ a little
 _DRAWS = 50
 
@@ -54,6 +56,8 @@ def causes(first: Side, second: Side, rows: Matched, matrices: tuple[np.ndarray,
     best = np.linalg.solve(a.matrix, a.power)
     best /= best @ a.power
     power, error = float(best @ b.power), float(np.sqrt(sum(best @ e.matrix @ best / e.averaged_over for e in (a, b))))
+    if first.is_correlation:
+        return (*_of_correlations(first, second, rows, power, error), *_of_two_results(a, b, best, power))
     noise = second.shot_noise / first.shot_noise if first.shot_noise and second.shot_noise else None
     scale = _normalisation(first, second, power, error, noise)
     monopole = rows.ell == rows.ell[0]
@@ -67,6 +71,32 @@ def causes(first: Side, second: Side, rows: Matched, matrices: tuple[np.ndarray,
     if noise is not None:
         found.append(Cause("shot noise", noise / scale, 0.0, of_gaussian(1 - of_clustering, noise / scale)))
     return (*found, *_of_two_results(a, b, best, power))
+
+
+def _of_correlations(first: Side, second: Side, rows: Matched, clustering: float, error: float) -> Iterator[Cause]:
+    """ξ has no normalisation, and its mean shows no shot noise: only a result knows that, from its spectrum."""
+    assert first.result is not None
+    spectrum = first.result.details.power
+    power, noise = spectrum.normalised_mean[spectrum.ell == 0] / spectrum.power_scale, _shot_noise(spectrum)
+    measured_k = spectrum.k[spectrum.ell == 0]
+
+    # A shell of width Δ has its Gaussian variance from ∫ (P + N)² sinc²(kΔ/2) dk. Past the bins, P falls about as 1/k².
+    width = np.median(rows.upper - rows.lower)
+    k = np.linspace(0, 8 * np.pi / width, 1000)
+    power = np.interp(k, measured_k, power) / np.maximum(k / measured_k[-1], 1) ** 2
+    weights = np.sinc(k * width / (2 * np.pi)) ** 2
+
+    def effect(of_power: float, of_noise: float) -> float:
+        return float(weights @ (of_power * power + of_noise * noise) ** 2 / (weights @ (power + noise) ** 2))
+
+    yield Cause("clustering", clustering, error, effect(clustering, 1))
+    if second.result and noise and (other := _shot_noise(second.result.details.power)):
+        yield Cause("shot noise", other / noise, 0.0, effect(1, other / noise))
+
+
+def _shot_noise(spectrum: Covariance) -> float:
+    """Whatever the normalisation."""
+    return float(spectrum.rows.shot_noise[0]) / spectrum.power_scale
 
 
 @dataclass(frozen=True)

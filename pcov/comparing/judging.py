@@ -11,6 +11,8 @@ from pcov.comparing.matching import Matched, averaged, checked_matrix
 from pcov.comparing.noise_draws import Draw, draws_of, mean_log_bias, mock_draws, uninflated, whitening
 from pcov.comparing.sides import Side
 from pcov.comparing.unknown_noise import mocks_behind
+from pcov.comparing.wording import name_of, wording
+from pcov.core.rows import NO_MULTIPOLE, Observable
 
 TO_RULE_OUT = 1.25  # a factor, either way
 _MOST_DRAWS, _FEWEST_DRAWS, _WORK = 1000, 60, 2e8  # the last is for all draws, in rows cubed
@@ -52,8 +54,10 @@ class CovarianceComparison:
     causes: tuple[Cause, ...] = field(repr=False)
     spectrum: SpectrumTest | None = field(repr=False)
     pair: np.ndarray = field(repr=False)  # of each row, by name, if the fields have any
+    observable: Observable = field(repr=False)
+    names: np.ndarray = field(repr=False)  # of each row, such as "P2", or "xi(0-0.5)" for a wedge
     ell: np.ndarray = field(repr=False)
-    k_edges: np.ndarray = field(repr=False)  # [(lower, upper), row]
+    edges: np.ndarray = field(repr=False)  # [(lower, upper), row]
     matrices: tuple[np.ndarray, np.ndarray] = field(repr=False)
     variance_error: np.ndarray = field(repr=False)  # of the ratio of their variances, as a fraction
     powers: tuple[np.ndarray | None, np.ndarray | None] = field(repr=False)
@@ -62,6 +66,11 @@ class CovarianceComparison:
     # Where the second's noise is unknown: the fewest mocks that it could be from, and what would fail if it had none.
     fewest_samples: float | None = field(default=None, repr=False)
     undecided: tuple[str, ...] = field(default=(), repr=False)
+
+    @property
+    def k_edges(self) -> np.ndarray:
+        """The name that `edges` had first."""
+        return self.edges
 
     @property
     def consistent(self) -> bool:
@@ -92,13 +101,15 @@ class CovarianceComparison:
                 return f"The matrices are within {within} of each other, but differ in: {', '.join(differing)}."
             return f"They agree, to within {within}."
         said = {name: f"{np.exp(value):.2f}" for name, value in self.differences._asdict().items()}
+        words = wording(self.observable)
         ways = {
             "level": f"its variances are {1 / self.scale:.2f} times as large overall",
             "amplitude": f"beyond any factor, its amplitude's variance is {said['amplitude']} times as large",
-            "trend": f"its variances at high k are {said['trend']} times those at low k, by comparison",
+            "trend": f"its variances at {words.upper_bins} are {said['trend']} times those at {words.lower_bins}, by "
+            "comparison",
             "lowest": f"in one direction it has only {self.extremes[0]:.2f} times the variance",
             "highest": f"in one direction it has {self.extremes[-1]:.2f} times the variance",
-            "spectrum": f"its mean spectrum is another, with {self.spectrum}",
+            "spectrum": f"its mean {words.mean} is another, with {self.spectrum}",
         }
         mend = "One factor mends that." if self.failed == ("level",) else "No one factor mends that."
         return f"The second differs from the first: {'; '.join(ways[name] for name in self.failed)}. {mend}"
@@ -159,8 +170,10 @@ def compared(first: Side, second: Side) -> CovarianceComparison:
         causes=why,
         spectrum=spectrum,
         pair=rows.spectrum,
-        ell=rows.ell,
-        k_edges=np.array([rows.lower, rows.upper]),
+        observable=first.observable,
+        names=np.array([name_of(first.observable, ell, rows.wedges) for ell in rows.ell]),
+        ell=rows.ell.clip(NO_MULTIPOLE),
+        edges=np.array([rows.lower, rows.upper]),
         matrices=(ours, theirs),
         variance_error=noise.of_variances,
         powers=(power, other_power),
@@ -179,6 +192,8 @@ def _alarms(differences: np.ndarray, errors: np.ndarray) -> list[str]:
 def _resolved(first: Side, rows: Matched, to_units: np.ndarray) -> np.ndarray:
     """[row, combination], orthonormal. In bins thinner than the window, the variance of any other combination is set
     by the box on which the estimator makes its transforms."""
+    if first.is_correlation:  # pair counts need no such box
+        return np.eye(len(rows))
     assert first.result is not None
     gaussian = averaged(first.result.gaussian, rows.from_first)
     independence, combinations = eigh(gaussian, gaussian * (rows.lower[:, None] == rows.lower))
@@ -248,9 +263,12 @@ def _unknown_noise(second: Side, fewest: float) -> str:
 
 
 def _spectra_not_tested(first: Side, second: Side) -> str:
+    means = "correlation functions" if first.is_correlation else "mean spectra"
     for side in filter(lacks_its_window, (first, second)):
-        return f"The two mean spectra are not tested: that of {side.name} is the boxes' own, without the window."
-    return f"The mean spectrum of {second.name} is not compared, as it or the first's has no value in some rows."
+        return f"The two {means} are not tested: that of {side.name} is the boxes' own, without the window."
+    return (
+        f"The mean {first.words.mean} of {second.name} is not compared, as it or the first's has no value in some rows."
+    )
 
 
 def _notes(first: Side, second: Side, rows: Matched, resolved: int) -> list[str]:
@@ -263,5 +281,6 @@ def _notes(first: Side, second: Side, rows: Matched, resolved: int) -> list[str]
         )
     for side, weights in ((first, rows.from_first), (second, rows.from_second)):
         if side.result is not None and not side.result.reliable[weights.any(axis=0)].all():
-            notes.append(f"Some of the rows of {side.name} that are compared are not reliable: cut them with k_min.")
+            remedy = f"cut them with {side.observable.axis}_min"
+            notes.append(f"Some of the rows of {side.name} that are compared are not reliable: {remedy}.")
     return notes

@@ -1,4 +1,4 @@
-"""The two sides of a comparison in one form: a matrix, with a multipole and a bin for each row."""
+"""The two sides of a comparison in one form: a matrix, with a multipole or a wedge and a bin for each row."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,14 +8,17 @@ from typing import Any
 import numpy as np
 
 from pcov.comparing.describing import spectrum_labels
+from pcov.comparing.separations import separation_bins
+from pcov.comparing.wording import Wording, name_of, wording
 from pcov.core.covariance import Covariance
+from pcov.core.rows import Observable
 from pcov.direction import MULTIPOLES
 from pcov.errors import InputError
 from pcov.formats.matrices.pair_labels import is_label_of
-from pcov.formats.matrices.row_labels import RowLabels, flat_power
+from pcov.formats.matrices.row_labels import RowLabels, flat_power, wedge_labels
 from pcov.formats.matrices.stored_matrix import StoredMatrix
 
-_GIVE_ROWS = "give them with --rows, or with --k-edges and --multipoles (in Python, `k_edges` and `ells`)"
+_STATISTICS = {"k": "a power spectrum", "s": "a correlation function"}  # by their axes
 _TAKE = "--take (in Python, `take`)"
 _NEAR_ITS_K = 0.25  # of a bin's width
 
@@ -23,9 +26,11 @@ _NEAR_ITS_K = 0.25  # of a bin's width
 @dataclass(frozen=True, eq=False)
 class Side:
     name: str
+    observable: Observable
     matrix: np.ndarray
     spectrum: np.ndarray  # of each row: its pair of fields, or nothing
-    ell: np.ndarray
+    ell: np.ndarray  # −1 for the first wedge, −2 for the second
+    wedges: np.ndarray | None  # [wedge, (lower, upper)] in |μ|
     lower: np.ndarray  # NaN for a row that is in no known bin
     upper: np.ndarray
     modes: np.ndarray  # by which its rows are averaged
@@ -38,18 +43,32 @@ class Side:
     is_export: bool = False  # of a result, whose noise its file does not hold
     assumed: tuple[str, ...] = ()  # what its file left unsaid
 
+    @property
+    def is_correlation(self) -> bool:
+        return self.observable.statistic == "correlation"
+
+    @property
+    def words(self) -> Wording:
+        return wording(self.observable)
+
+    def name_of(self, ell: int) -> str:
+        return name_of(self.observable, ell, self.wedges)
+
     @classmethod
     def of_result(cls, name: str, c: Covariance) -> "Side":
         rows = c.rows
         is_one_spectrum = len(c.pairs) <= 1
+        ell, wedges = wedge_labels(rows.wedge) if rows.has_wedges else (rows.ell, None)
         return cls(
             name,
+            rows.observable,
             c.total,
             np.full(len(rows), "") if rows.pair is None else _named(c.pairs)[rows.pair],
-            rows.ell,
+            ell,
+            wedges,
             rows.lower,
             rows.upper,
-            rows.modes,
+            rows.upper**3 - rows.lower**3 if rows.observable.axis == "s" else rows.modes,
             c.normalised_mean,
             (float(rows.shot_noise[0]) or None) if is_one_spectrum else None,
             str(c.conventions["normalisation"]) if "normalisation" in c.conventions else None,
@@ -61,35 +80,52 @@ class Side:
     def of_matrix(cls, stored: StoredMatrix, like: "Side") -> "Side":
         """What the file does not say of its rows is taken from the side that it is compared with."""
         rows, size, assumed = stored.rows, len(stored.matrix), list(stored.notes)
+        wedges = rows.wedges
         if rows.along is None:
             spectrum, ell, lower, upper = _as_in(like, stored)
+            wedges = like.wedges if rows.ell is None else wedges
             assumed.append(f"{stored.name} does not say what its rows are. They are taken to be those of {like.name}.")
         else:
             spectrum = _spectra(stored, like, assumed)
             ell = _multipoles(stored, rows.along, len(set(spectrum)), like, assumed)
             lower, upper = _bins(stored, like, assumed)
-            _require_each_once(stored, spectrum, ell, lower)
+            _require_each_once(stored, like, spectrum, ell, lower)
+        if (ell < 0).any() and wedges is None:
+            raise InputError(f"{stored.name} has an ell below 0, and no wedges' edges: {like.words.give_rows}")
         modes = rows.modes
-        if modes is None or len(modes) != size or not (modes[np.isfinite(lower)] > 0).any():
+        if like.is_correlation or modes is None or len(modes) != size or not (modes[np.isfinite(lower)] > 0).any():
             modes = upper**3 - lower**3
         shot_noise = stored.shot_noise if rows.shot_noise is None else float(rows.shot_noise[0])
         stated: dict[str, Any] = stored.conventions
         scale = float(stated["power_scale"]) if "power_scale" in stated else None
         return cls(
             stored.name,
+            like.observable,
             stored.matrix,
             spectrum,
             ell,
+            wedges if (ell < 0).any() else None,
             lower,
             upper,
             modes,
-            _mean_spectrum(stored, spectrum, ell, assumed),
+            _mean_spectrum(stored, like.words, spectrum, ell, assumed),
             shot_noise if shot_noise and len(set(spectrum)) == 1 else None,
             stated.get("normalisation"),
             scale,
             samples=stored.samples,
             is_export=stored.is_export,
             assumed=tuple(assumed),
+        )
+
+
+def require_one_axis(first: Side, name: str, axis: str | None) -> None:
+    """`axis` is the other's, if that is known."""
+    ours = first.observable.axis
+    if axis != ours and {axis, ours} <= set(_STATISTICS):
+        remedy = "set covariance.s_edges" if axis == "s" else "leave out covariance.s_edges"
+        raise InputError(
+            f"{first.name} is of {_STATISTICS[ours]}, and {name} is of {_STATISTICS[str(axis)]}. Neither's bins are "
+            f"means of the other's, so they cannot be compared: {remedy}, and run `pcov fit`"
         )
 
 
@@ -139,18 +175,23 @@ def _names_among(stored: StoredMatrix, like: Side) -> list[str]:
     return names
 
 
-def _require_each_once(stored: StoredMatrix, spectrum: np.ndarray, ell: np.ndarray, lower: np.ndarray) -> None:
+def _require_each_once(
+    stored: StoredMatrix, like: Side, spectrum: np.ndarray, ell: np.ndarray, lower: np.ndarray
+) -> None:
     seen = set()
     for place, row in enumerate(zip(spectrum.tolist(), ell.tolist(), lower.tolist(), strict=True)):
         if row in seen:
             raise InputError(
-                f"{stored.name} has P{row[1]} in one bin twice, so it holds several spectra, of which the first has "
-                f"{place} rows. Choose one with {_TAKE}, such as 0:{place}, and describe only that"
+                f"{stored.name} has {name_of(like.observable, row[1], stored.rows.wedges)} in one bin twice, so it "
+                f"holds several spectra, of which the first has {place} rows. Choose one with {_TAKE}, such as "
+                f"0:{place}, and describe only that"
             )
         seen.add(row)
 
 
-def _mean_spectrum(stored: StoredMatrix, spectrum: np.ndarray, ell: np.ndarray, notes: list[str]) -> np.ndarray | None:
+def _mean_spectrum(
+    stored: StoredMatrix, words: Wording, spectrum: np.ndarray, ell: np.ndarray, notes: list[str]
+) -> np.ndarray | None:
     rows, size = stored.rows, len(ell)
     power = flat_power(rows.power, size, bins=int(np.sum((ell == ell[0]) & (spectrum == spectrum[0]))))
     if power is None and rows.poles and (len(set(spectrum)) == 1 or rows.pair is not None):
@@ -162,13 +203,13 @@ def _mean_spectrum(stored: StoredMatrix, spectrum: np.ndarray, ell: np.ndarray, 
         return power if np.nan_to_num(power).any() else None
     if rows.has_spectrum:
         notes.append(
-            f"The mean spectrum of {stored.name} is not compared, as its shape does not show which value is of which "
-            f"of the {size} rows. Give one for each row, as `P`."
+            f"The mean {words.mean} of {stored.name} is not compared, as its shape does not show which value is of "
+            f"which of the {size} rows. Give one for each row, as `{words.mean_columns.partition(',')[0]}`."
         )
     elif rows.unread:
         notes.append(
             f"The columns of {stored.name}'s rows that are not used: {', '.join(rows.unread)}. If any is its mean "
-            "spectrum, name it P, or P0, P2 and P4."
+            f"{words.mean}, name it {words.mean_columns}."
         )
     return None
 
@@ -178,21 +219,22 @@ def _as_in(like: Side, stored: StoredMatrix) -> tuple[np.ndarray, ...]:
     if stored.rows.ell is not None:
         blocks = product(dict.fromkeys(like.spectrum), dict.fromkeys(stored.rows.ell.tolist()))
         own = np.concatenate([own[(like.spectrum == spectrum) & (like.ell == ell)] for spectrum, ell in blocks])
-    if len(own) != len(stored.matrix):
+    other_wedges = stored.rows.wedges is not None and not np.array_equal(stored.rows.wedges, like.wedges)  # type: ignore[arg-type]
+    if len(own) != len(stored.matrix) or other_wedges:
         raise InputError(
             f"the rows cannot be matched: {stored.name} has {len(stored.matrix)} and does not say what they are, and "
-            f"{like.name} has {len(own)}. Either {_GIVE_ROWS}; or choose its rows with {_TAKE}"
+            f"{like.name} has {len(own)}. Either {like.words.give_rows}; or choose its rows with {_TAKE}"
         )
     return like.spectrum[own], like.ell[own], like.lower[own], like.upper[own]
 
 
-def _for_each_row(stored: StoredMatrix, values: np.ndarray) -> np.ndarray:
+def _for_each_row(stored: StoredMatrix, like: Side, values: np.ndarray) -> np.ndarray:
     size = len(stored.matrix)
     if not len(values) or size % len(values):
         spare = size % len(values) if 0 < len(values) < size else 0
         raise InputError(
             f"the rows cannot be matched: {stored.name} has {size}, which is no multiple of its {len(values)} bins. "
-            f"Check them, and {_GIVE_ROWS}"
+            f"Check them, and {like.words.give_rows}"
             + f". If {spare} rows are of something else, leave them out with {_TAKE}, as 0:{size - spare} does the last"
             * bool(spare)
         )
@@ -201,19 +243,26 @@ def _for_each_row(stored: StoredMatrix, values: np.ndarray) -> np.ndarray:
 
 def _multipoles(stored: StoredMatrix, along: np.ndarray, spectra: int, like: Side, assumed: list[str]) -> np.ndarray:
     """Unless each row has its own, a new one starts wherever k falls back."""
-    given, block = stored.rows.ell, np.append(0, np.cumsum(np.diff(_for_each_row(stored, along)) <= 0))
+    given, block = stored.rows.ell, np.append(0, np.cumsum(np.diff(_for_each_row(stored, like, along)) <= 0))
     if given is not None and len(given) == len(block):
         return given.astype(int)
     block %= -(-(block[-1] + 1) // spectra)
+    if given is None and like.wedges is not None:
+        raise InputError(
+            f"{stored.name} does not say whether it has multipoles or wedges: give --multipoles or --wedges (in "
+            "Python, `ells` or `wedges`)"
+        )
     if given is None and block[-1] < len(MULTIPOLES):
         given = np.array(MULTIPOLES[: block[-1] + 1])
         if len(given) > 1 or set(like.ell) != {0}:
-            order = ", then ".join(f"P{ell}" for ell in given)
-            assumed.append(f"{stored.name} does not name its multipoles. They are taken to be {order}.")
+            order = ", then ".join(map(like.name_of, given))
+            or_wedges = " If they are wedges, give --wedges." * (like.is_correlation and len(given) > 1)
+            assumed.append(f"{stored.name} does not name its multipoles. They are taken to be {order}.{or_wedges}")
     if given is None or len(given) != block[-1] + 1:
         raise InputError(
-            f"the rows cannot be matched: those of {stored.name} run through k {block[-1] + 1} times. Name that many "
-            f"multipoles with --multipoles (in Python, `ells`). If it holds several spectra, choose one with {_TAKE}"
+            f"the rows cannot be matched: those of {stored.name} run through {like.observable.axis} "
+            f"{block[-1] + 1} times. Name that many multipoles with --multipoles (in Python, `ells`). If it holds "
+            f"several spectra, choose one with {_TAKE}"
         )
     return given.astype(int)[block]
 
@@ -221,21 +270,23 @@ def _multipoles(stored: StoredMatrix, along: np.ndarray, spectra: int, like: Sid
 def _bins(stored: StoredMatrix, like: Side, assumed: list[str]) -> tuple[np.ndarray, np.ndarray]:
     rows: RowLabels = stored.rows
     if rows.lower is not None and rows.upper is not None:
-        return _for_each_row(stored, rows.lower), _for_each_row(stored, rows.upper)
+        return _for_each_row(stored, like, rows.lower), _for_each_row(stored, like, rows.upper)
     if rows.k is None:
-        raise InputError(f"{stored.name} gives only the lower edges of its bins: {_GIVE_ROWS}")
-    k = _for_each_row(stored, rows.k)
+        raise InputError(f"{stored.name} gives only the lower edges of its bins: {like.words.give_rows}")
+    k = _for_each_row(stored, like, rows.k)
     lower, upper = np.unique([like.lower, like.upper], axis=1)
+    if like.is_correlation:
+        return separation_bins(stored.name, k, np.union1d(lower, upper), assumed)
     place = np.minimum(np.searchsorted(upper, k), len(upper) - 1)
     inside = (lower[place] < k) & (k < upper[place])
     centred = np.abs(k - (lower + upper)[place] / 2) < _NEAR_ITS_K * (upper - lower)[place]
     steps = np.diff(place[inside])[np.diff(k[inside]) > 0]
     if len(steps) and (steps == 1).all() and centred[inside & (place > 0)].all():
         return np.where(inside, lower[place], np.nan), np.where(inside, upper[place], np.nan)
-    return _even_bins(stored.name, k, assumed)
+    return _even_bins(stored.name, k, like.words, assumed)
 
 
-def _even_bins(name: str, k: np.ndarray, assumed: list[str]) -> tuple[np.ndarray, np.ndarray]:
+def _even_bins(name: str, k: np.ndarray, words: Wording, assumed: list[str]) -> tuple[np.ndarray, np.ndarray]:
     """A bin's mean k is above its middle, but hardly so in the last bins."""
     longest = max(np.split(k, np.flatnonzero(np.diff(k) <= 0) + 1), key=len)
     if len(longest) > 2 and np.isfinite(longest).all():
@@ -250,4 +301,6 @@ def _even_bins(name: str, k: np.ndarray, assumed: list[str]) -> tuple[np.ndarray
                 f"{name} gives no edges. Its bins are taken to be {width:g} h/Mpc wide, from {abs(lower.min()):.4g}."
             )
             return lower, lower + width
-    raise InputError(f"the rows cannot be matched: {name} has k, but no edges, and its bins are not even: {_GIVE_ROWS}")
+    raise InputError(
+        f"the rows cannot be matched: {name} has k, but no edges, and its bins are not even: {words.give_rows}"
+    )

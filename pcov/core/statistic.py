@@ -46,6 +46,7 @@ class Labels:
     arrays: dict[str, Any] = field(default_factory=dict)  # that the .npz has beside the datasets, or in their place
     tags: dict[str, Any] = field(default_factory=dict)  # of each of SACC's points
     names_its_tracers: bool = False  # for lsstypes
+    observables: tuple[str, str] | None = None  # for lsstypes: desilike's name for it and DESI's, if it is no spectrum
 
 
 class Statistic(Protocol):

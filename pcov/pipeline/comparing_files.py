@@ -4,59 +4,107 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 
+from pcov.arguments import numbers
 from pcov.comparing.describing import OtherKeys, described
 from pcov.comparing.judging import CovarianceComparison, compared
-from pcov.comparing.sides import Side
+from pcov.comparing.sides import Side, require_one_axis
 from pcov.core.covariance import Covariance
 from pcov.edges import expand_edges
 from pcov.errors import InputError, SettingsError
 from pcov.formats.matrices.any_matrix import read_matrix
+from pcov.formats.matrices.dataset import is_dataset, rows_of_dataset
+from pcov.formats.matrices.lsstypes_tree import text_folder
 from pcov.formats.matrices.row_labels import RowLabels
 from pcov.formats.matrices.stored_matrix import StoredMatrix
 from pcov.formats.matrices.text_matrix import read_row_labels
+from pcov.formats.measured.any_spectrum import read_measured
+from pcov.formats.measured.pycorr_correlation import is_pycorr_text
+from pcov.formats.measured.stored_correlation import MeasuredCorrelation
+from pcov.formats.text.decoding import read_text
 from pcov.pipeline.outdated import result_at
 from pcov.progress import log
 from pcov.store.files import is_pcovs
 from pcov.store.ledger import result_file
 
+_MOST_WEDGES = 100
 
-def typed_rows(k_edges: Any, ells: Any, power: Any = None) -> RowLabels | None:
+
+def typed_rows(
+    k_edges: Any, s_edges: Any, ells: Any, wedges: Any, power: Any = None, xi: Any = None
+) -> RowLabels | None:
+    of_power = [name for name, value in {"k_edges": k_edges, "power": power}.items() if value is not None]
+    of_xi = [name for name, value in {"s_edges": s_edges, "wedges": wedges, "xi": xi}.items() if value is not None]
+    if of_power and of_xi:
+        raise SettingsError(f"{of_power[0]} is for a power spectrum, and {of_xi[0]} for xi: give only one of them")
+    if ells is not None and wedges is not None:
+        raise SettingsError("a matrix has multipoles or wedges: give only one of them")
+    names, typed = ("s_edges, ells and xi", (s_edges, xi)) if of_xi else ("k_edges, ells and power", (k_edges, power))
     try:
-        given = [None if each is None else np.asarray(each, float) for each in (expand_edges(k_edges), ells, power)]
+        given = [None if each is None else np.asarray(each, float) for each in (expand_edges(typed[0]), ells, typed[1])]
     except (TypeError, ValueError) as error:
-        raise SettingsError(f"k_edges, ells and power must be numbers ({error}): correct them") from None
-    edges, ells, power = given
+        raise SettingsError(f"{names} must be numbers ({error}): correct them") from None
+    edges, ells, mean = given
     if any(each is not None and not each.size for each in given):
-        raise SettingsError("k_edges, ells and power cannot be empty: give their values, or leave them out")
-    labels = RowLabels(None if ells is None else np.ravel(ells), power=power).with_edges(edges)
+        raise SettingsError(f"{names} cannot be empty: give their values, or leave them out")
+    if ells is not None and (ells < 0).any():
+        raise SettingsError("ells are the orders of multipoles, and none is below 0: correct them")
+    axis = "s" if of_xi else "k" if of_power else None
+    labels = RowLabels(None if ells is None else np.ravel(ells), power=mean, axis=axis).with_edges(edges)
+    if wedges is not None:
+        return labels.updated(RowLabels.of_wedges(_wedge_edges(wedges)))
     return None if all(each is None for each in given) else labels
 
 
-def tables_of(paths: Sequence[Path]) -> tuple[RowLabels, ...]:
-    if missing := [path for path in paths if not path.is_file()]:
-        raise InputError(f"{missing[0]} is no file: check --rows")
-    return tuple(map(read_row_labels, paths))
+def _wedge_edges(wedges: Any) -> np.ndarray:
+    edges = numbers("wedges", wedges)
+    if not edges.ndim and edges in range(1, _MOST_WEDGES + 1):
+        return np.linspace(0, 1, int(edges) + 1)
+    if edges.ndim != 1 or len(edges) < 2 or not (edges[0] >= 0 and edges[-1] <= 1 and (np.diff(edges) > 0).all()):
+        raise SettingsError("wedges is their number, or their rising edges in |mu| such as [0, 0.5, 1]: correct it")
+    return edges
 
 
-def opened(path: Path) -> Covariance | StoredMatrix:
+def _table(path: Path, axis: str) -> RowLabels | MeasuredCorrelation:
+    if not (path.is_file() or (axis == "s" and text_folder(path))):
+        raise InputError(f"{path} is no file: check --rows")
+    if is_dataset(path):
+        return rows_of_dataset(path)
+    if axis == "s" and (text_folder(path) or h5py.is_hdf5(path) or is_pycorr_text(read_text(path))):
+        measured = read_measured(path)
+        return measured if isinstance(measured, MeasuredCorrelation) else RowLabels(axis="k")
+    return read_row_labels(path, axis)
+
+
+def opened(path: Path, axis: str = "k") -> Covariance | StoredMatrix:
+    """`axis` is that of the result with which it is to be compared."""
     is_pcovs_own = path.suffix == ".toml" or is_pcovs(result_file(path))
-    return result_at(path)[0] if is_pcovs_own else read_matrix(path)
+    return result_at(path)[0] if is_pcovs_own else read_matrix(path, axis)
 
 
-def side_of(name: str, other: Covariance | StoredMatrix, keys: OtherKeys, first: Side) -> Side:
-    if isinstance(other, StoredMatrix):
-        return Side.of_matrix(described(other, keys), first)
-    if keys.tables or any(each is not None for each in (keys.samples, keys.rows, keys.observable, keys.take, keys.h)):
-        raise SettingsError(
-            f"{name} is pcov's own, and knows its rows, its units and its noise: give no samples, and no rows. To "
-            "compare fewer rows, cut the first"
-        )
-    return Side.of_result(name, other)
+def side_of(name: str, other: Covariance | StoredMatrix, keys: OtherKeys, tables: Sequence[Path], first: Side) -> Side:
+    """`tables` are the files that describe its rows."""
+    if isinstance(other, Covariance):
+        if tables or any(each is not None for each in keys):
+            raise SettingsError(
+                f"{name} is pcov's own, and knows its rows, its units and its noise: give no samples, and no rows. To "
+                "compare fewer rows, cut the first"
+            )
+        require_one_axis(first, name, other.rows.observable.axis)
+        return Side.of_result(name, other)
+    require_one_axis(first, name, other.rows.axis)
+    require_one_axis(first, f"what you say of {name}", keys.rows.axis if keys.rows else None)
+    read = [_table(path, first.observable.axis) for path in tables]
+    for path, table in zip(tables, read, strict=True):
+        require_one_axis(first, str(path), table.axis if isinstance(table, RowLabels) else "s")
+    return Side.of_matrix(described(other, keys, read, first.observable.axis), first)
 
 
-def compare_files(first: Path, second: Path, keys: OtherKeys, cuts: dict[str, Any], page: Path) -> CovarianceComparison:
+def compare_files(
+    first: Path, second: Path, keys: OtherKeys, tables: Sequence[Path], cuts: dict[str, Any], page: Path
+) -> CovarianceComparison:
     """Only the first's rows within the `cuts` are compared."""
     from pcov.report.comparison_page import write_comparison
 
@@ -64,11 +112,11 @@ def compare_files(first: Path, second: Path, keys: OtherKeys, cuts: dict[str, An
         raise InputError(
             f"{first} is not pcov's own result: give a configuration or a covariance.h5 first, and this second"
         )
-    result, other = result.cut(**cuts), opened(second)
+    result, other = result.cut(**cuts), opened(second, result.rows.observable.axis)
     for path, each in ((first, result), (second, other)):
         for verdict in each.warnings if isinstance(each, Covariance) else ():
             log.warning("%s: %s", path, verdict)
     side = Side.of_result(str(first), result)
-    found = compared(side, side_of(str(second), other, keys, side))
+    found = compared(side, side_of(str(second), other, keys, tables, side))
     write_comparison(found, page)
     return found

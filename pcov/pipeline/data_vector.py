@@ -1,4 +1,4 @@
-"""The data of a likelihood: a spectrum on which the result's window has acted, or else a refusal."""
+"""The data of a likelihood: a spectrum or ξ on which the result's window has acted, or else a refusal."""
 
 import math
 import os
@@ -12,6 +12,7 @@ from pcov.config.request import Request
 from pcov.core.covariance import Covariance
 from pcov.core.rows import Rows
 from pcov.errors import InputError, SettingsError
+from pcov.formats.measured.stored_correlation import MeasuredCorrelation
 from pcov.formats.measured.stored_spectrum import MeasuredSpectrum
 from pcov.sections import validated
 from pcov.store.exports import Likelihood
@@ -23,7 +24,10 @@ _KEY = "covariance.spectrum"
 def likelihood_of(covariance: Covariance, config: ConfigFile | None, ledger: Ledger) -> tuple[Likelihood, list[str]]:
     """With any warning about its data. The formats have no place for the window's offset, so the data lose it."""
     window = covariance.window_matrix()
-    if spectrum := _own_spectrum(covariance, config, ledger):
+    spectrum = _own_measurement(covariance, config, ledger)
+    if isinstance(spectrum, MeasuredCorrelation):
+        return Likelihood(_xi_in_rows(spectrum, covariance.rows) - window.offset, None, spectrum.path.name, window), []
+    if spectrum:
         data = _in_rows(spectrum, covariance.rows)
         shot_noise = covariance.subtracted_shot_noise if spectrum.shot_noise is None else spectrum.shot_noise
         offset = window.offset if shot_noise else 0.0  # where the noise stays in the data, it is in the model too
@@ -31,7 +35,8 @@ def likelihood_of(covariance: Covariance, config: ConfigFile | None, ledger: Led
 
     _require_window_in_mean(covariance)
     made_from = covariance.made_from
-    found = Likelihood(covariance.mean - window.offset, covariance.subtracted_shot_noise, made_from, window)
+    subtracted = getattr(covariance, "subtracted_shot_noise", None)
+    found = Likelihood(covariance.mean - window.offset, subtracted, made_from, window)
     averaged = f"The data are the mean of {made_from}, with the covariance of one. To fit other data, set {_KEY}."
     return found, [] if made_from.startswith("1 ") else [averaged]
 
@@ -47,12 +52,14 @@ def _require_window_in_mean(covariance: Covariance) -> None:
     if not (is_periodic or has_survey_in_mean(covariance)):
         raise SettingsError(
             f"this result has no data for a likelihood: its mean is that of {covariance.made_from}, on which its "
-            f"window has not acted. Set {_KEY} to your survey's spectrum and run `pcov fit`; or export the covariance "
-            "alone, and take the window from `cov.window_matrix()` in Python"
+            f"window has not acted. Set {_KEY} to your survey's measurement and run `pcov fit`; or export the "
+            "covariance alone, and take the window from `cov.window_matrix()` in Python"
         )
 
 
-def _own_spectrum(covariance: Covariance, config: ConfigFile | None, ledger: Ledger) -> MeasuredSpectrum | None:
+def _own_measurement(
+    covariance: Covariance, config: ConfigFile | None, ledger: Ledger
+) -> MeasuredSpectrum | MeasuredCorrelation | None:
     """The one that the result was fitted to, read again."""
     if not (name := covariance.settings.get("covariance", {}).get("spectrum")):
         return None
@@ -67,16 +74,18 @@ def _own_spectrum(covariance: Covariance, config: ConfigFile | None, ledger: Led
             "configuration that says where it is"
         )
     request = Request(validated(Analysis, {"covariance": {"spectrum": name}}), root)
-    spectrum = request.own_spectrum
+    spectrum = request.own_spectrum or request.own_correlation
     assert spectrum is not None
     if covariance.origin.digests.get(_KEY) not in (None, request.digest(_KEY)) or not _suits(spectrum, covariance):
         raise InputError(f"{_KEY}: {path} is not the spectrum that this result was fitted to. Fit it again")
     return spectrum
 
 
-def _suits(spectrum: MeasuredSpectrum, covariance: Covariance) -> bool:
+def _suits(spectrum: MeasuredSpectrum | MeasuredCorrelation, covariance: Covariance) -> bool:
     """All that can be tested of a result from Python, which has no digests."""
     rows, stated = covariance.rows, covariance.conventions.get("normalisation_value")
+    if isinstance(spectrum, MeasuredCorrelation):  # which refuses any rows that it cannot give
+        return rows.observable.axis == "s"
     has_edges = np.isclose(rows.edges.reshape(-1, 1), spectrum.k_edges, rtol=FIVE_DIGITS, atol=0).any(axis=1).all()
     has_same_a = not (stated and spectrum.normalisation) or math.isclose(
         float(stated), spectrum.normalisation, rel_tol=FIVE_DIGITS
@@ -95,3 +104,16 @@ def _in_rows(spectrum: MeasuredSpectrum, rows: Rows) -> np.ndarray:
         )
     power = spectrum.power[[spectrum.ells.index(ell) for ell in rows.ell]]
     return np.average(power, axis=1, weights=modes)
+
+
+def _xi_in_rows(measured: MeasuredCorrelation, rows: Rows) -> np.ndarray:
+    blocks = []
+    for own in (rows[block] for block in rows.blocks):
+        projected = measured.projected(None, own.wedge[0]) if own.has_wedges else measured.projected(own.ells)
+        blocks.append(projected.rebinned(np.append(own.lower, own.upper[-1])).xi[0])
+    if len(empty := np.flatnonzero(np.isnan(xi := np.concatenate(blocks)))):
+        raise InputError(
+            f"{_KEY}: {measured.path} has no xi from s = {rows.lower[empty[0]]:g} to {rows.upper[empty[0]]:g} Mpc/h, "
+            "where its randoms have no pairs in some direction. Leave that bin out with --s-min or --s-max"
+        )
+    return xi

@@ -7,16 +7,20 @@ from matplotlib.figure import Figure
 
 from pcov.comparing.causes import Cause
 from pcov.comparing.judging import CovarianceComparison
+from pcov.comparing.wording import wording
 from pcov.core.matrices import correlation
+from pcov.core.rows import NO_MULTIPOLE
 from pcov.drawing import style
+from pcov.drawing.words import in_symbols
 from pcov.report.page import write_page
 
 
 def findings(found: CovarianceComparison) -> list[str]:
     (lowest, *_), (*_, highest) = found.allowed
-    ells = ", ".join(f"P{ell}" for ell in dict.fromkeys(found.ell.tolist()))
+    ells = ", ".join(dict.fromkeys(found.names.tolist()))
     pairs = f" of {', '.join(dict.fromkeys(found.pair.tolist()))}" * bool(found.pair[0])
-    span = f"{found.k_edges.min():.3g} to {found.k_edges.max():.3g}"
+    *_, axis, unit = found.observable
+    span = f"{axis} = {found.edges.min():.3g} to {found.edges.max():.3g} {unit}"
     return [
         found.verdict,
         f"Multiply the second by {found.scale:.3f} +- {found.scale_error:.3f} to match the first.",
@@ -25,7 +29,7 @@ def findings(found: CovarianceComparison) -> list[str]:
         f"If the first is right, the second's error on the amplitude is {found.amplitude_error_ratio:.2f} times the "
         f"true one, or {found.amplitude_error_ratio * found.scale**0.5:.2f} times once it is scaled.",
         *_where(found),
-        f"This is for {len(found.ell)} rows: {ells}{pairs} from k = {span} h/Mpc.",
+        f"This is for {len(found.ell)} rows: {ells}{pairs} from {span}.",
     ]
 
 
@@ -42,6 +46,12 @@ def _where(found: CovarianceComparison) -> list[str]:
         said.append(f"They differ in {' and in '.join(map(_described, differing.values()))}.")
     elif found.causes and not said:
         said.append(f"Nothing differs beyond the noise in: {', '.join(cause.name for cause in found.causes)}.")
+    is_correlation = found.observable.axis == "s"
+    if is_correlation and "level" in found.failed and "volume" not in [cause.name for cause in found.causes]:
+        said.append(
+            f"xi has no normalisation. A volume {found.scale:.2f} times as large would give that factor. Another shot "
+            "noise, or another number of randoms, would change most the differences between neighbouring bins."
+        )
     elif found.failed == ("level",) and not found.causes:
         said.append(
             f"A normalisation that makes its spectrum {found.scale**-0.5:.3f} times as large would do just that."
@@ -75,31 +85,42 @@ def compared_directions(found: CovarianceComparison) -> Figure:
 
 
 def compared_rows(found: CovarianceComparison) -> Figure:
-    """The ratio of the two variances in each row, with the noise of both; its errors are correlated. Where both spectra
+    """The ratio of the two variances in each row, with the noise of both; its errors are correlated. Where both means
     are known, the second panel has their difference, over the error of one measurement."""
     (first, second), (ours, theirs) = found.matrices, found.powers
     figure, (axes,) = style.panels(
         1 if theirs is None else 2, size=(7.0 if theirs is None else 10.5, 3.8), squeeze=False
     )
-    k, ratio = found.k_edges.mean(axis=0), np.diag(second) / np.diag(first)
-    for ell in dict.fromkeys(found.ell.tolist()):
-        rows, (colour, marker) = found.ell == ell, style.of_multipole(ell)
-        at = k[rows] + 0.04 * ell * np.diff(found.k_edges, axis=0)[0, rows]  # so that the error bars stay apart
-        style.points(axes[0], at, ratio[rows], (ratio * found.variance_error)[rows], colour, f"ℓ = {ell}", fmt=marker)
+    middle, ratio = found.edges.mean(axis=0), np.diag(second) / np.diag(first)
+    _, symbol, _, axis, axis_unit = found.observable
+    along, symbol = f"{axis}  [{axis_unit}]", in_symbols(symbol)
+    names = dict(zip(found.names.tolist(), found.ell.tolist(), strict=True))
+    for place, (name, ell) in enumerate(names.items()):
+        order, label = (2 * place, in_symbols(name)) if ell == NO_MULTIPOLE else (ell, f"ℓ = {ell}")
+        rows, (colour, marker) = found.names == name, style.of_multipole(order)
+        at = middle[rows] + 0.04 * order * np.diff(found.edges, axis=0)[0, rows]  # so that the error bars stay apart
+        style.points(axes[0], at, ratio[rows], (ratio * found.variance_error)[rows], colour, label, fmt=marker)
         if ours is not None and theirs is not None:
             style.points(axes[1], at, ((theirs - ours) / np.sqrt(np.diag(first)))[rows], None, colour, "", fmt=marker)
     axes[0].axhline(1, color="0.5", lw=0.6)
     axes[0].axhline(1 / found.scale, color=style.GREY, ls="--", lw=1, label="overall")
-    axes[0].set(xlabel=style.K_LABEL, ylabel="second's variance over first's")
-    axes[0].legend(frameon=False, fontsize="small", ncols=4, loc="lower center", bbox_to_anchor=(0.5, 1))
+    axes[0].set(xlabel=along, ylabel="second's variance over first's")
+    axes[0].legend(
+        frameon=False,
+        fontsize="small",
+        ncols=2 if NO_MULTIPOLE in found.ell else 4,
+        loc="lower center",
+        bbox_to_anchor=(0.5, 1),
+    )
     for panel in axes[1:]:
         style.zero_line(panel)
-        panel.set(xlabel=style.K_LABEL, ylabel="(second's P − first's P) / σ")
+        panel.set(xlabel=along, ylabel=f"(second's {symbol} − first's {symbol}) / σ")
     return figure
 
 
 def compared_correlations(found: CovarianceComparison) -> Figure:
-    """The two correlation matrices, and their difference. Lines part the multipoles, and any pairs of fields."""
+    """The two correlation matrices, and their difference. Lines part the multipoles or wedges, and any pairs of
+    fields."""
     first, second = map(correlation, found.matrices)
     figure, axes = style.panels(3, size=(11, 3.5))
     limits = 1, 1, max(np.abs(second - first).max(), 0.01)
@@ -109,7 +130,7 @@ def compared_correlations(found: CovarianceComparison) -> Figure:
         panel.set(xlabel="row")
         panel.set_title(title, fontsize="medium")
         for lines in (panel.hlines, panel.vlines):
-            lines(np.flatnonzero(np.diff(found.k_edges[0]) <= 0) + 0.5, -0.5, len(matrix) - 0.5, color="black", lw=0.8)
+            lines(np.flatnonzero(np.diff(found.edges[0]) <= 0) + 0.5, -0.5, len(matrix) - 0.5, color="black", lw=0.8)
         figure.colorbar(image, ax=panel, shrink=0.85)
     return figure
 
@@ -118,4 +139,7 @@ def write_comparison(found: CovarianceComparison, path: Path) -> None:
     causes = [(cause.name, _ratio(cause), f"{cause.effect:.3f}", cause.differs) for cause in found.causes]
     drawings = compared_directions, compared_rows, compared_correlations
     mocks = None if found.samples == np.inf else found.samples
-    write_page(path, "comparison.html", drawings, found, c=found, summary=findings(found), causes=causes, mocks=mocks)
+    mean, summary = wording(found.observable).mean, findings(found)
+    write_page(
+        path, "comparison.html", drawings, found, c=found, summary=summary, causes=causes, mocks=mocks, mean=mean
+    )

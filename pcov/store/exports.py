@@ -10,22 +10,32 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pcov.core.covariance import Covariance
-from pcov.core.rows import UNNAMED, squared
+from pcov.core.rows import UNNAMED, Rows, squared
 from pcov.core.statistic import Labels
 from pcov.errors import PcovError
 from pcov.formats.atomic import write_atomically
 from pcov.formats.matrices.any_matrix import bins_file
-from pcov.formats.matrices.lsstypes import OBSERVABLE, STATISTIC, WrittenSpectrum, WrittenWindow, lsstypes_content
+from pcov.formats.matrices.lsstypes import (
+    DESI_OBSERVABLE,
+    OBSERVABLE,
+    STATISTICS,
+    WrittenSpectrum,
+    WrittenWindow,
+    lsstypes_content,
+)
 from pcov.formats.matrices.pair_labels import plain_fields
-from pcov.formats.matrices.row_labels import RowLabels
+from pcov.formats.matrices.rascalc import rascalc_content, rows_in_name
+from pcov.formats.matrices.row_labels import RowLabels, wedge_labels
 from pcov.statistics.registry import labelled
 from pcov.store.results import as_tree
 from pcov.version import __version__
 from pcov.window.seeing.matrix import WindowMatrix
 
 SUFFIXES = {"text": (".txt", ".dat"), "npz": (".npz",), "sacc": (".fits", ".sacc"), "lsstypes": (".h5", ".hdf5")}
+SUFFIXES["rascalc"] = (".txt",)  # which stands for text, unless this is asked for
 LIKELIHOOD = "likelihood"  # the format with data and window too. Its suffix says which of those lays it out
 _MARKS = {"text": b"# pcov ", "npz": b"super_sample.npy", "sacc": b"pcov ", "lsstypes": b"pcov "}  # in each
+_MARKS["rascalc"] = _MARKS["text"]
 _LIKELIHOOD_MARKS = {"npz": b"data_from.npy", "sacc": b"pcov ", "lsstypes": b"pcov "}
 _SPARE_SAMPLES = 5  # beyond the number of rows
 OUTDATED = "current"  # the diagnostic that a result fails once its inputs have changed
@@ -35,7 +45,7 @@ class Likelihood(NamedTuple):
     """What a likelihood holds beside its covariance. `window.value @ model` is to be set against `data`."""
 
     data: np.ndarray  # less the window's offset
-    shot_noise: float  # that was subtracted from it
+    shot_noise: float | None  # that was subtracted from it. A correlation function has none
     data_from: str  # a file's name, or such as "1 survey"
     window: WindowMatrix
 
@@ -74,7 +84,7 @@ def default_path(result: Path, kind: str) -> Path:
     if kind == LIKELIHOOD:
         return result.with_name(f"{kind}.h5" if result.stem == "covariance" else f"{result.stem}_{kind}.h5")
     path = result.with_suffix(SUFFIXES[kind][0])
-    return path.with_stem(f"{path.stem}_{kind}") if kind == "lsstypes" else path
+    return path.with_stem(f"{path.stem}_{kind}") if kind in ("lsstypes", "rascalc") else path
 
 
 def default_exports(result: Path) -> list[Path]:
@@ -107,6 +117,8 @@ def write_export(
         files = {path: _sacc(covariance, labels, likelihood)}
     elif layout == "npz":
         files = {path: _npz_likelihood(covariance, likelihood) if likelihood else _npz(covariance, labels)}
+    elif layout == "rascalc":
+        files = {path: _rascalc(covariance, path)}
     else:
         files = _text(covariance, labels, path)
     for file, content in files.items():
@@ -114,11 +126,40 @@ def write_export(
     return list(files)
 
 
-def _text(c: Covariance, labels: Labels, path: Path) -> dict[Path, bytes]:
-    rows, (_, symbol, unit, axis, axis_unit) = c.rows, c.rows.observable
+def _heading(c: Covariance) -> str:
     heading = f"pcov {__version__}: {c.made_from}" + (f", volume {c.volume:.6g} (Mpc/h)^3" if c.volume else "")
     if any(check.name == OUTDATED for check in c.diagnostics):
         heading += "; OUTDATED: its inputs or settings changed after the fit"
+    return heading
+
+
+def _rascalc(c: Covariance, path: Path) -> bytes:
+    """Its readers assume the rows, so any others are refused."""
+    rows, instead = c.rows, "export it as text, npz, sacc or lsstypes"
+    if set(rows.statistic) != {"correlation"} or len(c.pairs) > 1:
+        raise PcovError(f"RascalC's layout is for one sample's correlation function, and this is not that: {instead}")
+    if rows.has_wedges:
+        raise PcovError(f"RascalC's layout is for multipoles, and this result has wedges: {instead}")
+    if c.ells != tuple(range(0, 2 * len(c.ells), 2)):
+        raise PcovError(
+            f"RascalC's layout has every multipole from 0 on, and not {list(c.ells)}: keep those, or {instead}"
+        )
+    s_edges = np.unique(rows.edges)
+    if len(rows) != len(c.ells) * (len(s_edges) - 1):
+        raise PcovError(f"RascalC's layout has the same bins for every multipole: cut them alike, or {instead}")
+    named = rows_in_name(path)
+    other_ells = named.ell is not None and tuple(named.ell) != c.ells
+    other_bins = named.edges is not None and not np.array_equal(named.edges.round(6), s_edges.round(6))
+    if other_ells or other_bins:
+        raise PcovError(
+            f"the name {path.name} says other rows than these, which are ell = {list(c.ells)} in {len(s_edges) - 1} "
+            f"bins from s = {s_edges[0]:g} to {s_edges[-1]:g} Mpc/h: choose another name, or other cuts"
+        )
+    return rascalc_content(c.total, c.ells, s_edges, _heading(c))
+
+
+def _text(c: Covariance, labels: Labels, path: Path) -> dict[Path, bytes]:
+    rows, (_, symbol, unit, axis, axis_unit), heading = c.rows, c.rows.observable, _heading(c)
     if labels.states_conventions and c.conventions:
         heading += "\n" + ", ".join(f"{key} = {value}" for key, value in c.conventions.items())
     columns = {axis: rows.centre, symbol: c.mean, "lower": rows.lower, "upper": rows.upper, "modes": rows.modes}
@@ -131,11 +172,12 @@ def _text(c: Covariance, labels: Labels, path: Path) -> dict[Path, bytes]:
     order = f"; every {axis} of {', then '.join(names)}" * (names != [symbol])
     order += "; all that for each pair in turn" * labels.names_its_tracers
     in_that_unit = f"{symbol} and response" if "response" in columns else symbol
+    of_matrix, of_mean = (f", in {squared(unit)}", f", {in_that_unit} in {unit}") if unit != "1" else ("", "")
     tables = {
-        path: (c.total, f"The total covariance of {symbol}({axis}), in {squared(unit)}{order}"),
+        path: (c.total, f"The total covariance of {symbol}({axis}){of_matrix}{order}"),
         bins_file(path): (
             np.transpose(list(columns.values())),
-            f"{axis} in {axis_unit}, {in_that_unit} in {unit}\n{' '.join(columns)}",
+            f"{axis} in {axis_unit}{of_mean}\n{' '.join(columns)}",
         ),
     }
     files = {}
@@ -152,10 +194,15 @@ def _npz(c: Covariance, labels: Labels) -> bytes:
 def _npz_likelihood(c: Covariance, likelihood: Likelihood) -> bytes:
     rows, window = c.rows, likelihood.window
     arrays = {"data": likelihood.data, "window": window.value, "covariance": c.total, "offset": window.offset}
-    arrays |= {"ell": rows.ell, "k": rows.centre, "lower": rows.lower, "upper": rows.upper}
+    arrays |= _directions(rows) | {rows.observable.axis: rows.centre, "lower": rows.lower, "upper": rows.upper}
     arrays |= {"modes": rows.modes, "reliable": rows.reliable}
     arrays |= {"model_ells": np.array(window.ells), "model_k": window.k, "model_k_edges": window.k_edges}
     return _zipped(c, arrays | _stated(c, likelihood))
+
+
+def _directions(rows: Rows) -> dict[str, np.ndarray]:
+    """Each row's multipole, or its wedge."""
+    return {name: rows[name] for name in (("mu_lower", "mu_upper") if rows.has_wedges else ("ell",))}
 
 
 def _zipped(c: Covariance, arrays: dict[str, Any]) -> bytes:
@@ -169,7 +216,8 @@ def _stated(c: Covariance, likelihood: Likelihood | None) -> dict[str, Any]:
     stated = c.conventions | {"creator": f"pcov {__version__}"} | ({"volume": c.volume} if c.volume else {})
     if likelihood is None:
         return stated
-    stated |= {"data_from": likelihood.data_from, "subtracted_shot_noise": likelihood.shot_noise}
+    stated |= {"data_from": likelihood.data_from}
+    stated |= {} if likelihood.shot_noise is None else {"subtracted_shot_noise": likelihood.shot_noise}
     return stated | _zeff(c) | _effective_samples(c)
 
 
@@ -197,8 +245,9 @@ def _sacc(c: Covariance, labels: Labels, likelihood: Likelihood | None) -> bytes
         shared = shared | {"window": sacc.BandpowerWindow(np.tile(window.k, len(window.ells)), window.value.T)}
         shared |= {"z": zeff["zeff"]} if (zeff := _zeff(c)) else {}
         data.metadata.update(model_ells=json.dumps(window.ells), model_k_edges=json.dumps(window.k_edges.tolist()))
+    directions = _directions(rows)
     for row, pair in enumerate(rows.fields.tolist()):
-        tags = {"ell": int(rows.ell[row]), axis: rows.centre[row]}
+        tags = {name: column[row].item() for name, column in directions.items()} | {axis: rows.centre[row]}
         tags |= {f"{axis}_min": rows.lower[row], f"{axis}_max": rows.upper[row], "reliable": int(rows.reliable[row])}
         tags |= shared | ({"window_ind": row} if likelihood else {})
         data.add_data_point(labels.data_type, tuple(tracers[name] for name in pair), values[row], **tags)
@@ -210,11 +259,12 @@ def _sacc(c: Covariance, labels: Labels, likelihood: Likelihood | None) -> bytes
 
 def _lsstypes(c: Covariance, labels: Labels, tracer: str | None, likelihood: Likelihood | None) -> bytes:
     """Spectra whose tracers have names get DESI's labels, and one that has none gets desilike's default name."""
-    if set(c.rows.statistic) != {STATISTIC}:
+    if len(statistics := set(c.rows.statistic)) > 1 or not statistics <= STATISTICS:
         raise PcovError(f"lsstypes has no type for the {c.rows.observable.statistic}: export it as text, npz or sacc")
     if labels.names_its_tracers and tracer:
         raise PcovError("--tracer names a result of one field, and several keep their own names: leave it out")
-    places: dict[Any, np.ndarray] = {(tracer, tracer) if tracer else OBSERVABLE: np.arange(len(c.rows))}
+    observable, desi_observable = labels.observables or (OBSERVABLE, DESI_OBSERVABLE)
+    places: dict[Any, np.ndarray] = {(tracer, tracer) if tracer else observable: np.arange(len(c.rows))}
     if labels.names_its_tracers:
         places = {pair: np.flatnonzero(c.rows.pair == place) for place, pair in enumerate(c.pairs)}
     values, attrs, window = c.mean, {}, None
@@ -224,9 +274,12 @@ def _lsstypes(c: Covariance, labels: Labels, tracer: str | None, likelihood: Lik
     spectra, norm = {}, float(c.conventions.get("normalisation_value", 1.0))
     for name, own in places.items():
         rows = c.rows[own]
-        written = RowLabels(rows.ell, rows.centre, rows.lower, rows.upper, values[own], rows.modes)
-        shot_noise = likelihood.shot_noise if likelihood else float(rows.shot_noise[0])
-        spectra[name] = WrittenSpectrum(written, norm, shot_noise, attrs)
+        ell, wedges = wedge_labels(rows.wedge) if rows.has_wedges else (rows.ell, None)
+        written = RowLabels(
+            ell, rows.centre, rows.lower, rows.upper, values[own], rows.modes, axis=rows.observable.axis, wedges=wedges
+        )
+        shot_noise = (likelihood.shot_noise or 0.0) if likelihood else float(rows.shot_noise[0])
+        spectra[name] = WrittenSpectrum(written, norm, shot_noise, attrs, desi_observable)
     stated = _stated(c, likelihood) | _effective_samples(c) | _number_of_mocks(c)
     return lsstypes_content(c.total, spectra, stated, window)
 

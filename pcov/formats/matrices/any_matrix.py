@@ -11,6 +11,7 @@ import h5py
 from pcov.errors import InputError
 from pcov.formats.file_access import why_unreadable
 from pcov.formats.matrices.array_matrix import read_numpy_matrix
+from pcov.formats.matrices.dataset import is_dataset, read_dataset
 from pcov.formats.matrices.lsstypes import matrix_in_tree
 from pcov.formats.matrices.lsstypes_tree import TREE_DAMAGE, hdf5_kind, read_tree, text_folder
 from pcov.formats.matrices.sacc_matrix import read_sacc_matrix
@@ -28,9 +29,10 @@ def bins_file(matrix: Path) -> Path:
     return matrix.with_stem(f"{matrix.stem}_bins")
 
 
-def read_matrix(path: Path) -> StoredMatrix:
+def read_matrix(path: Path, axis: str = "k") -> StoredMatrix:
+    """Of a file that has both power spectra and correlation functions, only the rows along that axis."""
     try:
-        return _from_lsstypes(path) if text_folder(path) else _from_file(path)
+        return _from_lsstypes(path, axis) if text_folder(path) else _from_file(path, axis)
     except MemoryError:
         raise InputError(
             f"{path} is too large for the {memory_at_hand() / 1e9:.1f} GB of memory at hand: save only the rows and "
@@ -44,7 +46,7 @@ def _require_room(size: float) -> None:
         raise MemoryError
 
 
-def _from_file(path: Path) -> StoredMatrix:
+def _from_file(path: Path, axis: str) -> StoredMatrix:
     try:
         with path.open("rb") as file:
             start = file.read(8)
@@ -58,13 +60,15 @@ def _from_file(path: Path) -> StoredMatrix:
     is_fits, is_hdf5 = start.startswith(b"SIMPLE"), h5py.is_hdf5(path)
     _require_room(path.stat().st_size * (_OF_BINARY if is_fits or is_hdf5 else _OF_TEXT))
     if is_fits:
-        return read_sacc_matrix(path, is_fits=True)
-    return _from_hdf5(path) if is_hdf5 else _from_text(path)
+        return read_sacc_matrix(path, axis, is_fits=True)
+    return _from_hdf5(path, axis) if is_hdf5 else _from_text(path)
 
 
 def _from_text(path: Path) -> StoredMatrix:
+    if is_dataset(path):
+        return read_dataset(path)
     found = read_text_matrix(path)
-    if not (found.is_export and bins_file(path).is_file()):
+    if not (found.is_export and found.rows.lower is None and bins_file(path).is_file()):
         return found
     rows, noise = read_row_labels(bins_file(path)), found.conventions.get("subtracted_shot_noise")
     pairs = re.search(r"^# pairs: (.*)", read_text(bins_file(path)), re.MULTILINE)
@@ -73,7 +77,7 @@ def _from_text(path: Path) -> StoredMatrix:
     )
 
 
-def _from_hdf5(path: Path) -> StoredMatrix:
+def _from_hdf5(path: Path, axis: str) -> StoredMatrix:
     try:
         with path.open("rb") as raw, h5py.File(raw, "r") as file:
             is_lsstypes, is_sacc = hdf5_kind(file), "sacc_hdf5_version" in file or {"covariance", "data"} <= set(file)
@@ -81,12 +85,12 @@ def _from_hdf5(path: Path) -> StoredMatrix:
         raise InputError(f"{path} is damaged or cut short ({error}): copy or write it again") from None
     if not (is_lsstypes or is_sacc):
         raise InputError(f"{path} is no covariance of pcov, lsstypes or SACC: save the matrix as .npy or .npz")
-    return _from_lsstypes(path) if is_lsstypes else read_sacc_matrix(path, is_fits=False)
+    return _from_lsstypes(path, axis) if is_lsstypes else read_sacc_matrix(path, axis, is_fits=False)
 
 
-def _from_lsstypes(path: Path) -> StoredMatrix:
+def _from_lsstypes(path: Path, axis: str) -> StoredMatrix:
     try:
-        return matrix_in_tree(str(path), read_tree(path))
+        return matrix_in_tree(str(path), read_tree(path), axis)
     except InputError:
         raise
     except TREE_DAMAGE as error:

@@ -60,6 +60,8 @@ def _from_arrays(name: str, arrays: dict[str, np.ndarray]) -> StoredMatrix:
     rows = RowLabels.named({key: values for key, values in arrays.items() if key != matrix}).with_units(units)
     if is_likelihood := is_pcovs_export(single) and "data" in arrays:
         rows = replace(rows, power=arrays["data"])
+    elif rows.axis == "s" and np.ndim(arrays.get("correlation", 0)) == 1:  # a square one is a correlation matrix
+        rows = replace(rows, power=arrays["correlation"])
     return StoredMatrix(
         name,
         square(name, arrays[matrix]),

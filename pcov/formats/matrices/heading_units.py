@@ -14,6 +14,7 @@ _VOLUME = re.compile(
     r"(?P<number>(?<![a-z\d])\d[\d.e+-]* ?)?"  # which makes it a survey's volume, and no unit of a column
     r"(?P<unit>(?:h\^?-[36] ?\*? ?)?\(?(?:h\^?-1 ?)?(?<![1h]/)[kmg]pc(?: ?/ ?h)?\)?\^?[36](?: ?/ ?h| ?h\^?-)?)"
 )
+_LENGTH = re.compile(r"(?<![a-z/])(?:h\^?\(?-1\)? ?\*? ?)?[kmg]pc(?: ?/ ?h| ?h\^?-1)?(?![a-z]| ?/ ?h|\)?\^)")
 _IN_MPC = {"kpc": 1e-3, "mpc": 1.0, "gpc": 1e3}
 
 
@@ -30,10 +31,19 @@ class LengthUnit(NamedTuple):
 
 def units_in(heading: str) -> tuple[LengthUnit | None, LengthUnit | None]:
     """Those of k and of the spectrum. The last to be stated counts, since a column's name follows any remark."""
-    text = _TEX.sub("", heading).replace("**", "^").translate(_PLAIN).replace("^-^", "^-").lower()
-    text = _HUBBLE_RATE.sub("", re.sub(r"[ \t]+", " ", text))
+    text = _plain(heading)
     of_power = [found["unit"] for found in _VOLUME.finditer(text) if not found["number"]]
     return _last(_PER_LENGTH.findall(text)), _last(of_power)
+
+
+def length_in(heading: str) -> LengthUnit | None:
+    """The unit of s."""
+    return _last(_LENGTH.findall(_plain(heading)))
+
+
+def _plain(heading: str) -> str:
+    text = _TEX.sub("", heading).replace("**", "^").translate(_PLAIN).replace("^-^", "^-").lower()
+    return _HUBBLE_RATE.sub("", re.sub(r"[ \t]+", " ", text))
 
 
 def _last(units: list[str]) -> LengthUnit | None:

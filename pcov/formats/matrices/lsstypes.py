@@ -14,21 +14,27 @@ from pcov.errors import InputError
 from pcov.formats.matrices.lsstypes_tree import (
     COVARIANCE,
     LEAF,
+    LEAVES,
     LIKELIHOOD,
     MULTIPOLE,
     SPECTRUM,
     TREE,
     WINDOW,
+    XI_MULTIPOLE,
+    XI_MULTIPOLES,
+    XI_WEDGE,
+    XI_WEDGES,
     TreeNode,
     hdf5_kind,
 )
 from pcov.formats.matrices.pair_labels import exported_pairs, plain_fields
-from pcov.formats.matrices.row_labels import RowLabels
+from pcov.formats.matrices.row_labels import RowLabels, wedge_labels
 from pcov.formats.matrices.stored_matrix import StoredMatrix, is_pcovs_export, square, stated_samples
 
-STATISTIC = "power"  # the one of pcov's that these files hold
+STATISTICS = {"power", "correlation"}  # those of pcov's that these files hold
 OBSERVABLE = "spectrum2poles"  # desilike's name for a spectrum, unless it is given another
-_DESI_OBSERVABLE = "spectrum2"  # which DESI's pipeline tells apart by its tracers
+DESI_OBSERVABLE = "spectrum2"  # which DESI's pipeline tells apart by its tracers
+_PLURALS = {"k": "power spectra", "s": "correlation functions"}
 
 
 def holds_lsstypes(path: Path) -> bool:
@@ -38,34 +44,35 @@ def holds_lsstypes(path: Path) -> bool:
     return False
 
 
-def matrix_in_tree(name: str, root: TreeNode) -> StoredMatrix:
-    """Only the rows of its power spectra."""
+def matrix_in_tree(name: str, root: TreeNode, axis: str) -> StoredMatrix:
+    """Only the rows of its power spectra, or else of its correlation functions: those along `axis`, if it has any."""
     covariance = root.children["covariance"] if root.is_a(LIKELIHOOD) else root
     if not covariance.is_a(COVARIANCE):
         raise InputError(f"{name} holds a {root.kind}, and no matrix: give what lsstypes.cov makes of the mocks' files")
     matrix, tree = square(name, covariance.arrays["value"]), covariance.children["observable"]
-    spectra, leaves = tree.multipoles(), list(tree.leaves())
+    axis = next((each for each in (axis, *LEAVES) if tree.multipoles(each)), "k")
+    spectra, leaves = tree.multipoles(axis), list(tree.leaves())
     if not spectra or sum(leaf.size for _, leaf in leaves) != len(matrix):
-        raise InputError(f"{name} is no covariance of power spectrum multipoles that pcov can read: save those as .npz")
+        raise InputError(f"{name} is no covariance of multipoles or wedges that pcov can read: save those as .npz")
     kept = np.concatenate([first + np.arange(leaf.size) for poles in spectra.values() for first, _, leaf in poles])
-    others = dict.fromkeys(labels[0] for labels, leaf in leaves if not leaf.is_a(MULTIPOLE))
+    others = dict.fromkeys(labels[0] for labels, leaf in leaves if not leaf.is_a(*LEAVES[axis]))
     stated = root.attrs | covariance.attrs
     is_export = is_pcovs_export(stated)
     return StoredMatrix(
         name,
         matrix[np.ix_(kept, kept)],
-        RowLabels.in_turn([_rows_of(poles) for poles in spectra.values()]),
+        _with_wedges(RowLabels.in_turn([_rows_of(poles, axis) for poles in spectra.values()]), spectra),
         None if is_export else stated_samples(stated),
         conventions=stated,
         pairs=[_fields_of(label, tree.labels_of(label), stated) for label in spectra],
         labels=list(spectra),
         places=kept,
         is_export=is_export,
-        notes=(f"{name} also holds {', '.join(others)}. Only its power spectra are compared.",) * bool(others),
+        notes=(f"{name} also holds {', '.join(others)}. Only its {_PLURALS[axis]} are compared.",) * bool(others),
     )
 
 
-def _rows_of(poles: list[tuple[int, int, TreeNode]]) -> RowLabels:
+def _rows_of(poles: list[tuple[int, int, TreeNode]], axis: str) -> RowLabels:
     def joined(name: str) -> np.ndarray | None:
         has_it = all(name in leaf.arrays for *_, leaf in poles)
         return np.concatenate([leaf.arrays[name].real for *_, leaf in poles]) if has_it else None
@@ -74,8 +81,18 @@ def _rows_of(poles: list[tuple[int, int, TreeNode]]) -> RowLabels:
     noise, norm, shot_noise = joined("num_shotnoise"), joined("norm"), np.zeros(len(ell))
     if noise is not None and norm is not None and (known := (ell == 0) & (norm > 0)).any():
         shot_noise += np.median(noise[known] / norm[known])
-    rows = RowLabels(ell, joined("k"), power=joined("value"), modes=joined("nmodes"), shot_noise=shot_noise)
-    return rows.with_edges(joined("k_edges"))
+    rows = RowLabels(ell, joined(axis), power=joined("value"), modes=joined("nmodes"), shot_noise=shot_noise, axis=axis)
+    return rows.with_edges(joined(f"{axis}_edges"))
+
+
+def _with_wedges(rows: RowLabels, spectra: dict[str, list[tuple[int, int, TreeNode]]]) -> RowLabels:
+    leaves = [leaf for poles in spectra.values() for _, ell, leaf in poles if ell < 0]
+    if not leaves or rows.ell is None:
+        return rows
+    mu_edges = np.sort(np.abs([leaf.meta["mu_edges"] for leaf in leaves]), axis=1)
+    ell = rows.ell.copy()
+    ell[ell < 0], wedges = wedge_labels(np.repeat(mu_edges, [leaf.size for leaf in leaves], axis=0))
+    return replace(rows, ell=ell, wedges=wedges)
 
 
 def _fields_of(label: str, labels: dict[str, Any], stated: dict[str, Any]) -> tuple[str, ...]:
@@ -91,6 +108,7 @@ class WrittenSpectrum(NamedTuple):
     norm: float
     shot_noise: float
     attrs: Mapping[str, Any]  # of each multipole
+    desi_observable: str = DESI_OBSERVABLE
 
 
 class WrittenWindow(NamedTuple):
@@ -134,7 +152,7 @@ def _write_window(group: h5py.Group, window: WrittenWindow, spectra: Mapping[Any
         name: each._replace(rows=replace(each.rows, power=np.zeros(each.rows.size))) for name, each in spectra.items()
     }
     _write_matrix(group, WINDOW, window.value, blank, {})
-    (poles,) = _branches(group.create_group("theory"), list(spectra))
+    (poles,) = _branches(group.create_group("theory"), spectra)
     edges = np.column_stack([window.k_edges[:-1], window.k_edges[1:]])
     for leaf in _multipoles(poles, TREE, window.ells):
         _fill(leaf, name=LEAF, coords_names=["k"], values_names=["value"])
@@ -142,19 +160,20 @@ def _write_window(group: h5py.Group, window: WrittenWindow, spectra: Mapping[Any
 
 
 def _write_spectra(group: h5py.Group, spectra: Mapping[Any, WrittenSpectrum]) -> None:
-    for branch, spectrum in zip(_branches(group, list(spectra)), spectra.values(), strict=True):
-        _write_spectrum(branch, spectrum)
+    for branch, spectrum in zip(_branches(group, spectra), spectra.values(), strict=True):
+        (_write_correlation if spectrum.rows.axis == "s" else _write_spectrum)(branch, spectrum)
 
 
-def _branches(group: h5py.Group, names: Sequence[Any]) -> list[h5py.Group]:
+def _branches(group: h5py.Group, spectra: Mapping[Any, WrittenSpectrum]) -> list[h5py.Group]:
     """Makes it a tree with a branch for each spectrum."""
+    names, observable = list(spectra), next(iter(spectra.values())).desi_observable
     labels: dict[str, Any] = {"labels_names": "observables", "labels_values": names}
     if all(isinstance(each, tuple) for each in names):
         plain = plain_fields(names)
         labels = {
             "labels_names": "observables-tracers",
-            "labels_values": [f"{_DESI_OBSERVABLE}-{plain[a]}_{plain[b]}" for a, b in names],
-            "labels_reprs": [[ascii(_DESI_OBSERVABLE), ascii(pair)] for pair in names],  # the names as they are
+            "labels_values": [f"{observable}-{plain[a]}_{plain[b]}" for a, b in names],
+            "labels_reprs": [[ascii(observable), ascii(pair)] for pair in names],  # the names as they are
         }
     _fill(group, name=TREE, **labels)
     return [group.create_group(branch) for branch in labels["labels_values"]]
@@ -167,7 +186,7 @@ def _multipoles(group: h5py.Group, kind: str, ells: Sequence[int]) -> list[h5py.
 
 
 def _write_spectrum(group: h5py.Group, spectrum: WrittenSpectrum) -> None:
-    rows, norm, shot_noise, attrs = spectrum
+    rows, norm, shot_noise, attrs, _ = spectrum
     ell, k, lower, upper, power, modes = (
         np.asarray(each) for each in (rows.ell, rows.k, rows.lower, rows.upper, rows.power, rows.modes)
     )
@@ -183,6 +202,25 @@ def _write_spectrum(group: h5py.Group, spectrum: WrittenSpectrum) -> None:
         _fill(leaf, name=MULTIPOLE, coords_names=["k"], values_names=list(values), **values).attrs.update(attrs)
         _fill(leaf, k=k[own], k_edges=np.column_stack([lower, upper])[own])
         _fill(leaf.create_group("meta"), ell=each)
+
+
+def _write_correlation(group: h5py.Group, correlation: WrittenSpectrum) -> None:
+    rows, wedges = correlation.rows, correlation.rows.wedges
+    ell, s, lower, upper, xi = (np.asarray(each) for each in (rows.ell, rows.k, rows.lower, rows.upper, rows.power))
+    ells = list(dict.fromkeys(ell.tolist()))
+    if wedges is None:
+        kind, leaves = XI_MULTIPOLE, _multipoles(group, XI_MULTIPOLES, ells)
+    else:
+        names = [f"w{number + 1}" for number in range(len(ells))]
+        _fill(group, name=XI_WEDGES, labels_names="wedges", labels_values=names)
+        kind, leaves = XI_WEDGE, [group.create_group(name) for name in names]
+    shell = 4 * np.pi / 3 * (upper**3 - lower**3)  # stands for RR, by which lsstypes weighs the bins that it joins
+    for each, leaf in zip(ells, leaves, strict=True):
+        own = ell == each
+        values = {"value": xi[own], "RR0": shell[own], "norm": np.ones(np.count_nonzero(own))}
+        _fill(leaf, name=kind, coords_names=["s"], values_names=list(values), **values).attrs.update(correlation.attrs)
+        _fill(leaf, s=s[own], s_edges=np.column_stack([lower, upper])[own])
+        _fill(leaf.create_group("meta"), **({"ell": each} if wedges is None else {"mu_edges": wedges[-1 - each]}))
 
 
 def _fill(group: h5py.Group, **datasets: Any) -> h5py.Group:

@@ -15,6 +15,7 @@ WINDOW, LEAF = "window_matrix", "leaf_base"
 SPECTRUM, MULTIPOLE = "mesh2_spectrum_poles", "mesh2_spectrum_pole"
 XI_MULTIPOLES, XI_MULTIPOLE = "count2_correlation_poles", "count2_correlation_pole"
 XI_WEDGES, XI_WEDGE = "count2_correlation_wedges", "count2_correlation_wedge"
+LEAVES = {"k": (MULTIPOLE,), "s": (XI_MULTIPOLE, XI_WEDGE)}  # by their axis
 TREE_DAMAGE = (OSError, KeyError, TypeError, IndexError, ValueError, SyntaxError)
 _UNREAD = "window"  # a likelihood's, which is large and says nothing of the data
 
@@ -74,13 +75,17 @@ class TreeNode:
             values = [ast.literal_eval(each) for each in self.arrays["labels_reprs"][place].tolist()]
         return dict(zip(names, values, strict=False)) | self.children[own].labels_of(below)
 
-    def multipoles(self) -> dict[str, list[tuple[int, int, "TreeNode"]]]:
-        """Of each power spectrum, by its label: each multipole's first row, its order and its leaf."""
+    def multipoles(self, axis: str = "k") -> dict[str, list[tuple[int, int, "TreeNode"]]]:
+        """Of each power spectrum, or each ξ along s, by its label: each multipole's first row, its order and its leaf.
+
+        A wedge has the order −1.
+        """
         spectra: dict[str, list[tuple[int, int, TreeNode]]] = {}
         first_row = 0
         for labels, leaf in self.leaves():
-            if leaf.is_a(MULTIPOLE):
-                spectra.setdefault("/".join(labels[:-1]), []).append((first_row, leaf.ell(labels), leaf))
+            if leaf.is_a(*LEAVES.get(axis, ())):
+                ell = -1 if leaf.is_a(XI_WEDGE) else leaf.ell(labels)
+                spectra.setdefault("/".join(labels[:-1]), []).append((first_row, ell, leaf))
             first_row += leaf.size
         return spectra
 

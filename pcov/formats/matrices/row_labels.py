@@ -1,7 +1,10 @@
-"""What is known of a matrix's rows: their multipoles, their bins and the mean spectrum."""
+"""What is known of a matrix's rows: their multipoles or wedges, their bins and the mean.
+
+`k` stands for s too, and `power` for ξ. A wedge takes a multipole's place, with an `ell` of −1, −2 and so on.
+"""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -12,22 +15,46 @@ from pcov.formats.matrices.heading_units import LengthUnit, units_in
 # By what each may be called, in lower case.
 _ROW_NAMES = {
     "ell": ("ell", "ells", "l", "multipole", "pole"),
-    "k": ("k", "kmean", "keff", "kavg", "kmid", "kcen", "kcenter", "kcentre", "kcentral"),
-    "lower": ("lower", "kmin", "klo", "klow"),
-    "upper": ("upper", "kmax", "khi", "khigh", "kup"),
-    "edges": ("kedges", "edges"),
+    "lower": ("lower",),
+    "upper": ("upper",),
+    "edges": ("edges",),
     "power": ("power", "p", "pk", "mean", "pkmean", "meanpk", "pmean", "pell", "pl", "spectrum"),
     "modes": ("modes", "nmodes"),
     "pair": ("pair",),
 }
-_ONE_MULTIPOLE = re.compile(r"(?:mean)?(?:p|pk|power|pell)(\d)k?(?:mean)?|(?:pk?)?(mono|quad|hexa)[a-z]*")
-_BY_WORD = {"mono": 0, "quad": 2, "hexa": 4}
+_AFTER_AXIS = {
+    "k": ("", "mean", "eff", "avg", "mid", "cen", "center", "centre", "central"),
+    "lower": ("min", "lo", "low"),
+    "upper": ("max", "hi", "high", "up"),
+    "edges": ("edges",),
+}
+_AXES = {"k": "k", "s": "s", "r": "s"}  # by their letters
+_OF_XI = ("xi", "ximean", "meanxi", "xiell", "xil")
+_ONE_MULTIPOLE = re.compile(r"(?:mean)?(?:p|pk|power|pell|xi|corr)(\d)[ks]?(?:mean)?|(?:pk?|xi)?(mono|quad|hexa)[a-z]*")
+BY_WORD = {"mono": 0, "quad": 2, "hexa": 4}
 _OF_BINS = ("k", "lower", "upper", "modes")
 _OF_ROWS = (*_OF_BINS, "ell", "power", "pair", "shot_noise")
 
 
 def plain_name(name: str) -> str:
     return "".join(filter(str.isalnum, name.partition("[")[0].partition("(")[0])).lower()
+
+
+def wedge_labels(wedge: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """From each row's range of |μ|: its `ell`, and the distinct ranges."""
+    wedges, place = np.unique(wedge, axis=0, return_inverse=True)
+    return -1 - place.ravel(), wedges
+
+
+def _row_names(plain: Collection[str]) -> tuple[str | None, dict[str, tuple[str, ...]]]:
+    """The axis that these names show, and what each role is then called."""
+    for letter, axis in _AXES.items():
+        of_bins = {role: tuple(letter + end for end in ends) for role, ends in _AFTER_AXIS.items()}
+        if any(name in plain for names in of_bins.values() for name in names):
+            names = _ROW_NAMES | {role: _ROW_NAMES.get(role, ()) + own for role, own in of_bins.items()}
+            names["edges"] = names["edges"][::-1]
+            return axis, names | ({"power": (*_OF_XI, "mean")} if axis == "s" else {})
+    return None, _ROW_NAMES | {"power": _ROW_NAMES["power"] + _OF_XI}
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,24 +73,30 @@ class RowLabels:
     k_unit: LengthUnit | None = None
     power_unit: LengthUnit | None = None
     unread: tuple[str, ...] = ()  # columns whose meaning is not known
+    axis: str | None = None  # "k" or "s", if that is stated
+    wedges: np.ndarray | None = None  # [wedge, (lower, upper)] in |μ|
 
     @classmethod
     def named(cls, arrays: dict[str, np.ndarray]) -> "RowLabels":
         """From any of the arrays that have a usual name."""
         numbers = {name: values.real for name, values in arrays.items() if values.dtype.kind in "iufc"}
         plain = {plain_name(name): values for name, values in numbers.items()}
-        found = {role: plain[name] for role, names in _ROW_NAMES.items() for name in names[::-1] if name in plain}
+        axis, row_names = _row_names(plain)
+        found = {role: plain[name] for role, names in row_names.items() for name in names[::-1] if name in plain}
         poles = {
-            int(pole[1]) if pole[1] else _BY_WORD[pole[2]]: values
+            int(pole[1]) if pole[1] else BY_WORD[pole[2]]: values
             for name, values in plain.items()
             if (pole := _ONE_MULTIPOLE.fullmatch(name)) and values.ndim == 1
         }
-        known = [id(values) for values in (*found.values(), *poles.values())]
+        mu = [plain[name] for name in ("mulower", "muupper") if name in plain]
+        known = [id(values) for values in (*found.values(), *poles.values(), *mu)]
         unread = tuple(name for name, values in numbers.items() if values.ndim and id(values) not in known)
         edges, power, k = found.pop("edges", None), found.pop("power", None), found.get("k", np.empty(0))
         bins_first = k.ndim == 2 and np.ptp(k[0]) < np.ptp(k[:, 0])  # k[bin, multipole]
         of_rows: dict[str, Any] = {role: (values.T if bins_first else values).ravel() for role, values in found.items()}
-        labels = cls(power=power, poles=poles, unread=unread, **of_rows)
+        if len(mu) == 2:
+            of_rows["ell"], of_rows["wedges"] = wedge_labels(np.column_stack(mu))
+        labels = cls(power=power, poles=poles, unread=unread, axis=axis, **of_rows)
         edges = None if {"lower", "upper"} <= set(found) else edges  # each multipole may have its own bins
         return labels.with_edges(edges).with_units("\n".join(numbers))
 
@@ -76,6 +109,11 @@ class RowLabels:
     def size(self) -> int:
         """The number of rows or bins that have a k."""
         return 0 if self.along is None else len(self.along)
+
+    @property
+    def edges(self) -> np.ndarray | None:
+        """The distinct ones, rising."""
+        return None if self.lower is None or self.upper is None else np.union1d(self.lower, self.upper)
 
     @property
     def has_spectrum(self) -> bool:
@@ -97,9 +135,8 @@ class RowLabels:
         """The other's bins and its spectrum, if it has any, replace these."""
         own = self if other.k is None else replace(self, lower=None, upper=None)
         own = replace(own, power=None, poles=other.poles) if other.has_spectrum else own
-        given = {
-            role: values for role in (*_OF_ROWS, "k_unit", "power_unit") if (values := vars(other)[role]) is not None
-        }
+        roles = (*_OF_ROWS, "k_unit", "power_unit", "axis", "wedges")
+        given = {role: values for role in roles if (values := vars(other)[role]) is not None}
         return replace(own, unread=self.unread + other.unread, **given)
 
     def for_each_row(self, size: int) -> "RowLabels":
@@ -141,6 +178,11 @@ class RowLabels:
         ells = [ell for ell in spectra[0].poles if all(ell in each.poles for each in spectra)]
         poles = {ell: np.concatenate([each.poles[ell] for each in spectra]) for ell in ells}
         return replace(spectra[0], poles=poles, **joined)
+
+    @classmethod
+    def of_wedges(cls, mu_edges: np.ndarray) -> "RowLabels":
+        ell, wedges = wedge_labels(np.column_stack([mu_edges[:-1], mu_edges[1:]]))
+        return cls(ell, axis="s", wedges=wedges)
 
 
 def flat_power(power: np.ndarray | None, size: int, bins: int) -> np.ndarray | None:

@@ -10,7 +10,7 @@ from pcov.formats.matrices.row_labels import RowLabels
 from pcov.formats.matrices.stored_matrix import StoredMatrix, is_pcovs_export, stated_samples
 
 
-def read_sacc_matrix(path: Path, is_fits: bool) -> StoredMatrix:
+def read_sacc_matrix(path: Path, axis: str, is_fits: bool) -> StoredMatrix:
     import sacc
 
     try:
@@ -21,8 +21,8 @@ def read_sacc_matrix(path: Path, is_fits: bool) -> StoredMatrix:
         ) from None
     if data.covariance is None:
         raise InputError(f"{path} holds no covariance: add it with Sacc.add_covariance")
-    has_k = [RowLabels.named({tag: np.array([value]) for tag, value in p.tags.items()}).along for p in data.data]
-    kept = np.flatnonzero([along is not None for along in has_k])
+    labels = [RowLabels.named({tag: np.array([value]) for tag, value in p.tags.items()}) for p in data.data]
+    kept = np.flatnonzero([each.along is not None and each.axis in (axis, None) for each in labels])
     kept = kept if len(kept) else np.arange(len(data.data))
     points = [data.data[place] for place in kept]
     others = sorted({point.data_type for point in data.data} - {point.data_type for point in points})
@@ -37,12 +37,12 @@ def read_sacc_matrix(path: Path, is_fits: bool) -> StoredMatrix:
     return StoredMatrix(
         str(path),
         data.covariance.dense[np.ix_(kept, kept)],
-        RowLabels.named(tags | {"power": data.mean[kept], "pair": pair}).with_units(units),
+        RowLabels.named(tags | {"mean": data.mean[kept], "pair": pair}).with_units(units),
         stated_samples(stated),
         stated.get("subtracted_shot_noise"),
         stated,
         [exported.get(each, each) for each in tracers] if is_named else (),
         places=kept,
         is_export=is_export,
-        notes=(f"{path} also holds {', '.join(others)}, with no k. Those rows are left out.",) * bool(others),
+        notes=(f"{path} also holds {', '.join(others)}, with no {axis}. Those rows are left out.",) * bool(others),
     )

@@ -11,6 +11,8 @@ import numpy as np
 
 from pcov.errors import InputError
 from pcov.formats.file_access import GZIP_DAMAGE, damaged, is_gzipped
+from pcov.formats.matrices.correlation_table import axis_in, correlation_rows
+from pcov.formats.matrices.rascalc import as_rascalcs, is_rascalcs
 from pcov.formats.matrices.row_labels import RowLabels, plain_name
 from pcov.formats.matrices.stored_matrix import SAMPLES, StoredMatrix, square
 from pcov.formats.text import cells
@@ -80,6 +82,9 @@ def read_text_matrix(path: Path) -> StoredMatrix:
     found = _numbers(path)
     heading = "\n".join(found.above)
     matrix, rows = _matrix_in(str(path), found.rows)
+    if is_rascalcs(path, heading):
+        return as_rascalcs(path, heading, matrix)
+    rows = replace(rows, axis=axis_in(heading))
     if heading.startswith("# pcov "):
         return StoredMatrix(str(path), matrix, rows, conventions=dict(_CONVENTION.findall(heading)), is_export=True)
     samples = _mocks_in(heading, len(matrix))
@@ -175,18 +180,21 @@ def _labels_among(columns: np.ndarray) -> RowLabels:
     return RowLabels(ell, of_k[0] if len(of_k) else None)
 
 
-def read_row_labels(path: Path) -> RowLabels:
-    """With any units and shot noise that its heading states."""
+def read_row_labels(path: Path, axis: str = "k") -> RowLabels:
+    """With any units and shot noise that its heading states. `axis` is for a table that does not name its own."""
     found = _numbers(path)
     if len({len(row) for row in found.rows}) > 1:
         raise InputError(f"{path} has lines of different lengths: give a table with a line for each row or bin")
     heading = "\n".join(found.above)
-    labels = _labels_in(path, found).with_units(heading)
+    named = _by_their_names(found)
+    if ((named and named.axis) or axis_in(heading) or axis) == "s":
+        return correlation_rows(np.array(found.rows), found.above, named)
+    labels = named or _without_names(path, np.array(found.rows))
+    labels = replace(labels, axis=labels.axis or axis_in(heading)).with_units(heading)
     return replace(labels, shot_noise=np.array([float(noise[1])])) if (noise := _SHOT_NOISE.search(heading)) else labels
 
 
-def _labels_in(path: Path, found: _NumberRows) -> RowLabels:
-    """By the columns' names; or k, with any multipole before it."""
+def _by_their_names(found: _NumberRows) -> RowLabels | None:
     table = np.array(found.rows)
     for line in reversed(found.above):
         columns = dict(zip(cells.names_in(line, found.separator, table.shape[1]), table.T, strict=False))
@@ -195,6 +203,11 @@ def _labels_in(path: Path, found: _NumberRows) -> RowLabels:
         order = np.argsort(index) if index is not None and len(set(index)) == len(index) else slice(None)
         if (named := RowLabels.named({name: values[order] for name, values in columns.items()})).along is not None:
             return named
+    return None
+
+
+def _without_names(path: Path, table: np.ndarray) -> RowLabels:
+    """k, with any multipole before it."""
     labels = _labels_among(table[:, :3] if table.shape[1] <= 3 else table[:, :1])
     if labels.along is None:
         raise InputError(f"{path} has no column of k: name its columns, as with `# ell k` or `# ell lower upper`")

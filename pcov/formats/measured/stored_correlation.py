@@ -13,6 +13,7 @@ from pcov.errors import InputError
 from pcov.pairs.directions import multipole_weights, wedge_weights
 
 _SAME = 1e-6  # edges may have passed through single precision
+_NEAR_IN_MU = 0.0051  # pycorr's usual bins of 0.01 then give any wedge
 _CUT_IN_NAME = re.compile(r"(?<![a-z])(?<!no)(?<!no_)(theta|rp)[-_]?cut(?![-_]?(?:none|false|0(?![.\d])))", re.I)
 
 
@@ -43,6 +44,11 @@ class MeasuredCorrelation:
         """In these multipoles, or else these wedges. Only `cells` give any that the file does not list."""
         if self.cells:
             fine = self.cells.mu_edges
+            if not (ells or _places(mu_edges, fine, atol=_NEAR_IN_MU)):
+                raise InputError(
+                    f"{self.path} has {len(fine) - 1} bins of mu, which do not make up {_listed(ells, mu_edges)}: "
+                    "choose among their edges, or count the pairs in finer bins"
+                )
             weights = multipole_weights(ells, fine) if ells else wedge_weights(np.asarray(mu_edges), fine)
             xi = np.array([self.cells.xi[:, each != 0] @ each[each != 0] for each in weights])
         elif ells and self.ells and set(ells) <= set(self.ells):
