@@ -10,9 +10,9 @@ from pcov.arguments import a_number
 from pcov.errors import SettingsError
 from pcov.pairs.counts import CLOSE, FARTHEST, S_STEP, PairCounts
 
-# Each pair is counted once in these.
-_CHEAP_PAIRS = 3e8
-_FREE_PAIRS = 5e7  # beside the rest of a box's measuring
+# Numbers of pairs, each taken once. One core counts about 3e8 in a second.
+_CHEAP_IN_A_BOX, _CHEAP_ON_THE_SKY = 6e8, 3e8  # a survey has its randoms to pay for as well
+_FREE_PAIRS, _FREE_OBJECTS = 5e7, 1e6  # close pairs are few, and sorting the objects may cost more
 _CHEAP_RANDOMS = 5e6
 _TO_ESTIMATE = 1000  # galaxies
 
@@ -53,13 +53,14 @@ class Reach:
         def pairs_within(s: float) -> float:
             return objects**2 / 2 * (4 * math.pi / 3) * (s / box_size) ** 3
 
-        if self.s_max is not None or pairs_within(whole) <= _CHEAP_PAIRS:
+        if self.s_max is not None or pairs_within(whole) <= _CHEAP_IN_A_BOX:
             return whole
-        return close if self.is_needed or pairs_within(close) <= _FREE_PAIRS else 0.0
+        is_free = pairs_within(close) <= _FREE_PAIRS and objects <= _FREE_OBJECTS
+        return close if self.is_needed or is_free else 0.0
 
     def on_the_sky(self, galaxies: np.ndarray, randoms: int) -> float:
         """From the galaxies' positions, and the number of randoms."""
-        is_whole = self.is_asked_for or (randoms <= _CHEAP_RANDOMS and _pairs_on_the_sky(galaxies) <= _CHEAP_PAIRS)
+        is_whole = self.is_asked_for or (randoms <= _CHEAP_RANDOMS and _pairs_on_the_sky(galaxies) <= _CHEAP_ON_THE_SKY)
         return self._whole if is_whole else CLOSE
 
     @property

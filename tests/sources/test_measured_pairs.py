@@ -123,7 +123,7 @@ def test_no_pairs_are_counted_past_half_the_side():
 
 @pytest.mark.parametrize(
     ("count", "side", "by_default", "for_correlation"),
-    [(100_000, 1000, 200, 200), (400_000, 1000, 32, 32), (4_000_000, 2000, 0, 32), (3000, 205.7, 102.5, 102.5)],
+    [(100_000, 700, 200, 200), (400_000, 1000, 32, 32), (4_000_000, 2000, 0, 32), (3000, 205.7, 102.5, 102.5)],
 )
 def test_a_box_counts_what_is_cheap(count, side, by_default, for_correlation):
     assert Reach().in_a_box(count, side) == by_default

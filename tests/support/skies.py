@@ -23,7 +23,8 @@ def clumps():
     for _ in range(12):
         positions = (random.random((4000, 3)) * BOX)[random.integers(4000, size=count)]
         shifts = 6 * random.standard_normal((count, 3))
-        found.append(pcov.measure_catalogue(positions, BOX, None, shifts, "z", soft=[1, 2, 3], hard=[3, 7, 11]))
+        bins = {"soft": [1, 2, 3], "hard": [3, 7, 11], "s_max": 32}
+        found.append(pcov.measure_catalogue(positions, BOX, None, shifts, "z", **bins))
     return found
 
 

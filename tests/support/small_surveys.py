@@ -54,7 +54,7 @@ class SurveyProject(Project):
     def __init__(self, folder, capsys=None):
         super().__init__(folder, capsys)
         reading = {"paths": "mock*/galaxies.fits", "randoms": "randoms.fits", "Omega_m": 0.31, "normalisation": "mesh"}
-        self.settings |= {"input": reading, "bins": {"k_max": K_MAX}}
+        self.settings |= {"input": reading, "bins": {"k_max": K_MAX, "s_max": 32}}
         self.set()
 
     def write(self, name, table):

@@ -77,7 +77,9 @@ class Wedge:
         seed, sign = [self.side, index, cap == "SGC"], -1 if cap == "SGC" else 1
         (positions, weights), (points, of_points) = self.galaxies(seed), self.randoms(each, seed)
         randoms = pcov.Randoms(sign * points, self._density(points), of_points, normalisation="mesh")
-        return pcov.measure_survey(sign * positions, randoms, weights, k_max=self.k_max, redshift=REDSHIFT, cap=cap)
+        return pcov.measure_survey(
+            sign * positions, randoms, weights, k_max=self.k_max, redshift=REDSHIFT, cap=cap, s_max=32
+        )
 
 
 SPARSE = Wedge(44, 44, 900, 1650, 3e-5, 160, k_max=0.12)

@@ -118,7 +118,9 @@ def _against_triumvirate():
 
     galaxies, randoms = mock_surveys.galaxies(0), mock_surveys.randoms()
     fixed = replace(randoms, normalisation="fixed")
-    ours = pcov.measure_survey(galaxies.positions, fixed, galaxies.weights, galaxies.systematic, k_max=WIDE[-1])
+    ours = pcov.measure_survey(
+        galaxies.positions, fixed, galaxies.weights, galaxies.systematic, k_max=WIDE[-1], s_max=32
+    )
     binning = Binning("fourier", "lin", bin_min=WIDE[0], bin_max=WIDE[-1], num_bins=len(WIDE) - 1)
     cells = [2 * round(0.75 * side) for side in MeshPlan(ours.frame, ours.bins).fine]
     sampling = {"boxsize": ours.frame.sides.tolist(), "ngrid": cells, "assignment": "pcs", "interlace": False}

@@ -27,7 +27,8 @@ def box_like_the_survey(window, index):
     galaxies = box.galaxies(linear_today(), [mock_surveys.STREAM + 1, index])
     kept = random.random(len(galaxies.masses)) < window.density / galaxy_density()
     side, hard = sky.side * CELL, np.linspace(3, 38, 8)
-    return pcov.measure_catalogue(galaxies.positions[kept] % side, side, None, galaxies.shifts[kept], "z", hard=hard)
+    positions, shifts = galaxies.positions[kept] % side, galaxies.shifts[kept]
+    return pcov.measure_catalogue(positions, side, None, shifts, "z", hard=hard, s_max=32)
 
 
 def check(cache, mapper, mocks=PLAIN):

@@ -21,7 +21,8 @@ OTHERS = 10  # more surveys, since the covariance from one is noisy
 
 def measured(geometry, index=mocks.ORDINARY):
     return [
-        pcov.measure_survey(patch.ordinary(geometry.shuffled, index), k_max=mocks.K_MAX) for patch in geometry.patches
+        pcov.measure_survey(patch.ordinary(geometry.shuffled, index), k_max=mocks.K_MAX, s_max=32)
+        for patch in geometry.patches
     ]
 
 

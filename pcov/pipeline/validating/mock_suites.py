@@ -13,6 +13,7 @@ import numpy as np
 from pcov.api.catalogues import measure_catalogue
 from pcov.binning import Bins, bin_centres
 from pcov.mocks.recipe import Recipe, Universe
+from pcov.pairs.counts import CLOSE
 from pcov.parallel.mapping import map_on
 from pcov.parallel.pool import Pool
 from pcov.sources.box.measurement import Measurement, Setup
@@ -70,6 +71,7 @@ class Suite:
             hard=self.bins.hard,
             nmesh=recipe.nmesh,
             redshift=recipe.redshift,
+            s_max=CLOSE,
         )
 
     def _fiducial(self, cache: Path, pool: Pool) -> Spectrum:
