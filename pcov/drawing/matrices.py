@@ -21,7 +21,7 @@ def in_blocks(matrices: dict[str, tuple[Rows, np.ndarray]]) -> Figure:
     for (title, (rows, matrix)), (left, bottom, side) in zip(matrices.items(), _SQUARES, strict=False):
         panel = _axes_in_inches(figure, left, bottom, side, side)
         image = _draw_blocks(panel, rows, correlation(matrix), is_large=side == _SQUARES[0][2])
-        panel.set_title(title, fontsize="medium", pad=20)
+        panel.set_title(title + ", by the range of |μ|" * rows.has_wedges, fontsize="medium", pad=20)
     scale = _axes_in_inches(figure, figure.get_figwidth() - 0.7, 0.55, 0.13, 5.4)
     figure.colorbar(image, scale, ticks=[-1, -0.5, 0, 0.5, 1])
     scale.set_title("correlation", fontsize="medium", pad=20)
@@ -35,13 +35,16 @@ def _draw_blocks(panel: Axes, rows: Rows, values: np.ndarray, is_large: bool) ->
     for start, block in enumerate(blocks):
         first, last = block.lower[0], block.upper[-1]
         places += list(start + (block.lower - first) / (last - first))
-        for tick in MaxNLocator(5 if is_large else 3, steps=[1, 2, 5]).tick_values(first, last):
+        for tick in MaxNLocator(5 if is_large and len(blocks) < 7 else 3, steps=[1, 2, 5]).tick_values(first, last):
             if 0 <= (within := (tick - first) / (last - first)) < 0.95:
                 ticks.append(start + within)
                 labels.append(f"{tick:g}")
         middle, name = (start + 0.5) / len(blocks), style.lowered(block.name[0])
-        panel.text(middle, 1.01, name, transform=panel.transAxes, ha="center", va="bottom", parse_math=False)
-        panel.text(1.015, middle, name, transform=panel.transAxes, ha="left", va="center", parse_math=False)
+        look: dict[str, Any] = {"transform": panel.transAxes, "parse_math": False}
+        if rows.has_wedges:
+            name, look["fontsize"] = "{:.2g}–{:.2g}".format(*block.wedge[0]), "small" if len(blocks) < 8 else "x-small"
+        panel.text(middle, 1.01, name, ha="center", va="bottom", **look)
+        panel.text(1.015, middle, name, ha="left", va="center", rotation=-90 * rows.has_wedges, **look)
     image = style.draw_matrix(panel, np.append(places, len(blocks)), values, "")
     for axis in (panel.xaxis, panel.yaxis):
         axis.set_ticks(ticks, labels, fontsize=None if is_large else "x-small")

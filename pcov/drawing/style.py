@@ -14,7 +14,6 @@ from pcov.drawing.words import in_symbols
 
 # Okabe and Ito's palette, which stays distinct under every common colour blindness.
 BLUE, ORANGE, GREEN, VERMILION, GREY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#777777"
-PURPLE, SKY = "#CC79A7", "#56B4E9"
 _RAISED = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
 SHADE = "0.92"
 K_LABEL, Q_LABEL = "k  [h/Mpc]", "q  [h/Mpc]"
@@ -25,6 +24,10 @@ A0_LABEL, CONNECTED_LABEL = f"a₀  {P_UNIT}", f"T₀/V  {VARIANCE_UNIT}"
 def pretty(text: str) -> str:
     """With a unit's powers raised."""
     return re.sub(r"\^([0-9]+)", lambda power: power[1].translate(_RAISED), text)
+
+
+def with_unit(name: str, unit: str) -> str:
+    return name if unit == "1" else f"{name}  [{pretty(unit)}]"
 
 
 def lowered(name: str) -> str:
@@ -55,11 +58,7 @@ def zero_line(axes: Axes) -> None:
 
 def of_multipole(ell: int) -> tuple[str, str]:
     """Its colour and marker."""
-    return of_block(ell // 2 % 3)
-
-
-def of_block(index: int) -> tuple[str, str]:
-    return ((BLUE, "o"), (VERMILION, "s"), (GREEN, "^"), (ORANGE, "D"), (PURPLE, "v"), (SKY, "P"))[index % 6]
+    return ((BLUE, "o"), (VERMILION, "s"), (GREEN, "^"))[ell // 2 % 3]
 
 
 def draw_matrix(axes: Axes, k_edges: np.ndarray, matrix: np.ndarray, title: str, limits: tuple = (-1, 1)) -> Any:

@@ -28,7 +28,7 @@ def summary(c: Covariance, described: Description) -> list[str]:
     typical, typical_within = (f"{np.median(error[measured]):.1%}" for error in (of_total, within))
     precision = f"Where measured, a typical variance is known to {typical}"
     worth = f"A sample covariance would need about {_runs(np.median(within[measured]))} runs for that precision"
-    if len(names := dict.fromkeys(rows.name[measured].tolist())) > 1:
+    if len(names := dict.fromkeys(rows.name[measured].tolist())) > 1 and not rows.has_wedges:
         each = {name: measured & (rows.name == name) for name in names}
         precision += f" ({', '.join(f'{np.median(of_total[own]):.1%} for {name}' for name, own in each.items())})"
         worth += f" ({', '.join(f'{_runs(np.median(within[own]))} for {name}' for name, own in each.items())})"

@@ -7,17 +7,7 @@ from pcov.core.statistic import Description
 from pcov.drawing.words import in_symbols
 from pcov.statistics.power.showing import describing as of_power
 
-_ESTIMATORS = {
-    "natural": "DD/RR − 1, where RR is N(N − 1) times the bin's share of the periodic box.",
-    "landy-szalay": "Landy and Szalay's (DD − 2DR + RR)/RR in each bin of s and μ. Each count is divided by its own "
-    "total: (Σw)² − Σw², or Σw Σw′ for two catalogues.",
-}
-_RECONSTRUCTED = " After reconstruction the numerator has the shifted randoms, and the denominator the unshifted ones."
-_MEANS = {
-    "pairs": "It is from counts of pairs.",
-    "mesh": "It is the transform of the mesh's spectrum, with the close pairs. That is unbiased, but one measurement "
-    "differs from its own counts of pairs by about a fifth of its error. Measure with s_max to count them.",
-}
+_NAMES = {"natural": "the natural one, DD/RR - 1", "landy-szalay": "Landy and Szalay's"}
 
 
 def description(c: Covariance) -> Description:
@@ -34,7 +24,7 @@ def description(c: Covariance) -> Description:
         captions={"soft_limits": described.captions["soft_limits"]},
         remarks=(),
         columns={},
-        footnotes=[f"The estimator is {c.details.estimator}, and the mean is from the {c.details.mean_from}."],
+        footnotes=[f"The estimator is {_NAMES[c.details.estimator]}. {_mean(c)}"],
     )
 
 
@@ -55,12 +45,12 @@ def _conventions(c: Covariance, of_spectrum: dict[str, str]) -> dict[str, str]:
     details, power = c.details, c.details.power
     names = ", then ".join(map(in_symbols, dict.fromkeys(c.rows.name.tolist())))
     said = {
-        "estimator": _ESTIMATORS[details.estimator] + _RECONSTRUCTED * details.reconstructed,
+        "estimator": _estimator(c),
         "space": _space(power, of_spectrum),
         "rows": f"Every bin of {names}. {_projection(c)} A bin's s is its mean.",
-        "mean": _MEANS[details.mean_from] + " It is the boxes' own, with no window." * c.lacks_window,
+        "mean": _mean(c) + " It is the boxes' own, with no survey's integral constraint." * c.lacks_window,
     }
-    if details.estimator != "natural":
+    if details.estimator != "natural" and power.setup.tracers:
         said["randoms"] = (
             "They are taken to be so many that they add no noise."
             if details.randoms_per_galaxy is None
@@ -71,6 +61,28 @@ def _conventions(c: Covariance, of_spectrum: dict[str, str]) -> dict[str, str]:
         said["caps"] = f"The counts of the {caps} are summed before they are divided."
     said["mean density"] = of_spectrum["mean density"].replace("the spectrum is", "the pairs are")
     return said | {key: of_spectrum[key] for key in ("left out", "soft power") if key in of_spectrum}
+
+
+def _estimator(c: Covariance) -> str:
+    if c.details.estimator != "natural":
+        return (
+            "Landy and Szalay's (DD − 2DR + RR)/RR in each bin of s and μ. Each count is divided by its own total: "
+            "(Σw)² − Σw², or Σw Σw′ for two catalogues."
+        ) + " The numerator has the shifted randoms, and the denominator the unshifted ones." * c.details.reconstructed
+    if c.details.power.setup.tracers:
+        return "DD/RR − 1, where RR is (Σw)² − Σw² times the bin's share of the periodic box."
+    return "The mean of δ(x) δ(x + s) over the periodic box."
+
+
+def _mean(c: Covariance) -> str:
+    if c.details.mean_from == "pairs":
+        return "The mean is from counts of pairs."
+    if not c.details.power.setup.tracers:
+        return "The mean is the transform of the mesh's spectrum."
+    return (
+        "The mean is the transform of the mesh's spectrum, with the close pairs. That is unbiased, but smoother than "
+        "the counts of pairs, which s_max would give."
+    )
 
 
 def _space(power: Covariance, of_spectrum: dict[str, str]) -> str:

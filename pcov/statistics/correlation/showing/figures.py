@@ -8,23 +8,23 @@ from matplotlib.figure import Figure
 from pcov.core.covariance import Covariance
 from pcov.core.statistic import Drawing
 from pcov.drawing import style
-from pcov.drawing.of_rows import finish_axes, shares, total_correlation, variances
-from pcov.drawing.words import in_symbols
+from pcov.drawing.of_rows import finish_axes, label_rows, panel_for_each_block, shares, total_correlation, variances
 from pcov.statistics.power.showing import cap_figures, figures, survey_figure
+
+_MEANS = {"pairs": "from counts of pairs", "mesh": "from the mesh's spectrum"}
 
 
 def correlation_function(covariance: Covariance) -> Figure:
     """The mean measured correlation function times s², with the error of one measurement in this result's volume.
     Neighbouring bins are strongly correlated, so they scatter less about a smooth curve than their bars suggest."""
-    c, (figure, axes) = covariance, style.panels(size=(8.0, 4.6))
+    c, (figure, axes) = covariance, panel_for_each_block(covariance, one_scale=covariance.rows.has_wedges)
     error = np.sqrt(np.diag(c.total))
-    for index, rows in enumerate(c.rows.blocks):
-        s, (colour, marker) = c.rows.centre[rows], style.of_block(index if c.rows.has_wedges else c.ell[rows[0]] // 2)
-        name = in_symbols(c.rows.name[rows[0]])
-        style.points(axes, s, s**2 * c.mean[rows], s**2 * error[rows], colour, name, fmt=marker, ms=3)
-    style.zero_line(axes)
-    axes.set(ylabel="s² ξ(s)  [(Mpc/h)²]")
-    finish_axes([axes], c)
+    for panel, rows in zip(axes, c.rows.blocks, strict=True):
+        s = c.rows.centre[rows]
+        style.points(panel, s, s**2 * c.mean[rows], s**2 * error[rows], style.BLUE, _MEANS[c.details.mean_from])
+        style.zero_line(panel)
+    label_rows(axes, "s² ξ(s)  [(Mpc/h)²]")
+    finish_axes(axes, c)
     return figure
 
 
