@@ -17,7 +17,7 @@ from pcov.progress import log
 from pcov.report.summary import summary
 from pcov.sources.registry import load_boxes_config, load_config
 from pcov.statistics.registry import labelled
-from pcov.store.exports import OUTDATED
+from pcov.store.export_contents import OUTDATED
 from pcov.store.ledger import ledger_of
 
 _OF_BOXES = {"nmesh": 128, "particles": None, "force_mesh": None, "steps": 10, "redshift": 0.0}  # and their defaults

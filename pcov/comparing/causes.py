@@ -40,8 +40,10 @@ class _InRows:
     def __init__(self, side: Side, weights: np.ndarray, matrix: np.ndarray) -> None:
         self.side, self.weights, self.matrix = side, weights, matrix
         self.power = None if side.power is None else averaged(side.power, weights)
-        # The spectrum that comes with an export, or with an analytic matrix, may be that of one survey.
-        mocks = side.samples if side.samples and side.samples < np.inf and not side.is_export else 1.0
+        # The spectrum that comes with an export, or with an analytic matrix, may be that of one survey. So is
+        # the ξ that is published beside a matrix.
+        is_of_one = side.is_export or side.is_correlation
+        mocks = side.samples if side.samples and side.samples < np.inf and not is_of_one else 1.0
         self.averaged_over = side.result.noise.volumes if side.result else mocks
 
     def along(self, direction: np.ndarray, matrix: np.ndarray) -> float:

@@ -273,6 +273,11 @@ def _spectra_not_tested(first: Side, second: Side) -> str:
 
 def _notes(first: Side, second: Side, rows: Matched, resolved: int) -> list[str]:
     notes = []
+    if {first.reconstructed, second.reconstructed} == {True, False}:
+        after, before = (first, second) if first.reconstructed else (second, first)
+        notes.append(
+            f"{after.name} is from after reconstruction, and {before.name} from before it, so they should differ."
+        )
     if resolved < len(rows):
         notes.append(
             f"The bins are thinner than the window. So {len(rows) - resolved} of the directions depend on the size of "

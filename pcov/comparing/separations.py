@@ -38,12 +38,10 @@ def separation_bins(
 
 
 def _even(s: np.ndarray) -> np.ndarray | None:
-    """From the bins' middles, or from the mean s of their pairs."""
-    if (edges := even_edges(s)) is not None:
-        return edges
+    """Round edges are tried first, since the mean s of their pairs rises almost as evenly as their middles."""
     width = _ROUND * np.round((s[-1] - s[len(s) // 2 - 1]) / (len(s) - len(s) // 2) / _ROUND)
     edges = _ROUND * np.round((s[-1] + width / 2) / _ROUND) - width * np.arange(len(s), -1, -1)
-    return edges if width > 0 and edges[0] >= 0 and _is_in_middle(s, edges[:-1], edges[1:], _SAME) else None
+    return edges if width > 0 and edges[0] >= 0 and _is_in_middle(s, edges[:-1], edges[1:], _SAME) else even_edges(s)
 
 
 def _is_in_middle(s: np.ndarray, lower: np.ndarray, upper: np.ndarray, slack: float) -> bool:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from pcov.core.covariance import Covariance
 from pcov.core.rows import Observable
 from pcov.direction import MULTIPOLES
 from pcov.errors import InputError
+from pcov.formats.matrices.correlation_table import reconstruction_in
 from pcov.formats.matrices.pair_labels import is_label_of
 from pcov.formats.matrices.row_labels import RowLabels, flat_power, wedge_labels
 from pcov.formats.matrices.stored_matrix import StoredMatrix
@@ -42,6 +44,7 @@ class Side:
     samples: float | None = None  # infinite if it has no noise
     is_export: bool = False  # of a result, whose noise its file does not hold
     assumed: tuple[str, ...] = ()  # what its file left unsaid
+    reconstructed: bool | None = None  # of ξ, if that is known
 
     @property
     def is_correlation(self) -> bool:
@@ -74,6 +77,7 @@ class Side:
             str(c.conventions["normalisation"]) if "normalisation" in c.conventions else None,
             c.power_scale,
             c,
+            reconstructed=getattr(c.details, "reconstructed", None),
         )
 
     @classmethod
@@ -115,6 +119,7 @@ class Side:
             samples=stored.samples,
             is_export=stored.is_export,
             assumed=tuple(assumed),
+            reconstructed=_is_reconstructed(stored) if like.is_correlation else None,
         )
 
 
@@ -127,6 +132,12 @@ def require_one_axis(first: Side, name: str, axis: str | None) -> None:
             f"{first.name} is of {_STATISTICS[ours]}, and {name} is of {_STATISTICS[str(axis)]}. Neither's bins are "
             f"means of the other's, so they cannot be compared: {remedy}, and run `pcov fit`"
         )
+
+
+def _is_reconstructed(stored: StoredMatrix) -> bool | None:
+    if (stated := stored.conventions.get("reconstructed")) is not None:
+        return stated in (True, "True")
+    return reconstruction_in(" ".join([Path(stored.name).name, *stored.labels[: len(stored.labels) == 1]]))
 
 
 def _named(pairs: Sequence[Sequence[str]]) -> np.ndarray:

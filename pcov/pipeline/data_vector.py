@@ -15,7 +15,7 @@ from pcov.errors import InputError, SettingsError
 from pcov.formats.measured.stored_correlation import MeasuredCorrelation
 from pcov.formats.measured.stored_spectrum import MeasuredSpectrum
 from pcov.sections import validated
-from pcov.store.exports import Likelihood
+from pcov.store.export_contents import Likelihood
 from pcov.store.ledger import Ledger
 
 _KEY = "covariance.spectrum"

@@ -18,7 +18,7 @@ from pcov.pipeline.job_set import JobSet, Status
 from pcov.progress import listing, log
 from pcov.sources.registry import load_config
 from pcov.statistics.registry import registered
-from pcov.store.exports import OUTDATED
+from pcov.store.export_contents import OUTDATED
 from pcov.store.ledger import ledger_of, result_file
 from pcov.store.results import read_result
 

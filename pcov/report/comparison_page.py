@@ -49,8 +49,8 @@ def _where(found: CovarianceComparison) -> list[str]:
     is_correlation = found.observable.axis == "s"
     if is_correlation and "level" in found.failed and "volume" not in [cause.name for cause in found.causes]:
         said.append(
-            f"xi has no normalisation. A volume {found.scale:.2f} times as large would give that factor. Another shot "
-            "noise, or another number of randoms, would change most the differences between neighbouring bins."
+            f"xi has no normalisation. The factor is as if the second had {found.scale:.2f} times the volume. Another "
+            "shot noise or number of randoms would give one too, and most in the differences between neighbouring bins."
         )
     elif found.failed == ("level",) and not found.causes:
         said.append(

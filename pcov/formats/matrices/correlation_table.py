@@ -8,13 +8,21 @@ import numpy as np
 from pcov.formats.matrices.heading_units import length_in
 from pcov.formats.matrices.row_labels import BY_WORD, RowLabels
 
-_OF_XI = re.compile(r"(?<![a-z])xi(?![a-z])|ξ|correlation function|\b2pcf\b", re.IGNORECASE)
+_OF_XI = re.compile(r"(?<![a-z])xi[_(\d]|ξ|correlation function|\b2pcf\b", re.IGNORECASE)
 _OF_POWER = re.compile(r"power spectr|\bp(?:_?\w{1,3})?\(k\)", re.IGNORECASE)
 _NO_NAME = re.compile(r"^\W*(?:columns?(?: are)?:?)?|/?[(\[][^)\]]*[)\]]", re.IGNORECASE)  # a preamble, and units
 _TWO_WORDS = re.compile(r"\b(sigma|err|error|std|bin)\s+", re.IGNORECASE)
 _WEDGE = re.compile(r"xi_?(\d+)w\W*(\d+)")  # xi_3w,1 is the first of three, across the line of sight
 _ERROR = re.compile(r"sigma|err|std")
 _CENTRE = re.compile(r"bin_cent(?:er|re)")
+_AFTER = re.compile(r"post[-_ ]?recon|rec(?:sym|iso)|correlation2?recon", re.IGNORECASE)
+_BEFORE = re.compile(r"pre[-_ ]?recon", re.IGNORECASE)
+
+
+def reconstruction_in(text: str) -> bool | None:
+    """Whether a heading or a name says that ξ is from after it, if it says either."""
+    is_after, is_before = (bool(pattern.search(text)) for pattern in (_AFTER, _BEFORE))
+    return None if is_after == is_before else is_after
 
 
 def axis_in(heading: str) -> str | None:

@@ -11,7 +11,7 @@ import numpy as np
 
 from pcov.errors import InputError
 from pcov.formats.file_access import GZIP_DAMAGE, damaged, is_gzipped
-from pcov.formats.matrices.correlation_table import axis_in, correlation_rows
+from pcov.formats.matrices.correlation_table import axis_in, correlation_rows, reconstruction_in
 from pcov.formats.matrices.rascalc import as_rascalcs, is_rascalcs
 from pcov.formats.matrices.row_labels import RowLabels, plain_name
 from pcov.formats.matrices.stored_matrix import SAMPLES, StoredMatrix, square
@@ -87,9 +87,11 @@ def read_text_matrix(path: Path) -> StoredMatrix:
     rows = replace(rows, axis=axis_in(heading))
     if heading.startswith("# pcov "):
         return StoredMatrix(str(path), matrix, rows, conventions=dict(_CONVENTION.findall(heading)), is_export=True)
-    samples = _mocks_in(heading, len(matrix))
+    samples, stated = _mocks_in(heading, len(matrix)), {"reconstructed": reconstruction_in(heading)}
     note = f"{path} is taken to be from {samples} mocks, as its heading says."
-    return StoredMatrix(str(path), matrix, rows.with_units(heading), samples, notes=(note,) * bool(samples))
+    return StoredMatrix(
+        str(path), matrix, rows.with_units(heading), samples, conventions=stated, notes=(note,) * bool(samples)
+    )
 
 
 def _mocks_in(heading: str, rows: int) -> int | None:
