@@ -9,6 +9,17 @@ from pcov.pairs.stored import compact
 from pcov.parallel.group import SOLO, Group
 
 _AT_ONCE = 1 << 22  # points that the ranks exchange
+# In bytes, roughly. Every rank needs them all.
+_TO_HOLD, _TO_COUNT_IN_A_BOX = 16, 130  # for each point
+_FOR_HARMONICS, _MOST_FOR_HARMONICS = 300, 1e9  # for each random, and in all
+
+
+def bytes_in_a_box(objects: float) -> float:
+    return (_TO_HOLD + _TO_COUNT_IN_A_BOX) * objects
+
+
+def bytes_on_the_sky(randoms: float, reconstructed: bool) -> float:
+    return _TO_HOLD * randoms * (1 + reconstructed) + min(_FOR_HARMONICS * randoms, _MOST_FOR_HARMONICS)
 
 
 class Pieces:

@@ -13,7 +13,7 @@ from pcov.pairs.counts import CLOSE, FARTHEST, S_STEP, PairCounts
 # Numbers of pairs, each taken once. One core counts about 3e8 in a second.
 _CHEAP_IN_A_BOX, _CHEAP_ON_THE_SKY = 6e8, 3e8  # a survey has its randoms to pay for as well
 _FREE_PAIRS, _FREE_OBJECTS = 5e7, 1e6  # close pairs are few, and sorting the objects may cost more
-_CHEAP_RANDOMS = 5e6
+_CHEAP_RANDOMS = 1e6
 _TO_ESTIMATE = 1000  # galaxies
 
 

@@ -32,7 +32,7 @@ def sound_calls():
     of_fits = keys(["k_edges", "volume", "q_max", "randoms", "spectrum", "pairs", "window_size", "legs", "method"])
     return {
         "measure": (pcov.measure, {"delta": delta, "assignment": "none"} | BOX),
-        "measure_catalogue": (pcov.measure_catalogue, {"positions": points} | BOX),
+        "measure_catalogue": (pcov.measure_catalogue, {"positions": points, "s_max": 32} | BOX),
         "measure_fields": (pcov.measure_fields, {"fields": {"a": pcov.Points(points)}} | BOX),
         "Points": (
             lambda **given: pcov.measure_fields({"a": pcov.Points(**given)}, **BOX),
@@ -44,7 +44,8 @@ def sound_calls():
         ),
         "measure_survey": (
             pcov.measure_survey,
-            {"positions": seen(0).positions, "randoms": randoms(), "weights": seen(0).fkp, "k_max": 0.08, "ells": [0]},
+            {"positions": seen(0).positions, "randoms": randoms(), "weights": seen(0).fkp, "k_max": 0.08}
+            | {"ells": [0], "s_max": 32},
         ),
         "Randoms": (pcov.Randoms, {"positions": seen_randoms().positions, "normalisation": "mesh"}),
         "read_field": (pcov.read_field, {"path": "delta.npy"} | of_files),
@@ -142,7 +143,7 @@ def test_a_survey_that_is_read_in_python_is_measured_as_the_command_does(tmp_pat
         pcov.read_survey(path, tmp_path / "randoms.fits", **READING) for path in sorted(tmp_path.glob("mock*/*"))
     ]
     assert samples[0].randoms is samples[1].randoms
-    surveys = [pcov.measure_survey(each, k_max=0.1) for each in samples]
+    surveys = [pcov.measure_survey(each, k_max=0.1, s_max=32) for each in samples]
     for found, expected in zip(surveys, project.measurements(), strict=True):
         assert_same_survey(found, expected)
         assert found.redshift == pytest.approx(expected.redshift)

@@ -33,7 +33,7 @@ def take(request, tmp_path):
             return pcov.measure_fields({"sound": pcov.Mesh(MESH, "none"), "other": field}, BOX, **BINS)
         if values.ndim == 3:
             return pcov.measure(values, BOX, "none", **BINS)
-        return pcov.measure_catalogue(values, BOX, nmesh=24, **BINS)
+        return pcov.measure_catalogue(values, BOX, nmesh=24, s_max=32, **BINS)
 
     return read
 

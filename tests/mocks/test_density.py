@@ -40,7 +40,7 @@ def test_a_denser_sample_holds_the_sparser_one_and_is_less_biased():
     usual, dense = universe.galaxies, universe.galaxies_at(9e-4)
     np.testing.assert_array_equal(dense.positions[: len(usual.positions)], usual.positions)
     matter, of_dense, of_usual = (
-        pcov.measure_catalogue(each.positions % 250, 250.0, soft=[1, 2], hard=[2, 6], nmesh=32).power[0]
+        pcov.measure_catalogue(each.positions % 250, 250.0, soft=[1, 2], hard=[2, 6], nmesh=32, s_max=32).power[0]
         for each in (universe.evolved, dense, usual)
     )
     assert matter < of_dense < of_usual

@@ -90,7 +90,7 @@ def test_one_survey_takes_the_files_very_normalisation(tmp_path):
 def test_the_gaussian_term_takes_the_files_shot_noise(tmp_path):
     """Unclustered points have no other power, so it goes as the square."""
     randoms = pcov.Randoms(ball(30_000, 3000.0), normalisation="mesh")
-    surveys = [pcov.measure_survey(ball(3000, 3000.0, seed), randoms, k_max=0.1) for seed in range(1, 7)]
+    surveys = [pcov.measure_survey(ball(3000, 3000.0, seed), randoms, k_max=0.1, s_max=32) for seed in range(1, 7)]
     own = np.mean([each.shot_noise for each in surveys])
     as_here, with_less = (
         pcov.estimate(surveys, LINEAR, spectrum=of_survey(tmp_path / f"{f}.h5", surveys[0], shot_noise=f * own))

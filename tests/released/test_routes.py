@@ -139,6 +139,26 @@ def test_a_job_is_resumed_with_one_more_simulation(copy_of, name, capsys):
     assert len(pcov.load(folder / "out/covariance.h5").boxes) == len(stored) + 1
 
 
+def test_the_correlation_function_adds_the_pairs_of_those_boxes_that_remain(copy_of, capsys, undrawn):
+    config = (folder := copy_of("tracers")) / "pcov.toml"
+    keys = config.read_text().partition("[covariance]")[0]
+    config.write_text(keys + '[covariance]\ns_edges = [20, 30, 40, 50]\nwindow = "periodic"\n')
+    said = in_process(capsys, "run", config)
+    said.refused("runs/boxes/1/galaxies.h5 holds no counts of pairs")  # only the first catalogue was kept
+    assert "measuring runs/boxes/0/galaxies.h5 again: it holds no pairs" in said.err
+
+    config.write_text(config.read_text().replace("[input]", '[input]\nexclude = "runs/boxes/[12]/*"'))
+    assert "0 to measure, 1 already" in in_process(capsys, "run", config).succeeded().err
+    assert pcov.load(folder / "out/covariance.h5").details.mean_from == "pairs"
+
+
+def test_a_survey_without_its_files_holds_no_pairs_and_still_serves(copy_of, capsys):
+    config = (folder := copy_of("survey")) / "pcov.toml"
+    assert all(pcov.load_measurement(path).pair_counts is None for path in measurements(folder))
+    config.write_text(config.read_text().replace("[bins]", "[bins]\ns_max = 50"))
+    assert "1 done, 0 missing, 0 stale" in in_process(capsys, "status", config).out
+
+
 @pytest.mark.parametrize("name", ["matter", "tracers"])
 def test_a_box_measured_again_gives_the_stored_numbers(copy_of, name, capsys):
     first = measurements(folder := copy_of(name))[0]

@@ -11,7 +11,7 @@ from tests.support import writers
 from tests.support.helpers import Project, assert_close, lognormal
 
 pytestmark = pytest.mark.filterwarnings("error::pcov.errors.PcovWarning")
-BOX, COUNT, QUICK = 400.0, 24_000, {"soft": [1, 2], "hard": [3, 5], "nmesh": 24}
+BOX, COUNT, QUICK = 400.0, 24_000, {"soft": [1, 2], "hard": [3, 5], "nmesh": 24, "s_max": 32}
 RANDOM = np.random.default_rng(0)
 UNIFORM, STEPS = RANDOM.random((COUNT, 3)) * BOX, RANDOM.normal(0, 5, (COUNT, 3))
 LATTICE = np.indices((16,) * 3).reshape(3, -1).T * BOX / 16

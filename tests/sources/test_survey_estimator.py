@@ -67,13 +67,13 @@ def test_the_soft_density_and_its_tide_are_those_of_a_planted_wave():
     """Galaxies that are the randoms themselves, weighted by a wave, have no noise."""
     points = ball(20_000, 1500.0)
     randoms = pcov.Randoms(points, 20_000 / (4 / 3 * np.pi * 250**3), normalisation="mesh")
-    first = pcov.measure_survey(points, randoms, k_max=0.08)
+    first = pcov.measure_survey(points, randoms, k_max=0.08, s_max=32)
     for direction, tide in (([0, 0, 1], 1.0), ([1, 0, 0], -0.5)):
         q = first.soft.vectors * first.frame.steps @ first.frame.axes
         index = np.minimum(
             *(np.linalg.norm(q - sign * 0.03 * np.array(direction), axis=1) for sign in (1, -1))
         ).argmin()
-        found = pcov.measure_survey(points, randoms, 1 + 0.2 * np.cos(points @ q[index]), k_max=0.08)
+        found = pcov.measure_survey(points, randoms, 1 + 0.2 * np.cos(points @ q[index]), k_max=0.08, s_max=32)
         density, tidal = found.soft.density[:, index]
         assert abs(density) == pytest.approx(0.1, rel=0.04)
         assert (tidal / density).real == pytest.approx(tide, abs=0.06)

@@ -16,7 +16,14 @@ def _box(seed, line_of_sight):
     cells = np.unravel_index(random.choice(len(density), _TRACERS, p=density / density.sum()), (_CELLS,) * 3)
     positions = (np.transpose(cells) + random.random((_TRACERS, 3))) * _SIZE / _CELLS
     return pcov.measure_catalogue(
-        positions, _SIZE, line_of_sight=line_of_sight, nmesh=32, soft=[1, 2, 3], hard=[3, 6, 9, 12], redshift=0.0
+        positions,
+        _SIZE,
+        line_of_sight=line_of_sight,
+        nmesh=32,
+        soft=[1, 2, 3],
+        hard=[3, 6, 9, 12],
+        redshift=0.0,
+        s_max=32,
     )
 
 

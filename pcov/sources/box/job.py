@@ -11,7 +11,7 @@ from pcov.core.rows import UNNAMED
 from pcov.core.source import Measured, Needs, Note
 from pcov.direction import lines_of_sight
 from pcov.painting.mesh_stream import MeshStream
-from pcov.pairs.gathering import PairsOfBox
+from pcov.pairs.gathering import PairsOfBox, bytes_in_a_box
 from pcov.pairs.reach import Reach
 from pcov.parallel.group import Group
 from pcov.sources.box.joint_measurement import JointMeasurement
@@ -39,16 +39,24 @@ class BoxJob:
     def setup(self) -> Setup | dict[str, Setup]:
         return self.setups.get(UNNAMED, self.setups)
 
+    @property
+    def _known_objects(self) -> int:
+        """Of one catalogue, or 0. How many a selection leaves is known only once they are read."""
+        reader = self.boxes[UNNAMED].reader if UNNAMED in self.boxes else None
+        return reader.count if reader and reader.selection == Selection() else 0
+
     def needs(self) -> Needs:
         """The fields are read one after another, and their modes are held together."""
         field = max(self.setups, key=lambda each: self.setups[each].nmesh)
         finest, count = self.setups[field], len(self.setups)
         being_read = max(box.input_bytes for box in self.boxes.values())
+        are_counted = self.reach.in_a_box(self._known_objects, finest.box_size) > 0
+        for_pairs = bytes_in_a_box(self._known_objects) * are_counted  # once the mesh is let go
         return Needs(
             f"{self.boxes[field].source.path}: {described(finest, count)}",
             finest.nmesh**3,
             min(band_reach(each.bins, each.nmesh) for each in self.setups.values()) + 1,
-            lambda ranks: working_bytes(finest, ranks, count) + being_read / ranks,
+            lambda ranks: max(working_bytes(finest, ranks, count) + being_read / ranks, for_pairs),
             "use " + "fewer fields, " * (count > 1) + "a coarser mesh or a lower last edge",
         )
 
@@ -64,10 +72,10 @@ class BoxJob:
     def _unnamed(self, parts: PartMaker, group: Group) -> tuple[Measurement, Mapping[str, MeshStream]]:
         box, setup = self.boxes[UNNAMED], self.setups[UNNAMED]
         axes = lines_of_sight(box.options.line_of_sight)
-        at_least = box.reader.count if box.reader and box.reader.selection == Selection() else 0
 
         def along(axis: str | None) -> MeshStream:
-            pairs = PairsOfBox(self.reach, setup.box_size, replace(setup, line_of_sight=axis).axis, group, at_least)
+            view = replace(setup, line_of_sight=axis)
+            pairs = PairsOfBox(self.reach, view.box_size, view.axis, group, self._known_objects)
             return stream_of(box.along(axis), group, setup.bins.soft_reach, pairs)
 
         streams = {axis: along(axis) for axis in axes}

@@ -10,7 +10,8 @@ from pcov.core.parts import PartMaker
 from pcov.core.rows import UNNAMED
 from pcov.core.source import Measured, Needs, Note
 from pcov.errors import InputError, SettingsError
-from pcov.pairs.counts import Catalogue
+from pcov.pairs.counts import CLOSE, Catalogue
+from pcov.pairs.gathering import bytes_on_the_sky
 from pcov.pairs.survey_counts import CountedRandoms
 from pcov.parallel.group import Group
 from pcov.progress import listing
@@ -60,12 +61,21 @@ class SurveyJob:
         files = self.paths.files(self.config)
         one_file = replace(files, randoms=[files.randoms[0][:1]])
         plan = mesh_plan(one_file.randoms_sample(_TO_PLACE, refuse_radians=True)[0], self.bins)
-        return Needs(
+        mesh = Needs(
             f"{self.name}: a mesh of {' x '.join(map(str, plan.fine))} cells",
             plan.fine.x * plan.fine.y * plan.fine.z,
             plan.lattice.reach.z + 1,
             plan.working_bytes,
             "lower bins.k_max",
+        )
+        if self.config.reach.least_on_the_sky == CLOSE:
+            return mesh
+        randoms = sum(len(points.positions) for points, _ in one_file.every_random(range)) * len(files.randoms_columns)
+        for_pairs = bytes_on_the_sky(randoms, reconstructed=bool(self.paths.shifted_randoms))
+        return mesh._replace(
+            described=f"{mesh.described}, with the pairs of about {randoms:,} randoms,",
+            bytes_on=lambda ranks: plan.working_bytes(ranks) + for_pairs,
+            remedy=f"{mesh.remedy}; or set bins.s_max = {CLOSE:g}, which is enough for the covariance",
         )
 
     def measure(self, parts: PartMaker, group: Group, kept: dict[str, Any]) -> Measured:

@@ -33,7 +33,7 @@ def verdict(times, line_of_sight, boxes=12, momentum=True):
         places, weights, shifts = lattice(seed)
         moved = places + shifts * (np.array(times) - [0, 0, bool(line_of_sight)])
         box = pcov.measure_catalogue(
-            moved, BOX, weights, shifts, line_of_sight, nmesh=SIDE, soft=[1, 3, 5], hard=[5, 8]
+            moved, BOX, weights, shifts, line_of_sight, nmesh=SIDE, soft=[1, 3, 5], hard=[5, 8], s_max=32
         )
         tracers = box.tracers if momentum else dataclasses.replace(box.tracers, momentum=None)
         measured.append(dataclasses.replace(box, shot_noise=0.0, tracers=tracers))  # a lattice has none

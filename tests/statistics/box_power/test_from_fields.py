@@ -35,7 +35,7 @@ def split_at_random():
         first = np.random.default_rng([seed, 1]).random(len(positions)) < 0.3
         parts = {name: pcov.Points(positions[own], shifts=shifts[own]) for name, own in (("a", first), ("b", ~first))}
         halves.append(pcov.measure_fields(parts, BOX, "z", (0, 2), CELLS, **BINS))
-        wholes.append(pcov.measure_catalogue(positions, BOX, None, shifts, "z", (0, 2), CELLS, **BINS))
+        wholes.append(pcov.measure_catalogue(positions, BOX, None, shifts, "z", (0, 2), CELLS, s_max=32, **BINS))
     return wholes, halves
 
 

@@ -103,7 +103,7 @@ def poisson():
     random = np.random.default_rng(0)
     return [
         pcov.measure_catalogue(
-            random.random((count, 3)) * BOX, BOX, random.exponential(size=count), None, "z", nmesh=36, **BINS
+            random.random((count, 3)) * BOX, BOX, random.exponential(size=count), None, "z", nmesh=36, s_max=32, **BINS
         )
         for count in random.poisson(2000, 200)
     ]
@@ -170,7 +170,7 @@ def test_the_power_of_small_groups_follows_their_number():
         places = np.repeat(np.indices((cells,) * 3).reshape(3, -1).T, groups, axis=0)
         centres = (places + random.random(places.shape)) * side / cells
         members = centres.repeat(4, axis=0) + random.normal(0, 0.3, (4 * len(centres), 3))
-        boxes.append(pcov.measure_catalogue(members, side, nmesh=40, soft=[1, 2, 3], hard=[9, 12, 15]))
+        boxes.append(pcov.measure_catalogue(members, side, nmesh=40, soft=[1, 2, 3], hard=[9, 12, 15], s_max=32))
     found = pcov.estimate(boxes, linear, window="periodic")
     np.testing.assert_allclose(found.fits["regression"].a0 / found.power, -1, atol=0.2)
     np.testing.assert_allclose(found.response / found.power / found.bias, 1, atol=0.2)
@@ -281,6 +281,7 @@ def measured(universes, sample="galaxies", factor=1.0, applied=1.0):
             "z",
             redshift=0,
             nmesh=48,
+            s_max=32,
             **BINS,
         )
         for o in objects
@@ -298,7 +299,7 @@ def test_the_mocks_noise_is_not_poissons_and_their_flow_is_gravitys(universes):
     assert haloes.connected[1, 1] == pytest.approx(unshrunk.connected[1, 1], rel=0.3)
     assert haloes.connected[1, 1] < -3 * haloes.connected_error[1, 1]
     for sample, edges, lowest, highest in (("haloes", [18, 24], -1, -0.1), ("galaxies", [40, 48], 0.3, np.inf)):
-        box = pcov.measure_catalogue(getattr(universes[0], sample).positions, 375.0, hard=edges)
+        box = pcov.measure_catalogue(getattr(universes[0], sample).positions, 375.0, hard=edges, s_max=32)
         assert lowest < box.power[0] / box.shot_noise < highest
     flow = next(d.verdict for d in galaxies.diagnostics if d.name == "velocities")
     assert float(flow.split("f = ")[1][:4]) == pytest.approx(0.53, abs=0.05)

@@ -36,7 +36,8 @@ def box(simulation, draw=0, count=20_000, factor=1.0, turns=0, fixed=False):
     """A Poisson sample of those particles, with its velocities times `factor`."""
     rows = np.random.default_rng([simulation, draw]).integers(SIDE**3, size=count)
     positions, shifts = (np.roll(each[rows], turns, axis=1) for each in particles(simulation, fixed))
-    return pcov.measure_catalogue(positions, BOX, None, factor * shifts, "z", nmesh=32, hard=[3, 7, 10], redshift=0.5)
+    keys = {"nmesh": 32, "hard": [3, 7, 10], "redshift": 0.5, "s_max": 32}
+    return pcov.measure_catalogue(positions, BOX, None, factor * shifts, "z", **keys)
 
 
 def suite(boxes=25, **keys):

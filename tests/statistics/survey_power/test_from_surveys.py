@@ -33,7 +33,8 @@ def in_a_ball(clump):
         members = clump or np.random.default_rng(seed).integers(1, 4, COUNT)
         galaxies = ball(COUNT, 3000.0, seed).repeat(members, axis=0)
         galaxies += np.random.default_rng(seed).normal(0, 0.2, galaxies.shape)  # at one place they would be copies
-        found.append(pcov.measure_survey(galaxies, replace_once(randoms, len(galaxies)), ells=[0], k_max=0.1))
+        own = replace_once(randoms, len(galaxies))
+        found.append(pcov.measure_survey(galaxies, own, ells=[0], k_max=0.1, s_max=32))
     return found
 
 

@@ -32,10 +32,10 @@ def sparse_randoms(each):
 def test_the_soft_density_of_a_planted_wave_does_not_depend_on_the_randoms(each):
     """The galaxies are the randoms themselves, weighted by a wave."""
     randoms = sparse_randoms(each)
-    first = pcov.measure_survey(randoms.positions, randoms, ells=[0], k_max=0.08)
+    first = pcov.measure_survey(randoms.positions, randoms, ells=[0], k_max=0.08, s_max=32)
     index = np.abs(first.q - 0.03).argmin()
     wave = np.cos(randoms.positions @ (first.soft.vectors[index] * first.frame.steps @ first.frame.axes))
-    found = pcov.measure_survey(randoms.positions, randoms, 1 + 0.2 * wave, ells=[0], k_max=0.08)
+    found = pcov.measure_survey(randoms.positions, randoms, 1 + 0.2 * wave, ells=[0], k_max=0.08, s_max=32)
     assert abs(found.soft.density[0, index]) == pytest.approx(0.1, rel=0.04)
 
 
@@ -43,7 +43,10 @@ def test_unclustered_points_have_the_soft_power_of_their_shot_noise():
     """With new randoms each time, so that their own noise averages too."""
     surveys = [
         pcov.measure_survey(
-            ball(2000, 1500.0, seed), pcov.Randoms(ball(8000, 1500.0, 50 + seed), normalisation="mesh"), k_max=0.08
+            ball(2000, 1500.0, seed),
+            pcov.Randoms(ball(8000, 1500.0, 50 + seed), normalisation="mesh"),
+            k_max=0.08,
+            s_max=32,
         )
         for seed in range(10)
     ]
@@ -97,7 +100,9 @@ def test_the_window_of_two_caps_is_that_of_their_union():
     for seed, (cap, size) in enumerate(sizes.items()):
         centre, count = np.array([0, 0, 1500 * (-1) ** seed]), round(3000 * size**3)
         randoms = pcov.Randoms(size * ball(15 * count, 0, seed) + centre, 3000 / VOLUME, normalisation="mesh")
-        caps.append(pcov.measure_survey(size * ball(count, 0, 9) + centre, randoms, k_max=0.08, q_max=0.06, cap=cap))
+        caps.append(
+            pcov.measure_survey(size * ball(count, 0, 9) + centre, randoms, k_max=0.08, s_max=32, q_max=0.06, cap=cap)
+        )
     s, volume = np.array([50.0, 200, 400]), VOLUME * sum(size**3 for size in sizes.values())
     apart = (s / (RADIUS * np.array([*sizes.values()]))[:, None]).clip(max=2)
     expected = VOLUME * np.array([*sizes.values()]) ** 3 @ (1 - 3 * apart / 4 + apart**3 / 16) / volume
@@ -113,7 +118,7 @@ def test_the_window_of_two_caps_is_that_of_their_union():
 def test_stripes_and_pencil_beams_are_measured(wedge):
     (points, weights), (galaxies, of_galaxies) = wedge.randoms(5, [0]), wedge.randoms(1, [1])
     randoms = pcov.Randoms(points, None, weights, normalisation="mesh")
-    found = pcov.measure_survey(galaxies, randoms, of_galaxies, ells=[0], k_max=0.08)
+    found = pcov.measure_survey(galaxies, randoms, of_galaxies, ells=[0], k_max=0.08, s_max=32)
     assert np.abs(found.power).max() < 0.6 * found.shot_noise
 
 
