@@ -66,6 +66,7 @@ class MPIGroup(Group):
 
     @contextmanager
     def transposing(self, block: int) -> Iterator[Transpose]:
+        # Only its redistribution is used: its transform can be neither fed by planes nor truncated between axes.
         from mpi4py_fft.pencil import Pencil
 
         before = Pencil((MPI.COMM_SELF, self._comm, MPI.COMM_SELF), (self.size, self.size, block), axis=0)
