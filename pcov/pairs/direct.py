@@ -60,12 +60,11 @@ def in_a_box(points: Catalogue, box_size: float, axis: int, reach: float, group:
 
     # Partners are sought only onwards in x, so no image is needed before the box's first face.
     positions, weights = inside, points.weights
-    for along, shift in ((0, 1), (1, 1), (1, -1), (2, 1), (2, -1)):
-        coordinate = positions[:, along]
-        near_face = coordinate < reach if shift > 0 else (coordinate > box_size - reach) & (coordinate <= box_size)
-        images = positions[near_face]
-        images[:, along] += shift * box_size
-        positions, weights = np.concatenate([positions, images]), np.concatenate([weights, weights[near_face]])
+    for along, step in enumerate(box_size * np.eye(3)):
+        is_low = positions[:, along] < reach
+        is_high = (positions[:, along] > box_size - reach) & (along > 0)
+        positions = np.concatenate([positions, positions[is_low] + step, positions[is_high] - step])
+        weights = np.concatenate([weights, weights[is_low], weights[is_high]])
     ordered = _sorted(Catalogue(positions, weights), positions[:, 2], cells, originals=len(inside))
     return _counted([ordered], cells, reach, True, group)
 
@@ -185,7 +184,7 @@ def _count(
 
 
 @compiled(inline=True)
-def _place(s_squared: float, depth1: float, depth2: float, in_box: bool, too_wide: float) -> int:
+def _place(s_squared: float, depth1: float, depth2: float, in_box: bool, too_wide: float) -> np.int32:
     """A pair's bin. On the sky, s·(x₁ + x₂) = |x₂|² − |x₁|², and |x₁ + x₂|² = 2|x₁|² + 2|x₂|² − s²."""
     sight_squared = np.float32(1) if in_box else abs(np.float32(2) * (depth1 + depth2) - s_squared)
     mu = abs(depth2 - depth1) / np.sqrt(s_squared * sight_squared + np.float32(1e-20))

@@ -11,24 +11,14 @@ from pcov.core.covariance import Covariance
 from pcov.core.rows import Rows
 from pcov.core.stored import covariance_layout
 from pcov.direction import RADIAL
-from pcov.layout import Layout, in_unit
+from pcov.layout import Layout, Several, in_unit
 from pcov.statistics.correlation.seen import correlation_window
 from pcov.statistics.power.stored import ONE_SPECTRUM
 from pcov.window.seeing.matrix import WindowMatrix
+from pcov.window.seeing.stored import VIEW
 from pcov.window.seeing.view import View
 
-# What the fit found is the same for both statistics.
-_SHARED = (
-    "bias",
-    "bias_error",
-    "growth_rate",
-    "growth_rate_error",
-    "caps",
-    "setup",
-    "window",
-    "window_variance",
-    "views",
-)
+_SHARED = ("bias", "bias_error", "growth_rate", "growth_rate_error", "caps", "setup", "window", "window_variance")
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +29,7 @@ class CorrelationDetails:
     estimator: str  # "landy-szalay", or in a periodic box "natural"
     mean_from: str  # "pairs", or the "mesh" with the close pairs
     local_mean: bool
+    views: tuple[View, ...]  # for the window matrix
     reconstructed: bool = False
     randoms_per_galaxy: float | None = None  # None if they add no noise of their own
 
@@ -56,16 +47,16 @@ class CorrelationDetails:
             "estimator": self.estimator,
             "line_of_sight": "midpoint" if line_of_sight == RADIAL else line_of_sight,
             "mean_density": "local" if self.local_mean else "global",
+            "reconstructed": "yes" if self.reconstructed else None,
             "randoms_per_galaxy": self.randoms_per_galaxy,
         }
         return {key: value for key, value in known.items() if value is not None}
 
     def required_views(self) -> tuple[View, ...]:
-        views: tuple[View, ...] = self.power.details.required_views()
-        return views
+        return self.views
 
     def window_matrix(self, rows: Rows, k_edges: Any, ells: Sequence[int]) -> WindowMatrix:
-        return correlation_window(self.required_views(), rows, k_edges, ells)
+        return correlation_window(self.views, rows, k_edges, ells)
 
     def cut(self, kept: np.ndarray, rows: Rows) -> "CorrelationDetails":
         return self
@@ -75,5 +66,5 @@ DETAILS = Layout(
     CorrelationDetails,
     in_unit("1", "local_mean reconstructed randoms_per_galaxy"),
     attributes=("estimator", "mean_from"),
-    groups={"power": covariance_layout(ONE_SPECTRUM)},
+    groups={"power": covariance_layout(ONE_SPECTRUM), "views": Several(VIEW)},
 )

@@ -21,7 +21,7 @@ _LATTICE = 6, 14  # in k_f: between these the sum over a box's modes hands over 
 _SHELLS_APART = 2.0  # Mpc/h, for shuffled redshifts
 
 
-class Legs(NamedTuple):
+class PairWeights(NamedTuple):
     """The g of equation (X8) in one direction, for each part of the spectrum. Each is [row, s]."""
 
     clustering: np.ndarray
@@ -48,19 +48,19 @@ class PairIntegral:
         """[J, row, s]: K ⊛ ξ."""
         return self.kernel.radial.to_s(self.kernel_times_power)
 
-    def legs(self, direction: int) -> Legs:
+    def legs(self, direction: int) -> PairWeights:
         """Equation (X8)."""
         clustering = np.tensordot(self.kernel.directions.legendre[:, direction], self._convolved, 1)
-        return Legs(clustering, self.piece.noise * self.kernel.along(direction))
+        return PairWeights(clustering, self.piece.noise * self.kernel.along(direction))
 
-    def filtered_legs(self, share: np.ndarray) -> Callable[[int], Legs]:
+    def filtered_legs(self, share: np.ndarray) -> Callable[[int], PairWeights]:
         """The same, with only this share of each wavenumber."""
         kernel = self.kernel
         both = kernel.radial.to_s(share * self.kernel_times_power), kernel.radial.to_s(share * kernel.in_k)
 
-        def legs(direction: int) -> Legs:
+        def legs(direction: int) -> PairWeights:
             clustering, noise = (np.tensordot(kernel.directions.legendre[:, direction], each, 1) for each in both)
-            return Legs(clustering, self.piece.noise * noise)
+            return PairWeights(clustering, self.piece.noise * noise)
 
         return legs
 
@@ -69,7 +69,7 @@ class PairIntegral:
         kinds = "clustering", "cross", "noise"
         return [overlap_of(self.piece.window, kind, s, self.kernel.directions) for kind in kinds]
 
-    def over_pairs(self, legs: Callable[[int], Legs], times: np.ndarray | float = 1.0) -> np.ndarray:
+    def over_pairs(self, legs: Callable[[int], PairWeights], times: np.ndarray | float = 1.0) -> np.ndarray:
         """Equation (X9), as [row, row'], with each overlap `times` a function of [μ, s]."""
         kernel = self.kernel
         volume = np.outer(kernel.directions.shares, kernel.radial.volumes) * times  # d³s
@@ -160,9 +160,7 @@ class PairIntegral:
         kernel = self.kernel
         distinct, place = np.unique(k, return_inverse=True)
         in_k = kernel.transform(RadialTransform(kernel.edges, kernel.directions.orders, distinct))
-        legendre = even_legendre(mu, len(in_k))
-        of_rows = sum(multipole[:, place] * polynomial for multipole, polynomial in zip(in_k, legendre, strict=True))
-        power = sum(
-            np.interp(k, K_NODES, each) * polynomial for each, polynomial in zip(self.spectrum, legendre, strict=False)
-        )
+        of_rows = np.einsum("jrm,jm->rm", in_k[:, :, place], even_legendre(mu, len(in_k)))
+        multipoles = np.array([np.interp(k, K_NODES, each) for each in self.spectrum])
+        power = np.sum(multipoles * even_legendre(mu, len(multipoles)), axis=0)
         return (of_rows * count * (power + self.piece.noise) ** 2) @ of_rows.T

@@ -50,7 +50,8 @@ class Kernel:
         in_shells = Weighting([each.weight for each in pieces]).mean(overlaps) * radial.volumes  # [μ, s]
         randoms = in_shells @ in_bin.T  # [μ, bin]
         patterns = bins.patterns(directions.mu).T  # [μ, projection]
-        _require_pairs(randoms / (in_bin @ radial.volumes), patterns.any(axis=1), directions, bins)
+        is_used = np.count_nonzero(patterns, axis=1) > 0
+        _require_pairs(randoms / (in_bin @ radial.volumes), is_used, directions, bins)
 
         is_weighted = (patterns != 0)[:, :, None]
         of_direction = patterns[:, :, None] / np.where(is_weighted, randoms[:, None], 1)

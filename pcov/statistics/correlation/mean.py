@@ -11,7 +11,7 @@ from pcov.errors import SettingsError
 from pcov.pairs.counts import MU_BINS, S_STEP, PairCounts
 from pcov.statistics.correlation.binning import SeparationBins
 from pcov.statistics.correlation.past_the_mesh import IN_BINS_OF_MU, CloseExcess, of_mesh, on_bins_of_pairs, on_nodes
-from pcov.statistics.correlation.piece import Measured, Piece, overlap_of
+from pcov.statistics.correlation.piece import MeanMeasurement, Piece, overlap_of
 from pcov.statistics.correlation.transforms import K_STEP, RadialTransform
 from pcov.window.convolution import MONOPOLE
 from pcov.window.seeing.transforms import hats
@@ -49,7 +49,7 @@ def mean_correlation(pieces: Sequence[Piece], closes: Sequence[CloseExcess], bin
 def landy_szalay(counts: Counts, bins: SeparationBins) -> np.ndarray:
     """Equation (X1): the counts are summed over each bin of s, then divided, and only then projected."""
     weights = bins.weights(_MU_EDGES)  # [projection, μ]
-    is_used = weights.any(axis=0)
+    is_used = np.count_nonzero(weights, axis=0) > 0
     _require_randoms(counts.randoms, is_used, bins)
     excess, randoms = (_within(bins.s_edges, each[:, is_used]) for each in counts)
     return (weights[:, is_used] @ (excess / randoms).T).ravel()
@@ -73,7 +73,7 @@ def _require_randoms(randoms: np.ndarray, is_used: np.ndarray, bins: SeparationB
         )
 
 
-def _is_whole(measured: Measured, fine_bins: int) -> bool:
+def _is_whole(measured: MeanMeasurement, fine_bins: int) -> bool:
     is_periodic = measured.window.overlaps is None
     return all(
         each and len(each.galaxies) >= fine_bins and (is_periodic or each.randoms is not None)
@@ -81,13 +81,13 @@ def _is_whole(measured: Measured, fine_bins: int) -> bool:
     )
 
 
-def _in_window(measured: Measured, radial: RadialTransform) -> np.ndarray:
+def _in_window(measured: MeanMeasurement, radial: RadialTransform) -> np.ndarray:
     """[s, μ]: RR, as the window's overlap gives it. For a box that is exact."""
     overlap = overlap_of(measured.window, "smoothing", radial.s, IN_BINS_OF_MU)
     return (overlap * radial.volumes).T / MU_BINS / measured.volume
 
 
-def _from_pairs(measured: Measured, fine_bins: int) -> Counts:
+def _from_pairs(measured: MeanMeasurement, fine_bins: int) -> Counts:
     of_box = _in_window(measured, on_bins_of_pairs(fine_bins))
 
     def normalised(counts: PairCounts) -> Counts:
@@ -99,7 +99,7 @@ def _from_pairs(measured: Measured, fine_bins: int) -> Counts:
     return Counts(*np.mean([normalised(each) for each in measured.pair_counts if each], axis=0))
 
 
-def _from_mesh(measured: Measured, close: CloseExcess, fine_bins: int) -> Counts:
+def _from_mesh(measured: MeanMeasurement, close: CloseExcess, fine_bins: int) -> Counts:
     """Equation (X6). It lacks only the noise of the wide pairs on scales finer than the mesh."""
     radial = on_bins_of_pairs(max(fine_bins, len(close.radial.s)))
     mesh = of_mesh(measured)
@@ -117,7 +117,7 @@ def _from_mesh(measured: Measured, close: CloseExcess, fine_bins: int) -> Counts
     return Counts(excess[:fine_bins], randoms[:fine_bins])
 
 
-def _over_modes(measured: Measured, s: np.ndarray) -> np.ndarray:
+def _over_modes(measured: MeanMeasurement, s: np.ndarray) -> np.ndarray:
     """[multipole, s]: the sum over the lattice's own modes, as far as the mesh has its share."""
     k = np.arange(0, measured.k_max + _GATHERED, _GATHERED)
     gathered = np.sum([(each.power * each.modes) @ hats(k, each.k) for each in measured.shells], axis=0)

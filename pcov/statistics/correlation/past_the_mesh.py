@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from pcov.pairs.counts import CLOSE, MU_BINS, S_STEP, PairCounts
-from pcov.statistics.correlation.piece import Measured, Piece, overlap_of
+from pcov.statistics.correlation.piece import MeanMeasurement, Piece, overlap_of
 from pcov.statistics.correlation.transforms import FADING, K_NODES, Directions, RadialTransform
 from pcov.window.convolution import MONOPOLE, K, kept_in_gaussian_term
 from pcov.window.seeing.transforms import rising
@@ -24,7 +24,7 @@ def on_nodes(spectrum: np.ndarray) -> np.ndarray:
     return multipoles * FADING
 
 
-def of_mesh(measured: Measured, k: np.ndarray = K_NODES) -> np.ndarray:
+def of_mesh(measured: MeanMeasurement, k: np.ndarray = K_NODES) -> np.ndarray:
     """[J, k]: the share m(k) of equation (X5) that the mesh has. It has none in the multipoles that it lacks."""
     is_measured = np.arange(ORDERS_OF_PAIRS) < measured.multipoles
     return np.outer(is_measured, 1 - rising(k, _HANDOVER * measured.k_max, measured.k_max))
@@ -44,7 +44,7 @@ class CloseExcess:
     overlap: np.ndarray  # Q/I₂₂ of the measurements, as [μ, s]
 
     @classmethod
-    def of(cls, measured: Measured) -> "CloseExcess":
+    def of(cls, measured: MeanMeasurement) -> "CloseExcess":
         counts = [each for each in measured.pair_counts if each]
         reach = min([CLOSE, *(each.reach for each in counts)])
         radial = on_bins_of_pairs(round(reach / S_STEP))

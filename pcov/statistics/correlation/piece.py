@@ -26,7 +26,7 @@ class ShellSums(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Measured:
+class MeanMeasurement:
     """The mean of the measurements. Spectra are over I₂₂, so that their transforms are ξ times Q/I₂₂."""
 
     window: Window  # their own: that of the cap, or a periodic box
@@ -65,7 +65,7 @@ class HardFit:
 @dataclass(frozen=True, eq=False)
 class Piece:
     window: Window  # that the covariance is for
-    measured: Measured
+    measured: MeanMeasurement
     fit: HardFit
     acting: np.ndarray  # [multipole, k] on the grid `K`: the clustering in the Gaussian term, from (G3) or (G16)
     noise: float  # P_t of the shot noise, with the randoms' own

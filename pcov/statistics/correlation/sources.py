@@ -14,7 +14,7 @@ from pcov.spectra.row_order import RowOrder
 from pcov.statistics.box_power.mixing import smooth_clustering
 from pcov.statistics.box_power.responses import responses_of
 from pcov.statistics.box_power.terms import BoxInference
-from pcov.statistics.correlation.piece import HardFit, Measured, Piece, ShellSums
+from pcov.statistics.correlation.piece import HardFit, MeanMeasurement, Piece, ShellSums
 from pcov.statistics.power.responses import RowResponses
 from pcov.statistics.survey_power.fitting.sky_power import galaxies_share
 from pcov.statistics.survey_power.plan import SurveyPlan
@@ -33,7 +33,7 @@ def of_cap(cap: CapTerms, plan: SurveyPlan, randoms_per_galaxy: float | None) ->
     of_galaxies = galaxies_share(surveys)
     with_own_randoms = 1.0 if randoms_per_galaxy is None else of_galaxies * (1 + 1 / randoms_per_galaxy)
 
-    measured = Measured(
+    measured = MeanMeasurement(
         window=sky.window,
         shells=_shells_of(surveys),
         smooth=to_i22 * sky.as_measured,
@@ -92,7 +92,7 @@ def of_boxes(inference: BoxInference, randoms_per_galaxy: float | None) -> Piece
     power = RowOrder(setup.ells, 1).weights(len(moments)) @ moments
     power[MONOPOLE] -= shot_noise
     clustering = smooth_clustering(findings)
-    measured = Measured(
+    measured = MeanMeasurement(
         window=Window(setup.volume),
         shells=[ShellSums(shells.k, shells.count / setup.volume, power)],
         smooth=clustering,

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
@@ -19,12 +19,12 @@ from pcov.statistics.correlation import sources
 from pcov.statistics.correlation.checks import beside_own, diagnose_correlation
 from pcov.statistics.correlation.details import DETAILS, CorrelationDetails
 from pcov.statistics.correlation.kernel import Kernel
-from pcov.statistics.correlation.labels import labels
 from pcov.statistics.correlation.mean import mean_correlation
 from pcov.statistics.correlation.past_the_mesh import CloseExcess
 from pcov.statistics.correlation.piece import Piece
 from pcov.statistics.correlation.plan import CorrelationPlan, require_pairs
 from pcov.statistics.correlation.showing.describing import description
+from pcov.statistics.correlation.showing.labels import labels
 from pcov.statistics.correlation.terms import PieceTerms
 from pcov.statistics.correlation.transforms import K_NODES
 from pcov.statistics.power.errors import of_super_sample
@@ -78,10 +78,14 @@ class CorrelationInference:
         return replace(c, noise=noise)
 
 
-class CorrelationStatistic(Statistic, Protocol):
+class CorrelationStatistic(Statistic):
     name = "correlation"
     details = DETAILS
     of_power: Statistic
+
+    def power_from(self, measurements: Sequence[Any], found: Any, plan: CorrelationPlan) -> Covariance:
+        """The spectrum's own result, whose checks and figures hold for the fit that both share."""
+        return replace(covariance_of(self.of_power, measurements, found), settings=plan.of_power.settings.recorded())
 
     def terms(self, findings: CorrelationInference) -> Sequence[Terms]:
         return [each.terms for each in findings.terms]
@@ -124,10 +128,17 @@ class SurveyCorrelation(CorrelationStatistic):
 
         found = self.of_power.infer(measurements, plan.of_power)
         pieces = [sources.of_cap(each, found.plan, plan.randoms_per_galaxy) for each in found.caps]
+        power = self.power_from(measurements, found, plan)
+        # Shuffling leaves the randoms' own noise in the radial modes.
+        views = (
+            replace(view, shot_noise=view.shot_noise * galaxies_share(cap.findings.surveys))
+            for view, cap in zip(power.views, found.caps, strict=True)
+        )
         return CorrelationInference.of(
             plan,
             pieces,
-            replace(covariance_of(self.of_power, measurements, found), settings=plan.of_power.settings.recorded()),
+            power,
+            views=tuple(views),
             reconstructed=first.reconstructed,
             randoms_per_galaxy=plan.randoms_per_galaxy or 1 / (1 / galaxies_share(measurements) - 1),
         )
@@ -162,9 +173,6 @@ class BoxCorrelation(CorrelationStatistic):
 
         found = self.of_power.infer(measurements, plan.of_power)
         randoms_per_galaxy = sources.randoms_with_boxes(found.plan.window, plan.randoms_per_galaxy)
-        return CorrelationInference.of(
-            plan,
-            [sources.of_boxes(found, randoms_per_galaxy)],
-            replace(covariance_of(self.of_power, measurements, found), settings=plan.of_power.settings.recorded()),
-            randoms_per_galaxy=randoms_per_galaxy,
-        )
+        pieces = [sources.of_boxes(found, randoms_per_galaxy)]
+        power = self.power_from(measurements, found, plan)
+        return CorrelationInference.of(plan, pieces, power, views=power.views, randoms_per_galaxy=randoms_per_galaxy)
