@@ -17,6 +17,9 @@ MARGIN = 16  # spacings past the reach, over which pairs fade out, since a sharp
 _FINER = 4  # than the spacing, is the plane on which nodes are placed
 _FLAT = 0.7  # of Nyquist's wavenumber, up to which the filter is 1
 _BLOCK = 128  # shells at a time
+# The filter blurs the edge at which a survey's pairs run out. Their density is near it if it is under this share of
+# that so many spacings closer, or under the last share of its peak.
+_FALL, _CLOSER, _FAINT = 1 / 3, 3, 1e-3
 
 
 def band_limited(first: ShellHarmonics, second: ShellHarmonics | None, reach: float, group: Group) -> np.ndarray:
@@ -29,6 +32,20 @@ def band_limited(first: ShellHarmonics, second: ShellHarmonics | None, reach: fl
         _add_block(first, range(block[0], block[-1] + 1), second or first, widest, group, plane)
     density = _filtered(group.sum(plane), first.self_pairs if second is None else 0.0, widest)
     return _in_bins(density, np.arange(round(reach / S_STEP) + 1) * S_STEP / spacing, widest)
+
+
+def resolved_bins(counts: np.ndarray, spacing: float) -> np.ndarray:
+    """[s, |μ|]: whether each of a catalogue's own band-limited counts lies well before that edge."""
+    density = counts / np.diff(np.arange(len(counts) + 1) ** 3)[:, None]
+    s, mu = np.arange(len(counts))[:, None] + 0.5, (np.arange(MU_BINS) + 0.5) / MU_BINS
+    along, across, step = s * mu, s * np.sqrt(1 - mu**2), _CLOSER * spacing / S_STEP
+
+    def at(along: np.ndarray, across: np.ndarray) -> np.ndarray:
+        separation = np.hypot(along, across).clip(1e-9)
+        return density[separation.astype(int), (along / separation * MU_BINS).astype(int).clip(max=MU_BINS - 1)]
+
+    closer = np.maximum(at((along - step).clip(0), across), at(along, (across - step).clip(0)))
+    return np.logical_and.accumulate(density > np.maximum(_FALL * closer, _FAINT * density.max()))
 
 
 def _add_block(

@@ -1,17 +1,17 @@
 """The counts of Landy and Szalay's estimator, for a survey.
 
-DD is exact, and so are DR and RR where their pairs are few. Otherwise those come from spherical harmonics, and lack
-only the part of the randoms' noise that is finer than the harmonics resolve.
+DD is exact, and so are DR and RR if their pairs are few, and DR's close pairs. The rest come from spherical harmonics,
+and lack the part of the randoms' noise that is finer than those resolve.
 """
 
 from collections.abc import Iterator
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-import scipy
 
-from pcov.pairs.band_limited import band_limited
-from pcov.pairs.counts import FARTHEST, NEAREST, S_STEP, Catalogue, PairCounts
+from pcov.pairs.band_limited import band_limited, resolved_bins
+from pcov.pairs.counts import CLOSE, FARTHEST, MU_BINS, S_STEP, Catalogue, PairCounts
 from pcov.pairs.direct import on_the_sky
 from pcov.pairs.harmonics import ShellGrid, ShellHarmonics, SkyExtent, equatorial_axes
 from pcov.pairs.resolution import finest_grid, serves
@@ -21,10 +21,17 @@ _FEW = 2e8  # pairs, which are counted in about the least time that harmonics ta
 # With fewer neighbours than this within the farthest separation, the galaxies' errors are mostly shot noise.
 # Then the randoms' noise matters most, and DR costs least, so it is counted.
 _SPARSE = 2000
-_MOST_AT_ONCE = 8_000_000  # randoms that are counted directly, which takes 100 bytes for each
-_MOST_PARTNERS = 200  # of a random, when RR is counted within parts
+_NEAR = 4  # spacings, within which the holes of a mask would ring
+_MOST_AT_ONCE = 8_000_000  # randoms that are counted directly, which takes about 100 bytes for each
 _SAMPLE, _SEED = 4000, 0
-_RINGING = 0.02  # of the greatest density of pairs. Under it, harmonics cannot tell a few pairs from none
+
+
+class _Resolved(NamedTuple):
+    """RR from harmonics alone."""
+
+    grid: ShellGrid
+    counts: np.ndarray
+    bins: np.ndarray  # whether each is resolved
 
 
 class CountedRandoms:
@@ -32,46 +39,76 @@ class CountedRandoms:
 
     def __init__(self, catalogue: Catalogue) -> None:
         self.catalogue = catalogue
-        self._pairs: dict[float, np.ndarray] = {}
+        self._smooth: dict[float, _Resolved | None] = {}
+        self._direct: dict[float, np.ndarray] = {}
         self._harmonics: ShellHarmonics | None = None
 
     def pairs(self, reach: float, group: Group = SOLO) -> np.ndarray:
-        """RR, as `on_the_sky` gives it. It is zero in a bin that holds no pair."""
-        if reach not in self._pairs:
-            self._pairs[reach] = self._own_pairs(reach, group)
-        return self._pairs[reach]
+        """RR, as `on_the_sky` gives it. It is zero in a bin that holds no pair, or that is not resolved."""
+        if (smooth := self._from_harmonics(reach, group)) is None:
+            return self._directly(reach, group).copy()
+        close = self._directly(_handover(smooth), group)
+        return np.vstack([close, (smooth.counts * smooth.bins)[len(close) :]])
+
+    def is_resolved(self, reach: float, group: Group = SOLO) -> np.ndarray:
+        """[s, |μ|]. A bin is not if it comes from harmonics, and the survey's pairs run out there or before it."""
+        is_resolved = np.ones((_bins(reach), MU_BINS), bool)
+        if smooth := self._from_harmonics(reach, group):
+            far = slice(_bins(_handover(smooth)), None)
+            is_resolved[far] = smooth.bins[far]
+        return is_resolved
 
     def pairs_with(self, galaxies: Catalogue, reach: float, group: Group = SOLO) -> np.ndarray:
-        """DR, likewise."""
-        count = len(galaxies.weights)
-        if count * self._count * self._share_within(reach) <= _FEW or count * self._share_within(FARTHEST) < _SPARSE:
-            return self._directly_with(galaxies, reach, group)
-        extent, grid = SkyExtent.of(galaxies, self._axes), finest_grid(self._extent, self._count, reach)
-        if not serves(grid, both := SkyExtent.around([extent, self._extent]), reach):
-            grid = finest_grid(both, self._count, reach)
-        if (near := _unresolved(grid)) >= reach:
-            return self._directly_with(galaxies, reach, group)
-        harmonics = ShellHarmonics.of(galaxies, self._axes, extent, grid, group)
-        counts = band_limited(harmonics, self._harmonics_on(grid, group), reach, group)
-        if near:
-            counts[: round(near / S_STEP)] = self._directly_with(galaxies, near, group)
-        return counts
+        """DR, as `on_the_sky` gives it."""
+        return self._cross_pairs(galaxies, reach, group)[0]
+
+    def shares_with(
+        self, galaxies: Catalogue, reach: float, group: Group, exact_dr: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """DR and RR, each over the weight of all its pairs."""
+        smooth = self._from_harmonics(reach, group)
+        dr, fine = self._cross_pairs(galaxies, reach, group, exact_dr)
+        weight = galaxies.weights.sum(dtype=float) * self.catalogue.weights.sum(dtype=float)
+        if smooth is None or fine is None or not smooth.bins[: len(fine)].all():
+            return dr / weight, self.pairs(reach, group) / self.catalogue.weight_of_pairs
+        # (X23): close pairs feel the holes of a mask, in RR as in DR. To count RR's own would nearly double the time.
+        rr = smooth.counts * smooth.bins / self.catalogue.weight_of_pairs
+        rr[: len(fine)] += fine / weight
+        return dr / weight, rr.clip(0)
 
     def forget_harmonics(self) -> None:
         """They are large, and only DR needs them again."""
         self._harmonics = None
 
-    def _own_pairs(self, reach: float, group: Group) -> np.ndarray:
-        if self._count**2 / 2 * self._share_within(reach) <= _FEW:
-            return on_the_sky(self.catalogue, None, reach, group)
-        grid = finest_grid(self._extent, self._count, reach)
-        if (near := _unresolved(grid)) >= reach:
-            return self._within_parts(reach, group)
-        counts = band_limited(self._harmonics_on(grid, group), None, reach, group)
-        counts = np.where(self._holds_pairs(counts, reach, group), counts, 0.0)
-        if near:
-            counts[: round(near / S_STEP)] = self._within_parts(near, group)
-        return counts
+    def _cross_pairs(
+        self, galaxies: Catalogue, reach: float, group: Group, exact: bool = False
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        """DR, and what the harmonics lack of its close pairs, if it is on the grid that RR has."""
+        count = len(galaxies.weights)
+        is_sparse = count * self._share_within(FARTHEST) < _SPARSE
+        if exact or is_sparse or count * self._count * self._share_within(reach) <= _FEW:
+            return self._directly_with(galaxies, reach, group), None
+        extent, own_grid = SkyExtent.of(galaxies, self._axes), finest_grid(self._extent, self._count, reach)
+        both = SkyExtent.around([extent, self._extent])
+        grid = own_grid if serves(own_grid, both, reach) else finest_grid(both, self._count, reach)
+        close = self._directly_with(galaxies, min(max(_near(grid), CLOSE), reach), group)
+        if len(close) == _bins(reach):
+            return close, None
+        of_randoms = self._harmonics_on(grid, group)
+        smooth = band_limited(ShellHarmonics.of(galaxies, self._axes, extent, grid, group), of_randoms, reach, group)
+        fine = close - smooth[: len(close)] if grid.spacing == own_grid.spacing else None
+        return np.vstack([close, smooth[len(close) :]]), fine
+
+    def _from_harmonics(self, reach: float, group: Group) -> _Resolved | None:
+        """None if the pairs are all few or close."""
+        if reach not in self._smooth:
+            found = None
+            are_many = self._count**2 / 2 * self._share_within(reach) > _FEW
+            if are_many and _near(grid := finest_grid(self._extent, self._count, reach)) < reach:
+                counts = band_limited(self._harmonics_on(grid, group), None, reach, group)
+                found = _Resolved(grid, counts, resolved_bins(counts, grid.spacing))
+            self._smooth[reach] = found
+        return self._smooth[reach]
 
     @property
     def _count(self) -> int:
@@ -91,67 +128,76 @@ class CountedRandoms:
             self._harmonics = ShellHarmonics.of(self.catalogue, self._axes, self._extent, grid, group)
         return self._harmonics
 
-    def _sample(self, most: int) -> Catalogue:
-        rows = np.random.default_rng(_SEED).choice(self._count, min(most, self._count), replace=False)
-        return Catalogue(self.catalogue.positions[rows], self.catalogue.weights[rows])
-
     @cached_property
     def _shares(self) -> np.ndarray:
-        positions = self._sample(_SAMPLE).positions
-        pairs = on_the_sky(Catalogue(positions, np.ones(len(positions))), None, FARTHEST)
-        return np.cumsum(pairs.sum(axis=1)) / len(positions) ** 2
+        rows = np.random.default_rng(_SEED).choice(self._count, min(_SAMPLE, self._count), replace=False)
+        pairs = on_the_sky(Catalogue(self.catalogue.positions[rows], np.ones(len(rows))), None, FARTHEST)
+        return np.cumsum(pairs.sum(axis=1)) / len(rows) ** 2
 
     def _share_within(self, reach: float) -> float:
         """Of all pairs, roughly."""
-        return float(self._shares[: round(reach / S_STEP)][-1])
+        return float(self._shares[: _bins(reach)][-1])
 
-    def _holds_pairs(self, counts: np.ndarray, reach: float, group: Group) -> np.ndarray:
-        """[s, |μ|]. Where harmonics leave it in doubt, the pairs of a sample decide."""
-        density = counts / np.diff(np.arange(len(counts) + 1) ** 3)[:, None]
-        is_plain = density > _RINGING * density.max()
-        if is_plain.all():
-            return is_plain
-        sampled = on_the_sky(self._sample(int(np.sqrt(_FEW / self._share_within(reach)))), None, reach, group)
-        return (is_plain | scipy.ndimage.binary_fill_holes(sampled > 0)) & (counts > 0)
-
-    def _parts(self, parts: int) -> Iterator[Catalogue]:
+    def _parts(self) -> Iterator[Catalogue]:
         """Drawn at random, since the rows may be in any order."""
-        if parts == 1:
+        if self._count <= _MOST_AT_ONCE:
             yield self.catalogue
             return
+        parts = self._count // _MOST_AT_ONCE + 1
         part_of = np.random.default_rng(_SEED).integers(parts, size=self._count, dtype=np.uint16)
         for part in range(parts):
             rows = np.flatnonzero(part_of == part)
             yield Catalogue(self.catalogue.positions[rows], self.catalogue.weights[rows])
 
     def _directly_with(self, galaxies: Catalogue, reach: float, group: Group) -> np.ndarray:
-        parts = self._parts(self._count // _MOST_AT_ONCE + 1)
-        return np.sum([on_the_sky(galaxies, part, reach, group) for part in parts], axis=0)
+        return np.sum([on_the_sky(galaxies, part, reach, group) for part in self._parts()], axis=0)
 
-    def _within_parts(self, reach: float, group: Group) -> np.ndarray:
-        """RR without the pairs between parts. Every random counts, so its noise still cancels that of DR."""
-        partners = self._count * self._share_within(reach)
-        parts = self._parts(int(max(self._count / _MOST_AT_ONCE, partners / _MOST_PARTNERS)) + 1)
-        counts, weights = zip(*((on_the_sky(p, None, reach, group), p.weight_of_pairs) for p in parts), strict=True)
-        return np.sum(counts, axis=0) * self.catalogue.weight_of_pairs / sum(weights)
+    def _directly(self, reach: float, group: Group) -> np.ndarray:
+        """RR without the pairs between parts. Every random counts, so its smooth noise still cancels that of DR."""
+        if reach not in self._direct:
+            found = [(on_the_sky(part, None, reach, group), part.weight_of_pairs) for part in self._parts()]
+            counts, weights = zip(*found, strict=True)
+            self._direct[reach] = np.sum(counts, axis=0) * (self.catalogue.weight_of_pairs / sum(weights))
+        return self._direct[reach]
 
 
-def _unresolved(grid: ShellGrid) -> float:
-    """The separation within which pairs are counted directly, as a mask's smallest holes matter there."""
-    return 0.0 if 1.25 * grid.spacing <= NEAREST else S_STEP * np.ceil(3 * grid.spacing / S_STEP)
+def _bins(separation: float) -> int:
+    return round(separation / S_STEP)
+
+
+def _near(grid: ShellGrid) -> float:
+    return S_STEP * _bins(_NEAR * grid.spacing)
+
+
+def _handover(smooth: _Resolved) -> float:
+    """Within which RR is counted. No bin of the close pairs may be lost, as the spectrum past the mesh needs them."""
+    least = 0.0 if smooth.bins[: _bins(CLOSE)].all() else min(CLOSE, S_STEP * len(smooth.counts))
+    return max(_near(smooth.grid), least)
 
 
 def survey_counts(
-    galaxies: Catalogue, randoms: CountedRandoms, shifted: Catalogue | None, reach: float, group: Group = SOLO
+    galaxies: Catalogue,
+    randoms: CountedRandoms,
+    shifted: Catalogue | None,
+    reach: float,
+    group: Group = SOLO,
+    exact_dr: bool = False,
 ) -> PairCounts:
-    """Every rank of the group holds the whole catalogues, and gets the whole result."""
+    """Every rank of the group holds the whole catalogues, and gets the whole result.
+
+    Nearly all the noise that harmonics lack is DR's. With α randoms a galaxy, `exact_dr` takes 2α times as long as DD.
+    """
     dd = on_the_sky(galaxies, None, reach, group)
-    rr = randoms.pairs(reach, group) / randoms.catalogue.weight_of_pairs
-    if shifted is not None:
+    if shifted is None:
+        partners = randoms
+        ds, ss = randoms.shares_with(galaxies, reach, group, exact_dr)
+        rr = ss
+    else:
+        rr = randoms.pairs(reach, group) / randoms.catalogue.weight_of_pairs
         randoms.forget_harmonics()
-    partners = randoms if shifted is None else CountedRandoms(shifted)
-    ss = partners.pairs(reach, group) / partners.catalogue.weight_of_pairs
-    weight_of_cross_pairs = galaxies.weights.sum(dtype=float) * partners.catalogue.weights.sum(dtype=float)
-    ds = partners.pairs_with(galaxies, reach, group) / weight_of_cross_pairs
-    scale = galaxies.weight_of_pairs
-    return PairCounts(dd, scale, unclustered=scale * (2 * ds - ss), randoms=scale * rr)
+        partners = CountedRandoms(shifted)
+        ds, ss = partners.shares_with(galaxies, reach, group, exact_dr)
+
+    # A bin that is not resolved is left out of every count, so that a wider bin which includes it stays unbiased.
+    kept, scale = randoms.is_resolved(reach, group) & partners.is_resolved(reach, group), galaxies.weight_of_pairs
+    return PairCounts(kept * dd, scale, unclustered=kept * scale * (2 * ds - ss), randoms=kept * scale * rr)
