@@ -79,7 +79,7 @@ def _extremes(positions: np.ndarray, axes: np.ndarray, sectors: np.ndarray) -> t
         x, y, z = _turned(positions, point, axes)
         distance = np.sqrt(x * x + y * y + z * z)
         nearest, farthest = min(nearest, distance), max(farthest, distance)
-        height = max(height, abs(z) / (distance + 1e-30))
+        height = max(height, abs(z) / distance if distance else 1.0)  # a point at the observer is painted on a pole
         cosine = x / (abs(x) + abs(y) + 1e-30)
         quadrants = 1 - cosine if y >= 0 else 3 + cosine
         sectors[int(quadrants / 4 * len(sectors)) % len(sectors)] = True
@@ -151,7 +151,7 @@ def _about_each(
     """Each shell, with the four layers that reach it, from the outermost."""
     inner_shell = _inner_shells(points.positions, spacing)
     order = np.argsort(inner_shell, kind="stable")
-    bounds = np.searchsorted(inner_shell[order], np.arange(shells.start - 2, shells.stop + 2, dtype=np.int16))
+    bounds = np.searchsorted(inner_shell, np.arange(shells.start - 2, shells.stop + 2, dtype=np.int16), sorter=order)
     layers: list[_Layer] = []
     for index, inner in enumerate(range(shells.start - 2, shells.stop + 1)):
         layers = [_layer(points, order[bounds[index] : bounds[index + 1]], axes, spacing, inner), *layers[:3]]

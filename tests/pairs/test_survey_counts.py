@@ -87,6 +87,8 @@ def assert_same_when_smoothed(found, exact, spacing, tolerance=2e-4):
 @pytest.mark.parametrize("shape", SHAPES)
 def test_harmonics_give_the_same_points_pairs(shape):
     first, second = (on_a_patch(count, *SHAPES[shape]) for count in (6000, 9000))
+    if shape == "a cone from the observer":
+        first.positions[0] = 0
     axes = equatorial_axes(second)
     extents = [SkyExtent.of(each, axes) for each in (first, second)]
     grid = ShellGrid(6.0, SkyExtent.around(extents).copies(REACH + 48))
