@@ -26,6 +26,11 @@ from pcov.pipeline.validating.mock_suites import Suite, make_together
 from tests.validation import (
     boss,
     boss_window,
+    correlation,
+    correlation_boss,
+    correlation_footprints,
+    correlation_local,
+    correlation_window,
     few_boxes,
     figure,
     guards,
@@ -33,6 +38,7 @@ from tests.validation import (
     matter,
     odd_surveys,
     own_galaxies,
+    pair_means,
     several_fields,
     shuffled_redshifts,
     surveys,
@@ -75,6 +81,7 @@ NEEDS = {
     "odd": {},
     "boss": {},
     "window": {},
+    "correlation": {},
     "fields": {THREE_FIELDS: BOXES},
 }
 
@@ -108,6 +115,17 @@ def check_surveys(kept, linear, mapper):
     ]
 
 
+def check_correlation(cache, mapper):
+    return [
+        *correlation.check(cache, mapper),
+        correlation_local.check(cache),
+        correlation_footprints.check(cache, mapper),
+        *correlation_window.check(cache, mapper),
+        *pair_means.check(cache),
+        correlation_boss.check(cache),
+    ]
+
+
 def main(cache="pcov-validation/mocks", *parts):
     start_logging()
     cache, parts, counts = Path(cache), parts or list(NEEDS), Counter()
@@ -135,6 +153,7 @@ def main(cache="pcov-validation/mocks", *parts):
             "odd": lambda *_: odd_surveys.check(cache, mapper),
             "boss": lambda *_: [*boss.check(cache), *boss_window.check(cache)],
             "window": lambda *_: [*window_matrix.check(cache, mapper), *shuffled_redshifts.report(cache)],
+            "correlation": lambda *_: check_correlation(cache, mapper),
             "fields": lambda kept, *others: several_fields.check(kept(THREE_FIELDS), *others),
         }
         passed = [each for part in parts for each in checks[part](partial(kept, part), linear, mapper)]

@@ -14,6 +14,7 @@ from pcov.mocks.linear_today import linear_today
 from pcov.mocks.recipe import Recipe, Universe
 from pcov.pairs.counts import CLOSE, MU_BINS, S_STEP, Catalogue
 from pcov.pairs.direct import in_a_box, on_the_sky
+from pcov.pairs.survey_counts import CountedRandoms
 from pcov.window.weighted_points import WeightedPoints
 from tests.validation import mock_surveys
 
@@ -70,6 +71,11 @@ class Suite:
 
 
 @cache
+def linear_at(redshift):
+    return pcov.linear_power("quijote", redshift, tracers=True)
+
+
+@cache
 def randoms(side, number):
     seen = mock_surveys.sky(side).randoms(RANDOMS_EACH, [STREAM, number])
     return pcov.Randoms(seen.positions, seen.density, seen.fkp, normalisation="mesh")
@@ -87,6 +93,11 @@ class Surveys(Suite):
     name: str = "surveys"
     side: int = 128
     reach: float = 152.0
+    redshift: float = mock_surveys.REDSHIFT
+
+    @property
+    def linear(self):
+        return linear_at(self.redshift)
 
     def galaxies(self, index):
         seen = mock_surveys.sky(self.side).galaxies(linear_today(), [STREAM, index])
@@ -94,15 +105,48 @@ class Surveys(Suite):
 
     def measured(self, index):
         seen = self.galaxies(index)
-        keys = {"redshift": mock_surveys.REDSHIFT, "name": seen.name, "s_max": CLOSE}
+        keys = {"redshift": self.redshift, "name": seen.name, "s_max": CLOSE}
         return pcov.measure_survey(seen.positions, randoms(self.side, 0), seen.weights, seen.systematic, **keys)
 
-    def counted(self, index):
-        seen, number = self.galaxies(index), index % SETS_OF_RANDOMS
+    def counted(self, index, own_randoms=False):
+        """Its `own_randoms` are those that it would be measured with."""
+        seen, number = self.galaxies(index), 0 if own_randoms else index % SETS_OF_RANDOMS
         dd = own_pairs(seen, self.reach)
         dr = cross_pairs(seen, randoms(self.side, number).points, self.reach)
         rr = randoms_pairs(self.side, number, self.reach)
         return dd - 2 * dr + rr, rr
+
+
+@dataclass(frozen=True)
+class Reconstructed(Surveys):
+    """Each has its own shifted randoms, so these are smaller, and their SS is counted as pcov counts it.
+
+    That lacks only the finest noise of SS, which is under 2% of any variance.
+    """
+
+    name: str = "reconstructed"
+    side: int = 96
+    redshift: float = 0.19
+
+    def moved(self, index):
+        return reconstruction(self.side)(self.galaxies(index))
+
+    def measured(self, index):
+        seen, shifted = self.moved(index)
+        keys = {"redshift": self.redshift, "name": seen.name, "s_max": CLOSE, "shifted_randoms": shifted.positions}
+        return pcov.measure_survey(seen.positions, randoms(self.side, 0), seen.weights, seen.systematic, **keys)
+
+    def counted(self, index, own_randoms=True):
+        seen, shifted = self.moved(index)
+        dd = own_pairs(seen, self.reach)
+        ds = cross_pairs(seen, shifted, self.reach)
+        ss = in_bins(CountedRandoms(catalogue(shifted)).pairs(self.reach)) / catalogue(shifted).weight_of_pairs
+        return dd - 2 * ds + ss, randoms_pairs(self.side, 0, self.reach)
+
+
+@cache
+def reconstruction(side):
+    return mock_surveys.Reconstruction(randoms(side, 0).points)
 
 
 @dataclass(frozen=True)
@@ -113,6 +157,10 @@ class Boxes(Suite):
     reach: float = 200.0
     recipe = Recipe(particles=64)
 
+    @property
+    def linear(self):
+        return linear_in_boxes()
+
     def galaxies(self, index):
         found = Universe(self.recipe, linear_in_boxes(), [STREAM, index]).galaxies
         return found.positions, found.shifts
@@ -122,7 +170,7 @@ class Boxes(Suite):
         keys = {"line_of_sight": "z", "hard": range(3, 49, 5), "redshift": self.recipe.redshift, "s_max": CLOSE}
         return pcov.measure_catalogue(positions, self.recipe.box_size, shifts=shifts, **keys)
 
-    def counted(self, index):
+    def counted(self, index, own_randoms=True):
         positions, shifts = self.galaxies(index)
         points, side = Catalogue(positions + shifts * [0, 0, 1], np.ones(len(positions))), self.recipe.box_size
         dd = in_bins(in_a_box(points, side, 2, self.reach)) / points.weight_of_pairs

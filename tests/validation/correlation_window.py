@@ -63,9 +63,9 @@ def _mock(index):
     return list(map(partial(_estimated, _counted(galaxies), galaxies), randoms))
 
 
-def _batch(cache, batch):
-    if not (path := cache / "correlation-window" / f"{batch}.npy").exists():
-        np.save(buffer := io.BytesIO(), [_mock(batch * IN_A_BATCH + each) for each in range(IN_A_BATCH)])
+def batch(cache, number):
+    if not (path := cache / "correlation-window" / f"{number}.npy").exists():
+        np.save(buffer := io.BytesIO(), [_mock(number * IN_A_BATCH + each) for each in range(IN_A_BATCH)])
         write_atomically(path, buffer.getvalue())
     return np.load(path)
 
@@ -91,7 +91,7 @@ def _misses(view, measured, required):
 
 
 def check(cache, mapper=map):
-    smooth, shuffled = np.concatenate(list(mapper(partial(_batch, cache), range(BATCHES)))).swapaxes(0, 1)
+    smooth, shuffled = np.concatenate(list(mapper(partial(batch, cache), range(BATCHES)))).swapaxes(0, 1)
     view = _view()
     cases = {
         "smooth randoms": (view, smooth, True),

@@ -48,12 +48,13 @@ class Reconstruction:
     SIDE, CELLS, SMOOTHING = 1250.0, 80, 15.0
     CORNER = np.array([25.0, -625, -625])
 
-    def __init__(self):
+    def __init__(self, own_randoms=None):
+        self.randoms = own_randoms or randoms().points
         full, half = (2 * np.pi * each(self.CELLS, self.SIDE / self.CELLS) for each in (fft.fftfreq, fft.rfftfreq))
         k = np.array(np.meshgrid(full, full, half, indexing="ij"))
         squared = np.sum(k**2, axis=0)
         self.kernel = (1j * k * np.exp(-squared * self.SMOOTHING**2 / 2) / squared.clip(1e-12) / BIAS).astype("c8")
-        self.expected = self.painted(randoms().points)
+        self.expected = self.painted(self.randoms)
         self.inside = self.expected > 0.3 * np.median(self.expected[self.expected > 0])
 
     def painted(self, points):
@@ -64,7 +65,7 @@ class Reconstruction:
     def __call__(self, seen):
         contrast = np.divide(self.painted(seen), self.expected, out=np.ones_like(self.expected), where=self.inside) - 1
         field = np.stack([fft.irfftn(each) for each in self.kernel * fft.rfftn(contrast)], axis=-1)
-        return [self.moved(each, field) for each in (seen, randoms().points)]
+        return [self.moved(each, field) for each in (seen, self.randoms)]
 
     def moved(self, points, field):
         x, beta = points.positions.astype("f4"), GROWTH_RATE / BIAS

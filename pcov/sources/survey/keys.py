@@ -11,7 +11,7 @@ from pcov.direction import RADIAL, checked_multipoles
 from pcov.pairs.reach import Reach
 from pcov.sections import Patterns, Section
 from pcov.sources.survey.measurement import K_MAX, Q_MAX, SurveyBins
-from pcov.window.normalisation import OF_PROGRAM
+from pcov.window.normalisation import OF_PROGRAM, UNCHOSEN
 from pcov.window.reading.keys import SurveyReading, checked_paths, patterns_in
 
 OWN_FOLDER = "{folder}"  # in a path of randoms, that of each survey's galaxies
@@ -56,7 +56,12 @@ class SurveyConfig(ConfigFile):
 
     def completed(self) -> Self:
         """Unless one is set, surveys are measured in that of the program which measured covariance.spectrum."""
-        if self.input.normalisation is not None or (spectrum := self.covariance.own_spectrum(self.root)) is None:
+        if self.input.normalisation is not None:
             return self
-        keys = self.input.model_copy(update={"normalisation": OF_PROGRAM[spectrum.program]})
-        return self.model_copy(update={"input": keys})
+        if self.covariance.wanted_statistic == "correlation":
+            normalisation = str(UNCHOSEN)  # it cancels, so nobody need be asked
+        elif spectrum := self.covariance.own_spectrum(self.root):
+            normalisation = OF_PROGRAM[spectrum.program]
+        else:
+            return self
+        return self.model_copy(update={"input": self.input.model_copy(update={"normalisation": normalisation})})

@@ -7,6 +7,7 @@ import numpy as np
 from pcov.core.fitting.shrinkage import entry_variances
 from pcov.core.matrices import symmetric_part
 from pcov.core.noise import Noise
+from pcov.pairs.counts import NEAREST
 from pcov.statistics.correlation.gaussian import PairIntegral
 from pcov.statistics.correlation.piece import Piece, overlap_of
 from pcov.statistics.correlation.transforms import K_NODES, MODES_IN_STEP
@@ -51,7 +52,8 @@ def connected_term(integral: PairIntegral, to_rows: np.ndarray, xi: np.ndarray) 
     fitted = symmetric_part(to_rows @ fit.connected @ to_rows.T)
 
     # Pairs are as many as 1 + ξ, and so is their noise. The fit holds the part of that which the mesh resolves.
-    clustered = np.maximum(xi, _LEAST_PAIRS - 1)
+    # Closer pairs are in no bin. Their great ξ would only leak in through t(k), where M does not let the fit's.
+    clustered = np.maximum(xi, _LEAST_PAIRS - 1) * (integral.kernel.radial.s > NEAREST)
     of_all_modes = integral.over_pairs(integral.legs, clustered)
     of_fitted_modes = integral.over_pairs(integral.filtered_legs(fitted_share(piece)), clustered)
 

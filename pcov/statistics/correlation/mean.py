@@ -105,7 +105,7 @@ def _from_mesh(measured: MeanMeasurement, close: CloseExcess, fine_bins: int) ->
     mesh = of_mesh(measured)
 
     # ξ Q/I₂₂, as [J, s] and then as [μ, s].
-    multipoles = radial.to_s((1 - mesh) * on_nodes(measured.smooth) - mesh * close.spectrum(close.overlap))
+    multipoles = radial.to_s((1 - mesh) * on_nodes(measured.smooth, measured) - mesh * close.spectrum(close.overlap))
     multipoles[: measured.multipoles] += _over_modes(measured, radial.s)
     seen = IN_BINS_OF_MU.values(multipoles)
     seen[:, : len(close.radial.s)] += close.value * close.overlap

@@ -14,13 +14,19 @@ from pcov.window.seeing.transforms import rising
 ORDERS_OF_PAIRS = 7  # to ℓ = 12, since random motions leave little power along the line of sight
 IN_BINS_OF_MU = Directions.in_even_bins(ORDERS_OF_PAIRS, MU_BINS)
 _HANDOVER = 0.7  # of k_max: from there the pairs take over from the mesh
+_TAIL = 0.7  # h/Mpc
 _TAPER = 0.5  # of the pairs' reach: from there they fade out
 
 
-def on_nodes(spectrum: np.ndarray) -> np.ndarray:
-    """[J, k] at `K_NODES`, from the grid `K`."""
+def on_nodes(spectrum: np.ndarray, measured: MeanMeasurement) -> np.ndarray:
+    """[J, k] at `K_NODES`, from the grid `K`.
+
+    Where pairs take over, its tail is cut short. A long one would give ξ a spike that their bins cannot follow.
+    """
     multipoles = np.zeros((ORDERS_OF_PAIRS, len(K_NODES)))
     multipoles[: len(spectrum)] = [np.interp(K_NODES, K, each) for each in spectrum]
+    if any(measured.pair_counts):
+        multipoles *= 1 - rising(K_NODES, measured.k_max, measured.k_max + _TAIL)
     return multipoles * FADING
 
 
@@ -55,7 +61,7 @@ class CloseExcess:
         share_of_pairs = np.mean([_normalised(each, len(radial.s)) for each in counts], axis=0)
         if_unclustered = overlap * radial.volumes / MU_BINS / measured.volume
         of_pairs = share_of_pairs / if_unclustered - 1
-        of_spectrum = IN_BINS_OF_MU.values(radial.to_s(on_nodes(measured.smooth))) / overlap
+        of_spectrum = IN_BINS_OF_MU.values(radial.to_s(on_nodes(measured.smooth, measured))) / overlap
         taper = 1 - rising(radial.s, _TAPER * reach, reach)
         return cls(radial, taper * (of_pairs - of_spectrum), overlap)
 
@@ -78,4 +84,4 @@ def share_acting(piece: Piece, s: np.ndarray) -> np.ndarray:
 def acting_spectrum(piece: Piece, close: CloseExcess) -> np.ndarray:
     """Equation (X5), as [J, k]."""
     of_pairs = close.spectrum(share_acting(piece, close.radial.s))
-    return on_nodes(piece.acting) + (1 - of_mesh(piece.measured)) * of_pairs * FADING
+    return on_nodes(piece.acting, piece.measured) + (1 - of_mesh(piece.measured)) * of_pairs * FADING

@@ -67,7 +67,7 @@ class CorrelationPlan:
             )
 
     def require_resolved(self, k_max: float) -> None:
-        """Without pairs, nothing is known of the power past the mesh, and the roughest combinations of bins are that."""
+        """Without pairs, the power past the mesh is not known. It is the variance of the roughest combinations."""
         edges, finest = self.bins.s_edges, np.pi / k_max
         if min(np.diff(edges).min(), edges[0] / 2) < finest * (1 - 1e-6):
             raise SettingsError(

@@ -114,7 +114,7 @@ class SurveyCorrelation(CorrelationStatistic):
     of_power = SurveyPower()
 
     def check_ahead(self, setup: SurveyBins, count: int | None, request: Request) -> Sequence[str]:
-        return () if count is None else self.of_power.check_ahead(setup, count, self._plan(setup, request).of_power)
+        return self.of_power.check_ahead(setup, count, self._plan(setup, request).of_power)
 
     def _plan(self, bins: SurveyBins, request: Request) -> CorrelationPlan:
         return CorrelationPlan.checked(request, bins.ells, bins.k_max, "bins.k_max")
@@ -150,7 +150,7 @@ class BoxCorrelation(CorrelationStatistic):
     of_power = BoxPower()
 
     def check_ahead(self, setup: Setup, count: int | None, request: Request) -> Sequence[str]:
-        return () if count is None else self.of_power.check_ahead(setup, count, self._plan(setup, request).of_power)
+        return self.of_power.check_ahead(setup, count, self._plan(setup, request).of_power)
 
     def _plan(self, setup: Setup, request: Request) -> CorrelationPlan:
         k_max = float(setup.hard_edges[-1])

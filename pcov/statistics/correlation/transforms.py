@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import roots_sh_legendre
 
+from pcov.binning import mean_radius
 from pcov.window.seeing.transforms import Bessel
 from pcov.window.separations import even_legendre, i_to_the
 
@@ -58,7 +59,7 @@ class RadialTransform:
     """Equation (X2), between thin shells of s with these `edges`, and the wavenumbers `k`."""
 
     def __init__(self, edges: np.ndarray, orders: int, k: np.ndarray = K_NODES) -> None:
-        self.s = (edges[1:] + edges[:-1]) / 2
+        self.s = mean_radius(edges[:-1], edges[1:])
         self.volumes = 4 / 3 * np.pi * np.diff(edges**3)
         bessel = Bessel(k, self.s)
         self._waves = np.array([i_to_the(2 * order) * bessel(2 * order) for order in range(orders)])  # [J, k, s]
