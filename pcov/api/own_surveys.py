@@ -120,6 +120,7 @@ def measure_survey(
     redshift: float | None = None,
     *,
     s_max: float | None = None,
+    exact_pairs: bool = False,
     shifted_randoms: Any = None,
     cap: str = "",
     name: str = "",
@@ -135,6 +136,8 @@ def measure_survey(
         redshift: the effective one, if the randoms have no redshifts.
         s_max: in Mpc/h, from 32 to 200: how far pairs are counted, for the correlation function. 32 is quick, and is
             enough for its covariance. By default it is 200 for a small survey, and 32 for a large one.
+        exact_pairs: count every pair of a galaxy and a random, however long that takes. Otherwise the wide ones of a
+            large survey come from spherical harmonics, which moves xi by about a twentieth of its error.
         shifted_randoms: after reconstruction, a `Randoms`, or the new positions of `randoms`. `positions` are then the
             shifted ones.
         cap: `estimate` fits each apart, and then combines them.
@@ -158,7 +161,8 @@ def measure_survey(
         raise SettingsError(f"randoms must be a pcov.Randoms, not {type(randoms).__name__}: wrap your arrays in one")
     if redshift is not None and not (isinstance(redshift, Real) and 0 <= redshift < 30):
         raise SettingsError(f"redshift is the survey's effective one, such as 0.5, not {redshift!r}")
-    bins, wanted = SurveyBins(checked_multipoles(ells, RADIAL), k_max, q_max), Reach.checked(s_max)
+    bins = SurveyBins(checked_multipoles(ells, RADIAL), k_max, q_max)
+    wanted = Reach.checked(s_max, is_exact=exact_pairs)
     galaxies = _points(str(name) or "the galaxies", positions, weights, systematic)
     shifted = _shifted(shifted_randoms, randoms)
     if randoms not in _VETTED:

@@ -14,7 +14,7 @@ NEAREST, FARTHEST = 8.0, 200.0  # the range of the correlation function
 MU_BINS = 120  # in |μ|, so that two to six wedges each hold whole bins
 
 
-class Catalogue(NamedTuple):
+class PointSet(NamedTuple):
     positions: np.ndarray  # [point, axis], in Mpc/h
     weights: np.ndarray  # the whole weight
 
@@ -34,6 +34,7 @@ class PairCounts:
     # A box needs no randoms, and a survey counts them only if its pairs go beyond the close ones.
     unclustered: np.ndarray | None = None  # 2 DR − RR, of the shifted randoms after reconstruction
     randoms: np.ndarray | None = None  # RR, of the unshifted ones. It is zero in a bin that holds no pair
+    is_exact: bool = False  # DR was counted pair by pair, because that was asked for
 
     __repr__ = briefly
 

@@ -9,16 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from pcov.jit import compiled
-from pcov.pairs.counts import MU_BINS, S_STEP, Catalogue
+from pcov.pairs.counts import MU_BINS, S_STEP, PointSet
 from pcov.parallel.group import SOLO, Group
 
-_RUN = 90  # points. Narrower columns try fewer pairs in vain, but each run has a cost of its own
+_RUN = 60  # points. Narrower columns try fewer pairs in vain, but each run has a cost of its own
 _MOST_ACROSS = 16  # columns within the reach
 _LAYERS = 48  # of height, within the reach
 _MOST_CELLS = 3e7
 _BATCH = 1024  # pairs, which are placed together and then added
 _LANES = 8  # of a vector
-_TURN = 256  # points that a rank takes at a time
 
 
 class _Cells(NamedTuple):
@@ -39,7 +38,7 @@ class _Sorted(NamedTuple):
     is_image: np.ndarray
 
 
-def on_the_sky(first: Catalogue, second: Catalogue | None, reach: float, group: Group = SOLO) -> np.ndarray:
+def on_the_sky(first: PointSet, second: PointSet | None, reach: float, group: Group = SOLO) -> np.ndarray:
     """[s, |μ|]: Σ w w' between two catalogues, or within one in both orders. The line of sight is a pair's midpoint.
 
     Every rank of the group holds the whole of each, and gets the whole sum.
@@ -53,7 +52,7 @@ def on_the_sky(first: Catalogue, second: Catalogue | None, reach: float, group: 
     return _counted(ordered, cells, reach, False, group)
 
 
-def in_a_box(points: Catalogue, box_size: float, axis: int, reach: float, group: Group = SOLO) -> np.ndarray:
+def in_a_box(points: PointSet, box_size: float, axis: int, reach: float, group: Group = SOLO) -> np.ndarray:
     """The same within a periodic box, about this axis, for a reach of up to half its side."""
     inside = np.roll(np.mod(points.positions, box_size, dtype=float), 2 - axis, axis=1)
     cells = _cells(np.zeros(3), np.full(3, box_size), reach, len(inside) / box_size**3, is_periodic=True)
@@ -65,7 +64,7 @@ def in_a_box(points: Catalogue, box_size: float, axis: int, reach: float, group:
         is_high = (positions[:, along] > box_size - reach) & (along > 0)
         positions = np.concatenate([positions, positions[is_low] + step, positions[is_high] - step])
         weights = np.concatenate([weights, weights[is_low], weights[is_high]])
-    ordered = _sorted(Catalogue(positions, weights), positions[:, 2], cells, originals=len(inside))
+    ordered = _sorted(PointSet(positions, weights), positions[:, 2], cells, originals=len(inside))
     return _counted([ordered], cells, reach, True, group)
 
 
@@ -88,7 +87,7 @@ def _cells(corner: np.ndarray, extent: np.ndarray, reach: float, density: float,
     return _Cells(corner, sides, (extent / sides).astype(int) + 2)
 
 
-def _sorted(points: Catalogue, depth: np.ndarray, cells: _Cells, originals: int | None = None) -> _Sorted:
+def _sorted(points: PointSet, depth: np.ndarray, cells: _Cells, originals: int | None = None) -> _Sorted:
     places = [axis - corner for axis, corner in zip(points.positions.T, cells.corner, strict=True)]
     x, y, z = ((along / side).astype(np.int64) for along, side in zip(places, cells.sides, strict=True))
     cell = (x * cells.shape[1] + y) * cells.shape[2] + z
@@ -146,40 +145,68 @@ def _count(
     ranks: int,
     counts: np.ndarray,
 ) -> None:
-    x, y, z, depth, weights, cell, is_image = first
-    x2, y2, z2, depth2, weights2 = second[:5]
-    places, products = np.empty(_BATCH + len(x2), np.uint32), np.empty(_BATCH + len(x2), np.float32)
-    too_wide = np.float32(len(counts) // MU_BINS - 1)
-    width, _, height = sides
-    found = 0
-    for i in range(len(cell)):
-        if is_image[i] or i // _TURN % ranks != rank:
-            continue
-        own_x, own_y = divmod(cell[i] // shape[2], shape[1])
-        x1, y1, z1, depth1, weight1 = x[i], y[i], z[i], depth[i], weights[i]
-        for step in range(len(columns)):
-            column_x, column_y = own_x + columns[step, 0], own_y + columns[step, 1]
-            gap_x = max(abs(x1 - (column_x + 0.5) * width) - width / 2, 0.0)
-            gap_y = max(abs(y1 - (column_y + 0.5) * width) - width / 2, 0.0)
-            squared_chord = reach * reach - gap_x * gap_x - gap_y * gap_y
-            if squared_chord <= 0 or not (0 <= column_x < shape[0] and 0 <= column_y < shape[1]):
+    """Two columns at a time, so that their points and the bins that they fill stay in the nearest cache."""
+    cell, (along_x, along_y, layers) = first[5], shape
+    batch = np.empty(_BATCH + len(second[0]), np.uint32), np.empty(_BATCH + len(second[0]), np.float32)
+    end = 0
+    while (start := end) < len(cell):
+        own = cell[start] // layers
+        while end < len(cell) and cell[end] < (own + 1) * layers:
+            end += 1
+        for step in range((own + rank) % ranks, len(columns), ranks):
+            at_x, at_y = own // along_y + columns[step, 0], own % along_y + columns[step, 1]
+            if not (0 <= at_x < along_x and 0 <= at_y < along_y):
                 continue
-            chord, column = np.sqrt(squared_chord), (column_x * shape[1] + column_y) * shape[2]
-            start = first_in_cell[column + max(int((z1 - chord) / height), 0)]
-            end = first_in_cell[column + min(int((z1 + chord) / height) + 1, shape[2])]
-            if is_auto and column_x == own_x and column_y == own_y:
-                start = i + 1  # a point is told from itself by its place, so two that coincide are a pair
+            other = at_x * along_y + at_y
+            first_in_layer = first_in_cell[other * layers : (other + 1) * layers + 1]
+            if first_in_layer[0] < first_in_layer[-1]:
+                column = (at_x + 0.5) * sides[0], (at_y + 0.5) * sides[1], sides[0], sides[2], is_auto and other == own
+                _with_column(first, start, end, second, first_in_layer, column, reach, in_box, batch, counts)
 
-            # A run is taken in whole vectors. What lies past its end is overwritten, or left unread.
-            run = max(end - start, 0)
-            for along in range(np.uint64((run + _LANES - 1) // _LANES * _LANES)):
-                j, pair = np.uint64(start) + along, np.uint64(found) + along
-                dx, dy, dz = x2[j] - x1, y2[j] - y1, z2[j] - z1
-                places[pair] = _place(dx * dx + dy * dy + dz * dz, depth1, depth2[j], in_box, too_wide)
-                products[pair] = weight1 * weights2[j]
-            found += run
-            if found >= _BATCH:
-                found = _add(places, products, found, counts)
+
+@compiled(reorder=True)
+def _with_column(
+    first: tuple,
+    first_own: int,
+    end_of_own: int,
+    second: tuple,
+    first_in_layer: np.ndarray,
+    column: tuple,
+    reach: float,
+    in_box: bool,
+    batch: tuple,
+    counts: np.ndarray,
+) -> None:
+    """Add the pairs that these points of the first catalogue have in one column of the second."""
+    x, y, z, depth, weights, _, is_image = first
+    x2, y2, z2, depth2, weights2 = second[:5]
+    middle_x, middle_y, width, height, is_own = column
+    places, products = batch
+    too_wide = np.float32(len(counts) // MU_BINS - 1)
+    found = 0
+    for i in range(first_own, end_of_own):
+        x1, y1, z1, depth1, weight1 = x[i], y[i], z[i], depth[i], weights[i]
+        gap_x = max(abs(x1 - middle_x) - width / 2, 0.0)
+        gap_y = max(abs(y1 - middle_y) - width / 2, 0.0)
+        squared_chord = reach * reach - gap_x * gap_x - gap_y * gap_y
+        if squared_chord <= 0 or is_image[i]:
+            continue
+        chord = np.sqrt(squared_chord)
+        start = first_in_layer[max(int((z1 - chord) / height), 0)]
+        end = first_in_layer[min(int((z1 + chord) / height) + 1, len(first_in_layer) - 1)]
+        if is_own:
+            start = i + 1  # a point is told from itself by its place, so two that coincide are a pair
+
+        # A run is taken in whole vectors. What lies past its end is overwritten, or left unread.
+        run = max(end - start, 0)
+        for along in range(np.uint64((run + _LANES - 1) // _LANES * _LANES)):
+            j, pair = np.uint64(start) + along, np.uint64(found) + along
+            dx, dy, dz = x2[j] - x1, y2[j] - y1, z2[j] - z1
+            places[pair] = _place(dx * dx + dy * dy + dz * dz, depth1, depth2[j], in_box, too_wide)
+            products[pair] = weight1 * weights2[j]
+        found += run
+        if found >= _BATCH:
+            found = _add(places, products, found, counts)
     _add(places, products, found, counts)
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pcov.pairs.counts import Catalogue, PairCounts
+from pcov.pairs.counts import PairCounts, PointSet
 from pcov.pairs.direct import in_a_box
 from pcov.pairs.reach import Reach
 from pcov.pairs.stored import compact
@@ -26,19 +26,19 @@ class Pieces:
     """This rank's, in single precision."""
 
     def __init__(self) -> None:
-        self._pieces: dict[tuple[int, ...], Catalogue] = {}
+        self._pieces: dict[tuple[int, ...], PointSet] = {}
 
     def add(self, place: tuple[int, ...], positions: np.ndarray, weights: np.ndarray) -> None:
         """The whole is in the order of their places, which no two share."""
         weights = np.broadcast_to(weights, len(positions))
-        self._pieces[place] = Catalogue(positions.astype(np.float32), weights.astype(np.float32))
+        self._pieces[place] = PointSet(positions.astype(np.float32), weights.astype(np.float32))
 
-    def gathered(self, group: Group = SOLO) -> Catalogue:
+    def gathered(self, group: Group = SOLO) -> PointSet:
         """Each piece is let go as it is copied, so the points are never held twice."""
         own_lengths = {place: len(piece.weights) for place, piece in self._pieces.items()}
         lengths = sorted(each for of_rank in group.gather(own_lengths) for each in of_rank.items())
         count, start = sum(length for _, length in lengths), 0
-        whole = Catalogue(np.zeros((count, 3), np.float32), np.zeros(count, np.float32))
+        whole = PointSet(np.zeros((count, 3), np.float32), np.zeros(count, np.float32))
         for place, length in lengths:
             if place in self._pieces:
                 rows = slice(start, start + length)

@@ -13,7 +13,7 @@ import numpy as np
 from ducc0 import fft, sht
 
 from pcov.jit import compiled
-from pcov.pairs.counts import Catalogue
+from pcov.pairs.counts import PointSet
 from pcov.parallel.group import Group
 from pcov.vectors import add_to, pack
 
@@ -29,7 +29,7 @@ def sharpening(cycles: np.ndarray) -> np.ndarray:
     return (with_aliases**-0.5).astype(np.float32)
 
 
-def equatorial_axes(points: Catalogue) -> np.ndarray:
+def equatorial_axes(points: PointSet) -> np.ndarray:
     """[axis, component], with the pole along the direction in which the survey is thinnest."""
     sample = points.positions[:: len(points.positions) // _SAMPLE + 1].astype(float)
     directions = sample / np.linalg.norm(sample, axis=1, keepdims=True).clip(1e-30)
@@ -45,7 +45,7 @@ class SkyExtent(NamedTuple):
     sectors: np.ndarray  # whether each holds any
 
     @classmethod
-    def of(cls, points: Catalogue, axes: np.ndarray) -> "SkyExtent":
+    def of(cls, points: PointSet, axes: np.ndarray) -> "SkyExtent":
         sectors = np.zeros(_SECTORS, bool)
         nearest, farthest, height = _extremes(points.positions, axes, sectors)
         return cls(nearest, farthest, float(np.arcsin(min(height, 1.0))), sectors)
@@ -125,7 +125,7 @@ class ShellHarmonics:
 
     @classmethod
     def of(
-        cls, points: Catalogue, axes: np.ndarray, extent: SkyExtent, grid: ShellGrid, group: Group
+        cls, points: PointSet, axes: np.ndarray, extent: SkyExtent, grid: ShellGrid, group: Group
     ) -> "ShellHarmonics":
         shells = grid.shells(extent)
         coefficients = np.zeros((len(shells), grid.starts(grid.ell_max(shells[-1]))[-1]), np.complex64)
@@ -146,7 +146,7 @@ class _Layer(NamedTuple):
 
 
 def _about_each(
-    shells: range, points: Catalogue, axes: np.ndarray, spacing: float
+    shells: range, points: PointSet, axes: np.ndarray, spacing: float
 ) -> Iterator[tuple[int, list[_Layer]]]:
     """Each shell, with the four layers that reach it, from the outermost."""
     inner_shell = _inner_shells(points.positions, spacing)
@@ -168,7 +168,7 @@ def _inner_shells(positions: np.ndarray, spacing: float) -> np.ndarray:
     return inner
 
 
-def _layer(points: Catalogue, rows: np.ndarray, axes: np.ndarray, spacing: float, inner: int) -> _Layer:
+def _layer(points: PointSet, rows: np.ndarray, axes: np.ndarray, spacing: float, inner: int) -> _Layer:
     x, y, z = axes @ points.positions.take(rows, axis=0).T
     from_axis = np.sqrt(x * x + y * y)
     beyond = np.sqrt(from_axis * from_axis + z * z) / spacing - inner

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from pcov.arguments import a_number
+from pcov.arguments import a_flag, a_number
 from pcov.errors import SettingsError
 from pcov.pairs.counts import CLOSE, FARTHEST, S_STEP, PairCounts
 
@@ -23,19 +23,22 @@ class Reach:
 
     s_max: float | None = None
     is_needed: bool = False  # the correlation function is known to be wanted
+    is_exact: bool = False  # every pair of a galaxy and a random is to be counted
 
     @classmethod
-    def checked(cls, s_max: float | None, is_needed: bool = False) -> "Reach":
+    def checked(cls, s_max: float | None, is_needed: bool = False, is_exact: bool = False) -> "Reach":
         if s_max is not None and not CLOSE <= (s_max := a_number("s_max", s_max)) <= FARTHEST:
             raise SettingsError(
                 f"s_max is the widest separation of the pairs that are counted, in Mpc/h, from {CLOSE:g} to "
                 f"{FARTHEST:g}: correct {s_max:g}"
             )
-        return cls(s_max, is_needed)
+        if a_flag("exact_pairs", is_exact) and s_max == CLOSE:
+            raise SettingsError(f"exact_pairs is for the randoms' pairs, which s_max = {CLOSE:g} leaves out: raise it")
+        return cls(s_max, is_needed, bool(is_exact))
 
     @property
     def is_asked_for(self) -> bool:
-        return self.is_needed or self.s_max is not None
+        return self.is_needed or self.is_exact or self.s_max is not None
 
     def require_within(self, box_size: float, key: str = "s_max") -> None:
         if self.s_max is not None and self.s_max > box_size / 2:
@@ -74,6 +77,8 @@ class Reach:
 
     def shortfall(self, held: PairCounts | None, counted_now: float) -> str | None:
         """Why a stored measurement does not serve. Pairs that nobody has asked for are never missed."""
+        if self.is_exact and held and held.reach >= counted_now and not held.is_exact:
+            return "its randoms' pairs are from harmonics, and bins.exact_pairs asks that they be counted"
         if not self.is_asked_for or reach_of(held) >= counted_now:
             return None
         holds = f"pairs only to {held.reach:g} Mpc/h" if held else "no pairs"

@@ -9,7 +9,7 @@ from pcov.pairs.counts import S_STEP, PairCounts
 
 PAIR_COUNTS = Layout(
     PairCounts,
-    in_unit("1", "galaxies weight_of_pairs unclustered randoms"),
+    in_unit("1", "galaxies weight_of_pairs unclustered randoms is_exact"),
     derived=lambda counts: {
         "s_edges": (S_STEP * np.arange(counts.galaxies.shape[0] + 1), "Mpc/h"),
         "mu_edges": (np.linspace(0, 1, counts.galaxies.shape[1] + 1), "1"),

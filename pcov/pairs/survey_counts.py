@@ -11,13 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from pcov.pairs.band_limited import band_limited, resolved_bins
-from pcov.pairs.counts import CLOSE, FARTHEST, MU_BINS, S_STEP, Catalogue, PairCounts
+from pcov.pairs.counts import CLOSE, FARTHEST, MU_BINS, S_STEP, PairCounts, PointSet
 from pcov.pairs.direct import on_the_sky
 from pcov.pairs.harmonics import ShellGrid, ShellHarmonics, SkyExtent, equatorial_axes
 from pcov.pairs.resolution import finest_grid, serves
 from pcov.parallel.group import SOLO, Group
 
 _FEW = 2e8  # pairs, which are counted in about the least time that harmonics take
+_FEW_OF_DR = 1e9  # which holds nearly all the noise that harmonics lack, and so is worth a few seconds
 # With fewer neighbours than this within the farthest separation, the galaxies' errors are mostly shot noise.
 # Then the randoms' noise matters most, and DR costs least, so it is counted.
 _SPARSE = 2000
@@ -37,7 +38,7 @@ class _Resolved(NamedTuple):
 class CountedRandoms:
     """Randoms, and whatever has been found of them alone, so that mocks can share it."""
 
-    def __init__(self, catalogue: Catalogue) -> None:
+    def __init__(self, catalogue: PointSet) -> None:
         self.catalogue = catalogue
         self._smooth: dict[float, _Resolved | None] = {}
         self._direct: dict[float, np.ndarray] = {}
@@ -58,12 +59,12 @@ class CountedRandoms:
             is_resolved[far] = smooth.bins[far]
         return is_resolved
 
-    def pairs_with(self, galaxies: Catalogue, reach: float, group: Group = SOLO) -> np.ndarray:
+    def pairs_with(self, galaxies: PointSet, reach: float, group: Group = SOLO) -> np.ndarray:
         """DR, as `on_the_sky` gives it."""
         return self._cross_pairs(galaxies, reach, group)[0]
 
     def shares_with(
-        self, galaxies: Catalogue, reach: float, group: Group, exact_dr: bool
+        self, galaxies: PointSet, reach: float, group: Group, exact_dr: bool
     ) -> tuple[np.ndarray, np.ndarray]:
         """DR and RR, each over the weight of all its pairs."""
         smooth = self._from_harmonics(reach, group)
@@ -81,12 +82,12 @@ class CountedRandoms:
         self._harmonics = None
 
     def _cross_pairs(
-        self, galaxies: Catalogue, reach: float, group: Group, exact: bool = False
+        self, galaxies: PointSet, reach: float, group: Group, exact: bool = False
     ) -> tuple[np.ndarray, np.ndarray | None]:
         """DR, and what the harmonics lack of its close pairs, if it is on the grid that RR has."""
         count = len(galaxies.weights)
         is_sparse = count * self._share_within(FARTHEST) < _SPARSE
-        if exact or is_sparse or count * self._count * self._share_within(reach) <= _FEW:
+        if exact or is_sparse or count * self._count * self._share_within(reach) <= _FEW_OF_DR:
             return self._directly_with(galaxies, reach, group), None
         extent, own_grid = SkyExtent.of(galaxies, self._axes), finest_grid(self._extent, self._count, reach)
         both = SkyExtent.around([extent, self._extent])
@@ -131,14 +132,14 @@ class CountedRandoms:
     @cached_property
     def _shares(self) -> np.ndarray:
         rows = np.random.default_rng(_SEED).choice(self._count, min(_SAMPLE, self._count), replace=False)
-        pairs = on_the_sky(Catalogue(self.catalogue.positions[rows], np.ones(len(rows))), None, FARTHEST)
+        pairs = on_the_sky(PointSet(self.catalogue.positions[rows], np.ones(len(rows))), None, FARTHEST)
         return np.cumsum(pairs.sum(axis=1)) / len(rows) ** 2
 
     def _share_within(self, reach: float) -> float:
         """Of all pairs, roughly."""
         return float(self._shares[: _bins(reach)][-1])
 
-    def _parts(self) -> Iterator[Catalogue]:
+    def _parts(self) -> Iterator[PointSet]:
         """Drawn at random, since the rows may be in any order."""
         if self._count <= _MOST_AT_ONCE:
             yield self.catalogue
@@ -147,9 +148,9 @@ class CountedRandoms:
         part_of = np.random.default_rng(_SEED).integers(parts, size=self._count, dtype=np.uint16)
         for part in range(parts):
             rows = np.flatnonzero(part_of == part)
-            yield Catalogue(self.catalogue.positions[rows], self.catalogue.weights[rows])
+            yield PointSet(self.catalogue.positions[rows], self.catalogue.weights[rows])
 
-    def _directly_with(self, galaxies: Catalogue, reach: float, group: Group) -> np.ndarray:
+    def _directly_with(self, galaxies: PointSet, reach: float, group: Group) -> np.ndarray:
         return np.sum([on_the_sky(galaxies, part, reach, group) for part in self._parts()], axis=0)
 
     def _directly(self, reach: float, group: Group) -> np.ndarray:
@@ -176,16 +177,16 @@ def _handover(smooth: _Resolved) -> float:
 
 
 def survey_counts(
-    galaxies: Catalogue,
+    galaxies: PointSet,
     randoms: CountedRandoms,
-    shifted: Catalogue | None,
+    shifted: PointSet | None,
     reach: float,
     group: Group = SOLO,
     exact_dr: bool = False,
 ) -> PairCounts:
     """Every rank of the group holds the whole catalogues, and gets the whole result.
 
-    Nearly all the noise that harmonics lack is DR's. With α randoms a galaxy, `exact_dr` takes 2α times as long as DD.
+    Nearly all the noise that harmonics lack is DR's. With n randoms a galaxy, `exact_dr` takes 2n times as long as DD.
     """
     dd = on_the_sky(galaxies, None, reach, group)
     if shifted is None:
@@ -200,4 +201,6 @@ def survey_counts(
 
     # A bin that is not resolved is left out of every count, so that a wider bin which includes it stays unbiased.
     kept, scale = randoms.is_resolved(reach, group) & partners.is_resolved(reach, group), galaxies.weight_of_pairs
-    return PairCounts(kept * dd, scale, unclustered=kept * scale * (2 * ds - ss), randoms=kept * scale * rr)
+    return PairCounts(
+        kept * dd, scale, unclustered=kept * scale * (2 * ds - ss), randoms=kept * scale * rr, is_exact=exact_dr
+    )

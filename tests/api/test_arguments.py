@@ -45,7 +45,7 @@ def sound_calls():
         "measure_survey": (
             pcov.measure_survey,
             {"positions": seen(0).positions, "randoms": randoms(), "weights": seen(0).fkp, "k_max": 0.08}
-            | {"ells": [0], "s_max": 32},
+            | {"ells": [0], "s_max": 32, "exact_pairs": False},
         ),
         "Randoms": (pcov.Randoms, {"positions": seen_randoms().positions, "normalisation": "mesh"}),
         "read_field": (pcov.read_field, {"path": "delta.npy"} | of_files),

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from pcov.pairs.counts import MU_BINS, S_STEP, Catalogue
+from pcov.pairs.counts import MU_BINS, S_STEP, PointSet
 from tests.support.threads import Threads, on_ranks
 
 
 def weighted(positions, random):
-    return Catalogue(positions, random.uniform(0.2, 3, len(positions)))
+    return PointSet(positions, random.uniform(0.2, 3, len(positions)))
 
 
 def on_a_patch(count, distances, longitudes=180, latitudes=90, seed=0):

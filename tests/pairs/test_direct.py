@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pcov.pairs.counts import S_STEP, Catalogue
+from pcov.pairs.counts import S_STEP, PointSet
 from pcov.pairs.direct import in_a_box, on_the_sky
 from tests.pairs.all_pairs import assert_counts, listed, on_a_patch, on_summing_ranks, weighted
 
@@ -40,7 +40,7 @@ def test_points_so_dense_that_the_reach_spans_many_columns():
     "count", [lambda points: on_the_sky(points, None, 10), lambda points: in_a_box(points, 500, 2, 10)]
 )
 def test_points_that_coincide_are_a_pair_and_a_point_with_itself_is_not(count):
-    found = count(Catalogue(np.array([[300.0, 20, 10], [300, 20, 10], [100, 0, 0]]), np.array([2.0, 3, 7])))
+    found = count(PointSet(np.array([[300.0, 20, 10], [300, 20, 10], [100, 0, 0]]), np.array([2.0, 3, 7])))
     assert found[0].sum() == found.sum() == 2 * 2 * 3
 
 

@@ -7,7 +7,7 @@ from scipy.special import eval_legendre
 from pcov.pairs import resolution
 from pcov.pairs import survey_counts as counting
 from pcov.pairs.band_limited import band_limited
-from pcov.pairs.counts import CLOSE, MU_BINS, S_STEP, Catalogue
+from pcov.pairs.counts import CLOSE, MU_BINS, S_STEP, PointSet
 from pcov.pairs.direct import on_the_sky
 from pcov.pairs.harmonics import ShellGrid, ShellHarmonics, SkyExtent, equatorial_axes
 from pcov.pairs.survey_counts import CountedRandoms, survey_counts
@@ -32,7 +32,7 @@ def test_the_conventions_are_pycorrs():
     if not PYCORR.is_dir():
         unavailable(f"pycorr's counts are not at {PYCORR}")
     tables = (np.loadtxt(PYCORR / f"{name}_1.txt") for name in ("data", "randoms"))
-    galaxies, randoms = (Catalogue(table[:, :3], table[:, -1]) for table in tables)
+    galaxies, randoms = (PointSet(table[:, :3], table[:, -1]) for table in tables)
     found = survey_counts(galaxies, CountedRandoms(randoms), None, 41.0)
 
     def theirs(name):
@@ -104,6 +104,7 @@ def test_harmonics_give_the_same_points_pairs(shape):
 def spacing(monkeypatch):
     """Sends even few points through harmonics, with the spacing that it is called with."""
     monkeypatch.setattr(counting, "_FEW", 1e7)
+    monkeypatch.setattr(counting, "_FEW_OF_DR", 1e7)
     monkeypatch.setattr(counting, "_SPARSE", 0)
     monkeypatch.setattr(resolution, "_ALLOWED", np.inf)
     return lambda value: monkeypatch.setattr(resolution, "_FINEST", value)
@@ -124,7 +125,7 @@ def test_only_noise_is_lost_even_with_shuffled_redshifts(spacing, finest):
         (counted.pairs(REACH), (randoms, None), 2),
         (counted.pairs_with(galaxies, REACH), (galaxies, randoms), 1),
     ):
-        squared = (each and Catalogue(each.positions, each.weights**2) for each in points)
+        squared = (each and PointSet(each.positions, each.weights**2) for each in points)
         noise = np.sqrt(orders * in_wide_bins(on_the_sky(*squared, REACH)))
         lost = (in_wide_bins(found - on_the_sky(*points, REACH)) / noise)[2:]
         assert 0.1 < np.sqrt(np.mean(lost**2)) < 1 and np.abs(lost).max() < 4
@@ -159,7 +160,7 @@ def test_the_holes_of_a_mask_reach_the_close_pairs(spacing):
     spacing(6.0)
     patches = (on_a_patch(count, (400, 500), 8, 8) for count in (30_000, 60_000))
     kept = ((each, each.positions[:, 0] / np.linalg.norm(each.positions, axis=1) * 450 % 4 < 2) for each in patches)
-    galaxies, randoms = (Catalogue(each.positions[rows], each.weights[rows]) for each, rows in kept)
+    galaxies, randoms = (PointSet(each.positions[rows], each.weights[rows]) for each, rows in kept)
     found = survey_counts(galaxies, counted := CountedRandoms(randoms), None, 40.0)
     exact, smooth = on_the_sky(randoms, None, 32.0), counted._from_harmonics(40.0, SOLO).counts
     ours = found.randoms * randoms.weight_of_pairs / found.weight_of_pairs
@@ -172,7 +173,7 @@ def test_randoms_in_parts_give_the_same_close_pairs(spacing, monkeypatch):
     monkeypatch.setattr(counting, "_MOST_AT_ONCE", 11_000)
     galaxies, randoms = (on_a_patch(count, *SHAPES["a patch"]) for count in (6000, 30_000))
     in_order = np.argsort(randoms.positions[:, 0])
-    counted = CountedRandoms(Catalogue(randoms.positions[in_order], randoms.weights[in_order]))
+    counted = CountedRandoms(PointSet(randoms.positions[in_order], randoms.weights[in_order]))
     found, exact = counted.pairs_with(galaxies, REACH)[:80], on_the_sky(galaxies, randoms, 40)
     assert np.mean(np.isclose(found, exact)) > 0.99  # in single precision, a pair on an edge may cross it
     assert found.sum() == pytest.approx(exact.sum(), rel=1e-5)

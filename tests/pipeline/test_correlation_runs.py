@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 import pcov
+from pcov.pairs.counts import PointSet
+from pcov.pairs.direct import on_the_sky
 from tests.pipeline.test_catalogue_runs import direct, project_of, rows
 from tests.support.every_source import OfFields
 from tests.support.helpers import assert_close
@@ -157,3 +159,30 @@ def test_two_caps_go_from_their_files_to_the_report_and_a_run_resumes(tmp_path, 
     monopole = np.mean((summed("galaxies") - summed("unclustered")) / summed("randoms"), axis=1)
     assert_close(result.mean[:4], monopole, 1e-5)
     assert "outdated" not in project.pcov("export").succeeded().err
+
+
+def test_exact_pairs_counts_every_pair_with_a_random_and_is_kept(surveys, monkeypatch):
+    for limit in ("_FEW", "_FEW_OF_DR", "_SPARSE"):
+        monkeypatch.setattr(f"pcov.pairs.survey_counts.{limit}", 0)
+    surveys.set(input={"paths": "mock0/galaxies.fits"}, bins={"s_max": 60})
+
+    def measured(**bins):
+        said = surveys.set(bins=bins).pcov("measure", "--workers", 1).succeeded().err
+        return said, surveys.measurements()[0].pair_counts
+
+    _, smooth = measured()
+    said, exact = measured(exact_pairs=True)
+    assert "bins.exact_pairs asks" in said and "0 to measure" in measured(exact_pairs=None)[0]
+
+    sample = pcov.read_survey(
+        surveys.folder / "mock0/galaxies.fits", str(surveys.folder / "randoms.fits"), Omega_m=0.31
+    )
+    galaxies = PointSet(sample.positions, sample.weights * sample.systematic)
+    randoms = PointSet(sample.randoms.positions, sample.randoms.points.whole_weights)
+    dr = on_the_sky(galaxies, randoms, 60) / (galaxies.weights.sum() * randoms.weights.sum())
+
+    def miss(counts):
+        return np.std(((counts.unclustered + counts.randoms) / (2 * counts.weight_of_pairs) / dr.clip(1e-30))[80:])
+
+    assert miss(exact) < miss(smooth) / 10
+    surveys.set(bins={"exact_pairs": True, "s_max": 32}).pcov("measure").refused("bins.exact_pairs")

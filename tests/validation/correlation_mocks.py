@@ -12,7 +12,7 @@ import pcov
 from pcov.formats.atomic import write_atomically
 from pcov.mocks.linear_today import linear_today
 from pcov.mocks.recipe import Recipe, Universe
-from pcov.pairs.counts import CLOSE, MU_BINS, S_STEP, Catalogue
+from pcov.pairs.counts import CLOSE, MU_BINS, S_STEP, PointSet
 from pcov.pairs.direct import in_a_box, on_the_sky
 from pcov.pairs.survey_counts import CountedRandoms
 from pcov.window.weighted_points import WeightedPoints
@@ -33,7 +33,7 @@ def multipoles(xi):
 
 
 def catalogue(points):
-    return Catalogue(points.positions, points.whole_weights)
+    return PointSet(points.positions, points.whole_weights)
 
 
 def own_pairs(points, reach):
@@ -172,7 +172,7 @@ class Boxes(Suite):
 
     def counted(self, index, own_randoms=True):
         positions, shifts = self.galaxies(index)
-        points, side = Catalogue(positions + shifts * [0, 0, 1], np.ones(len(positions))), self.recipe.box_size
+        points, side = PointSet(positions + shifts * [0, 0, 1], np.ones(len(positions))), self.recipe.box_size
         dd = in_bins(in_a_box(points, side, 2, self.reach)) / points.weight_of_pairs
         shells = 4 / 3 * np.pi * np.diff((WIDTH * np.arange(len(dd) + 1)) ** 3)
         rr = np.outer(shells / side**3, np.full(MU_BINS, 1 / MU_BINS))

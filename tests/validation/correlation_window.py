@@ -15,7 +15,7 @@ from scipy import special, stats
 import pcov
 from pcov.core.rows import Observable, Rows
 from pcov.formats.atomic import write_atomically
-from pcov.pairs.counts import MU_BINS, S_STEP, Catalogue
+from pcov.pairs.counts import MU_BINS, S_STEP, PointSet
 from pcov.pairs.direct import on_the_sky
 from pcov.statistics.correlation.seen import correlation_window
 from pcov.window.seeing.view import View
@@ -59,7 +59,7 @@ def _mock(index):
         RANDOMS_EACH, np.random.default_rng([mocks.STREAM, PATCH.stream, 4, index])
     )
     catalogues = galaxies, PATCH.points(directions, distance), PATCH.shuffled(directions, galaxies, index)
-    galaxies, *randoms = (Catalogue(each.positions, each.weights) for each in catalogues)
+    galaxies, *randoms = (PointSet(each.positions, each.weights) for each in catalogues)
     return list(map(partial(_estimated, _counted(galaxies), galaxies), randoms))
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 import pcov
 from pcov.formats.atomic import write_atomically
-from pcov.pairs.counts import FARTHEST, Catalogue
+from pcov.pairs.counts import FARTHEST, PointSet
 from pcov.pairs.direct import on_the_sky
 from pcov.pairs.survey_counts import CountedRandoms
 from pcov.theory.boltzmann import linear_spectrum
@@ -81,7 +81,7 @@ def _boss(folder):
     galaxies, randoms = boss.sample()
     measurement = boss.measured(galaxies, pcov.Randoms(*randoms, normalisation="density"), FARTHEST)
     linear = pcov.linear_power("abacus", 0.5, tracers=True)
-    points = (Catalogue(each[0], each[-1]) for each in (galaxies, randoms))
+    points = (PointSet(each[0], each[-1]) for each in (galaxies, randoms))
     return compared("BOSS's north", measurement, linear, *points, folder / "boss.npy")
 
 

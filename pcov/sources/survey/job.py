@@ -10,7 +10,7 @@ from pcov.core.parts import PartMaker
 from pcov.core.rows import UNNAMED
 from pcov.core.source import Measured, Needs, Note
 from pcov.errors import InputError, SettingsError
-from pcov.pairs.counts import CLOSE, Catalogue
+from pcov.pairs.counts import CLOSE, PointSet
 from pcov.pairs.gathering import bytes_on_the_sky
 from pcov.pairs.survey_counts import CountedRandoms
 from pcov.parallel.group import Group
@@ -150,7 +150,7 @@ def as_randoms(points: WeightedPoints, rows: SurveyRows, keys: SurveyReading) ->
     )
 
 
-def _catalogue(files: SurveyFiles, group: Group) -> Catalogue:
+def _catalogue(files: SurveyFiles, group: Group) -> PointSet:
     """Every random, on every rank. Each reads its share."""
     one_by_one = (replace(files, randoms=[[table]]) for tables in files.randoms for table in tables)
     shares = ((file, points) for file, each in enumerate(one_by_one) for points, _ in each.every_random(group.share))

@@ -33,6 +33,7 @@ class SurveyBinsSection(Section):
     k_max: float = K_MAX
     q_max: float = Q_MAX
     s_max: float | None = None
+    exact_pairs: bool = False
 
     def checked(self) -> SurveyBins:
         return SurveyBins(checked_multipoles(self.ells, RADIAL), self.k_max, self.q_max)
@@ -48,11 +49,11 @@ class SurveyConfig(ConfigFile):
 
     def check_bins(self) -> None:
         self.bins.checked()
-        Reach.checked(self.bins.s_max)
+        Reach.checked(self.bins.s_max, is_exact=self.bins.exact_pairs)
 
     @property
     def reach(self) -> Reach:
-        return Reach(self.bins.s_max, is_needed=self.covariance.wanted_statistic == "correlation")
+        return Reach(self.bins.s_max, self.covariance.wanted_statistic == "correlation", self.bins.exact_pairs)
 
     def completed(self) -> Self:
         """Unless one is set, surveys are measured in that of the program which measured covariance.spectrum."""

@@ -67,9 +67,10 @@ def _require_randoms(randoms: np.ndarray, is_used: np.ndarray, bins: SeparationB
     for s_bin, mu_bin in np.argwhere(is_empty)[:1]:
         lower, upper = bins.s_edges[s_bin : s_bin + 2]
         raise SettingsError(
-            f"covariance.s_edges: no pair of randoms lies from s = {lower:g} to {upper:g} Mpc/h at |mu| = "
-            f"{_MU_EDGES[mu_bin]:.3f} to {_MU_EDGES[mu_bin + 1]:.3f}, so xi has no value there. Such bins are "
-            f"{is_empty.sum():,} in all. Give more randoms, widen the bins, or leave those separations out"
+            f"covariance.s_edges: there are no pairs of randoms, or too few to resolve, from s = {lower:g} to "
+            f"{upper:g} Mpc/h at |mu| = {_MU_EDGES[mu_bin]:.3f} to {_MU_EDGES[mu_bin + 1]:.3f}, so xi has no value "
+            f"there. {is_empty.sum():,} bins of s and mu are empty in all. Give more randoms, widen the bins, or leave "
+            "those separations out"
         )
 
 

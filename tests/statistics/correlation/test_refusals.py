@@ -74,7 +74,7 @@ def test_a_thin_survey_cannot_hold_wide_pairs_along_its_thinness():
 def test_an_empty_bin_of_the_randoms_pairs():
     randoms = pcov.Randoms(ball(6000, 3000.0), normalisation="mesh")
     sparse = pcov.measure_survey(ball(3000, 3000.0, 1), randoms, k_max=0.14, s_max=40)
-    with pytest.raises(SettingsError, match=r"no pair of randoms lies from s = 8 to 9 Mpc/h.*more randoms"):
+    with pytest.raises(SettingsError, match=r"no pairs of randoms.* from s = 8 to 9 Mpc/h.*more randoms"):
         pcov.estimate(sparse, LINEAR, s_edges=[8, 9, 40])
     assert np.isfinite(pcov.estimate(sparse, LINEAR, s_edges=[8, 25, 40]).mean).all()
 

@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 
 from pcov.errors import SettingsError
-from pcov.pairs.counts import CLOSE, Catalogue, PairCounts
+from pcov.pairs.counts import CLOSE, PairCounts, PointSet
 from pcov.pairs.direct import on_the_sky
 from pcov.pairs.stored import compact
 from pcov.parallel.group import Group
@@ -51,8 +51,8 @@ class SurveyField:
         self.shells = sums._replace(power=self._to_power * sums.power)
 
     @property
-    def catalogue(self) -> Catalogue:
-        return Catalogue(self.galaxies.positions, self.galaxies.whole_weights)
+    def catalogue(self) -> PointSet:
+        return PointSet(self.galaxies.positions, self.galaxies.whole_weights)
 
     def measurement(
         self, redshift: float | None = None, cap: str = "", name: str = "", pairs: PairCounts | None = None

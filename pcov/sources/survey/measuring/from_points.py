@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from pcov.painting.canvas import CHUNK
-from pcov.pairs.counts import CLOSE, Catalogue
+from pcov.pairs.counts import CLOSE, PointSet
 from pcov.pairs.gathering import Pieces
 from pcov.pairs.reach import Reach
 from pcov.pairs.survey_counts import CountedRandoms, survey_counts
@@ -21,7 +21,7 @@ class RandomPoints(NamedTuple):
 
     vetted: VettedRandoms
     counted: Callable[[], CountedRandoms]  # the same object, for surveys that share them
-    shifted: Callable[[], Catalogue] | None = None  # after reconstruction
+    shifted: Callable[[], PointSet] | None = None  # after reconstruction
 
 
 def with_pairs_and_shuffling(
@@ -31,13 +31,13 @@ def with_pairs_and_shuffling(
     pairs = None
     if (reach := wanted.on_the_sky(field.galaxies.positions, field.most_randoms)) > CLOSE:
         shifted = randoms.shifted() if randoms.shifted else None
-        pairs = survey_counts(field.catalogue, randoms.counted(), shifted, reach, field.group)
+        pairs = survey_counts(field.catalogue, randoms.counted(), shifted, reach, field.group, wanted.is_exact)
     found = field.measurement(pairs=pairs)
     redshifts = randoms.vetted.distances.redshifts(None if randoms.shifted else field.galaxies)
     return replace(found, window=found.window.with_shuffling(redshifts, shuffled))
 
 
-def catalogue_of(shares: Iterable[tuple[int, WeightedPoints]], group: Group = SOLO) -> Catalogue:
+def catalogue_of(shares: Iterable[tuple[int, WeightedPoints]], group: Group = SOLO) -> PointSet:
     """From this rank's rows of each numbered file. Their order is the files', however many ranks read them."""
     pieces = Pieces()
     for file, points in shares:
