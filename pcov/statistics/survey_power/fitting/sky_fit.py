@@ -39,7 +39,7 @@ class SkyFit:
     ) -> "SkyFit":
         """Equation (F7), on the soft bins that are `kept`. `disconnected` is N in each."""
         one_number = concentration(surveys[0].window, edges, kept)
-        samples = [SkySamples.of(survey, edges, kept, one_number) for survey in surveys]
+        samples = [SkySamples.of(survey, edges, kept) for survey in surveys]
 
         # Σ_soft, over all the surveys.
         d_d = np.sum([each.products(each.density, each.density) for each in samples], axis=0)  # [way, way]

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import spherical_jn
 
 from pcov.sources.survey.measurement import SurveyMeasurement
+from pcov.statistics.survey_power.fitting.sky_maps import SkyMaps
 from pcov.window.window import Window
 
 FIRST_SOFT_EDGE = SOFT_WIDTH = 0.01  # h/Mpc
@@ -66,11 +67,8 @@ class SkySamples:
     oversampling: float  # V_box/V_eff: the real numbers on the lattice for each of those
 
     @classmethod
-    def of(cls, survey: SurveyMeasurement, edges: np.ndarray, kept: np.ndarray, one_number: float) -> "SkySamples":
-        """`kept` marks the soft bins to use. The mean is the best multiple of each of the window's shapes.
-
-        `one_number` is the freedom that each such multiple uses up: the window's `concentration`.
-        """
+    def of(cls, survey: SurveyMeasurement, edges: np.ndarray, kept: np.ndarray) -> "SkySamples":
+        """`kept` marks the soft bins to use. The mean is the best multiple of each of the window's shapes."""
         soft_bin = np.digitize(survey.q, edges) - 1
         in_kept_bin = np.append(kept, False)[soft_bin]
         used = np.flatnonzero(in_kept_bin & (survey.q > 0))
@@ -82,13 +80,15 @@ class SkySamples:
 
         # Equation (F20). A mode of the lattice is two real numbers.
         oversampling = survey.frame.volume / survey.window.volume
-        leverage = np.sum(np.abs(basis) ** 2, axis=1)  # sums to the number of shapes
+        maps = SkyMaps(survey)
+        shapes_in_space = maps.of(basis, used) * (len(maps.weight) / 2)  # u(x), as [cell, shape]
+        used_up = 2 / oversampling * maps.weight @ shapes_in_space**2  # (F28)
         return cls(
             used=used,
             soft_bin=soft_bin[used],
             density=less_the_mean(survey.soft.density[:, used].T),
             local=less_the_mean(survey.soft.local[used]),
-            freedom=2 / oversampling - one_number * leverage,
+            freedom=2 / oversampling - np.abs(basis) ** 2 @ used_up,
             oversampling=oversampling,
         )
 
