@@ -50,18 +50,23 @@ def in_a_small_survey(folder, mapper):
 
     galaxies = [PATCH.galaxies(kaiser_surveys.ORDINARY + index) for index in range(2 * A_FEW)]
     surveys = [pcov.measure_survey(each.positions, randoms, each.weights, k_max=0.2, s_max=CLOSE) for each in galaxies]
-    smooth = estimated(_linear, None, surveys, **keys)
 
     def shuffled_survey(index, seen):
         own = PATCH.shuffled(points.directions.T, seen, index)
         own = pcov.Randoms(own.positions, PATCH.density(own.distance), own.weights, normalisation="density")
         return pcov.measure_survey(seen.positions, own, seen.weights, k_max=0.2, s_max=CLOSE)
 
-    shuffled = estimated(_linear, None, [shuffled_survey(*each) for each in enumerate(galaxies[:A_FEW])], **keys)
-    of_smooth, of_shuffled = (np.cov(each[:, : len(smooth.rows)].T) for each in references)
-    rows = _judged("81 square degrees", smooth, of_smooth)
-    rows += _judged("the same, shuffled", shuffled, of_shuffled)
-    return rows + _judged("shuffled, with the unshuffled matrix", smooth, of_shuffled, allowed=None)
+    shuffled = [shuffled_survey(*each) for each in enumerate(galaxies[:A_FEW])]
+
+    rows = []
+    for name, measurements, xi in zip(("81 square degrees", "shuffled"), (surveys, shuffled), references, strict=True):
+        for kind, wedges, own in zip(("multipoles", "wedges"), (None, 3), np.split(xi, 2, axis=1), strict=True):
+            rows += _judged(
+                f"{name}, {kind}", estimated(_linear, None, measurements, wedges=wedges, **keys), np.cov(own.T)
+            )
+    unaware = estimated(_linear, None, surveys, **keys)
+    of_shuffled = np.cov(references[1, :, : len(unaware.rows)].T)
+    return rows + _judged("shuffled, with the unshuffled matrix", unaware, of_shuffled, allowed=None)
 
 
 def _linear(k):

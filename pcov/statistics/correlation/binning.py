@@ -18,6 +18,7 @@ CORRELATION_FUNCTION = Observable("correlation", "xi", "1", "s", "Mpc/h")
 THINNEST_BIN = 1.0  # Mpc/h
 _LOOKS_LIKE_K = 2.0
 _THINNEST_WEDGE = 0.1
+_MOST_ROWS = 600  # three multipoles in the thinnest bins have 576
 _ROUNDING = 1e-6
 
 
@@ -36,7 +37,13 @@ class SeparationBins:
         edges = _checked_edges(s_edges)
         if wedges is None:
             return cls(edges, measured_ells)
-        return cls(edges, (), _checked_wedges(wedges, measured_ells))
+        bins = cls(edges, (), _checked_wedges(wedges, measured_ells))
+        if (rows := bins.projections * bins.count) > _MOST_ROWS:
+            raise SettingsError(
+                f"covariance.s_edges and covariance.wedges make {rows:,} rows, and the limit is {_MOST_ROWS}: widen "
+                "the bins, or take fewer wedges"
+            )
+        return bins
 
     @property
     def count(self) -> int:

@@ -47,7 +47,7 @@ def from_hard_rows(integral: PairIntegral) -> np.ndarray:
 
 
 def connected_term(integral: PairIntegral, to_rows: np.ndarray, xi: np.ndarray) -> ConnectedPairs:
-    """Equation (X13). `to_rows` is M, and `xi` is [μ, s]."""
+    """Equation (X13). `to_rows` is M, and `xi` is the galaxies' own, as [μ, s]."""
     piece, fit = integral.piece, integral.piece.fit
     fitted = symmetric_part(to_rows @ fit.connected @ to_rows.T)
 

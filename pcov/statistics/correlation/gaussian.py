@@ -104,18 +104,15 @@ class PairIntegral:
             near, everywhere = (overlap_of(self.piece.window, kind, s, directions) for s in (radial.s, every_s))
             return near * np.outer(directions.shares, radial.volumes), directions.shares @ everywhere @ every_volume
 
-        legs = [self.legs(direction) for direction in range(len(directions.mu))]
+        # Each overlap, the first of which is that of W₁₁. Then ∫ d³s Q g for each, as [overlap, part, row].
+        weights, wholes = zip(*map(overlap, ("smoothing", "clustering", "cross", "cross", "noise")), strict=True)
+        by_direction = np.swapaxes(weights, 0, 1)  # [μ, overlap, s]
+        integrals = np.sum([np.tensordot(q, self.legs(at), (1, 2)) for at, q in enumerate(by_direction)], axis=0)
 
-        def integrals(weight: np.ndarray) -> np.ndarray:
-            """[part, row]: of each g times this."""
-            return np.sum([np.array(g) @ along for g, along in zip(legs, weight, strict=True)], axis=0)
-
-        randoms, all_pairs = overlap("smoothing")
-        means = integrals(randoms) / all_pairs
+        means = integrals[0] / wholes[0]
         change = np.zeros((len(self.kernel),) * 2)
-        for (t, other_t), kind in zip(np.ndindex(2, 2), ("clustering", "cross", "cross", "noise"), strict=True):
-            weight, whole = overlap(kind)
-            change += np.outer(whole * means[t] - 2 * integrals(weight)[t], means[other_t])
+        for (t, other_t), whole, integral in zip(np.ndindex(2, 2), wholes[1:], integrals[1:], strict=True):
+            change += np.outer(whole * means[t] - 2 * integral[t], means[other_t])
         return 2 * symmetric_part(change)
 
     def _lost_by_shuffling(self) -> np.ndarray:

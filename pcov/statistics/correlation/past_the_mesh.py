@@ -15,6 +15,8 @@ ORDERS_OF_PAIRS = 7  # to ℓ = 12, since random motions leave little power alon
 IN_BINS_OF_MU = Directions.in_even_bins(ORDERS_OF_PAIRS, MU_BINS)
 _HANDOVER = 0.7  # of k_max: from there the pairs take over from the mesh
 _TAIL = 0.7  # h/Mpc
+_SMOOTHINGS = np.array([10.0, 15.0, 25.0])  # Mpc/h, which span those that reconstruction is run with
+_PAIRS_NOISE = 0.01  # about that of ξ in one step of s
 _TAPER = 0.5  # of the pairs' reach: from there they fade out
 
 
@@ -48,6 +50,7 @@ class CloseExcess:
     radial: RadialTransform
     value: np.ndarray  # Δξ, as [μ, s]. It is zero for a mesh, which has no pairs
     overlap: np.ndarray  # Q/I₂₂ of the measurements, as [μ, s]
+    undone: np.ndarray  # [J, k]: the galaxies' own spectrum less that of the field. Only reconstruction makes any
 
     @classmethod
     def of(cls, measured: MeanMeasurement) -> "CloseExcess":
@@ -55,19 +58,41 @@ class CloseExcess:
         reach = min([CLOSE, *(each.reach for each in counts)])
         radial = on_bins_of_pairs(round(reach / S_STEP))
         overlap = overlap_of(measured.window, "smoothing", radial.s, IN_BINS_OF_MU)
+        undone = np.zeros((ORDERS_OF_PAIRS, len(K_NODES)))
         if not counts:
-            return cls(radial, np.zeros(overlap.shape), overlap)
+            return cls(radial, np.zeros(overlap.shape), overlap, undone)
 
         share_of_pairs = np.mean([_normalised(each, len(radial.s)) for each in counts], axis=0)
         if_unclustered = overlap * radial.volumes / MU_BINS / measured.volume
         of_pairs = share_of_pairs / if_unclustered - 1
         of_spectrum = IN_BINS_OF_MU.values(radial.to_s(on_nodes(measured.smooth, measured))) / overlap
+        excess = of_pairs - of_spectrum
+        if measured.reconstructed:
+            undone = _undone_by_reconstruction(measured, radial, excess)
+            excess -= IN_BINS_OF_MU.values(radial.to_s(undone))
         taper = 1 - rising(radial.s, _TAPER * reach, reach)
-        return cls(radial, taper * (of_pairs - of_spectrum), overlap)
+        return cls(radial, taper * excess, overlap, undone)
 
     def spectrum(self, times: np.ndarray) -> np.ndarray:
         """[J, k]: the transform of Δξ times this function, which is [s] or [μ, s]."""
         return self.radial.to_k(IN_BINS_OF_MU.multipoles(self.value * times))
+
+
+def _undone_by_reconstruction(measured: MeanMeasurement, radial: RadialTransform, excess: np.ndarray) -> np.ndarray:
+    """Equation (X16), as [J, k]. The shifted galaxies have lost long waves, which the field has in its randoms.
+
+    That shows in their `excess`, [μ, s], as a smooth part. It must go before the taper, or it would leak past the mesh.
+    """
+    waves = np.exp(-(np.outer(_SMOOTHINGS, K_NODES) ** 2) / 2) * on_nodes(measured.smooth, measured)[MONOPOLE]
+    is_fitted = radial.s > _TAPER * radial.s[-1]
+    shapes = radial.to_s(np.array([waves] * measured.multipoles))[..., is_fitted]  # [J, smoothing, s]
+    targets = IN_BINS_OF_MU.multipoles(excess)[:, is_fitted]
+    undone = np.zeros((ORDERS_OF_PAIRS, len(K_NODES)))
+    for order, of_order in enumerate(shapes):
+        # Least squares, with a prior of 1 on each coefficient.
+        normal = of_order @ of_order.T + _PAIRS_NOISE**2 * np.eye(len(waves))
+        undone[order] = np.linalg.solve(normal, of_order @ targets[order]) @ waves
+    return undone
 
 
 def _normalised(counts: PairCounts, bins: int) -> np.ndarray:

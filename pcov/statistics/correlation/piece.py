@@ -37,6 +37,7 @@ class MeanMeasurement:
     zero_mode: float  # one over the lattice's volume
     pair_counts: Sequence[PairCounts | None]
     names: Sequence[str]
+    reconstructed: bool = False
 
     @property
     def multipoles(self) -> int:

@@ -42,6 +42,7 @@ def of_cap(cap: CapTerms, plan: SurveyPlan, randoms_per_galaxy: float | None) ->
         zero_mode=float(np.mean([1 / each.frame.volume for each in surveys])),
         pair_counts=[each.pair_counts for each in surveys],
         names=[each.name for each in surveys],
+        reconstructed=first.reconstructed,
     )
 
     power = sky.in_bins(first.bins.hard_edges).ravel()

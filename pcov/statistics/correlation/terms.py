@@ -33,7 +33,8 @@ class PieceTerms:
         smooth = kernel.applied_to(overlap_of(piece.window, "smoothing", radial.s, directions) * xi)
 
         to_rows = from_hard_rows(integral)  # (X12)
-        connected = connected_term(integral, to_rows, xi)  # (X13)
+        of_galaxies = xi + directions.values(radial.to_s(close.undone))
+        connected = connected_term(integral, to_rows, of_galaxies)  # (X13)
         responses = _responses(piece, to_rows, smooth)  # (X14)
 
         # Each count is divided by its own total, so the normalisation goes as the square of the mean density.

@@ -26,6 +26,7 @@ from tests.support.skies import ball
         ({"window": "cube", "volume": 50.0**3}, "too small or too thin for s = .*end them at"),
         ({"k_edges": [0.1, 0.2]}, "covariance.k_edges is for a power spectrum"),
         ({"wedges": [0, 0.05, 1]}, "covariance.wedges"),
+        ({"wedges": 10, "s_edges": range(8, 100)}, "910 rows, and the limit is 600"),
         ({"wedges": 0}, "from 1 to 10 wedges"),
         ({"randoms_per_galaxy": 10}, "periodic box has no randoms"),
         ({"s_edges": None, "wedges": 3}, "set covariance.s_edges too"),

@@ -20,10 +20,12 @@ from pcov.statistics.correlation.kernel import Kernel
 from pcov.statistics.correlation.past_the_mesh import CloseExcess, acting_spectrum
 from pcov.statistics.correlation.statistic import BoxCorrelation
 from pcov.statistics.correlation.transforms import K_NODES
+from pcov.window.weighted_points import WeightedPoints
 from tests.support import small_surveys
 from tests.support.helpers import LINEAR, assert_close
 from tests.support.skies import RADIUS, TERMS, VOLUME, ball
 from tests.validation.comparing import directions
+from tests.validation.mock_surveys import Reconstruction
 
 SIDE, EDGES = 300.0, np.arange(8.0, 69, 6)
 SHELLS = 4 / 3 * np.pi * np.diff(EDGES**3)
@@ -226,6 +228,21 @@ def test_neither_the_normalisation_nor_the_scale_of_the_weights_matters():
     assert_close(second.mean, first.mean, 1e-4)
     for term in TERMS:
         assert_close(getattr(second, term), getattr(first, term), 1e-3)
+
+
+def test_after_reconstruction_the_mesh_s_mean_is_still_that_of_the_pairs():
+    """The galaxies' close pairs then lack long waves that the field has."""
+    randoms, apart = small_surveys.randoms(), []
+    reconstruction = Reconstruction(randoms.points)
+    for seen in map(small_surveys.seen, range(3)):
+        moved, shifted = reconstruction(WeightedPoints("a mock", seen.positions, seen.fkp, seen.systematic))
+        keys = {"shifted_randoms": shifted.positions, "k_max": 0.2, "s_max": 40}
+        counted = small_surveys.measured(seen._replace(positions=moved.positions), **keys)
+        close = replace(counted, pair_counts=replace(counted.pair_counts, unclustered=None, randoms=None))
+        of_pairs, of_mesh = (pcov.estimate(each, LINEAR, s_edges=range(8, 41, 8)) for each in (counted, close))
+        assert (of_pairs.mean_from, of_mesh.mean_from, of_mesh.reconstructed) == ("pairs", "mesh", True)
+        apart.append((of_mesh.mean - of_pairs.mean) / np.sqrt(np.diag(of_pairs.total)))
+    assert np.abs(np.mean(apart, axis=0)).max() < 3 * 0.35 / np.sqrt(3)
 
 
 def test_a_result_is_stored_cut_and_judged_like_any_other(tmp_path):
