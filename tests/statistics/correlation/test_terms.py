@@ -230,13 +230,14 @@ def test_neither_the_normalisation_nor_the_scale_of_the_weights_matters():
         assert_close(getattr(second, term), getattr(first, term), 1e-3)
 
 
+@pytest.mark.long
 def test_after_reconstruction_the_mesh_s_mean_is_still_that_of_the_pairs():
     """The galaxies' close pairs then lack long waves that the field has."""
     randoms, apart = small_surveys.randoms(), []
     reconstruction = Reconstruction(randoms.points)
     for seen in map(small_surveys.seen, range(3)):
         moved, shifted = reconstruction(WeightedPoints("a mock", seen.positions, seen.fkp, seen.systematic))
-        keys = {"shifted_randoms": shifted.positions, "k_max": 0.2, "s_max": 40}
+        keys = {"shifted_randoms": shifted.positions, "k_max": 0.3, "s_max": 40}
         counted = small_surveys.measured(seen._replace(positions=moved.positions), **keys)
         close = replace(counted, pair_counts=replace(counted.pair_counts, unclustered=None, randoms=None))
         of_pairs, of_mesh = (pcov.estimate(each, LINEAR, s_edges=range(8, 41, 8)) for each in (counted, close))
