@@ -224,7 +224,7 @@ class Covariance:
             >>> cov.convolve(lambda k: np.outer([1.0, 0.5, 0.05], 1e3 / (0.05 + k))).shape == cov.mean.shape
             True
         """
-        return self.window_matrix().applied_to(model, of)
+        return self.window_matrix().applied_to(model, str(of))
 
     def window_multipoles(self, s: Any) -> np.ndarray:
         """The multipoles of the window's pairs, over the spectrum's normalisation.

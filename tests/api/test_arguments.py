@@ -78,7 +78,7 @@ def sound_calls():
         "chi_square": (c.chi_square, {}),
         "window_matrix": (c.window_matrix, {}),
         "window_multipoles": (c.window_multipoles, {}),
-        "convolve": (c.convolve, {}),
+        "convolve": (c.convolve, {"model": lambda k: np.outer([1.0, 0.5, 0.05], 1e3 / (0.05 + k))}),
         "power_in": (box.power_in, {}),
         "survey's power_in": (pcov.load_measurement("survey.h5").power_in, {}),
         "trispectrum_with": (matter()[0].trispectrum_with, {}),

@@ -31,7 +31,7 @@ def correlation(start=20, stop=60, step=5, wedges=None):
     gaussian = np.kron(angles @ (0.3 + np.diag(1 + _MU)) @ angles.T, shells @ in_s @ shells.T)
     mean = np.kron(angles @ (1 - _MU**2 / 2), shells @ (100 / _S**2))
     noise = replace(Noise.unknown(len(mean)), of_modes=np.full(len(mean), 0.01), of_level=np.full(len(mean), 0.01))
-    details = CorrelationDetails(of_power(), "landy-szalay", "pairs", True, randoms_per_galaxy=4.0)
+    details = CorrelationDetails(of_power(), "landy-szalay", "pairs", True, of_power().views, randoms_per_galaxy=4.0)
     return Covariance(
         bins.rows(shells @ _S, modes=100.0),
         mean,

@@ -19,6 +19,7 @@ from tests.validation.comparing import directions, show
 
 SUITES = mocks.Surveys(), mocks.Reconstructed(), mocks.Boxes()
 A_FEW, FIRST_EDGE = 25, 8
+UNSEEN = 1000  # the last mocks, which had no part in choosing the form of the connected term
 BAO = 50, 150  # Mpc/h
 
 
@@ -98,6 +99,7 @@ def _accuracy(suite, folder):
         rows += [
             (f"{name}, from {A_FEW}: chi-square a bin", np.mean(of_few, axis=1), 0.97, 1.03),
             ("  directions", of_few[0], None, None),
+            (f"  against the last {UNSEEN:,}", judged(first.total, np.cov(xi[-UNSEEN:].T), kept).mean(), None, None),
             ("  variances over the truth", (np.diag(first.total) / np.diag(sample))[kept], None, None),
             (f"{name}, from one: median chi-square a bin", np.median(np.mean(of_each, axis=1)), 1 - of_one, 1 + of_one),
             ("  its middle 68%", np.quantile(np.mean(of_each, axis=1), [0.16, 0.84]), None, None),

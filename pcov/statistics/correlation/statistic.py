@@ -69,7 +69,7 @@ class CorrelationInference:
         by_bin = shares @ (nearest[:, None] == np.arange(len(power.rows)))  # [row, hard bin]
         noise = replace(
             c.noise,
-            of_modes=np.sqrt(by_bin**2 @ power.noise.of_modes**2),
+            of_modes=by_bin @ power.noise.of_modes,  # the spectrum is smoothed, so its bins share their errors
             of_level=by_bin @ power.noise.of_level,
             of_super_sample=of_super_sample(c),
             drift=power.noise.drift,
