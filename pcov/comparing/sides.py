@@ -136,7 +136,7 @@ def require_one_axis(first: Side, name: str, axis: str | None) -> None:
 
 def _is_reconstructed(stored: StoredMatrix) -> bool | None:
     if (stated := stored.conventions.get("reconstructed")) is not None:
-        return stated in (True, "True")
+        return stated in (True, "True", "yes")
     return reconstruction_in(" ".join([Path(stored.name).name, *stored.labels[: len(stored.labels) == 1]]))
 
 

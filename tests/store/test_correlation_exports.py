@@ -50,6 +50,16 @@ def test_the_tree_is_the_one_that_lsstypes_writes(tmp_path, wedges, name):
         assert file["observable/labels_values"].asstr()[0] == "correlation2recon-LRG_LRG"
 
 
+@pytest.mark.parametrize("name", ["xi.h5", "xi.npz", "xi.txt"])
+def test_an_export_is_known_to_be_from_after_reconstruction(tmp_path, name):
+    before = correlation()
+    details = replace(before.details, reconstructed=True)
+    after = replace(before, details=details, conventions=details.conventions)
+    pcov.export(after, path := tmp_path / name)
+    assert "reconstruction" not in str(same(after, path).notes)
+    assert f"{name} is from after reconstruction" in str(same(before, path).notes)
+
+
 def test_saccs_wedges_have_their_edges_and_no_multipole(tmp_path):
     c = correlation(wedges=2)
     data = sacc.Sacc.load_fits(str(*pcov.export(c, tmp_path / "xi.fits")))
