@@ -184,6 +184,11 @@ class Window:
             evidence=replace(self.evidence, noise_from="shot_noise"),
         )
 
+    @property
+    def overlap_volume(self) -> float:
+        """I₁₁²/I₂₂, which is the integral of Q/I₂₂."""
+        return self.integrals.i11**2 / self.integrals.i22 if self.integrals else self.volume
+
     def with_shuffling(self, found: Redshifts | None, said: bool | None) -> "Window":
         """The user's word holds. Without it, only the galaxies' own redshifts count as shuffled."""
         assert self.evidence is not None

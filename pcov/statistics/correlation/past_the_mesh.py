@@ -43,6 +43,11 @@ def on_bins_of_pairs(bins: int) -> RadialTransform:
     return RadialTransform(S_STEP * np.arange(bins + 1), ORDERS_OF_PAIRS)
 
 
+def as_pairs(in_window: np.ndarray, radial: RadialTransform, measured: MeanMeasurement) -> np.ndarray:
+    """[μ, s]: each bin's share of all pairs. The overlap Q/I₂₂ gives RR, and ξ Q/I₂₂ the excess over it."""
+    return in_window * radial.volumes / MU_BINS / measured.volume
+
+
 @dataclass(frozen=True, eq=False)
 class CloseExcess:
     """Equation (X4): what the close pairs show, less what the mesh's smooth spectrum and its tail give."""
@@ -63,8 +68,7 @@ class CloseExcess:
             return cls(radial, np.zeros(overlap.shape), overlap, undone)
 
         share_of_pairs = np.mean([_normalised(each, len(radial.s)) for each in counts], axis=0)
-        if_unclustered = overlap * radial.volumes / MU_BINS / measured.volume
-        of_pairs = share_of_pairs / if_unclustered - 1
+        of_pairs = share_of_pairs / as_pairs(overlap, radial, measured) - 1
         of_spectrum = IN_BINS_OF_MU.values(radial.to_s(on_nodes(measured.smooth, measured))) / overlap
         excess = of_pairs - of_spectrum
         if measured.reconstructed:

@@ -45,9 +45,7 @@ class MeanMeasurement:
 
     @property
     def volume(self) -> float:
-        """I₁₁²/I₂₂, which is the integral of Q/I₂₂."""
-        integrals = self.window.integrals
-        return integrals.i11**2 / integrals.i22 if integrals else self.window.volume
+        return self.window.overlap_volume
 
 
 @dataclass(frozen=True, eq=False)

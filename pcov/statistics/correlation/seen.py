@@ -1,4 +1,4 @@
-"""From a model to the mean of the correlation function's rows. The formulas are in docs/method-window.md."""
+"""From a model to the mean of the correlation function's rows. The formulas are in docs/method-correlation.md."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field

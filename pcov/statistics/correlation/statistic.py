@@ -1,5 +1,6 @@
 """The correlation function's covariance, from surveys and from boxes. Both start from the fit of their spectrum."""
 
+from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -83,6 +84,13 @@ class CorrelationStatistic(Statistic):
     details = DETAILS
     of_power: Statistic
 
+    @abstractmethod
+    def _plan(self, setup: Any, request: Request) -> CorrelationPlan:
+        """What is asked for, checked against what is measured."""
+
+    def check_ahead(self, setup: Any, count: int | None, request: Request) -> Sequence[str]:
+        return self.of_power.check_ahead(setup, count, self._plan(setup, request).of_power)
+
     def power_from(self, measurements: Sequence[Any], found: Any, plan: CorrelationPlan) -> Covariance:
         """The spectrum's own result, whose checks and figures hold for the fit that both share."""
         return replace(covariance_of(self.of_power, measurements, found), settings=plan.of_power.settings.recorded())
@@ -113,11 +121,8 @@ class SurveyCorrelation(CorrelationStatistic):
     takes = SurveyMeasurement
     of_power = SurveyPower()
 
-    def check_ahead(self, setup: SurveyBins, count: int | None, request: Request) -> Sequence[str]:
-        return self.of_power.check_ahead(setup, count, self._plan(setup, request).of_power)
-
-    def _plan(self, bins: SurveyBins, request: Request) -> CorrelationPlan:
-        return CorrelationPlan.checked(request, bins.ells, bins.k_max, "bins.k_max")
+    def _plan(self, setup: SurveyBins, request: Request) -> CorrelationPlan:
+        return CorrelationPlan.checked(request, setup.ells, setup.k_max, "bins.k_max")
 
     def infer(self, measurements: Sequence[SurveyMeasurement], request: Request) -> CorrelationInference:
         first = measurements[0]
@@ -148,9 +153,6 @@ class BoxCorrelation(CorrelationStatistic):
     label = "correlation of boxes"
     takes = Measurement
     of_power = BoxPower()
-
-    def check_ahead(self, setup: Setup, count: int | None, request: Request) -> Sequence[str]:
-        return self.of_power.check_ahead(setup, count, self._plan(setup, request).of_power)
 
     def _plan(self, setup: Setup, request: Request) -> CorrelationPlan:
         k_max = float(setup.hard_edges[-1])

@@ -1,6 +1,6 @@
 """What the integral constraints take from the pairs at each s and μ, where the line of sight is a pair's midpoint.
 
-Each acts on ξ_ℓ'(s') at the separations `S`. The formulas are in docs/method-window.md.
+Each acts on ξ_ℓ'(s') at the separations `S`. The formulas are in docs/method-correlation.md.
 """
 
 from typing import NamedTuple

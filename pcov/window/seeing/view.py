@@ -26,10 +26,9 @@ class Overlap:
         """`power_scale` is I₂₂/A."""
         if window.overlaps is None:
             return None
-        integrals = window.integrals
-        volume = integrals.i11**2 / integrals.i22 if integrals else window.volume
+        integral = power_scale * window.overlap_volume
         value = power_scale * window.overlaps.smoothing[:, :, : len(MULTIPOLES)]
-        return cls(window.overlaps.s, value, power_scale * volume, is_counted=window.density is not None)
+        return cls(window.overlaps.s, value, integral, is_counted=window.density is not None)
 
 
 @dataclass(frozen=True, eq=False)

@@ -32,7 +32,7 @@ class LostPower:
     @classmethod
     def of_spectrum(cls, window: Window, k_max: float) -> "LostPower":
         assert window.cone is not None and window.integrals is not None
-        return cls._of(window, window.cone, window.integrals.i11**2 / window.integrals.i22, k_max)
+        return cls._of(window, window.cone, window.overlap_volume, k_max)
 
     @classmethod
     def of_soft_modes(cls, window: Window, q_max: float) -> "LostPower":
