@@ -20,6 +20,7 @@ _HOMES = {
     "PcovError": "pcov.errors",
     "PcovWarning": "pcov.errors",
     "Randoms": "pcov.window.randoms",
+    "SamplesMeasurement": "pcov.sources.survey.samples.measurement",
     "Statistic": "pcov.core.statistic",
     "SurveyMeasurement": "pcov.sources.survey.measurement",
     "compare": "pcov.api.comparisons",
@@ -30,6 +31,7 @@ _HOMES = {
     "measure": "pcov.api.fields",
     "measure_catalogue": "pcov.api.catalogues",
     "measure_fields": "pcov.api.several",
+    "measure_samples": "pcov.api.own_surveys",
     "measure_survey": "pcov.api.own_surveys",
     "read_catalogue": "pcov.api.catalogues",
     "read_field": "pcov.api.fields",
@@ -58,6 +60,7 @@ if TYPE_CHECKING:
     from pcov.api.fields import measure as measure
     from pcov.api.fields import read_field as read_field
     from pcov.api.own_surveys import Sample as Sample
+    from pcov.api.own_surveys import measure_samples as measure_samples
     from pcov.api.own_surveys import measure_survey as measure_survey
     from pcov.api.own_surveys import read_survey as read_survey
     from pcov.api.paper import gaussian_covariance as gaussian_covariance
@@ -80,6 +83,7 @@ if TYPE_CHECKING:
     from pcov.sources.box.measurement import Measurement as Measurement
     from pcov.sources.box.reading.box import Field as Field
     from pcov.sources.survey.measurement import SurveyMeasurement as SurveyMeasurement
+    from pcov.sources.survey.samples.measurement import SamplesMeasurement as SamplesMeasurement
     from pcov.statistics.registry import register as register
     from pcov.window.randoms import Randoms as Randoms
 

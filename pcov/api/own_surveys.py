@@ -2,17 +2,18 @@
 
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Real
 from pathlib import Path
-from typing import Any
-from weakref import WeakKeyDictionary, WeakValueDictionary
+from typing import Any, NamedTuple, cast
+from weakref import WeakKeyDictionary, WeakValueDictionary, ref
 
 from pcov.api.given import as_keys, public, warn_of
 from pcov.arguments import a_path
 from pcov.briefly import briefly
+from pcov.core.rows import UNNAMED, checked_name
 from pcov.direction import RADIAL, checked_multipoles
 from pcov.errors import SettingsError
 from pcov.inputs.discover import find_one
@@ -23,11 +24,13 @@ from pcov.progress import log
 from pcov.sources.survey.job import as_randoms
 from pcov.sources.survey.keys import SurveyConfig
 from pcov.sources.survey.measurement import K_MAX, Q_MAX, SurveyBins, SurveyMeasurement
-from pcov.sources.survey.measuring.estimator import SurveyField
-from pcov.sources.survey.measuring.from_points import RandomPoints, catalogue_of, with_pairs_and_shuffling
-from pcov.sources.survey.measuring.meshes import chunks_of, painted
-from pcov.sources.survey.measuring.painted_randoms import PaintedRandoms
+from pcov.sources.survey.measuring.from_points import RandomPoints, catalogue_of
+from pcov.sources.survey.measuring.meshes import chunks_of
+from pcov.sources.survey.measuring.painted_group import PaintedGroup, RandomsToPaint, painted_groups
+from pcov.sources.survey.measuring.together import SampleToMeasure, measure_together, shared_galaxies
 from pcov.sources.survey.paths import RANDOMS_KEYS, SurveyPaths
+from pcov.sources.survey.samples.measurement import SamplesMeasurement
+from pcov.sources.survey.samples.naming import naming, of_sample
 from pcov.sources.survey.stated_facts import require_own_redshift, require_stated_density
 from pcov.window.randoms import MOST_USED, Randoms
 from pcov.window.reading.given_arrays import checked_column, checked_positions, shaped_positions
@@ -35,7 +38,7 @@ from pcov.window.vetting.vetted_randoms import VettedRandoms
 from pcov.window.weighted_points import WeightedPoints
 
 # The meshes last as long as their randoms do.
-_PAINTED: WeakKeyDictionary[Randoms, PaintedRandoms] = WeakKeyDictionary()
+_PAINTED: WeakKeyDictionary[Randoms, tuple[Any, list[PaintedGroup]]] = WeakKeyDictionary()
 _VETTED: WeakKeyDictionary[Randoms, VettedRandoms] = WeakKeyDictionary()
 _COUNTED: WeakKeyDictionary[Randoms, CountedRandoms] = WeakKeyDictionary()
 _READ: WeakValueDictionary[str, Randoms] = WeakValueDictionary()
@@ -154,35 +157,143 @@ def measure_survey(
     if isinstance(sample := positions, Sample):
         if any(each is not None for each in (randoms, weights, systematic, shifted_randoms)):
             raise SettingsError("a Sample has its own randoms and weights: give it alone, or give its positions")
-        positions, randoms, weights, systematic = sample.positions, sample.randoms, sample.weights, sample.systematic
-        shifted_randoms, cap, name = sample.shifted_randoms, str(cap) or sample.cap, str(name) or sample.name
-        redshift = sample.redshift if redshift is None else redshift
-    if not isinstance(randoms, Randoms):
-        raise SettingsError(f"randoms must be a pcov.Randoms, not {type(randoms).__name__}: wrap your arrays in one")
-    if redshift is not None and not (isinstance(redshift, Real) and 0 <= redshift < 30):
-        raise SettingsError(f"redshift is the survey's effective one, such as 0.5, not {redshift!r}")
-    bins = SurveyBins(checked_multipoles(ells, RADIAL), k_max, q_max)
-    wanted = Reach.checked(s_max, is_exact=exact_pairs)
-    galaxies = _points(str(name) or "the galaxies", positions, weights, systematic)
-    shifted = _shifted(shifted_randoms, randoms)
-    if randoms not in _VETTED:
-        _VETTED[randoms] = VettedRandoms.of(randoms.points.sampled(MOST_USED), "cut both to the same redshifts")
-    doubts = _VETTED[randoms].judge(galaxies, shifted.sampled(MOST_USED) if shifted else None)
-
-    ready = _PAINTED.get(randoms)
-    if ready is None or ready.plan.bins != bins or (shifted is None and ready.meshes.fine is None):
-        chunks = chunks_of(randoms.points, density=randoms.stated_density)
-        ready = _PAINTED[randoms] = PaintedRandoms.of(randoms, chunks, galaxies, bins, shifted=shifted is not None)
+        sample = replace(sample, cap=str(cap) or sample.cap, name=str(name) or sample.name)
     else:
-        require_stated_density(galaxies, ready)
-    require_own_redshift(redshift, ready.window.redshift, "redshift")
-    subtracted = painted(shifted.name, chunks_of(shifted), ready.plan) if shifted else None
-    warn_of(doubts)
-    read_shifted = partial(catalogue_of, [(0, shifted)]) if shifted else None
-    points = RandomPoints(_VETTED[randoms], partial(_counted, randoms), read_shifted)
-    found = with_pairs_and_shuffling(SurveyField(galaxies, ready, subtracted), points, wanted, randoms.shuffled)
-    redshift = found.redshift if redshift is None else redshift
-    return replace(found, redshift=redshift, cap=str(cap), name=str(name), doubts=doubts)
+        sample = Sample(
+            positions, cast(Randoms, randoms), weights, systematic, shifted_randoms, None, str(cap), str(name)
+        )
+    bins = SurveyBins(checked_multipoles(ells, RADIAL), k_max, q_max)
+    found = _measured({UNNAMED: sample}, bins, Reach.checked(s_max, is_exact=exact_pairs), redshift).samples[UNNAMED]
+    warn_of(found.doubts)
+    return found
+
+
+@public
+def measure_samples(
+    samples: Mapping[str, Sample],
+    ells: Sequence[int] | None = None,
+    k_max: float = K_MAX,
+    q_max: float = Q_MAX,
+    redshift: float | None = None,
+    *,
+    s_max: float | None = None,
+    exact_pairs: bool = False,
+    cap: str = "",
+    name: str = "",
+) -> SamplesMeasurement:
+    """Measure every auto and cross spectrum of several samples of one survey: of the data, or of one mock.
+
+    Args:
+        samples: each under its name, as a `Sample` of one cap. They may share galaxies or randoms. Give each mock the
+            same `Randoms`, and those are painted once.
+        redshift: the effective one, for each sample that has none of its own.
+        s_max, exact_pairs: as for `measure_survey`. Two samples' wide pairs are counted only if one of these is set.
+        ells, k_max, q_max, cap, name: as for `measure_survey`.
+
+    Returns:
+        A `SamplesMeasurement`, for `estimate` or `save`.
+
+    Example:
+        >>> def within(*z_range):
+        ...     keys = {"Omega_m": 0.3175, "normalisation": "mesh", "z_range": z_range}
+        ...     return pcov.read_survey("galaxies.fits", "randoms.fits", **keys)
+        >>> pcov.measure_samples({"near": within(0, 0.16), "far": within(0.12, 1)}, k_max=0.1).pairs
+        (('near', 'near'), ('near', 'far'), ('far', 'far'))
+    """
+    wanted = 'as in {"red": pcov.Sample(positions, randoms), "blue": ...}'
+    if not (isinstance(samples, Mapping) and samples):
+        raise SettingsError(f"measure_samples needs each sample under its name, {wanted}")
+    for field, sample in samples.items():
+        if not isinstance(sample, Sample):
+            raise SettingsError(f"the sample {field!r} is a {type(sample).__name__}: wrap each in a Sample, {wanted}")
+        checked_name(field)
+    if len(caps := {each.cap for each in samples.values()} - {""}) > 1:
+        of_each = ", ".join(f"{each.cap} for {field}" for field, each in samples.items() if each.cap)
+        raise SettingsError(f"the samples are of other caps ({of_each}): measure each cap's samples together")
+
+    cap = str(cap) or "".join(caps)
+    samples = {
+        field: replace(each, cap=cap, redshift=redshift if each.redshift is None else each.redshift)
+        for field, each in samples.items()
+    }
+    bins = SurveyBins(checked_multipoles(ells, RADIAL), k_max, q_max)
+    found = _measured(samples, bins, Reach.checked(s_max, is_exact=exact_pairs))
+    warn_of(dict.fromkeys(doubt for each in found.samples.values() for doubt in each.doubts))
+    return replace(found, cap=cap, name=str(name))
+
+
+class _Checked(NamedTuple):
+    galaxies: WeightedPoints
+    randoms: Randoms
+    shifted: WeightedPoints | None
+    redshift: float | None
+    doubts: tuple[str, ...]
+
+    @classmethod
+    def of(cls, sample: Sample, field: str, redshift: float | None) -> "_Checked":
+        if not isinstance(randoms := sample.randoms, Randoms):
+            raise SettingsError(
+                f"randoms must be a pcov.Randoms, not {type(randoms).__name__}: wrap your arrays in one"
+            )
+        redshift = sample.redshift if redshift is None else redshift
+        if redshift is not None and not (isinstance(redshift, Real) and 0 <= redshift < 30):
+            raise SettingsError(f"redshift is the survey's effective one, such as 0.5, not {redshift!r}")
+        galaxies = _points(str(sample.name) or "the galaxies", sample.positions, sample.weights, sample.systematic)
+        shifted = _shifted(sample.shifted_randoms, randoms)
+        if randoms not in _VETTED:
+            _VETTED[randoms] = VettedRandoms.of(randoms.points.sampled(MOST_USED), "cut both to the same redshifts")
+        doubts = _VETTED[randoms].judge(galaxies, shifted.sampled(MOST_USED) if shifted else None)
+        return cls(galaxies, randoms, shifted, redshift, tuple(of_sample(field, doubt) for doubt in doubts))
+
+    def to_paint(self) -> RandomsToPaint:
+        chunks = chunks_of(self.randoms.points, density=self.randoms.stated_density)
+        return RandomsToPaint(self.randoms, chunks, self.galaxies, self.shifted is not None)
+
+    def to_measure(self) -> SampleToMeasure:
+        read_shifted = partial(catalogue_of, [(0, self.shifted)]) if self.shifted else None
+        points = RandomPoints(_VETTED[self.randoms], partial(_counted, self.randoms), read_shifted)
+        chunks = chunks_of(self.shifted) if self.shifted else None
+        return SampleToMeasure(self.galaxies, points, chunks, self.randoms.shuffled)
+
+
+def _measured(
+    samples: Mapping[str, Sample], bins: SurveyBins, reach: Reach, redshift: float | None = None
+) -> SamplesMeasurement:
+    checked = {}
+    for field, sample in samples.items():
+        with naming(field):
+            checked[field] = _Checked.of(sample, field, redshift)
+    shared = shared_galaxies({field: each.galaxies for field, each in checked.items()})
+    groups = _painted(checked, bins)
+    for field, ready in ((field, ready) for group in groups for field, ready in group.randoms.items()):
+        with naming(field):
+            require_stated_density(checked[field].galaxies, ready)
+            require_own_redshift(checked[field].redshift, ready.window.redshift, "redshift")
+
+    found = measure_together(
+        groups, {field: each.to_measure() for field, each in checked.items()}, shared, lambda _: reach
+    )
+    labelled = {
+        field: replace(
+            survey,
+            redshift=survey.redshift if checked[field].redshift is None else checked[field].redshift,
+            cap=str(samples[field].cap),
+            name=str(samples[field].name),
+            doubts=checked[field].doubts,
+        )
+        for field, survey in found.samples.items()
+    }
+    return replace(found, samples=labelled)
+
+
+def _painted(samples: Mapping[str, _Checked], bins: SurveyBins) -> list[PaintedGroup]:
+    """They are kept with the first sample's randoms, for as long as the same samples come again."""
+    first = next(iter(samples.values())).randoms
+    made_from = bins, [(field, ref(each.randoms), each.shifted is None) for field, each in samples.items()]
+    if first not in _PAINTED or _PAINTED[first][0] != made_from:
+        _PAINTED.pop(first, None)
+        _PAINTED[first] = made_from, painted_groups({field: each.to_paint() for field, each in samples.items()}, bins)
+    return _PAINTED[first][1]
 
 
 def _counted(randoms: Randoms) -> CountedRandoms:

@@ -11,6 +11,7 @@ from pcov.api.given import public, warn_of
 from pcov.arguments import numbers
 from pcov.binning import Bins, Edges
 from pcov.briefly import briefly
+from pcov.core.rows import checked_name
 from pcov.direction import canonical_line_of_sight, checked_multipoles, require_one_axis
 from pcov.edges import given_edges
 from pcov.errors import PcovError, SettingsError
@@ -19,7 +20,7 @@ from pcov.painting.mesh_stream import MeshStream
 from pcov.sources.box.joint_measurement import JointMeasurement
 from pcov.sources.box.keys import own_windows
 from pcov.sources.box.measurement import Setup
-from pcov.sources.box.measuring.joint_estimator import checked_name, in_common, measure_together
+from pcov.sources.box.measuring.joint_estimator import in_common, measure_together
 from pcov.window.randoms import Randoms
 
 

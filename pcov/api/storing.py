@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 from pcov.api.given import given_result, measurement_files, public, warn_of
 from pcov.arguments import a_path, is_path
 from pcov.core.covariance import Covariance
+from pcov.core.rows import checked_name
 from pcov.errors import SettingsError
 from pcov.pipeline import exporting
 from pcov.pipeline.outdated import result_of
-from pcov.sources.box.measuring.joint_estimator import checked_name
 from pcov.sources.registry import kind_of, load_config
 from pcov.store.files import is_pcovs
 from pcov.store.ledger import result_file

@@ -1,6 +1,7 @@
 """The keys of [covariance]: the bins and the survey that the result is for."""
 
 import os
+from collections.abc import Sequence
 from numbers import Integral
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -33,6 +34,14 @@ def _randoms_keys(value: Any) -> Any:
     return {"path": value} if isinstance(value, str) else value
 
 
+def _two_fields(value: Any) -> Any:
+    """One name stands for that field with itself."""
+    names = [value] if isinstance(value, str) else value
+    if isinstance(names, list | tuple) and len(names) not in (1, 2):
+        raise SettingsError(f"a block is of one field or of two, not of {list(names)}: give one or two names")
+    return [names[0], names[-1]] if isinstance(names, list | tuple) else names
+
+
 def _wedge_edges(value: Any) -> Any:
     """A number stands for that many equal wedges."""
     if isinstance(value, Integral) and not isinstance(value, bool):
@@ -40,6 +49,16 @@ def _wedge_edges(value: Any) -> Any:
             raise SettingsError(f"give from 1 to {_MOST_WEDGES} wedges, or their edges in |mu|")
         return np.linspace(0, 1, int(value) + 1).tolist()
     return expand_edges(value)
+
+
+class BlockSection(Section):
+    """One of [[covariance.blocks]]: some rows of the result."""
+
+    statistic: Literal["power", "correlation"] = "power"
+    fields: Annotated[list[str] | None, BeforeValidator(_two_fields)] = None
+    ells: list[int] | None = None
+    edges: EdgeList = None
+    wedges: Annotated[list[float] | None, BeforeValidator(_wedge_edges)] = None
 
 
 class CovarianceSection(Section):
@@ -57,13 +76,26 @@ class CovarianceSection(Section):
     mixing: bool | None = None
     box_volume: PositiveFloat | None = None
     pairs: list[list[str]] | None = None
+    blocks: Annotated[list[BlockSection] | None, Field(min_length=1)] = None
 
     _measured_is_correlation: bool = PrivateAttr(False)
 
     @property
     def wanted_statistic(self) -> str:
+        if self.blocks and self.statistic == "power":
+            return "blocks"
         is_implied = self.s_edges is not None or self._measured_is_correlation
         return "correlation" if is_implied and self.statistic == "power" else self.statistic
+
+    def wants_correlation(self, pair: Sequence[str] | None = None) -> bool:
+        """Of this pair of fields, in either order; or of any."""
+
+        def is_meant(fields: Sequence[str] | None) -> bool:
+            return pair is None or fields is None or set(fields) == set(pair)
+
+        if self.blocks:
+            return any(each.statistic == "correlation" and is_meant(each.fields) for each in self.blocks)
+        return self.wanted_statistic == "correlation" and (not self.pairs or any(map(is_meant, self.pairs)))
 
     def settle_statistic(self, root: Path) -> None:
         """The kind of the user's own measurement implies it. A file that cannot be read is left for the fit."""
@@ -71,8 +103,14 @@ class CovarianceSection(Section):
             self._measured_is_correlation = isinstance(self.own_measurement(root), MeasuredCorrelation)
         except PcovError:
             return
+        for key in ("k_edges", "s_edges", "wedges", "pairs", "spectrum") if self.blocks else ():
+            if getattr(self, key) is not None:
+                raise SettingsError(
+                    f"covariance.{key} cannot be set with covariance.blocks, where each block has its own fields and "
+                    "edges: remove that key"
+                )
         for key in ("wedges", "randoms_per_galaxy"):
-            if getattr(self, key) is not None and self.wanted_statistic != "correlation":
+            if getattr(self, key) is not None and not self.wants_correlation():
                 raise SettingsError(f"covariance.{key} is for the correlation function: set covariance.s_edges too")
 
     def own_measurement(self, root: Path) -> MeasuredSpectrum | MeasuredCorrelation | None:

@@ -220,3 +220,9 @@ def places_among(pairs: Sequence[Pair], wanted: Any) -> list[int]:
     if len(set(places)) < len(places):
         raise SettingsError(f"pairs = {wanted!r} has one pair twice, in some order: give each once")
     return places
+
+
+def checked_name(name: object) -> str:
+    if not (isinstance(name, str) and name.strip() and name.isprintable()):
+        raise SettingsError(f"a field's name must be one line of text, not {name!r}: rename it")
+    return name

@@ -57,13 +57,14 @@ class Sites:
     used: np.ndarray  # their places among all the box's
     redshift: np.ndarray
     fidelity: np.ndarray  # the correlation of a site's score with its linear density, which sets the bias
+    population: tuple[int, ...] = ()  # added to the seed, for other galaxies in the same matter
 
     def galaxies(self, today: Spectrum, seed: list[int], satellites: float = 1.0, faint: float = 0.0) -> MockTracers:
         """They are not wrapped into the box. `today` is the linear spectrum at z = 0.
 
         `faint` is the density of further galaxies, in (h/Mpc)³, which any site may hold. They trace the matter.
         """
-        random, box_size = np.random.default_rng([*seed, 1]), self.side * CELL
+        random, box_size = np.random.default_rng([*seed, 1, *self.population]), self.side * CELL
         modes = gaussian_modes(today, box_size, self.side, seed)
         displacement, linear = zeldovich(modes), to_real_space(modes).ravel()
         height, chance = linear[self.used] / linear.std(), random.standard_normal(len(self.used), np.float32)

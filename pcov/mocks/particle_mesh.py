@@ -49,7 +49,7 @@ class ParticleMesh:
             size_now, size_later = growth.first_order(now)[0], growth.first_order(later)[0]
             _, momentum = growth.first_order((now + later) / 2)
             kick, drift = (momentum - momentum_before) / size_now, (size_later - size_now) / momentum
-            _kick_and_drift(gravity.pull(positions), positions, momenta, np.float32(kick), np.float32(drift))
+            kick_and_drift(gravity.pull(positions), positions, momenta, np.float32(kick), np.float32(drift))
             momentum_before = momentum
         size, momentum = growth.first_order(times[-1])
         return Evolved(self, positions, momenta, (momentum - momentum_before) / size)
@@ -85,7 +85,7 @@ class Evolved:
         """v/(aH), in Mpc/h."""
         code, momenta, a = self.code, self.momenta.copy(), 1 / (1 + self.code.redshift)
         pull = _Gravity(code.force_mesh, len(momenta)).pull(self.cells)
-        _kick_and_drift(pull, self.cells, momenta, np.float32(self.last_kick), np.float32(0))
+        kick_and_drift(pull, self.cells, momenta, np.float32(self.last_kick), np.float32(0))
         return momenta * np.float32(
             code.box_size / code.force_mesh / (a**2 * expansion_rate(code.redshift, code.omega_m))
         )
@@ -141,7 +141,7 @@ def _difference(a: np.ndarray, b: np.ndarray, c: np.ndarray, d: np.ndarray, out:
 
 
 @compiled(reorder=True)
-def _kick_and_drift(
+def kick_and_drift(
     field: np.ndarray, positions: np.ndarray, momenta: np.ndarray, kick: np.float32, drift: np.float32
 ) -> None:
     nmesh = len(field)

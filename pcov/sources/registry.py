@@ -15,10 +15,11 @@ from pcov.sources.box.source import BoxSource
 from pcov.sources.box.stored import BOX, FIELDS
 from pcov.sources.survey.keys import SurveyConfig
 from pcov.sources.survey.paths import randoms_named
+from pcov.sources.survey.samples.stored import SAMPLES
 from pcov.sources.survey.source import SurveySource
 from pcov.sources.survey.stored import SURVEY
 
-MEASUREMENTS = {"box": BOX, "fields": FIELDS, "survey": SURVEY}  # by a file's attribute `record`
+MEASUREMENTS = {"box": BOX, "fields": FIELDS, "survey": SURVEY, "samples": SAMPLES}  # by a file's attribute `record`
 _SOURCES: dict[type, Any] = {Config: BoxSource, FieldsConfig: BoxSource, SurveyConfig: SurveySource}
 
 

@@ -152,9 +152,8 @@ class ThinShells(NamedTuple):
         return ThinShells(binned(self.modes), binned(self.k), np.array([binned(each) for each in self.power]))
 
 
-def thin_shells(bands: Sequence[Band], k_max: float, group: Group) -> ThinShells:
-    """The sum over p in equation (E11), at q = 0. The first band is the monopole's."""
-    monopole = bands[0]
+def thin_shells(bands: Sequence[Band], monopole: Band, k_max: float, group: Group) -> ThinShells:
+    """The sum over p in equation (E11), at q = 0. The `monopole` is the same field's, or another's."""
     shells = round(k_max / SHELL_WIDTH)
     sums = np.zeros((len(bands), shells, 3))
     for nz in monopole.own:

@@ -50,8 +50,13 @@ class ClosePairs:
         return self.overlap(mean, mean, self.reach) > _STILL_LINEAR * self.overlap(mean, mean)
 
     def _within(self, reach: float) -> "ClosePairs":
-        near = self.separation < reach
-        return ClosePairs(reach, self.first[near], self.second[near], self.separation[near], self.counted)
+        return self._only(self.separation < reach, reach)
+
+    def beyond(self, separation: float) -> "ClosePairs":
+        return self._only(self.separation > separation, self.reach)
+
+    def _only(self, kept: np.ndarray, reach: float) -> "ClosePairs":
+        return ClosePairs(reach, self.first[kept], self.second[kept], self.separation[kept], self.counted)
 
     def _kernel(self, total: int, at: float = 0.0) -> np.ndarray:
         """Equation (W2): each pair's weight in the fitted line's value at s = `at`, for all `total` randoms.

@@ -5,6 +5,7 @@ wanted number of pairs, and only pairs within a group are used. A random is neve
 own noise does not enter. The formulas are in docs/method-window.md.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -38,6 +39,7 @@ class Shares(NamedTuple):
     mean: np.ndarray  # W₁₁
     power: np.ndarray  # W₂₂
     noise: np.ndarray  # W₁₂
+    partner: np.ndarray  # the W₁₁ with which the first is overlapped: itself, or that of another sample
 
 
 class OverlapsAt(NamedTuple):
@@ -51,18 +53,22 @@ class OverlapsAt(NamedTuple):
     long_modes: np.ndarray  # [(W₂₂, W₁₁), the same at the other end, term]
 
 
-def pair_sums(positions: np.ndarray, shares: Shares) -> list[OverlapsAt]:
-    """Equation (W8), by rising separation. The randoms must be in random order."""
-    total = len(positions)
-    one_over_distance = 1 / np.linalg.norm(positions, axis=1)
-    points = np.column_stack([positions, one_over_distance, *shares])
-    wanted_pairs = min(_MOST_PAIRS, 200_000 + 10 * total)
-    all_pairs = total**2 / 2
+class Octave(NamedTuple):
+    """The pairs that were found for the separations from half of the last edge to that edge. Some are nearer."""
 
-    found: list[OverlapsAt] = []
-    for_a_model: list[np.ndarray] = []
+    pairs: NearPairs
+    edges: np.ndarray
+    tried_pairs: float
+    share_tried: float  # of all the pairs
+    share_nearer: float  # of all the pairs, than the last edge
+
+
+def octaves(positions: np.ndarray, wanted_pairs: float) -> Iterator[Octave]:
+    """From the widest, for as long as there are enough pairs. The points must be in random order."""
+    total = len(positions)
+    all_pairs = total**2 / 2
     outer = float(np.linalg.norm(list(map(np.ptp, positions.T))))  # the octave's end; first the survey's diagonal
-    share_nearer = 1.0  # of all pairs, than `outer`
+    share_nearer = 1.0
     searched_size = 0
     while outer > _SHORTEST and share_nearer * all_pairs > _PAIRS_IN_A_BIN:
         size = _group_size(total, wanted_pairs / share_nearer)
@@ -70,41 +76,62 @@ def pair_sums(positions: np.ndarray, shares: Shares) -> list[OverlapsAt]:
         tried_pairs = groups * size * (size - 1) / 2
         if searched_size < total:  # otherwise every pair within a wider reach is in hand
             pairs = pairs_within(positions[: groups * size], outer, share_nearer * tried_pairs, size)
-            in_order, searched_size = points.take(pairs.order, 0), size
+            searched_size = size
         else:
             pairs = NearPairs(pairs.order, *(each[pairs.separation < outer] for each in pairs[1:]))
-        edges = _edges(pairs.separation, outer)
-        octave = _in_octave(in_order, pairs, edges, tried_pairs / all_pairs)
+        yield Octave(pairs, _edges(pairs.separation, outer), tried_pairs, tried_pairs / all_pairs, share_nearer)
+        outer /= 2
+        share_nearer = np.count_nonzero(pairs.separation < outer) / tried_pairs
 
+
+def pair_sums(positions: np.ndarray, shares: Shares) -> list[OverlapsAt]:
+    """Equation (W8), by rising separation. The randoms must be in random order."""
+    total = len(positions)
+    one_over_distance = 1 / np.linalg.norm(positions, axis=1)
+    points = np.column_stack([positions, one_over_distance, *shares])
+    means = np.column_stack([shares.mean, shares.partner])
+
+    found: list[OverlapsAt] = []
+    for_a_model: list[np.ndarray] = []
+    order = None
+    for pairs, edges, tried_pairs, share_tried, share_nearer in octaves(
+        positions, min(_MOST_PAIRS, 200_000 + 10 * total)
+    ):
+        if pairs.order is not order:
+            order, in_order = pairs.order, points.take(pairs.order, 0)
+        octave = _in_octave(in_order, pairs, edges, share_tried)
         # Where most pairs are nearer, the overlap has fallen, and its noise with it.
         more_pairs = min(_MOST_FOR_A_MODEL, _FOR_A_MODEL_A_RANDOM * total) * (1 - share_nearer) / share_nearer
         more_pairs = min(more_pairs, min(total, _LARGEST_GROUP) ** 2 / 2)
         if more_pairs > 2 * tried_pairs:
-            multipoles, share_tried = _from_more_pairs(positions, shares.mean, edges, more_pairs)
+            multipoles, share_tried = _from_more_pairs(positions, means, edges, more_pairs)
         else:
-            multipoles, share_tried = np.array([each.smoothing[0] for each in octave]), tried_pairs / all_pairs
+            multipoles = np.array([each.smoothing[0] for each in octave])
         found = octave + found
-        for_a_model.insert(0, np.array([multipoles, _errors(multipoles, shares.mean, edges, share_tried)]))
-        outer /= 2
-        share_nearer = np.count_nonzero(pairs.separation < outer) / tried_pairs
+        for_a_model.insert(0, np.array([multipoles, _errors(multipoles, shares, edges, share_tried)]))
     return _with_multipoles(found, *np.hstack(for_a_model))
 
 
 def _from_more_pairs(
-    positions: np.ndarray, mean: np.ndarray, edges: np.ndarray, tried_pairs: float
+    positions: np.ndarray, means: np.ndarray, edges: np.ndarray, tried_pairs: float
 ) -> tuple[np.ndarray, float]:
-    """Equation (W8) for Q_L0 of W₁₁, as [bin, L], and the share of all pairs that was tried, by their weight."""
-    groups = max(int(min(len(mean), _MOST_POINTS) ** 2 / (2 * tried_pairs)), 1)
-    size = min(int(np.sqrt(2 * tried_pairs / groups)), len(mean) // groups)
-    used = mean[: groups * size]
-    share_tried = (np.sum(used.reshape(groups, size).sum(axis=1) ** 2) - used @ used) / mean.sum() ** 2
-    sums = legendre_sums(positions[: groups * size], used, edges, size)
-    return sums * _to_overlap(edges, share_tried)[:, None], share_tried
+    """Equation (W8) for Q_L0 of W₁₁, as [bin, L], and the share of all pairs that was tried, by their weight.
+
+    `means` is [random, (ΔI₁₁, that of its partner)].
+    """
+    groups = max(int(min(len(means), _MOST_POINTS) ** 2 / (2 * tried_pairs)), 1)
+    size = min(int(np.sqrt(2 * tried_pairs / groups)), len(means) // groups)
+    own, other = means[: groups * size].T
+    in_groups = own.reshape(groups, size).sum(axis=1) @ other.reshape(groups, size).sum(axis=1)
+    share_tried = (in_groups - own @ other) / np.prod([each.sum() for each in means.T])
+    sums = legendre_sums(positions[: groups * size], means[: groups * size], edges, size)
+    return sums * to_overlap(edges, share_tried)[:, None], share_tried
 
 
-def _errors(multipoles: np.ndarray, mean: np.ndarray, edges: np.ndarray, share_tried: float) -> np.ndarray:
+def _errors(multipoles: np.ndarray, shares: Shares, edges: np.ndarray, share_tried: float) -> np.ndarray:
     """[bin, L]: the Poisson noise of the pairs."""
-    of_one_pair = (mean @ mean / mean.sum()) ** 2 * _to_overlap(edges, share_tried)
+    own, other = (each @ each / each.sum() for each in (shares.mean, shares.partner))
+    of_one_pair = own * other * to_overlap(edges, share_tried)
     variance = of_one_pair * np.maximum(multipoles[:, 0], of_one_pair)
     return np.sqrt(np.outer(variance, MEAN_SQUARE_OF_LEGENDRE))
 
@@ -118,7 +145,7 @@ def _with_multipoles(found: list[OverlapsAt], multipoles: np.ndarray, errors: np
     return [each._replace(smoothing=better) for each, better in zip(found, overlap, strict=True)]
 
 
-def _to_overlap(edges: np.ndarray, share_tried: float) -> np.ndarray:
+def to_overlap(edges: np.ndarray, share_tried: float) -> np.ndarray:
     """[bin]. Each pair is added once, and stands for both of its orders."""
     shell_volume = 4 / 3 * np.pi * np.diff(edges**3)
     return 2 / (share_tried * shell_volume)
@@ -132,9 +159,9 @@ def _in_octave(points: np.ndarray, pairs: NearPairs, edges: np.ndarray, share_tr
     mixing += np.tril(mixing, -1).swapaxes(2, 3)  # the upper half
 
     found = []
-    for index, to_overlap in enumerate(_to_overlap(edges, share_tried)):
-        smoothing, clustering, cross, noise = to_overlap * mixing[index]
-        of_long_modes = to_overlap * long_modes[index]
+    for index, scale in enumerate(to_overlap(edges, share_tried)):
+        smoothing, clustering, cross, noise = scale * mixing[index]
+        of_long_modes = scale * long_modes[index]
         found.append(
             OverlapsAt(mean_radius(*edges[index : index + 2]), smoothing, clustering, cross, noise, of_long_modes)
         )
@@ -171,8 +198,8 @@ def _add_pairs(
         s = lengths[pair]
         if s < edges[0] or s >= edges[-1]:
             continue
-        x1, y1, z1, nearness1, mean1, power1, noise1 = _point(points, first[pair])
-        x2, y2, z2, nearness2, mean2, power2, noise2 = _point(points, second[pair])
+        x1, y1, z1, nearness1, mean1, power1, noise1, partner1 = _point(points, first[pair])
+        x2, y2, z2, nearness2, mean2, power2, noise2, partner2 = _point(points, second[pair])
         dx, dy, dz = x2 - x1, y2 - y1, z2 - z1
         mu1 = (dx * x1 + dy * y1 + dz * z1) * nearness1 / s
         mu2 = (dx * x2 + dy * y2 + dz * z2) * nearness2 / s
@@ -180,7 +207,8 @@ def _add_pairs(
         ends = mixing_weights(mu1, mu2)  # for (W3)
         terms = long_mode_terms(mu1, mu2, mu12)  # for (W4)
         # ΔI ΔI', in the order of each array's windows.
-        overlaps = mean1 * mean2, power1 * power2, (power1 * noise2 + noise1 * power2) / 2, noise1 * noise2
+        of_means = (mean1 * partner2 + partner1 * mean2) / 2
+        overlaps = of_means, power1 * power2, (power1 * noise2 + noise1 * power2) / 2, noise1 * noise2
         windows = power1 * power2, power1 * mean2, mean1 * power2, mean1 * mean2
         at = min(int((s - edges[0]) / (edges[1] - edges[0])), len(mixing) - 1)
         for kind in range(4):
@@ -195,4 +223,4 @@ def _add_pairs(
 def _point(points: np.ndarray, row: int) -> tuple:
     """Its position, one over its distance, and its `Shares`."""
     p = points[row]
-    return p[0], p[1], p[2], p[3], p[4], p[5], p[6]
+    return p[0], p[1], p[2], p[3], p[4], p[5], p[6], p[7]

@@ -3,9 +3,9 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 from numbers import Real
+from typing import NamedTuple
 
 import numpy as np
-import scipy
 
 from pcov.binning import mean_radius
 from pcov.briefly import briefly
@@ -17,7 +17,7 @@ from pcov.window.normalisation import BY_COLUMN, MESH_SEPARATION, UNCHOSEN, Norm
 from pcov.window.pair_counts import OverlapsAt, Shares, pair_sums
 from pcov.window.reading.given_arrays import checked_column, checked_positions
 from pcov.window.seeing.cone import Cone
-from pcov.window.separations import LONG_MODES_AT_ZERO, MIXING_AT_ZERO, RADII, long_modes
+from pcov.window.separations import LONG_MODES_AT_ZERO, MIXING_AT_ZERO, long_modes_at
 from pcov.window.shuffling.recognition import shown_by_randoms
 from pcov.window.weighted_points import WeightedPoints
 from pcov.window.window import LARGEST_SURVEY, SMALLEST_SURVEY, Evidence, Integrals, LongModes, Overlaps, Window
@@ -36,6 +36,14 @@ _POSSIBLE_NORMALISATION = 10  # times I₂₂, or a tenth of it
 
 class ContradictionError(SettingsError):
     """A reader may know a likelier cause."""
+
+
+class Traced(NamedTuple):
+    """A window, and the randoms that it was found from. They are in random order."""
+
+    window: Window
+    positions: np.ndarray
+    shares: Shares
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,6 +140,9 @@ class Randoms:
     @cached_property
     def window(self) -> Window:
         """Computed once, however many covariances are made with it."""
+        return self.traced().window
+
+    def traced(self) -> Traced:
         self._require_count()
         used = np.random.default_rng(_SEED).permutation(len(self.positions))[:MOST_USED]
         positions = self._positions.take(used, 0)
@@ -172,7 +183,7 @@ class Randoms:
         if self.shot_noise is not None:
             noise *= self.shot_noise * normalisation.value / noise.sum()  # so that it is I₁₂/A
 
-        shares = Shares(mean, power, noise)
+        shares = Shares(mean, power, noise, partner=mean)
         integrals = _integrals(pairs, shares, i22)
         sums = [_at_zero(pairs, shares, integrals), *pair_sums(positions, shares)]
         redshifts = None if self.redshifts is None else self._column("redshifts")[used]
@@ -198,7 +209,8 @@ class Randoms:
             box_volume=Frame.around(self.sample.positions).volume,
             cone=Cone.of(positions, mean, power),
         )
-        return window.with_shuffling(shown_by_randoms(np.linalg.norm(positions, axis=1)), self.shuffled)
+        window = window.with_shuffling(shown_by_randoms(np.linalg.norm(positions, axis=1)), self.shuffled)
+        return Traced(window, positions, shares)
 
     def _judged(self, ratio: float, counted: CountedDensity, positions: np.ndarray) -> str | None:
         """Refuse randoms that contradict their density, and return any doubt about how they follow it."""
@@ -308,5 +320,4 @@ def _long_modes(sums: list[OverlapsAt], integrals: Integrals) -> LongModes:
     overlaps = np.array([each.long_modes for each in sums])  # [s, window, window', term]
     totals = np.array([integrals.i22, integrals.i11])
     profiles = overlaps / np.outer(totals, totals)[..., None]
-    even_s = np.linspace(0, s[-1], RADII)
-    return long_modes(even_s, scipy.interpolate.make_interp_spline(s, profiles, 1)(even_s))
+    return long_modes_at(s, profiles)

@@ -8,11 +8,12 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 from scipy.special import spherical_jn
 
 from pcov.jit import compiled
 from pcov.spectra.long_modes import DENSITY, TIDE, WAYS
-from pcov.window.window import WINDOWS, LongModes, sampling
+from pcov.window.window import LongModes, sampling
 
 
 class _Term(NamedTuple):
@@ -129,15 +130,16 @@ def long_modes(s: np.ndarray, profiles: np.ndarray) -> LongModes:
     """Equation (W11). `s` has `RADII` even steps from 0.
 
     `profiles` is [s, window at the first end, at the second, term]: the overlaps, weighted by each coefficient of
-    equation (W4). The windows are the power's and the mean's, each normalised to 1.
+    equation (W4). Each window is normalised to 1. One survey has two: the power's and the mean's.
     """
     k = _K_TIMES_SIZE / s[-1]
     shell_volume = 4 * np.pi * s**2 * (s[1] - s[0])
     in_shells = np.einsum("suvt,s->tsuv", profiles, shell_volume)  # [term, s, window, window']
-    spectra = np.zeros((len(k), WAYS, WINDOWS, WAYS, WINDOWS))
+    windows = profiles.shape[1]
+    spectra = np.zeros((len(k), WAYS, windows, WAYS, windows))
     for term, pairs in zip(_TERMS, in_shells, strict=True):
         spectra[:, term.first, :, term.second] += np.tensordot(_bessel(term.bessel), pairs, 1)
-    resolved = spectra.reshape(len(k), WAYS * WINDOWS, WAYS * WINDOWS)
+    resolved = spectra.reshape(len(k), WAYS * windows, WAYS * windows)
     resolved = (resolved + resolved.swapaxes(1, 2)) / 2
 
     # Any sharp-edged window falls as k⁻⁴ in the end.
@@ -146,3 +148,9 @@ def long_modes(s: np.ndarray, profiles: np.ndarray) -> LongModes:
     k_tail = k[-1] * _TAIL
     tail = amplitude / k_tail[:, None, None] ** 4
     return LongModes(np.append(k, k_tail), np.vstack([resolved, tail]))
+
+
+def long_modes_at(s: Any, profiles: np.ndarray) -> LongModes:
+    """The same from profiles at any rising `s`, from 0."""
+    even_s = np.linspace(0, s[-1], RADII)
+    return long_modes(even_s, scipy.interpolate.make_interp_spline(s, profiles, 1)(even_s))

@@ -13,8 +13,7 @@ from pcov.core.matrices import symmetric_part
 from pcov.painting.slabs import Layer, painted_slabs
 from pcov.parallel.group import SOLO
 from pcov.sources.survey.measurement import SurveyBins
-from pcov.sources.survey.measuring.meshes import COARSE, chunks_of
-from pcov.sources.survey.measuring.painted_randoms import PaintedRandoms
+from pcov.sources.survey.measuring.meshes import COARSE
 from pcov.statistics.correlation.piece import overlap_of
 from pcov.statistics.survey_power.fitting.sky_fit import SkyFit
 from pcov.statistics.survey_power.fitting.sky_samples import mean_wave, soft_edges
@@ -22,6 +21,7 @@ from pcov.window.neighbours import pairs_within
 from tests.validation import correlation
 from tests.validation import correlation_mocks as mocks
 from tests.validation.comparing import directions, show
+from tests.validation.mock_surveys import painted_alone
 
 EDGES = np.arange(8.0, 29, mocks.WIDTH)
 BINS = len(EDGES) - 1
@@ -63,7 +63,7 @@ class _Randoms:
     def __init__(self, suite):
         randoms = mocks.randoms(suite.side, 0)
         self.all_points = randoms.points
-        self.meshes = PaintedRandoms.of(randoms, chunks_of(randoms.points), suite.galaxies(0), SurveyBins((0, 2, 4)))
+        self.meshes = painted_alone(randoms, suite.galaxies(0), SurveyBins((0, 2, 4)))
 
 
 def lost_at_soft_modes(integral, edges):

@@ -146,7 +146,7 @@ class Reconstructed(Surveys):
 
 @cache
 def reconstruction(side):
-    return mock_surveys.Reconstruction(randoms(side, 0).points)
+    return mock_surveys.ReconstructedPoints(randoms(side, 0).points)
 
 
 @dataclass(frozen=True)

@@ -178,7 +178,7 @@ class Geometry:
     def _plans(self):
         """Every mock is measured in the ordinary one's frame. The soft modes are not used, so they are few."""
         bins = SurveyBins((0, 2, 4), K_MAX, q_max=0.015)
-        return [mesh_plan(patch.ordinary(self.shuffled).randoms.sample, bins) for patch in self.patches]
+        return [mesh_plan([patch.ordinary(self.shuffled).randoms.sample], bins) for patch in self.patches]
 
     def _of_patch(self, patch, plan, batch):
         def ready(points):

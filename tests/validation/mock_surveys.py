@@ -6,18 +6,16 @@ from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
-from scipy import fft
 
 import pcov
 from pcov.formats.atomic import write_atomically
 from pcov.mocks.cut_sky import CutSky
 from pcov.mocks.linear_today import linear_today
-from pcov.mocks.particle_mesh import _kick_and_drift
-from pcov.painting.clouds import paint
+from pcov.mocks.reconstruction import Reconstruction
 from pcov.sources.survey.measurement import SurveyBins
 from pcov.sources.survey.measuring.estimator import SurveyField
 from pcov.sources.survey.measuring.meshes import chunks_of, painted
-from pcov.sources.survey.measuring.painted_randoms import PaintedRandoms
+from pcov.sources.survey.measuring.painted_group import RandomsToPaint, painted_groups
 from pcov.window.weighted_points import WeightedPoints
 
 BINS, STREAM = SurveyBins((0, 2, 4), k_max=0.2), 22
@@ -39,44 +37,25 @@ def randoms(side=CutSky.side):
 
 @cache
 def painted_randoms(side=CutSky.side):
-    return PaintedRandoms.of(randoms(side), chunks_of(randoms(side).points), galaxies(0, side=side), BINS)
+    return painted_alone(randoms(side), galaxies(0, side=side), BINS)
 
 
-class Reconstruction:
-    """Zel'dovich's displacement, smoothed over 15 Mpc/h. Galaxies and randoms both lose it, and its radial part."""
+def painted_alone(of_randoms, seen, bins):
+    (group,) = painted_groups({"": RandomsToPaint(of_randoms, chunks_of(of_randoms.points), seen)}, bins)
+    return group.randoms[""]
 
-    SIDE, CELLS, SMOOTHING = 1250.0, 80, 15.0
-    CORNER = np.array([25.0, -625, -625])
 
+class ReconstructedPoints:
     def __init__(self, own_randoms=None):
         self.randoms = own_randoms or randoms().points
-        full, half = (2 * np.pi * each(self.CELLS, self.SIDE / self.CELLS) for each in (fft.fftfreq, fft.rfftfreq))
-        k = np.array(np.meshgrid(full, full, half, indexing="ij"))
-        squared = np.sum(k**2, axis=0)
-        self.kernel = (1j * k * np.exp(-squared * self.SMOOTHING**2 / 2) / squared.clip(1e-12) / BIAS).astype("c8")
-        self.expected = self.painted(self.randoms)
-        self.inside = self.expected > 0.3 * np.median(self.expected[self.expected > 0])
-
-    def painted(self, points):
-        mesh = np.zeros((self.CELLS,) * 3, "f4")
-        paint(mesh, points.positions - self.CORNER, self.SIDE, "CIC", points.systematic / points.systematic.sum())
-        return mesh
+        self.moved = Reconstruction(self.randoms.positions, self.randoms.systematic)
 
     def __call__(self, seen):
-        contrast = np.divide(self.painted(seen), self.expected, out=np.ones_like(self.expected), where=self.inside) - 1
-        field = np.stack([fft.irfftn(each) for each in self.kernel * fft.rfftn(contrast)], axis=-1)
-        return [self.moved(each, field) for each in (seen, self.randoms)]
-
-    def moved(self, points, field):
-        x, beta = points.positions.astype("f4"), GROWTH_RATE / BIAS
-        cells, shift = (x - self.CORNER.astype("f4")) * np.float32(self.CELLS / self.SIDE), np.zeros_like(x)
-        _kick_and_drift(field, cells, shift, np.float32(1), np.float32(0))
-        # The field holds the distortion's own share, β/(1 + β) of its radial part.
-        radial = ((1 + GROWTH_RATE) / (1 + beta) - 1) * np.einsum("pi,pi->p", shift, x) / np.einsum("pi,pi->p", x, x)
-        return replace(points, positions=x - shift - radial[:, None] * x)
+        moved = self.moved(seen.positions, seen.systematic)
+        return [replace(each, positions=new) for each, new in zip((seen, self.randoms), moved, strict=True)]
 
 
-reconstruction = cache(Reconstruction)
+reconstruction = cache(ReconstructedPoints)
 
 
 def field_of(seen, reconstructed=False, side=CutSky.side):

@@ -20,7 +20,7 @@ def measured(count):
     """Mocks that are not among the 2,000. They share one window and one frame, which saves most of the time."""
     sample = PATCH.ordinary(shuffled=True)
     first = pcov.measure_survey(sample, k_max=mocks.K_MAX, s_max=32)
-    plan, surveys = mesh_plan(sample.randoms.sample, first.bins), [first]
+    plan, surveys = mesh_plan([sample.randoms.sample], first.bins), [first]
     for index in range(mocks.ORDINARY + 1, mocks.ORDINARY + count):
         galaxies = PATCH.galaxies(index)
         points = PATCH.shuffled(PATCH.randoms(index)[0], galaxies, index)

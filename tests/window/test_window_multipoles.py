@@ -47,7 +47,7 @@ def test_the_quick_count_has_every_pair_of_each_group_once(distance, groups):
             exact += np.transpose(
                 [np.histogram(s, edges, weights=w[i] * w[j] * eval_legendre(L, mu) / 2)[0] for L in ELLS]
             )
-    found = legendre_sums(points, weights, edges, 1500 // groups)
+    found = legendre_sums(points, np.column_stack([weights, weights]), edges, 1500 // groups)
     np.testing.assert_allclose(found / exact[:, :1], exact / exact[:, :1], atol=5e-4)
 
 

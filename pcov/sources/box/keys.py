@@ -8,14 +8,13 @@ from typing import Annotated, Any
 from pydantic import Field, PrivateAttr
 
 from pcov.config import ConfigFile
-from pcov.core.rows import UNNAMED
+from pcov.core.rows import UNNAMED, checked_name
 from pcov.direction import checked_multipoles, require_one_axis
 from pcov.edges import EdgeList
 from pcov.errors import SettingsError
 from pcov.inputs.options import ReadOptions
 from pcov.pairs.reach import Reach
 from pcov.sections import Patterns, Section
-from pcov.sources.box.measuring.joint_estimator import checked_name
 from pcov.theory.spectrum import Spectrum
 
 
@@ -53,7 +52,7 @@ class Config(ConfigFile):
 
     @property
     def reach(self) -> Reach:
-        return Reach(self.bins.s_max, is_needed=self.covariance.wanted_statistic == "correlation")
+        return Reach(self.bins.s_max, is_needed=self.covariance.wants_correlation())
 
     @property
     def fields(self) -> dict[str, "Config"]:

@@ -17,10 +17,11 @@ from pcov.parallel.group import Group
 from pcov.progress import listing
 from pcov.sources.survey.keys import SurveyConfig
 from pcov.sources.survey.measurement import SurveyBins
-from pcov.sources.survey.measuring.estimator import SurveyField
-from pcov.sources.survey.measuring.from_points import RandomPoints, catalogue_of, with_pairs_and_shuffling
-from pcov.sources.survey.measuring.meshes import WeightedChunk, painted
-from pcov.sources.survey.measuring.painted_randoms import PaintedRandoms, mesh_plan
+from pcov.sources.survey.measuring.from_points import RandomPoints, catalogue_of
+from pcov.sources.survey.measuring.meshes import WeightedChunk
+from pcov.sources.survey.measuring.painted_group import PaintedGroup, RandomsToPaint, painted_groups
+from pcov.sources.survey.measuring.painted_randoms import mesh_plan
+from pcov.sources.survey.measuring.together import SampleToMeasure, measure_together
 from pcov.sources.survey.paths import SurveyPaths
 from pcov.sources.survey.stated_facts import require_own_redshift, require_stated_density
 from pcov.window.normalisation import UNCHOSEN
@@ -37,7 +38,7 @@ _CUT_BOTH = "cut both with input.z_range"
 
 
 class _Ready(NamedTuple):
-    randoms: PaintedRandoms
+    groups: list[PaintedGroup]
     points: RandomPoints
     weights_doubt: str | None
 
@@ -60,7 +61,7 @@ class SurveyJob:
     def needs(self) -> Needs:
         files = self.paths.files(self.config)
         one_file = replace(files, randoms=[files.randoms[0][:1]])
-        plan = mesh_plan(one_file.randoms_sample(_TO_PLACE, refuse_radians=True)[0], self.bins)
+        plan = mesh_plan([one_file.randoms_sample(_TO_PLACE, refuse_radians=True)[0]], self.bins)
         mesh = Needs(
             f"{self.name}: a mesh of {' x '.join(map(str, plan.fine))} cells",
             plan.fine.x * plan.fine.y * plan.fine.z,
@@ -96,23 +97,22 @@ class SurveyJob:
         key = self._key_of_randoms(files, group)
         if are_kept := all(group.gather(key in kept)):
             doubts = kept[key].points.vetted.judge(galaxies, moved)
-            require_stated_density(galaxies, kept[key].randoms)
+            require_stated_density(galaxies, kept[key].groups[0].randoms[UNNAMED])
         else:
             kept.clear()
             kept[key], doubts = self._ready(files, galaxies, moved, group)
-        randoms = kept[key].randoms
+        randoms = kept[key].groups[0].randoms[UNNAMED]
         require_own_redshift(config.input.redshift, randoms.window.redshift, "input.redshift")
 
-        subtracted = painted("the shifted randoms", _chunks(shifted, group), randoms.plan, group) if shifted else None
-        field = SurveyField(galaxies, randoms, subtracted)
         points = kept[key].points._replace(shifted=partial(_catalogue, shifted, group) if shifted else None)
-        found = with_pairs_and_shuffling(field, points, config.reach, config.input.shuffled)
-
+        sample = SampleToMeasure(galaxies, points, _chunks(shifted, group) if shifted else None, config.input.shuffled)
+        together = measure_together(kept[key].groups, {UNNAMED: sample}, {}, lambda _: config.reach, parts)
+        found = together.samples[UNNAMED]
         assert found.window.evidence is not None
         account, doubt = files.account(), files.unused_weights() or kept[key].weights_doubt
         evidence = replace(found.window.evidence, count_is_read=True, weights=account, weights_doubt=doubt)
         window = replace(found.window, evidence=evidence)
-        found = replace(found, window=window, cap=paths.cap, name=paths.name, doubts=doubts, parts=tuple(parts(field)))
+        found = replace(found, window=window, cap=paths.cap, name=paths.name, doubts=doubts, parts=together.parts)
         how = f"{'kept' if are_kept else 'painted'} from {listing(paths.randoms, 2)}"
         counts = f"{paths.name}: {found.galaxies:,} galaxies, and {found.randoms:,} randoms {how}"
         return Measured(found, self.inputs, [*map(Note.doubt, doubts), Note(account, account), Note("counts", counts)])
@@ -132,9 +132,9 @@ class SurveyJob:
         vetted = VettedRandoms.of(sample, _CUT_BOTH)
         doubts = vetted.judge(galaxies, moved)
         described = as_randoms(sample, rows, self.config.input)
-        randoms = PaintedRandoms.of(described, _chunks(files, group), galaxies, self.bins, group, moved is not None)
+        to_paint = RandomsToPaint(described, _chunks(files, group), galaxies, moved is not None)
         points = RandomPoints(vetted, cache(lambda: CountedRandoms(_catalogue(files, group))))
-        return _Ready(randoms, points, files.missing_fkp(rows)), doubts
+        return _Ready(painted_groups({UNNAMED: to_paint}, self.bins, group), points, files.missing_fkp(rows)), doubts
 
 
 def as_randoms(points: WeightedPoints, rows: SurveyRows, keys: SurveyReading) -> Randoms:

@@ -53,7 +53,7 @@ class SurveyConfig(ConfigFile):
 
     @property
     def reach(self) -> Reach:
-        return Reach(self.bins.s_max, self.covariance.wanted_statistic == "correlation", self.bins.exact_pairs)
+        return Reach(self.bins.s_max, self.covariance.wants_correlation(), self.bins.exact_pairs)
 
     def completed(self) -> Self:
         """Unless one is set, surveys are measured in that of the program which measured covariance.spectrum."""

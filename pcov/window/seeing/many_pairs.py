@@ -13,13 +13,17 @@ _MU_BINS = 400  # in |μ|. Taking L₈ at their middles errs by 2e-4 of Q₀
 
 
 def legendre_sums(positions: np.ndarray, weights: np.ndarray, edges: np.ndarray, group_size: int) -> np.ndarray:
-    """[bin, L]: Σ ΔI ΔI' 𝓛_L of equation (W8), over the pairs within each group. The `edges` are evenly spaced."""
+    """[bin, L]: Σ ΔI ΔI' 𝓛_L of equation (W8), over the pairs within each group. The `edges` are evenly spaced.
+
+    `weights` are [point, (ΔI, ΔI')]. A pair has the mean of its two orders.
+    """
     key, order, offsets = in_columns(positions, edges[-1], group_size)
     centre = positions[:group_size].mean(axis=0)
     # Single precision is enough for separations, once they are taken from within the survey.
     x, y, z = ((each - middle).astype(np.float32)[order] for each, middle in zip(positions.T, centre, strict=True))
+    weights = weights.astype(np.float32).take(order, 0)
     counts = np.zeros((len(edges) - 1, _MU_BINS))
-    _count(key, offsets, x, y, z, weights.astype(np.float32)[order], centre, edges.astype(np.float32), counts.ravel())
+    _count(key, offsets, x, y, z, weights, centre, edges.astype(np.float32), counts.ravel())
     mu = (np.arange(_MU_BINS) + 0.5) / _MU_BINS
     return counts @ even_legendre(mu).T / 2  # the mean of the two ends
 
@@ -62,7 +66,8 @@ def _count(
             alongs[pair] = (x[j] - xi) * rx + (y[j] - yi) * ry + (z[j] - zi) * rz
         _place(squares, alongs, found, rx * rx + ry * ry + rz * rz, edges, at_first, at_second)
         for pair in range(found):
-            both = weights[i] * weights[partners[pair]]
+            j = partners[pair]
+            both = (weights[i, 0] * weights[j, 1] + weights[i, 1] * weights[j, 0]) / 2
             counts[at_first[pair]] += both
             counts[at_second[pair]] += both
 

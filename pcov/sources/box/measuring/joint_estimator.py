@@ -19,12 +19,6 @@ from pcov.spectra.transform import MeshSource
 MOST_HARD_ROWS = 1000  # each box keeps a matrix of them for every soft bin
 
 
-def checked_name(name: object) -> str:
-    if not (isinstance(name, str) and name.strip() and name.isprintable()):
-        raise SettingsError(f"a field's name must be one line of text, not {name!r}: rename it")
-    return name
-
-
 def in_common(setups: Mapping[str, Setup]) -> dict[str, Setup]:
     """Each field's setup, with the bins of the coarsest mesh, and with a redshift if any has one."""
     common = joint_setup(list(setups.values()))

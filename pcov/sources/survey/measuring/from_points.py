@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from pcov.painting.canvas import CHUNK
 from pcov.pairs.counts import CLOSE, PointSet
 from pcov.pairs.gathering import Pieces
@@ -25,14 +27,14 @@ class RandomPoints(NamedTuple):
 
 
 def with_pairs_and_shuffling(
-    field: SurveyField, randoms: RandomPoints, wanted: Reach, shuffled: bool | None
+    field: SurveyField, randoms: RandomPoints, wanted: Reach, shuffled: bool | None, local: np.ndarray
 ) -> SurveyMeasurement:
     """The whole measurement, but for its labels. Every rank of the field's group calls this."""
     pairs = None
     if (reach := wanted.on_the_sky(field.galaxies.positions, field.most_randoms)) > CLOSE:
         shifted = randoms.shifted() if randoms.shifted else None
         pairs = survey_counts(field.catalogue, randoms.counted(), shifted, reach, field.group, wanted.is_exact)
-    found = field.measurement(pairs=pairs)
+    found = field.measurement(pairs=pairs, local=local)
     redshifts = randoms.vetted.distances.redshifts(None if randoms.shifted else field.galaxies)
     return replace(found, window=found.window.with_shuffling(redshifts, shuffled))
 

@@ -111,6 +111,10 @@ class Painted:
     squared_weight: float  # Σ w²
     weighted_density: float  # Σ w n̄ w
 
+    @property
+    def effective_count(self) -> float:
+        return self.weight**2 / self.squared_weight
+
 
 def painted(
     name: str,

@@ -1,41 +1,41 @@
 """All that a survey's measurement takes from its randoms. Surveys that share them share this."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
 from pcov.errors import SettingsError
 from pcov.painting.frame import Frame
-from pcov.parallel.group import SOLO, Group
+from pcov.parallel.group import Group
 from pcov.parallel.machine import memory_at_hand
-from pcov.parallel.once import OnceForAll
 from pcov.sources.survey.measurement import MeanShapes, SurveyBins, Whereabouts
-from pcov.sources.survey.measuring.meshes import COARSE, MeshPlan, Painted, WeightedChunk, painted
+from pcov.sources.survey.measuring.meshes import COARSE, MeshPlan, Painted
 from pcov.sources.survey.measuring.soft_weight import SoftWeight
 from pcov.spectra.band import at_vectors
 from pcov.spectra.yamamoto import yamamoto_bands
 from pcov.window.normalisation import BY_COLUMN
-from pcov.window.randoms import Randoms
+from pcov.window.randoms import Randoms, Traced
 from pcov.window.weighted_points import WeightedPoints
 from pcov.window.window import FINE_HOLE, Window
 
 
-def mesh_plan(sample: WeightedPoints, bins: SurveyBins) -> MeshPlan:
-    """From an even sample of the randoms."""
-    frame = Frame.around(sample.positions)
-    thickness = np.ptp(sample.positions @ frame.axes[-1])
+def mesh_plan(samples: Sequence[WeightedPoints], bins: SurveyBins) -> MeshPlan:
+    """From an even sample of each set of randoms that is to share the mesh."""
+    positions = np.concatenate([each.positions for each in samples])
+    frame = Frame.around(positions)
+    thickness = np.ptp(positions @ frame.axes[-1])
     if thickness < FINE_HOLE:
         raise SettingsError(
-            f"{sample.name} fill a sheet only {thickness:.2g} thick: give positions as x, y and z in Mpc/h from the "
-            "observer, and not as angles and redshifts"
+            f"{samples[0].name} fill a sheet only {thickness:.2g} thick: give positions as x, y and z in Mpc/h from "
+            "the observer, and not as angles and redshifts"
         )
     return MeshPlan(frame, bins)
 
 
-def _require_memory(plan: MeshPlan) -> None:
-    need = plan.working_bytes()
+def require_memory(plan: MeshPlan, samples: int) -> None:
+    need = samples * plan.working_bytes()
     memory = memory_at_hand()
     if need > memory:
         raise SettingsError(
@@ -53,30 +53,6 @@ class PaintedRandoms:
     meshes: Painted
     window: Window
     group: Group
-
-    @classmethod
-    def of(
-        cls,
-        described: Randoms,
-        chunks: Iterable[WeightedChunk],
-        galaxies: WeightedPoints,
-        bins: SurveyBins,
-        group: Group = SOLO,
-        shifted: bool = False,
-    ) -> "PaintedRandoms":
-        """`described` may be an even sample, and `chunks` is this rank's share of them all.
-
-        The galaxies give only their number, to test the density with. If other randoms are `shifted`, those make the
-        field, and these need no fine mesh.
-        """
-        plan = mesh_plan(described.sample, bins)
-        if group.size == 1:
-            _require_memory(plan)
-        with OnceForAll(partial(_window, described, galaxies), group) as window:
-            chunks = window.watching(chunks)
-            normalising = described.normalisation == "mesh"
-            meshes = painted(described.name, chunks, plan, group, fine=not shifted, normalising=normalising)
-            return cls(described.sample, described.normalisation, plan, meshes, window.result(), group)
 
     @cached_property
     def whereabouts(self) -> Whereabouts:
@@ -114,20 +90,23 @@ class PaintedRandoms:
     @cached_property
     def shapes(self) -> np.ndarray:
         """[shape, q]: the window's own imprint, of which free multiples are taken off before equation (F7)."""
+        return self.shapes_of(self.soft_weight.power, self.meshes.coarse_squares)
+
+    def shapes_of(self, w22: np.ndarray, w12: np.ndarray) -> np.ndarray:
+        """The same for any two coarse meshes, each with a sum of 1."""
         x, y, z = (each.astype("f4") for each in self.plan.frame.coordinates(self.plan.coarse))
         places = np.meshgrid(x[self.group.share(len(x))], y, z, indexing="ij", sparse=True)
         distance = np.sqrt(sum(each**2 for each in places))
-        w22 = self.soft_weight.power  # with a sum of 1
         mean_distance = np.float32(self.total(w22 * distance))
         meshes = MeanShapes(
             power=w22,
             evolving=w22 * (distance - mean_distance) / np.float32(1000),  # in Gpc/h
-            noise=self.meshes.coarse_squares,
+            noise=w12,
         )
         return np.concatenate([self.at_soft_modes(mesh) for mesh in meshes])
 
 
-def _window(described: Randoms, galaxies: WeightedPoints) -> Window:
+def traced_for(described: Randoms, galaxies: WeightedPoints) -> Traced:
     """Where A comes from the density column, the count must be the one that α implies."""
     sample = described.sample
     count = galaxies.systematic.sum()
@@ -135,6 +114,6 @@ def _window(described: Randoms, galaxies: WeightedPoints) -> Window:
         weight_of_galaxies = galaxies.systematic @ galaxies.weights
         count = weight_of_galaxies / np.average(sample.weights, weights=sample.systematic)
     name = described.normalisation if isinstance(described.normalisation, str) else "mesh"
-    window = replace(described, galaxies=float(count), normalisation=name, shot_noise=None).window
-    window.require_normalisation("input.normalisation (in Python, that of the Randoms)")
-    return window
+    traced = replace(described, galaxies=float(count), normalisation=name, shot_noise=None).traced()
+    traced.window.require_normalisation("input.normalisation (in Python, that of the Randoms)")
+    return traced

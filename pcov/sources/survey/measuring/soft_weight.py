@@ -26,24 +26,30 @@ class SoftWeight:
 
     @classmethod
     def of(cls, randoms: Painted, plan: MeshPlan, group: Group) -> "SoftWeight":
-        """Equation (E13). A ratio of two smoothed meshes does not fall at the survey's edges, as either one does."""
-
-        def total(slab: np.ndarray) -> float:
-            return float(group.sum(np.array([slab.sum(dtype=float)]))[0])
-
         w11 = randoms.coarse
-        one_over_count = randoms.squared_weight / randoms.weight**2
-        self_pairs = np.float32(SELF_OVERLAP * one_over_count) * randoms.coarse_squares
-        w22 = np.square(w11) - self_pairs
+        w22 = np.square(w11) - np.float32(SELF_OVERLAP / randoms.effective_count) * randoms.coarse_squares
 
         cell = plan.coarse_cell_volume
-        randoms_density = total(w22) / one_over_count / cell
+        randoms_density = _total(w22, group) * randoms.effective_count / cell
         smoothing = float(max(np.cbrt(_RANDOMS_WITHIN / randoms_density) / np.sqrt(2 * np.pi), np.cbrt(cell)))
+        return cls.between(w11, w22, smoothing, plan, group)
 
-        denominator = _smoothed(w11, smoothing, plan, group)
+    @classmethod
+    def between(
+        cls, mean: np.ndarray, power: np.ndarray, smoothing: float, plan: MeshPlan, group: Group
+    ) -> "SoftWeight":
+        """Equation (E13), from a field's window `mean` to the window `power`.
+
+        A ratio of two smoothed meshes does not fall at the survey's edges, as either one does.
+        """
+        denominator = _smoothed(mean, smoothing, plan, group)
         denominator += np.float32(_FAR_OUTSIDE * max(group.gather(denominator.max(initial=0))))
-        v = _smoothed(w22, smoothing, plan, group) / denominator
-        return cls(w22 / np.float32(total(w22)), v / np.float32(total(v * w11)), smoothing)
+        v = _smoothed(power, smoothing, plan, group) / denominator
+        return cls(power / np.float32(_total(power, group)), v / np.float32(_total(v * mean, group)), smoothing)
+
+
+def _total(slab: np.ndarray, group: Group) -> float:
+    return float(group.sum(np.array([slab.sum(dtype=float)]))[0])
 
 
 def _smoothed(slab: np.ndarray, smoothing: float, plan: MeshPlan, group: Group) -> np.ndarray:

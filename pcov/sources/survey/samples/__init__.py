@@ -1,0 +1,1 @@
+"""Several named samples of one survey."""

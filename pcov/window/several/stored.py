@@ -1,0 +1,16 @@
+"""The windows of several samples in a file."""
+
+from pcov.layout import Layout, in_unit
+from pcov.window.several.crossed import Crossing
+from pcov.window.several.joint import JointWindow
+from pcov.window.wick.ends import Ends
+
+_ENDS = Layout(Ends, {"s": "Mpc/h"} | in_unit("(h/Mpc)^3", "one_end both_ends") | in_unit("1", "integrals alignment"))
+JOINT_WINDOW = Layout(
+    JointWindow,
+    {"long_profiles": "(h/Mpc)^3"} | in_unit("1", "counts merged most_shared count_noise"),
+    json=("samples", "pairs"),
+    groups={"ends": _ENDS},
+    types={"pairs": lambda stored: list(map(tuple, stored))},
+)
+CROSSING = Layout(Crossing, in_unit("1", "swapping sky_shares") | {"common_volume": "(Mpc/h)^3"})

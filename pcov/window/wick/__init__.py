@@ -1,0 +1,1 @@
+"""What Gaussian fields give in their windows, for any pairs of them."""
