@@ -17,10 +17,12 @@ from pcov.edges import given_edges
 from pcov.errors import PcovError, SettingsError
 from pcov.painting import tracer_painter
 from pcov.painting.mesh_stream import MeshStream
+from pcov.pairs.reach import Reach
 from pcov.sources.box.joint_measurement import JointMeasurement
 from pcov.sources.box.keys import own_windows
 from pcov.sources.box.measurement import Setup
 from pcov.sources.box.measuring.joint_estimator import in_common, measure_together
+from pcov.sources.box.measuring.joint_pairs import with_pairs
 from pcov.window.randoms import Randoms
 
 
@@ -51,6 +53,8 @@ def measure_fields(
     hard: Edges | None = None,
     redshift: float | None = None,
     interlace: bool = False,
+    *,
+    s_max: float | None = None,
 ) -> JointMeasurement:
     """Measure the auto and cross spectra of one periodic box.
 
@@ -58,6 +62,8 @@ def measure_fields(
         fields: each under its name, as `Points` or a `Mesh`. A `Mesh` is never shifted to redshift space.
         nmesh, assignment, interlace: for `Points`, which by default get as many cells as the coarsest `Mesh`.
         box_size, line_of_sight, ells, soft, hard, redshift: as for `measure_catalogue`.
+        s_max: in Mpc/h, from 32 to 200 and at most half the side: how far the pairs within and between the `Points`
+            are counted, for their correlation functions. 32 is enough for the covariance. By default none are counted.
 
     Returns:
         A `JointMeasurement`, for `estimate` or `save`.
@@ -79,6 +85,9 @@ def measure_fields(
     box_size, assignment, redshift, nmesh, interlace = checked_painting(
         box_size, assignment, redshift, nmesh, interlace
     )
+    (wanted := Reach.checked(s_max)).require_within(box_size)
+    if wanted.is_asked_for and len(meshes) == len(fields):
+        raise SettingsError("s_max is for the pairs of haloes or galaxies, but every field is a Mesh: remove it")
     nmesh = nmesh or min(sides, default=tracer_painter.default_nmesh(box_size, hard))
     bins = Bins.for_mesh(box_size, min(sides + [nmesh] * (len(sides) < len(fields))), soft, hard)
     ells = checked_multipoles(ells, line_of_sight)
@@ -93,10 +102,10 @@ def measure_fields(
                 streams[name].name, setups[name] = name, replace(setup, line_of_sight=line_of_sight, ells=ells)
             else:
                 setups[name] = Setup(box_size, nmesh, assignment, bins, redshift, interlace, ells, line_of_sight, True)
-                streams[name] = field.painter(name, setups[name])(setups[name])
+                streams[name] = field.painter(name, setups[name], wanted if wanted.is_asked_for else None)(setups[name])
         except PcovError as error:
             raise error if str(error).startswith(name) else type(error)(f"{name}: {error}") from None
-    measurement = measure_together(streams, in_common(setups))
+    measurement = with_pairs(measure_together(streams, in_common(setups)), streams, lambda _: wanted)
     warn_of(doubt for stream in streams.values() for doubt in stream.doubts)
     return measurement
 

@@ -9,7 +9,7 @@ from pcov.errors import InputError
 from pcov.guards.mesh_sample import MeshSample
 from pcov.jit import compiled
 from pcov.painting.coarse import CoarseMeshes
-from pcov.pairs.counts import PairCounts
+from pcov.pairs.gathering import PairsOfBox
 from pcov.parallel.group import SOLO, Group
 
 
@@ -48,14 +48,14 @@ class MeshStream:
         shifts: tuple[float, ...] = (0.0,),
         shot_noise: Callable[[], float | None] = lambda: None,
         tracers: Callable[[], CoarseMeshes | None] = lambda: None,
-        pair_counts: Callable[[], PairCounts | None] = lambda: None,
+        pairs: PairsOfBox | None = None,
         group: Group = SOLO,
     ) -> None:
         self.name, self.nmesh, self.transposed, self.shifts = name, nmesh, transposed, shifts
         self.found = ""
         self.account = ""  # of a catalogue's objects, once they have been read
         self.doubts: list[str] = []
-        self.shot_noise, self.tracers, self.pair_counts = shot_noise, tracers, pair_counts
+        self.shot_noise, self.tracers, self.pairs = shot_noise, tracers, pairs
         self._is_contrast = False
         self._read, self._quantity, self._unit, self._group = read, quantity, unit, group
         self._moments = np.zeros(4)

@@ -75,7 +75,7 @@ class TracerPainter:
             shifts=(0.0, INTERLACING_SHIFT) if interlace else (0.0,),
             shot_noise=lambda: float(self._canvas.box_size**3 * self._sums[2] / self._sums[1] ** 2),
             tracers=lambda: self._coarse_meshes,
-            pair_counts=lambda: self._pairs.counted() if self._pairs else None,
+            pairs=self._pairs,
             group=self._canvas.group,
         )
 

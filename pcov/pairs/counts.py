@@ -24,6 +24,10 @@ class PointSet(NamedTuple):
         weights = self.weights.astype(float)
         return float(weights.sum() ** 2 - weights @ weights)
 
+    def weight_of_pairs_with(self, other: "PointSet") -> float:
+        """Σw Σw', by which its pairs with another catalogue are normalised."""
+        return float(self.weights.sum(dtype=float) * other.weights.sum(dtype=float))
+
 
 @dataclass(frozen=True, eq=False)
 class PairCounts:

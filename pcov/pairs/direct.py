@@ -52,20 +52,32 @@ def on_the_sky(first: PointSet, second: PointSet | None, reach: float, group: Gr
     return _counted(ordered, cells, reach, False, group)
 
 
-def in_a_box(points: PointSet, box_size: float, axis: int, reach: float, group: Group = SOLO) -> np.ndarray:
+def in_a_box(
+    points: PointSet, box_size: float, axis: int, reach: float, group: Group = SOLO, partners: PointSet | None = None
+) -> np.ndarray:
     """The same within a periodic box, about this axis, for a reach of up to half its side."""
-    inside = np.roll(np.mod(points.positions, box_size, dtype=float), 2 - axis, axis=1)
-    cells = _cells(np.zeros(3), np.full(3, box_size), reach, len(inside) / box_size**3, is_periodic=True)
+    both = [points] if partners is None else [points, partners]
+    *others, sought = (
+        PointSet(np.roll(np.mod(each.positions, box_size, dtype=float), 2 - axis, axis=1), each.weights)
+        for each in both
+    )
+    count = len(sought.weights)
+    cells = _cells(np.zeros(3), np.full(3, box_size), reach, count / box_size**3, is_periodic=True)
+    sought = _with_images(sought, box_size, reach, is_auto=partners is None)
+    ordered = [_sorted(each, each.positions[:, 2], cells) for each in others]
+    ordered.append(_sorted(sought, sought.positions[:, 2], cells, originals=count))
+    return _counted(ordered, cells, reach, True, group)
 
-    # Partners are sought only onwards in x, so no image is needed before the box's first face.
-    positions, weights = inside, points.weights
+
+def _with_images(points: PointSet, box_size: float, reach: float, is_auto: bool) -> PointSet:
+    """Within one catalogue partners are sought only onwards in x, so no image is needed before the first face."""
+    positions, weights = points
     for along, step in enumerate(box_size * np.eye(3)):
         is_low = positions[:, along] < reach
-        is_high = (positions[:, along] > box_size - reach) & (along > 0)
+        is_high = (positions[:, along] > box_size - reach) & (along > 0 or not is_auto)
         positions = np.concatenate([positions, positions[is_low] + step, positions[is_high] - step])
         weights = np.concatenate([weights, weights[is_low], weights[is_high]])
-    ordered = _sorted(PointSet(positions, weights), positions[:, 2], cells, originals=len(inside))
-    return _counted([ordered], cells, reach, True, group)
+    return PointSet(positions, weights)
 
 
 def _density(positions: np.ndarray, reach: float) -> float:

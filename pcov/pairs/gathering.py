@@ -1,5 +1,7 @@
 """A catalogue that is read in pieces, made whole on every rank so that its pairs can be counted."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from pcov.pairs.counts import PairCounts, PointSet
@@ -14,8 +16,9 @@ _TO_HOLD, _TO_COUNT_IN_A_BOX = 16, 130  # for each point
 _FOR_HARMONICS, _MOST_FOR_HARMONICS = 300, 1e9  # for each random, and in all
 
 
-def bytes_in_a_box(objects: float) -> float:
-    return (_TO_HOLD + _TO_COUNT_IN_A_BOX) * objects
+def bytes_in_a_box(objects: Sequence[float]) -> float:
+    """From the size of each catalogue. All are held, and two at most are counted at once."""
+    return _TO_HOLD * sum(objects) + _TO_COUNT_IN_A_BOX * sum(sorted(objects)[-2:])
 
 
 def bytes_on_the_sky(randoms: float, reconstructed: bool) -> float:
@@ -65,11 +68,21 @@ class PairsOfBox:
         else:
             self._pieces = Pieces()
 
-    def counted(self) -> PairCounts | None:
-        """Once all are painted. Every rank of the group calls this."""
+    def objects(self) -> PointSet | None:
+        """Once all are painted, unless they proved too many. Every rank of the group calls this, or `counted`, once."""
         pieces, self._pieces = self._pieces, Pieces()
-        if not (reach := self._wanted.in_a_box(sum(self._group.gather(self._seen)), self._box_size)):
-            return None
-        objects = pieces.gathered(self._group)
-        pairs = in_a_box(objects, self._box_size, self._axis, reach, self._group)
-        return compact(PairCounts(pairs, objects.weight_of_pairs))
+        is_wanted = self._wanted.in_a_box(sum(self._group.gather(self._seen)), self._box_size)
+        return pieces.gathered(self._group) if is_wanted else None
+
+    def counted(self) -> PairCounts | None:
+        objects = self.objects()
+        return objects and box_counts(objects, None, self._wanted, self._box_size, self._axis, self._group)
+
+
+def box_counts(
+    first: PointSet, second: PointSet | None, wanted: Reach, box_size: float, axis: int, group: Group = SOLO
+) -> PairCounts:
+    """Within one catalogue, or between two. An object that is in both is a pair at s = 0, as in pycorr."""
+    reach = wanted.in_a_box(max(len(each.weights) for each in (first, second) if each), box_size)
+    weight = first.weight_of_pairs_with(second) if second else first.weight_of_pairs
+    return compact(PairCounts(in_a_box(first, box_size, axis, reach, group, second), weight))

@@ -40,6 +40,10 @@ class Reach:
     def is_asked_for(self) -> bool:
         return self.is_needed or self.is_exact or self.s_max is not None
 
+    def for_pair(self, is_wanted: bool) -> "Reach":
+        """Of two fields, whose own correlation function `is_wanted` or not. That of others takes their close pairs."""
+        return self if is_wanted or not self.is_needed else Reach(CLOSE, is_needed=True)
+
     def require_within(self, box_size: float, key: str = "s_max") -> None:
         if self.s_max is not None and self.s_max > box_size / 2:
             remedy = "lower it" if box_size / 2 >= CLOSE else "leave it out, and pairs are counted that far"
@@ -82,7 +86,8 @@ class Reach:
         if not self.is_asked_for or reach_of(held) >= counted_now:
             return None
         holds = f"pairs only to {held.reach:g} Mpc/h" if held else "no pairs"
-        who = "the correlation function takes" if self.s_max is None else "bins.s_max asks for"
+        is_implied = self.s_max is None or (self.is_needed and self.s_max == CLOSE)
+        who = "the correlation function takes" if is_implied else "bins.s_max asks for"
         return f"it holds {holds}, and {who} them to {counted_now:g} Mpc/h"
 
 

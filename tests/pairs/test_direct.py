@@ -30,6 +30,14 @@ def test_pairs_in_a_box_up_to_half_its_side(seed, count, side, axis, share):
     assert_counts(in_a_box(points, side, axis, reach), listed(points, box_size=side, axis=axis), reach)
 
 
+@seeded
+@given(seeds, counts, counts, st.sampled_from([61.0, 205.0]), st.integers(0, 2), st.sampled_from([0.1, 0.3, 0.5]))
+def test_pairs_between_two_catalogues_in_a_box(seed, count, partners, side, axis, share):
+    random, reach = np.random.default_rng(seed), S_STEP * int(share * side / S_STEP)
+    first, second = (weighted(random.uniform(-0.2 * side, 1.2 * side, (n, 3)), random) for n in (count, partners))
+    assert_counts(in_a_box(first, side, axis, reach, partners=second), listed(first, second, side, axis), reach)
+
+
 def test_points_so_dense_that_the_reach_spans_many_columns():
     random = np.random.default_rng(0)
     points = weighted(random.uniform(0, 60, (900, 3)), random)

@@ -86,7 +86,8 @@ def test_ranks_count_a_reconstructed_surveys_pairs_as_one_process_does(surveys, 
 def test_s_max_is_refused_where_it_cannot_be_met(project, tmp_path, capsys):
     project.set(bins={"s_max": 50}).pcov("measure").refused("bins.s_max", "sims/0/delta.npy is a mesh")
     project.set(bins={"s_max": 0.3}).pcov("status").refused("bins.s_max", "from 32 to 200")
-    OfFields(tmp_path / "fields", capsys).set(bins={"s_max": 50}).pcov("measure").refused("bins.s_max", "named fields")
+    meshes = OfFields(tmp_path / "fields", capsys).simulate(0).set(bins={"s_max": 50})
+    meshes.pcov("measure").refused("bins.s_max", "are meshes")
     small = project_of(tmp_path / "small", capsys, [rows() / 2], box_size=200.0).set(bins={"s_max": 120})
     small.pcov("measure").refused("bins.s_max = 120", "half the box's side, 100")
 

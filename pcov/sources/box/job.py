@@ -7,7 +7,7 @@ from typing import Any
 
 from pcov.core.origin import Input
 from pcov.core.parts import PartMaker
-from pcov.core.rows import UNNAMED
+from pcov.core.rows import UNNAMED, Pair
 from pcov.core.source import Measured, Needs, Note
 from pcov.direction import lines_of_sight
 from pcov.painting.mesh_stream import MeshStream
@@ -18,6 +18,7 @@ from pcov.sources.box.joint_measurement import JointMeasurement
 from pcov.sources.box.measurement import Measurement, Setup
 from pcov.sources.box.measuring.estimators import band_reach, described, measure_along, working_bytes
 from pcov.sources.box.measuring.joint_estimator import measure_together
+from pcov.sources.box.measuring.joint_pairs import with_pairs
 from pcov.sources.box.reading.box import Box
 from pcov.sources.box.reading.objects import Selection
 from pcov.sources.box.reading.streams import stream_of
@@ -33,25 +34,34 @@ class BoxJob:
     setups: dict[str, Setup]
     inputs: dict[str, Input]
     fiducial: Spectrum | None
-    reach: Reach
+    reaches: dict[Pair, Reach]  # for each pair of fields
 
     @property
     def setup(self) -> Setup | dict[str, Setup]:
         return self.setups.get(UNNAMED, self.setups)
 
-    @property
-    def _known_objects(self) -> int:
-        """Of one catalogue, or 0. How many a selection leaves is known only once they are read."""
-        reader = self.boxes[UNNAMED].reader if UNNAMED in self.boxes else None
+    def _known_objects(self, field: str) -> int:
+        """Of a catalogue, or 0. How many a selection leaves is known only once they are read."""
+        reader = self.boxes[field].reader
         return reader.count if reader and reader.selection == Selection() else 0
+
+    def _may_be_counted(self, field: str) -> bool:
+        """Named fields have many sets of pairs, so they count none unless they are asked to."""
+        wanted, box_size = self.reaches[field, field], self.setups[field].box_size
+        return (field == UNNAMED or wanted.is_asked_for) and wanted.in_a_box(self._known_objects(field), box_size) > 0
+
+    def _pairs(self, field: str, view: Setup, group: Group) -> PairsOfBox | None:
+        if not self._may_be_counted(field):
+            return None
+        return PairsOfBox(self.reaches[field, field], view.box_size, view.axis, group, self._known_objects(field))
 
     def needs(self) -> Needs:
         """The fields are read one after another, and their modes are held together."""
         field = max(self.setups, key=lambda each: self.setups[each].nmesh)
         finest, count = self.setups[field], len(self.setups)
         being_read = max(box.input_bytes for box in self.boxes.values())
-        are_counted = self.reach.in_a_box(self._known_objects, finest.box_size) > 0
-        for_pairs = bytes_in_a_box(self._known_objects) * are_counted  # once the mesh is let go
+        counted = [self._known_objects(each) for each in self.boxes if self._may_be_counted(each)]
+        for_pairs = bytes_in_a_box(counted)  # once the meshes are let go
         return Needs(
             f"{self.boxes[field].source.path}: {described(finest, count)}",
             finest.nmesh**3,
@@ -74,8 +84,7 @@ class BoxJob:
         axes = lines_of_sight(box.options.line_of_sight)
 
         def along(axis: str | None) -> MeshStream:
-            view = replace(setup, line_of_sight=axis)
-            pairs = PairsOfBox(self.reach, view.box_size, view.axis, group, self._known_objects)
+            pairs = self._pairs(UNNAMED, replace(setup, line_of_sight=axis), group)
             return stream_of(box.along(axis), group, setup.bins.soft_reach, pairs)
 
         streams = {axis: along(axis) for axis in axes}
@@ -83,9 +92,12 @@ class BoxJob:
         return replace(found, name=self.name), {UNNAMED: streams[setup.line_of_sight]}
 
     def _named(self, parts: PartMaker, group: Group) -> tuple[JointMeasurement, Mapping[str, MeshStream]]:
-        reach = {field: setup.bins.soft_reach for field, setup in self.setups.items()}
-        streams = {field: stream_of(box, group, reach[field]) for field, box in self.boxes.items()}
-        return measure_together(streams, self.setups, group, self.name, parts), streams
+        streams = {
+            field: stream_of(self.boxes[field], group, setup.bins.soft_reach, self._pairs(field, setup, group))
+            for field, setup in self.setups.items()
+        }
+        found = measure_together(streams, self.setups, group, self.name, parts)
+        return with_pairs(found, streams, self.reaches.__getitem__, group), streams
 
     def _notes(self, streams: Mapping[str, MeshStream]) -> Iterator[Note]:
         for field, stream in streams.items():

@@ -9,6 +9,7 @@ from pcov.binning import Bins, Edges
 from pcov.core.parts import Part
 from pcov.core.rows import Pair
 from pcov.edges import listed_edges
+from pcov.pairs.counts import PairCounts
 from pcov.sources.box.joint_shells import JointShells
 from pcov.sources.box.measurement import LocalPower, MeasuredBox, Measurement, Setup
 from pcov.spectra.field_pairs import FieldPairs
@@ -26,6 +27,14 @@ def joint_setup(setups: Sequence[Setup]) -> Setup:
 
 
 @dataclass(frozen=True, eq=False)
+class CrossCounts:
+    """The pairs between two catalogues of a box, each once. They are folded in |μ|, so the order does not matter."""
+
+    pair: Pair
+    counts: PairCounts
+
+
+@dataclass(frozen=True, eq=False)
 class JointMeasurement(MeasuredBox):
     """One box. Rows run through every bin of each multipole of the first pair, then those of the next pair."""
 
@@ -34,6 +43,7 @@ class JointMeasurement(MeasuredBox):
     shells: JointShells
     name: str = ""
     parts: tuple[Part, ...] = ()
+    cross_counts: tuple[CrossCounts, ...] = ()  # for the correlation function
 
     def __repr__(self) -> str:
         name = f" {self.name!r}" * bool(self.name)
@@ -55,6 +65,12 @@ class JointMeasurement(MeasuredBox):
     def subtracted_noise(self) -> np.ndarray:
         """For each pair. A cross spectrum keeps whatever noise its two fields share."""
         return self.order.symmetric_part(np.diag([field.subtracted_noise for field in self.fields.values()]))
+
+    def counts_of(self, pair: Sequence[str]) -> PairCounts | None:
+        """In either order. None if one of the two is a mesh or a snapshot, or if their pairs were not counted."""
+        if pair[0] == pair[1]:
+            return self.fields[pair[0]].pair_counts
+        return next((each.counts for each in self.cross_counts if set(each.pair) == set(pair)), None)
 
     def power_in(self, edges: Edges) -> np.ndarray:
         """Equation (M1), in any bins up to the last hard edge. Edges are in k_f."""

@@ -90,22 +90,12 @@ class FieldsConfig(ConfigFile):
 def config_of_fields(path: Path, content: dict[str, Any]) -> FieldsConfig:
     defaults = {key: value for key, value in content["input"].items() if key != "fields"}
     given = content["input"]["fields"]
-    if any(
-        isinstance(keys, dict) and "randoms" in keys
-        for keys in [defaults, *(given.values() if isinstance(given, dict) else ())]
-    ):
-        raise own_windows(f"{path}: input.randoms")
     config = FieldsConfig.of(path, content)
     config._fields = {}
     if config.covariance.randoms and len(given) > 1:
         raise own_windows(f"{path}: covariance.randoms")
     if config.covariance.spectrum:
         raise one_spectrum(f"{path}: covariance.spectrum")
-    if config.bins.s_max is not None:
-        raise SettingsError(
-            f"{path}: bins.s_max is for the correlation function of one catalogue, and the pairs of named fields are "
-            "not counted: remove it, or take one field at a time"
-        )
     if config.theory.fiducial_power:
         raise SettingsError(f"{path}: theory.fiducial_power is for the paper's estimator of one field: remove it")
     for name, keys in given.items():
@@ -120,8 +110,9 @@ def config_of_fields(path: Path, content: dict[str, Any]) -> FieldsConfig:
 
 def own_windows(key: str) -> SettingsError:
     return SettingsError(
-        f"{key} cannot be used with several fields. In a survey each tracer has its own window, and pcov has one for "
-        "all the fields of a box: use a shape or a mask as covariance.window, or take one tracer at a time"
+        f"{key} cannot be used with several fields of a box, which share one window. In a survey each tracer has its "
+        "own window: measure the survey's samples with pcov.measure_samples, or with randoms in each "
+        "[input.fields.NAME]. For boxes, use a shape or a mask as covariance.window, or take one tracer at a time"
     )
 
 

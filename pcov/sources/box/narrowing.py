@@ -47,6 +47,7 @@ def narrowed_fields(box: JointMeasurement, setups: Mapping[str, Setup]) -> Joint
         fields={name: narrowed(box.fields[name], own) for name, own in setups.items()},
         local=box.local.with_bins(setup.bins).of_rows(rows),
         shells=JointShells(box.shells.squares[:, : setup.bins.end_shell, pairs], fourths[..., pairs[:, None], pairs]),
+        cross_counts=tuple(each for each in box.cross_counts if set(each.pair) <= set(setups)),
     )
 
 

@@ -1,6 +1,6 @@
 """The boxes that a configuration is about. One field is the case of one name."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -8,25 +8,26 @@ from typing import Any
 from pcov.binning import Bins
 from pcov.config import Analysis
 from pcov.core.origin import Input, Origin
-from pcov.core.rows import UNNAMED
+from pcov.core.rows import UNNAMED, Pair
 from pcov.core.source import Job, Needs, Shelf, Source, StaleError
 from pcov.direction import EVERY_AXIS
 from pcov.errors import InputError, SettingsError
 from pcov.inputs.discover import is_recognised
-from pcov.pairs.reach import reach_of
+from pcov.pairs.counts import PairCounts
+from pcov.pairs.reach import Reach, reach_of
 from pcov.progress import log
 from pcov.sources.box.as_read import measuring_settings, record_of, wanted_setup
 from pcov.sources.box.fiducial import fiducial_for
 from pcov.sources.box.job import BoxJob
-from pcov.sources.box.joint_measurement import JointMeasurement
+from pcov.sources.box.joint_measurement import JointMeasurement, pairs_of
 from pcov.sources.box.keys import Config, FieldsConfig
 from pcov.sources.box.measurement import Measurement, Setup
 from pcov.sources.box.measuring.joint_estimator import in_common
 from pcov.sources.box.narrowing import narrowed, narrowed_fields
 from pcov.sources.box.opening import box_of, opened, refuse_paired_fixed, setup_of
-from pcov.sources.box.pairing import Files, listed, paired
 from pcov.sources.box.reading.box import require_like_weights
 from pcov.sources.box.reading.particles import COLD_TYPES
+from pcov.sources.pairing import Files, Pairing, listed
 from pcov.theory.spectrum import Spectrum
 
 AnyBox = Measurement | JointMeasurement
@@ -34,6 +35,10 @@ AnyBox = Measurement | JointMeasurement
 
 def fields_of(box: AnyBox) -> dict[str, Measurement]:
     return box.fields if isinstance(box, JointMeasurement) else {UNNAMED: box}
+
+
+def _counts_of(box: AnyBox, pair: Pair) -> PairCounts | None:
+    return box.counts_of(pair) if isinstance(box, JointMeasurement) else box.pair_counts
 
 
 class BoxSource(Source):
@@ -51,14 +56,7 @@ class BoxSource(Source):
 
     @cached_property
     def _boxes(self) -> dict[str, Files]:
-        """Each goes by its first field's file, unless it was measured with another field first."""
-        measured_in = {
-            (field, each.name): name
-            for name, origin in self._shelf.own.items()
-            for field, each in origin.inputs.items()
-        }
-        firsts = ((next(iter(files.items())), files) for files in paired(self.config, self._shelf))
-        return {measured_in.get((field, file), file): files for (field, file), files in firsts}
+        return Pairing(self.config, self._shelf).jobs()
 
     @property
     def names(self) -> list[str]:
@@ -109,17 +107,23 @@ class BoxSource(Source):
             mark = own.mark_of(box.source.files, like=files[field])
             inputs[field] = Input(files[field], list(mark.files), [mark], self._settings[field], record_of(box))
             setups[field] = setup_of(box, own, earlier.get(field), len(self._boxes))
-            self._require_pairs(files[field], setups[field])
+        self._require_pairs(files, setups)
         setups = setups if UNNAMED in setups else in_common(setups)
-        return BoxJob(name, boxes, setups, inputs, self._fiducial, self._first.reach)
+        return BoxJob(name, boxes, setups, inputs, self._fiducial, self._reaches)
 
-    def _require_pairs(self, name: str, setup: Setup) -> None:
+    @cached_property
+    def _reaches(self) -> dict[Pair, Reach]:
+        reach, is_wanted = self._first.reach, self.config.covariance.wants_correlation
+        return {pair: reach.for_pair(UNNAMED in pair or is_wanted(pair)) for pair in pairs_of(self._fields)}
+
+    def _require_pairs(self, files: Files, setups: Mapping[str, Setup]) -> None:
         """That bins.s_max can be met."""
-        if self._first.bins.s_max is not None and not setup.tracers:
-            raise SettingsError(
-                f"bins.s_max is for the pairs of haloes or galaxies, but {name} is a mesh or a snapshot: remove it"
-            )
-        self._first.reach.require_within(setup.box_size, "bins.s_max")
+        if self._first.bins.s_max is not None and not any(each.tracers for each in setups.values()):
+            named = " and ".join(files.values())
+            kind = "is a mesh or a snapshot" if len(files) == 1 else "are meshes or snapshots"
+            raise SettingsError(f"bins.s_max is for the pairs of haloes or galaxies, but {named} {kind}: remove it")
+        for setup in setups.values():
+            self._first.reach.require_within(setup.box_size, "bins.s_max")
 
     def needs(self, jobs: Sequence[BoxJob], is_alone: bool) -> Needs:
         return jobs[0].needs()
@@ -138,17 +142,19 @@ class BoxSource(Source):
                     raise StaleError("its input changed: it has other files")
             except StaleError as error:
                 raise StaleError(f"{field}: " * (field != UNNAMED) + str(error)) from None
+        self._require_pairs(files, setups)
         if isinstance(measurement, JointMeasurement):
             return narrowed_fields(measurement, in_common(setups))
-        self._require_pairs(name, measurement.setup)
         return narrowed(measurement, setups[UNNAMED], every_axis=self._first.input.line_of_sight == EVERY_AXIS)
 
     def shortfall(self, measurement: AnyBox) -> str | None:
-        if isinstance(measurement, JointMeasurement) or measurement.tracers is None:
-            return None
-        wanted = self._first.reach
-        counted_now = wanted.in_a_box(measurement.tracers.count, measurement.box_size)
-        return wanted.shortfall(measurement.pair_counts, counted_now)
+        objects = {field: each.tracers.count for field, each in fields_of(measurement).items() if each.tracers}
+        for pair in pairs_of(objects):
+            wanted = self._reaches[pair]
+            counted_now = wanted.in_a_box(max(objects[field] for field in pair), measurement.box_size)
+            if lack := wanted.shortfall(_counts_of(measurement, pair), counted_now):
+                return f"{' x '.join(pair)}: " * (UNNAMED not in pair) + lack
+        return None
 
     def could_gain(self, measurement: AnyBox) -> str | None:
         setup, keys = measurement.setup, self._first.bins
@@ -160,9 +166,10 @@ class BoxSource(Source):
     def in_effect(self, measurement: AnyBox) -> dict[str, Any]:
         setup, fields = measurement.setup, fields_of(measurement)
         first = next(iter(fields.values()))
+        reaches = [reach_of(_counts_of(measurement, pair)) for pair in pairs_of(fields)]
         return {
             # Only the correlation function is outdated by more pairs.
-            **({"bins.s_max": reach_of(first.pair_counts)} if self._first.reach.is_needed else {}),
+            **({"bins.s_max": reaches if len(reaches) > 1 else reaches[0]} if self._first.reach.is_needed else {}),
             "input.redshift": setup.redshift,
             "input.line_of_sight": [view.setup.line_of_sight for view in first.views],
             "input.fields": list(fields),

@@ -7,7 +7,7 @@ from pcov.binning import Bins
 from pcov.core.parts import PARTS
 from pcov.layout import Layout, Several, in_unit
 from pcov.pairs.stored import PAIR_COUNTS
-from pcov.sources.box.joint_measurement import JointMeasurement
+from pcov.sources.box.joint_measurement import CrossCounts, JointMeasurement
 from pcov.sources.box.joint_shells import JointShells
 from pcov.sources.box.measurement import LocalPower, Measurement, Setup, Shells, SoftModes, Tracers
 
@@ -63,6 +63,9 @@ FIELDS = Layout(
         "shells": Layout(JointShells, in_unit("1", "squares fourths")),
         "fields": Several(replace(_VIEW, json=("name",), names={"name": "box"}), is_dictionary=True),
         "parts": PARTS,
+        "cross_counts": Several(
+            Layout(CrossCounts, json=("pair",), inline={"counts": PAIR_COUNTS}, types={"pair": tuple})
+        ),
     },
     derived=lambda box: {"power": (box.power, "(Mpc/h)^3")},
 )

@@ -66,7 +66,7 @@ def measure_along(
     def measured(view: Setup) -> Measurement:
         stream = source(view)
         found = measure_mesh(stream, view, fiducial, group, parts)
-        return replace(found, pair_counts=stream.pair_counts())
+        return replace(found, pair_counts=stream.pairs.counted() if stream.pairs else None)
 
     first, *others = (measured(replace(setup, line_of_sight=axis)) for axis in axes)
     return replace(first, other_axes=tuple(others))
