@@ -41,8 +41,8 @@ _HOMES = {
     "separate_universe_response": "pcov.api.paper",
     "trispectrum": "pcov.api.paper",
     "trispectrum_at_zero": "pcov.api.paper",
-    "Sample": "pcov.api.own_surveys",
-    "read_survey": "pcov.api.own_surveys",
+    "Sample": "pcov.api.survey_samples",
+    "read_survey": "pcov.api.survey_samples",
     "save": "pcov.api.storing",
     "export": "pcov.api.storing",
     "register": "pcov.statistics.registry",
@@ -59,10 +59,8 @@ if TYPE_CHECKING:
     from pcov.api.estimation import linear_power as linear_power
     from pcov.api.fields import measure as measure
     from pcov.api.fields import read_field as read_field
-    from pcov.api.own_surveys import Sample as Sample
     from pcov.api.own_surveys import measure_samples as measure_samples
     from pcov.api.own_surveys import measure_survey as measure_survey
-    from pcov.api.own_surveys import read_survey as read_survey
     from pcov.api.paper import gaussian_covariance as gaussian_covariance
     from pcov.api.paper import sample_covariance as sample_covariance
     from pcov.api.paper import separate_universe_response as separate_universe_response
@@ -75,6 +73,8 @@ if TYPE_CHECKING:
     from pcov.api.storing import load as load
     from pcov.api.storing import load_measurement as load_measurement
     from pcov.api.storing import save as save
+    from pcov.api.survey_samples import Sample as Sample
+    from pcov.api.survey_samples import read_survey as read_survey
     from pcov.core.covariance import Covariance as Covariance
     from pcov.core.statistic import Statistic as Statistic
     from pcov.errors import PcovError as PcovError

@@ -212,6 +212,12 @@ def _add_mock(mock: argparse.ArgumentParser) -> None:
     for flag, kind, default, metavar, meaning in options:
         meaning += "" if default is None else " (default: %(default)s)"
         mock.add_argument(flag, type=kind, default=default, metavar=metavar, help=meaning)  # type: ignore[arg-type]
+    mock.add_argument(
+        "--samples",
+        choices=["tracers", "redshifts", "reconstruction"],
+        help="give each survey two: tracers in unlike footprints, bins of redshift that overlap, or one sample before "
+        "and after reconstruction",
+    )
     _add_workers(mock, every_core=True)
 
 

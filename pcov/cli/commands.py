@@ -128,11 +128,15 @@ def mock(arguments: Namespace, pool: Pool) -> None:
     if arguments.kind == "survey":
         if given := [name for name in _OF_BOXES if getattr(arguments, name) is not None]:
             raise PcovError(
-                f"--{given[0].replace('_', '-')} is for boxes: a mock survey takes only --box-size and --density"
+                f"--{given[0].replace('_', '-')} is for boxes: a mock survey takes only --box-size, --density "
+                "and --samples"
             )
         box_size = arguments.box_size or USUAL_BOX
-        _show(write_surveys(arguments.folder, arguments.count, arguments.seed, pool, box_size, arguments.density))
+        folder, count, seed = arguments.folder, arguments.count, arguments.seed
+        _show(write_surveys(folder, count, seed, pool, box_size, arguments.density, arguments.samples))
         return
+    if arguments.samples:
+        raise PcovError("--samples is for a survey, and these are boxes: use `pcov mock survey`, or remove it")
     for name, default in (_OF_BOXES | {"box_size": 500.0}).items():
         setattr(arguments, name, default if getattr(arguments, name) is None else getattr(arguments, name))
     galaxies = arguments.kind == "galaxies"

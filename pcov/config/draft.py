@@ -4,6 +4,7 @@ import contextlib
 import glob
 import json
 import os
+import re
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -20,24 +21,31 @@ class Draft:
         self.lines: list[str] = []
         self.inferred: list[str] = []
         self.to_fill: list[str] = []
+        self._within = ""
 
     def comment(self, text: str) -> None:
         # A file's name could otherwise end the comment and add keys.
         self.lines.append(f"# {printable(text)}")
 
-    def section(self, name: str) -> None:
+    def section(self, name: str, is_named: bool = False) -> None:
+        """One whose keys come again in others `is_named` with them in the account."""
         self.lines += ["", f"[{name}]"]
+        self._within = f"{name.strip('[]')}." * is_named
 
     def set(self, key: str, value: Any, why: str) -> None:
         self.comment(why)
         self.lines.append(f"{key} = {toml_value(value)}")
         shown = listing(value) if isinstance(value, list) and isinstance(value[0], str) else toml_value(value)
-        self.inferred.append(f"{key} = {shown}: {why}")
+        self.inferred.append(f"{self._within}{key} = {shown}: {why}")
 
     def ask(self, key: str, example: str, why: str) -> None:
         self.comment(f"FILL IN: {why}")
         self.comment(f"{key} = {example}")
-        self.to_fill.append(f"{key}: {why}")
+        self.to_fill.append(f"{self._within}{key}: {why}")
+
+
+def toml_key(name: str) -> str:
+    return name if re.fullmatch("[A-Za-z0-9_-]+", name) else toml_value(name)
 
 
 def toml_value(value: Any) -> str:

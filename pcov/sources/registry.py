@@ -13,14 +13,21 @@ from pcov.sections import known_keys
 from pcov.sources.box.keys import Config, FieldsConfig, config_of_fields
 from pcov.sources.box.source import BoxSource
 from pcov.sources.box.stored import BOX, FIELDS
+from pcov.sources.named_fields import keys_of_fields
 from pcov.sources.survey.keys import SurveyConfig
-from pcov.sources.survey.paths import randoms_named
+from pcov.sources.survey.paths import files_beside
+from pcov.sources.survey.samples.keys import SamplesConfig, config_of_samples
 from pcov.sources.survey.samples.stored import SAMPLES
 from pcov.sources.survey.source import SurveySource
 from pcov.sources.survey.stored import SURVEY
 
 MEASUREMENTS = {"box": BOX, "fields": FIELDS, "survey": SURVEY, "samples": SAMPLES}  # by a file's attribute `record`
-_SOURCES: dict[type, Any] = {Config: BoxSource, FieldsConfig: BoxSource, SurveyConfig: SurveySource}
+_SOURCES: dict[type, Any] = {
+    Config: BoxSource,
+    FieldsConfig: BoxSource,
+    SurveyConfig: SurveySource,
+    SamplesConfig: SurveySource,
+}
 
 
 def source_of(config: ConfigFile, shelf: Shelf) -> Source:
@@ -31,9 +38,10 @@ def source_of(config: ConfigFile, shelf: Shelf) -> Source:
 def load_config(path: Path) -> ConfigFile:
     content = read_toml(path)
     sections = {name: keys for name in ("input", "bins") if isinstance(keys := content.get(name), dict)}
+    fields = keys_of_fields(sections.get("input", {}))
     given = [f"{name}.{key}" for name, keys in sections.items() for key in keys]
-    if "input.fields" in given:
-        return config_of_fields(path, content)
+    given += [f"input.{key}" for keys in fields.values() for key in keys]
+    has_fields = "input.fields" in given
 
     of_surveys, of_boxes = set(known_keys(SurveyConfig)), set(known_keys(Config))
     if "input.randoms" not in given:
@@ -41,13 +49,20 @@ def load_config(path: Path) -> ConfigFile:
             raise SettingsError(
                 f"{path}: {key} is for surveys: set input.randoms to their randoms, or remove it for boxes"
             )
-        return Config.of(path, content)
+        return config_of_fields(path, content) if has_fields else Config.of(path, content)
+    if lacking := [name for name, keys in fields.items() if "randoms" not in keys]:
+        surveyed = next(name for name in fields if name not in lacking)
+        raise SettingsError(
+            f"{path}: the field {surveyed} has randoms, which make it a sample of a survey, but {lacking[0]} has none. "
+            f"On the sky each tracer has its own window: set randoms in [input.fields.{lacking[0]}] too, or remove "
+            "them all for boxes"
+        )
     for key in (key for key in given if key in of_boxes - of_surveys):
         raise SettingsError(
             f"{path}: {key} is for boxes, but input.randoms makes each input a survey: remove one of the two. To give "
             "boxes the shape of a survey, set covariance.randoms"
         )
-    return SurveyConfig.of(path, content)
+    return config_of_samples(path, content) if has_fields else SurveyConfig.of(path, content)
 
 
 def load_boxes_config(path: Path) -> Config:
@@ -75,4 +90,4 @@ def kind_of(measurements: Sequence[Any]) -> type:
 
 def read_beside(keys: dict[str, Any], root: Path, names: Sequence[str]) -> Iterator[tuple[Path, str]]:
     """The other files that these keys of [input] name for these jobs, each with what it is."""
-    return ((path, "the randoms") for path in randoms_named(keys, root, names))
+    return files_beside(keys, root, names)

@@ -174,7 +174,7 @@ def test_init_gives_each_mock_its_own_randoms_and_finds_the_shifted_ones(tmp_pat
                 as_released("DESI", moved(points), "NGC")[1],
             )
             project.write(f"mock{index}/{name}", table).write(f"mock{index}/{shifted[0]}", shifted[1])
-    plain = initialised(project, project.folder).settings["input"]
+    plain = initialised(project, project.folder / "*/*clustering.dat.fits").settings["input"]
     assert plain["randoms"] == "{folder}/LRG_NGC_0_clustering.ran.fits" and "shifted_randoms" not in plain
     assert "recsym" not in toml_value(plain["paths"])
 

@@ -122,7 +122,7 @@ def test_reconstruction_takes_the_field_from_the_shifted_randoms_and_a_from_the_
 
 def test_shared_randoms_are_painted_once(monkeypatch):
     survey(0), measured(seen(0))
-    monkeypatch.setattr("pcov.api.own_surveys.painted_groups", None)
+    monkeypatch.setattr("pcov.api.survey_arrays.painted_groups", None)
     again = pickle.loads(pickle.dumps(measured(seen(1))))
     assert (again.power == survey(1).power).all()
 

@@ -8,13 +8,14 @@ from typing import Annotated, Any
 from pydantic import Field, PrivateAttr
 
 from pcov.config import ConfigFile
-from pcov.core.rows import UNNAMED, checked_name
+from pcov.core.rows import UNNAMED
 from pcov.direction import checked_multipoles, require_one_axis
 from pcov.edges import EdgeList
 from pcov.errors import SettingsError
 from pcov.inputs.options import ReadOptions
 from pcov.pairs.reach import Reach
 from pcov.sections import Patterns, Section
+from pcov.sources.named_fields import each_alone, one_spectrum
 from pcov.theory.spectrum import Spectrum
 
 
@@ -88,23 +89,20 @@ class FieldsConfig(ConfigFile):
 
 
 def config_of_fields(path: Path, content: dict[str, Any]) -> FieldsConfig:
-    defaults = {key: value for key, value in content["input"].items() if key != "fields"}
-    given = content["input"]["fields"]
     config = FieldsConfig.of(path, content)
-    config._fields = {}
-    if config.covariance.randoms and len(given) > 1:
+    if config.covariance.randoms and len(config.input.fields) > 1:
         raise own_windows(f"{path}: covariance.randoms")
     if config.covariance.spectrum:
         raise one_spectrum(f"{path}: covariance.spectrum")
     if config.theory.fiducial_power:
         raise SettingsError(f"{path}: theory.fiducial_power is for the paper's estimator of one field: remove it")
-    for name, keys in given.items():
-        try:
-            own = Config.of(path, content | {"input": defaults | keys})
-            require_one_axis(own.input.line_of_sight, "several fields are measured along one")
-        except SettingsError as error:
-            raise SettingsError(f"{path}: in [input.fields.{name}], {str(error).removeprefix(f'{path}: ')}") from None
-        config._fields[checked_name(name)] = own
+    config._fields = each_alone(path, content, _along_one_axis)
+    return config
+
+
+def _along_one_axis(path: Path, content: dict[str, Any]) -> Config:
+    config = Config.of(path, content)
+    require_one_axis(config.input.line_of_sight, "several fields are measured along one")
     return config
 
 
@@ -114,7 +112,3 @@ def own_windows(key: str) -> SettingsError:
         "own window: measure the survey's samples with pcov.measure_samples, or with randoms in each "
         "[input.fields.NAME]. For boxes, use a shape or a mask as covariance.window, or take one tracer at a time"
     )
-
-
-def one_spectrum(key: str) -> SettingsError:
-    return SettingsError(f"{key} is one spectrum, but named fields have one for each pair: give its bins as k_edges")

@@ -2,12 +2,13 @@
 
 import glob
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from pcov.config.draft import Draft, one_pattern, seen_from, wildcard
+from pcov.config.draft import Draft, one_pattern, seen_from, toml_key, toml_value, wildcard
 from pcov.config.spectrum_draft import describe_spectrum
+from pcov.core.rows import UNNAMED
 from pcov.formats.measured.stored_spectrum import MeasuredSpectrum
 from pcov.inputs.discover import matches
 from pcov.inputs.plain_table import PlainTable, open_table
@@ -15,11 +16,13 @@ from pcov.progress import log
 from pcov.sources.survey.keys import OWN_FOLDER
 from pcov.sources.survey.measurement import K_MAX, Q_MAX
 from pcov.sources.survey.names import SurveyName
+from pcov.sources.survey.samples.choosing import chosen_samples
 from pcov.sources.survey.search import places_in, randoms_near, randoms_of, require_galaxies
 from pcov.theory.cosmology import ABACUS
 from pcov.window.reading.survey_tables import COLLISIONS
 
 _DESI_BINS = {"BGS": [0.1, 0.4], "LRG": [0.6, 0.8], "ELG": [1.1, 1.6], "QSO": [0.8, 2.1]}
+_ACOUSTIC_BINS = {"start": 48, "stop": 152, "step": 4}
 
 
 class _Release(NamedTuple):
@@ -34,18 +37,35 @@ _EBOSS, _PATCHY = _Release("eBOSS", "density", 0.31), _Release("Patchy", "fixed"
 
 def describe_survey(draft: Draft, paths: Sequence[Path], spectra: Sequence[MeasuredSpectrum], folder: Path) -> None:
     """`paths` are a survey's tables. Their randoms are also looked for beside them."""
-    galaxies, *others = require_galaxies(paths)
-    draft.set("paths", _patterns([galaxies], folder), f"{len(galaxies)} survey(s): the data or the mocks of each cap")
+    samples, others = chosen_samples(require_galaxies(paths))
+    galaxies = next(iter(samples.values()))
+    surveys = f"{len(galaxies)} survey(s): the data or the mocks of each cap"
+    if UNNAMED in samples:
+        draft.set("paths", _patterns([galaxies], folder), surveys)
+    else:
+        draft.comment(
+            note := f"found the samples {', '.join(samples)}. To take one alone, give pcov init only its files"
+        )
+        log.info("%s", note)
+        spectra = ()  # each is of one sample
     for other in others:
         draft.comment(note := f"left out {len(other)} file(s) of another sample or layout, such as {other[0]}")
         log.warning("%s", note)
-    _describe_randoms(draft, galaxies, randoms_near(galaxies, paths), folder)
+    if UNNAMED in samples:
+        _describe_randoms(draft, galaxies, randoms_near(galaxies, paths), folder)
 
     table = open_table(galaxies[0])
     release = _release(table)
-    _describe_places(draft, table, release)
+    has_one_tracer = len({SurveyName.of(own[0]).tracers for own in samples.values()}) == 1
+    _describe_places(draft, table, release, has_one_tracer)
     _describe_normalisation(draft, table, release, spectra)
     _describe_weights(draft, table, release)
+    for field, own in samples.items() if UNNAMED not in samples else ():
+        draft.section(f"input.fields.{toml_key(field)}", is_named=True)
+        draft.set("paths", _patterns([own], folder), surveys)
+        _describe_randoms(draft, own, randoms_near(own, paths), folder)
+        if release and not has_one_tracer:
+            _ask_for_redshifts(draft, own[0].name, release)
     draft.section("bins")
     reach = max((float(f"{each.k_edges[-1]:.6g}") for each in spectra), default=K_MAX)
     draft.set("k_max", min(max(reach, 2 * Q_MAX), K_MAX), "h/Mpc; the result can have any bins up to here")
@@ -57,13 +77,41 @@ def describe_survey(draft: Draft, paths: Sequence[Path], spectra: Sequence[Measu
         example = "{ Omega_m = ..., Omega_b = ..., h = ..., n_s = ..., sigma8 = ... }"
         draft.ask("cosmology", example, "only the super-sample term needs it; or set linear_power to a table")
     draft.section("covariance")
-    if spectra:
+    reconstructed = {field: bool(SurveyName.of(own[0]).algorithm) for field, own in samples.items()}
+    if len(set(reconstructed.values())) > 1:
+        _describe_blocks(draft, reconstructed)
+    elif spectra:
         describe_spectrum(draft, spectra, folder)
     else:
         draft.comment("k_edges = { start = 0.02, stop = 0.3, step = 0.005 }")
         draft.comment("Or, for the correlation function, bins in Mpc/h:")
         draft.comment("s_edges = { start = 20, stop = 200, step = 4 }")
-        draft.comment('Or your measured spectrum, which gives the bins and the normalisation: spectrum = "..."')
+        if UNNAMED in samples:
+            draft.comment('Or your measured spectrum, which gives the bins and the normalisation: spectrum = "..."')
+        else:
+            draft.comment(
+                f"Every two samples that overlap have a cross spectrum. For fewer: pairs = {_own_pairs(samples)}"
+            )
+
+
+def _own_pairs(fields: Iterable[str]) -> str:
+    return toml_value([[field, field] for field in fields])
+
+
+def _describe_blocks(draft: Draft, reconstructed: dict[str, bool]) -> None:
+    """The full shape is fitted before reconstruction, and the acoustic scale after it."""
+    draft.comment("The result has the rows of each of these blocks in turn.")
+    for field in sorted(reconstructed, key=reconstructed.__getitem__):
+        draft.section("[covariance.blocks]", is_named=True)
+        if reconstructed[field]:
+            draft.set("statistic", "correlation", "xi after reconstruction, for the acoustic scale")
+            draft.set("fields", field, "or two names, for their cross-correlation")
+            draft.set("ells", [0, 2], "the multipoles")
+            draft.set("edges", _ACOUSTIC_BINS, "in Mpc/h")
+        else:
+            draft.set("statistic", "power", "P before reconstruction, for the full shape")
+            draft.set("fields", field, "or two names, for their cross spectrum")
+            draft.comment("edges = { start = 0.02, stop = 0.2, step = 0.005 }")
 
 
 def _describe_randoms(draft: Draft, galaxies: list[Path], randoms: list[Path], folder: Path) -> None:
@@ -106,8 +154,8 @@ def _release(table: PlainTable) -> _Release | None:
     return _EBOSS if name.startswith("eboss_") else _BOSS if name.startswith("galaxy_dr12") else None
 
 
-def _describe_places(draft: Draft, table: PlainTable, release: _Release | None) -> None:
-    roles, name = places_in(table), table.files[0].name
+def _describe_places(draft: Draft, table: PlainTable, release: _Release | None, has_one_tracer: bool) -> None:
+    roles = places_in(table)
     if roles:
         draft.comment("Found: " + "; ".join(f"{role}: {', '.join(names)}" for role, names in roles.items()))
     else:
@@ -118,13 +166,18 @@ def _describe_places(draft: Draft, table: PlainTable, release: _Release | None) 
         if "z" not in roles:
             draft.ask("redshift", "...", "the files do not give the effective one; theory.cosmology needs it")
     elif release:
-        tracer = next((bins for start, bins in _DESI_BINS.items() if release is _DESI and name.startswith(start)), None)
-        example = str(tracer or ([0.6, 1.0] if release is _EBOSS else [0.4, 0.6]))
-        draft.ask("z_range", example, f"{release.name}'s files hold several redshift bins; unset, all are taken as one")
+        if has_one_tracer:
+            _ask_for_redshifts(draft, table.files[0].name, release)
         draft.set("Omega_m", release.omega_m, f"for distances, as in {release.name}'s own analyses: check it")
     else:
         draft.comment("z_range = [0.4, 0.6]")
         draft.ask("Omega_m", "...", "of the flat cosmology in which your estimator turns redshifts into distances")
+
+
+def _ask_for_redshifts(draft: Draft, name: str, release: _Release) -> None:
+    tracer = next((bins for start, bins in _DESI_BINS.items() if release is _DESI and name.startswith(start)), None)
+    example = str(tracer or ([0.6, 1.0] if release is _EBOSS else [0.4, 0.6]))
+    draft.ask("z_range", example, f"{release.name}'s files hold several redshift bins; unset, all are taken as one")
 
 
 def _describe_normalisation(

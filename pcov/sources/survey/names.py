@@ -40,6 +40,11 @@ class SurveyName:
         words = tuple(re.findall(r"[A-Za-z0-9]+", name))
         return cls(words, bool(_RANDOMS.search(path.name)), shifted[0] if shifted else "")
 
+    @property
+    def tracers(self) -> tuple[str, ...]:
+        """Of one of DESI's: BGS for BGS_BRIGHT-21.5, and LRG and ELG for LRG+ELG_LOPnotqso."""
+        return tuple(re.split("[_-]", self.sample[0])[0].split("+")) if self.is_desi else ()
+
 
 def suite_of(path: Path) -> str:
     """DESI uses the same names for its data, its blinded data and its mocks, and in each version of them."""

@@ -3,16 +3,18 @@
 import glob
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from pcov.config import ConfigFile
 from pcov.errors import InputError
 from pcov.formats.contents import StoredCatalogue
 from pcov.inputs.discover import matches
 from pcov.inputs.parts import open_source
 from pcov.inputs.plain_table import PlainTable
+from pcov.sources.named_fields import keys_of_fields
 from pcov.sources.survey.keys import OWN_FOLDER, SurveyConfig
 from pcov.window.normalisation import BY_COLUMN, UNCHOSEN
 from pcov.window.reading.keys import patterns_in
@@ -95,9 +97,23 @@ def _table(config: SurveyConfig, name: str) -> PlainTable:
     return PlainTable(source)
 
 
-def randoms_named(keys: dict[str, Any], root: Path, names: Sequence[str]) -> Iterator[Path]:
-    """Of any cap. `keys` are those of [input], as a result records them."""
+def files_beside(keys: dict[str, Any], root: Path, names: Sequence[str]) -> Iterator[tuple[Path, str]]:
+    """Those of any cap that are read with these jobs, and what each is. `keys` are [input]'s, as a result has them."""
+    samples = {field: own for field, own in keys_of_fields(keys).items() if own.get("randoms")}
+    for field, own in samples.items():
+        galaxies = [str(path) for pattern in patterns_in(own["paths"]) for path in matches(pattern, root)]
+        yield from ((root / name, f"the galaxies of the sample {field}") for name in galaxies)
+        yield from _randoms_named(own, root, galaxies)
+    yield from _randoms_named(keys, root, names)
+
+
+def _randoms_named(keys: dict[str, Any], root: Path, names: Sequence[str]) -> Iterator[tuple[Path, str]]:
     folders = {glob.escape(str(Path(name).parent)) for name in names}
     patterns = [pattern for key in RANDOMS_KEYS for pattern in patterns_in(keys.get(key))]
     for pattern in {each.replace(OWN_FOLDER, folder) for each in patterns for folder in folders}:
-        yield from (root / path for path in matches(pattern, root))
+        yield from ((root / path, "the randoms") for path in matches(pattern, root))
+
+
+def places(config: ConfigFile, names: Iterable[str]) -> set[str]:
+    """One spelling for each file."""
+    return {os.path.realpath(config.located(name)) for name in names}

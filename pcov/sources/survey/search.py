@@ -105,12 +105,12 @@ def require_galaxies(paths: Sequence[Path]) -> list[list[Path]]:
 def randoms_near(galaxies: Sequence[Path], given: Iterable[Path]) -> list[Path]:
     """Among the files given, and beside the galaxies. A reconstruction is often a folder below its inputs."""
     folders = {path.parent for path in galaxies}
-    folders |= {_above(path.parent) for path in galaxies if SurveyName.of(path).algorithm}
+    folders |= {folder_above(path.parent) for path in galaxies if SurveyName.of(path).algorithm}
     near = {*given, *(path for folder in folders for path in files_in(folder))}
     return sorted((path for path in near if SurveyName.of(path).is_randoms), key=lambda path: natural_order(str(path)))
 
 
-def _above(folder: Path) -> Path:
+def folder_above(folder: Path) -> Path:
     return Path(os.path.normpath(folder / os.pardir))
 
 
@@ -127,7 +127,7 @@ def randoms_of(galaxies: Path, randoms: Sequence[Path], algorithm: str = "") -> 
 
 
 def _nearest(galaxies: Path, randoms: list[Path]) -> list[Path]:
-    for folder in (galaxies.parent, _above(galaxies.parent)):
+    for folder in (galaxies.parent, folder_above(galaxies.parent)):
         if there := [path for path in randoms if path.parent == folder]:
             return there
     # Each of DESI's mocks has its own, so those of several other mocks will not do.

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 
 from pcov.errors import InputError
 from pcov.sources.survey.keys import SurveyConfig
-from pcov.sources.survey.paths import SurveyPaths
+from pcov.sources.survey.paths import SurveyPaths, places
 from pcov.window.vetting.vetted_randoms import ONE_FOR_EACH
 
 
@@ -14,13 +14,13 @@ def sharers_of_shifted(config: SurveyConfig, surveys: Sequence[SurveyPaths]) -> 
     """For each such file, the surveys that take it."""
     sharers = defaultdict(list)
     for survey in surveys:
-        for path in {os.path.realpath(config.located(each)) for each in survey.shifted_randoms}:
+        for path in places(config, survey.shifted_randoms):
             sharers[path].append(survey.name)
     return sharers
 
 
 def require_own_shifted(config: SurveyConfig, survey: SurveyPaths, sharers: Mapping[str, list[str]]) -> None:
-    unshifted = {os.path.realpath(config.located(each)) for each in survey.randoms}
+    unshifted = places(config, survey.randoms)
     for name in survey.shifted_randoms:
         if (path := os.path.realpath(config.located(name))) in unshifted:
             raise InputError(

@@ -1,191 +1,184 @@
-"""The surveys that a configuration is about: the data, or mocks. Each cap is a job of its own."""
+"""The surveys that a configuration is about: the data, or mocks. Each cap is a job, with all its samples."""
 
 import contextlib
-import os
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
 from functools import cached_property
+from itertools import combinations
 from typing import Any
 
 from pcov.config import Analysis
-from pcov.core.origin import Input, Origin
-from pcov.core.rows import UNNAMED
+from pcov.config.covariance_keys import CovarianceSection
+from pcov.core.origin import Origin
+from pcov.core.rows import UNNAMED, Pair
 from pcov.core.source import Job, Needs, Shelf, Source, StaleError
-from pcov.errors import InputError, PcovError
+from pcov.errors import InputError, PcovError, SettingsError
 from pcov.pairs.reach import reach_of
-from pcov.sources.finding import FieldFinder
+from pcov.progress import log
+from pcov.sources.pairing import listed
 from pcov.sources.survey.job import SurveyJob
-from pcov.sources.survey.keys import SurveyConfig
+from pcov.sources.survey.keys import SkyConfig
 from pcov.sources.survey.measurement import SurveyBins, SurveyMeasurement
-from pcov.sources.survey.paths import RANDOMS_KEYS, SurveyPaths
-from pcov.sources.survey.shifted_files import require_own_shifted, sharers_of_shifted
+from pcov.sources.survey.needs import needs_of
+from pcov.sources.survey.paths import SurveyPaths, places
+from pcov.sources.survey.sample_inputs import SampleInputs
+from pcov.sources.survey.samples.labelling import relabelled
+from pcov.sources.survey.samples.measurement import SamplesMeasurement
+from pcov.sources.survey.samples.naming import naming, of_sample
+from pcov.sources.survey.samples.pairing import PairingByCap
 from pcov.sources.survey.stated_facts import require_own_redshift
-from pcov.window.normalisation import BY_COLUMN, UNCHOSEN
-from pcov.window.reading.survey_tables import SurveyColumns
 
-_NOT_MEASURED = {"paths", "exclude", "redshift", "shuffled", *RANDOMS_KEYS}  # the files themselves are compared
-_PEERS = 3  # surveys, with whose weights each is compared
+AnySurvey = SurveyMeasurement | SamplesMeasurement
+
+
+def _as_samples(measurement: AnySurvey) -> SamplesMeasurement:
+    """One sample is the case of one name."""
+    return measurement if isinstance(measurement, SamplesMeasurement) else SamplesMeasurement({UNNAMED: measurement})
 
 
 class SurveySource(Source):
     noun = "surveys"
     revision = 1
-    config: SurveyConfig
+    config: SkyConfig
 
-    def __init__(self, config: SurveyConfig, shelf: Shelf) -> None:
+    def __init__(self, config: SkyConfig, shelf: Shelf) -> None:
         self.config, self._shelf = config, shelf
 
     @property
     def makes(self) -> type:
-        return SurveyMeasurement
+        return SurveyMeasurement if UNNAMED in self.config.fields else SamplesMeasurement
 
     @cached_property
-    def surveys(self) -> dict[str, SurveyPaths]:
-        """Without any randoms that input.paths happens to match."""
-        names = FieldFinder(self.config, self._shelf, UNNAMED).names(self.config.input.exclude, self._shelf.excluded)
-        found = [SurveyPaths.of(self.config, name) for name in names]
-        randoms = self._places([path for each in found for path in each.randoms + each.shifted_randoms])
-        if not (galaxies := {each.name: each for each in found if not self._places([each.name]) & randoms}):
-            raise InputError("input.randoms matches every file of input.paths: give the galaxies' files there")
-        return galaxies
+    def surveys(self) -> dict[str, dict[str, SurveyPaths]]:
+        """By job, and then by sample."""
+        return PairingByCap(self.config, self._shelf).surveys()
 
-    def _places(self, paths: Sequence[str]) -> set[str]:
-        return {os.path.realpath(self.config.located(path)) for path in paths}
+    @cached_property
+    def _samples(self) -> dict[str, SampleInputs]:
+        return {
+            field: SampleInputs(own, [paths[field] for paths in self.surveys.values()])
+            for field, own in self.config.fields.items()
+        }
 
     @property
     def names(self) -> list[str]:
         return list(self.surveys)
 
     def files_of(self, name: str) -> dict[str, str]:
-        return {UNNAMED: name}
+        return {field: paths.name for field, paths in self.surveys[name].items()}
 
-    @cached_property
-    def _settings(self) -> dict[str, Any]:
-        """What a measurement depends on, apart from its files and its bins."""
-        config = self.config
-        keys = config.input.model_dump(mode="json", exclude=_NOT_MEASURED, exclude_defaults=True)
-        settings = {f"input.{key}": value for key, value in keys.items()}
-        settings["input.shifted_randoms"] = config.input.shifted_randoms is not None
-        if (cosmology := config.theory.cosmology) and config.input.Omega_m is None:
-            settings["theory.cosmology"] = [cosmology.Omega_m, cosmology.Omega_k, cosmology.w0, cosmology.wa]
-        return settings
-
-    def jobs(self, names: Sequence[str], like: SurveyMeasurement | None) -> tuple[list[Job], dict[str, Exception]]:
-        keys = self.config.input
-        require_own_redshift(keys.redshift, None, "input.redshift", keys.z_range)
+    def jobs(self, names: Sequence[str], like: AnySurvey | None) -> tuple[list[Job], dict[str, Exception]]:
+        for field, keys in self.config.inputs.items():
+            with naming(field):
+                require_own_redshift(keys.redshift, None, "input.redshift", keys.z_range)
         bins = like.bins if like else self.config.bins.checked()
         jobs, failures = list[SurveyJob](), dict[str, Exception]()
         for name in names:
             try:
-                jobs.append(self._job(self.surveys[name], bins))
+                jobs.append(self._job(name, bins))
             except InputError as error:
                 failures[name] = error
-        jobs.sort(key=lambda job: job.paths.randoms)  # so that shared randoms are painted once
+        # So that shared randoms are painted once.
+        jobs.sort(key=lambda job: [paths.randoms for paths in job.paths.values()])
         return list(jobs), failures
 
-    def _job(self, paths: SurveyPaths, bins: SurveyBins) -> SurveyJob:
-        """With all that its headers can show to be wrong."""
-        config = self.config
-        paths.require_randoms(config)
-        require_own_shifted(config, paths, self._sharers)
-        files = paths.files(config)
-        files.galaxies_columns[0].require_weights_of(self._peers)
-        paths.require_columns(config)
-        every_file = files.files + (paths.files(config, "shifted_randoms").files if paths.shifted_randoms else [])
-        h = files.cosmology.h if files.cosmology and files.takes_h_from_cosmology else None
-        read = Input(
-            paths.name,
-            [config.name_of(file, like=paths.name) for file in files.galaxies[0].files],
-            [config.mark_of([file], like=paths.name) for file in dict.fromkeys(every_file)],
-            self._settings,
-            {"h": h} | {key: list(getattr(paths, key)) for key in RANDOMS_KEYS},
-        )
-        return SurveyJob(config, paths, bins, {UNNAMED: read})
+    def _job(self, name: str, bins: SurveyBins) -> SurveyJob:
+        paths, inputs = self.surveys[name], {}
+        if len(paths) > 1:
+            log.debug("survey: %s", listed(self.files_of(name)))
+        self._require_distinct(paths)
+        for field, sample in self._samples.items():
+            with naming(field):
+                inputs[field] = sample.input_of(paths[field])
+        return SurveyJob(name, self.config, paths, bins, inputs)
 
-    @cached_property
-    def _sharers(self) -> dict[str, list[str]]:
-        return sharers_of_shifted(self.config, list(self.surveys.values()))
-
-    @cached_property
-    def _peers(self) -> list[SurveyColumns]:
-        """The galaxies' columns in the first few. One that cannot be read is reported in its own turn."""
-        peers = []
-        for paths in list(self.surveys.values())[:_PEERS]:
-            with contextlib.suppress(InputError, OSError):
-                paths.require_randoms(self.config)
-                peers += paths.files(self.config).galaxies_columns
-        return peers
+    def _require_distinct(self, paths: Mapping[str, SurveyPaths]) -> None:
+        """As far as the keys can tell. The galaxies themselves are compared once they are read."""
+        for one, other in combinations(paths, 2):
+            is_one_file = len(places(self.config, [paths[one].name, paths[other].name])) == 1
+            if is_one_file and self._samples[one].settings == self._samples[other].settings:
+                raise SettingsError(
+                    f"the samples {one} and {other} are one catalogue given twice, as both read {paths[one].name} with "
+                    "the same keys: give each its own paths, z_range or columns, or leave one out"
+                )
 
     def needs(self, jobs: Sequence[SurveyJob], is_alone: bool) -> Needs | None:
         """It takes a pass over some randoms. A job whose randoms are bad fails in its own turn."""
         by_cap: dict[str, Needs] = {}
-        for job in (job for job in jobs if not is_alone and job.paths.cap not in by_cap):
+        for job in (job for job in jobs if not is_alone and job.cap not in by_cap):
             with contextlib.suppress(PcovError, OSError):
-                by_cap[job.paths.cap] = job.needs()
+                by_cap[job.cap] = needs_of(job)
         return max(by_cap.values(), key=lambda each: each.bytes_on(1), default=None)
 
-    def as_wanted(self, name: str, measurement: SurveyMeasurement, origin: Origin) -> SurveyMeasurement:
-        config, read = self.config, origin.inputs[UNNAMED]
-        before, now = _as_measured(read.settings), _as_measured(self._settings)
-        for key in sorted(key for key in now | before if now.get(key) != before.get(key)):
-            raise StaleError(f"{key} changed")
-        if read.reading["h"] not in (None, config.theory.cosmology and config.theory.cosmology.h):
-            raise StaleError("h changed, in theory.cosmology")
-        for key in RANDOMS_KEYS:
-            still_there = set(filter(os.path.exists, self._places(read.reading[key])))
-            if self._places(getattr(self.surveys[name], key)) != still_there:
-                raise StaleError(f"input.{key} matches other files")
-        if lacking := measurement.bins.lacks(config.bins.checked()):
+    def as_wanted(self, name: str, measurement: AnySurvey, origin: Origin) -> AnySurvey:
+        stored, keys, bins = _as_samples(measurement), self.config.inputs, self.config.bins.checked()
+        if list(stored.samples) != list(keys):
+            raise StaleError(f"input.fields changed, from {', '.join(stored.samples)}")
+        for field, sample in self._samples.items():
+            try:
+                sample.require_as_read(self.surveys[name][field], origin.inputs[field])
+            except StaleError as error:
+                raise StaleError(of_sample(field, str(error))) from None
+        if lacking := stored.bins.lacks(bins):
             raise StaleError(f"bins.{lacking} changed")
-        if config.input.shuffled and measurement.window.cone is None:
+        if any(keys[field].shuffled and each.window.cone is None for field, each in stored.samples.items()):
             raise StaleError("input.shuffled is set, which an earlier release did not measure it for")
-        return self._relabelled(measurement.with_bins(measurement.bins.narrowed_to(config.bins.checked())))
+        wanted = relabelled(stored.with_bins(stored.bins.narrowed_to(bins)), keys)
+        return wanted.samples.get(UNNAMED, wanted)
 
-    def _relabelled(self, survey: SurveyMeasurement) -> SurveyMeasurement:
-        """With the keys that act only in the fit."""
-        keys = self.config.input
-        if (wanted := keys.normalisation or UNCHOSEN) in BY_COLUMN and (used := survey.window.normalisation):
-            named = replace(used, name=str(wanted), chosen=keys.normalisation is not None)
-            survey = replace(survey, window=replace(survey.window, normalisation=named))
-        if evidence := survey.window.evidence:
-            survey = replace(survey, window=survey.window.with_shuffling(evidence.redshifts, keys.shuffled))
-        return survey if keys.redshift is None else replace(survey, redshift=keys.redshift)
+    def shortfall(self, measurement: AnySurvey) -> str | None:
+        for pair, survey in _by_pair(measurement).items():
+            wanted = self.config.reach(pair)
+            if lack := wanted.shortfall(survey.pair_counts, wanted.least_on_the_sky):
+                return f"{' x '.join(pair)}: " * (UNNAMED not in pair) + lack
+        return None
 
-    def shortfall(self, measurement: SurveyMeasurement) -> str | None:
-        wanted = self.config.reach
-        return wanted.shortfall(measurement.pair_counts, wanted.least_on_the_sky)
+    def could_gain(self, measurement: AnySurvey) -> str | None:
+        samples = _as_samples(measurement).samples.values()
+        return "too little for a window matrix" if any(each.window.cone is None for each in samples) else None
 
-    def could_gain(self, measurement: SurveyMeasurement) -> str | None:
-        return "too little for a window matrix" if measurement.window.cone is None else None
-
-    def in_effect(self, measurement: SurveyMeasurement) -> dict[str, Any]:
-        used, bins = measurement.window.normalisation, self.config.bins.checked()
-        return {
-            "input.redshift": measurement.redshift if self.config.input.redshift else None,
-            "input.normalisation": used and used.name,
+    def in_effect(self, measurement: AnySurvey) -> dict[str, Any]:
+        bins = self.config.bins.checked()
+        effect: dict[str, Any] = {"bins.ells": list(bins.ells), "bins.k_max": bins.k_max, "bins.q_max": bins.q_max}
+        for field, survey in _as_samples(measurement).samples.items():
+            section, used = "input" + f".fields.{field}" * (field != UNNAMED), survey.window.normalisation
+            effect[f"{section}.redshift"] = survey.redshift if self.config.inputs[field].redshift else None
+            effect[f"{section}.normalisation"] = used and used.name
             # An earlier release's measurement has none, so that a result is outdated once that is measured again.
-            **({"input.shuffled": measurement.window.shuffled} if measurement.window.cone else {}),
-            "bins.ells": list(bins.ells),
-            "bins.k_max": bins.k_max,
-            "bins.q_max": bins.q_max,
-            # Only the correlation function is outdated by more pairs.
-            **({"bins.s_max": reach_of(measurement.pair_counts)} if self.config.reach.is_needed else {}),
-        }
+            if survey.window.cone:
+                effect[f"{section}.shuffled"] = survey.window.shuffled
+        # Only the correlation function is outdated by more pairs.
+        if self.config.covariance.wants_correlation():
+            reaches = [reach_of(survey.pair_counts) for survey in _by_pair(measurement).values()]
+            effect["bins.s_max"] = reaches if len(reaches) > 1 else reaches[0]
+        return effect
 
-    def analysis(self, measurements: Sequence[SurveyMeasurement], origins: Sequence[Origin]) -> Analysis:
-        config, keys, covariance = self.config, self.config.input, self.config.covariance
-        for survey in measurements:
-            require_own_redshift(keys.redshift, survey.window.redshift, "input.redshift", keys.z_range)
-            survey.window.require_normalisation("input.normalisation", covariance.mean_density != "global")
+    def analysis(self, measurements: Sequence[AnySurvey], origins: Sequence[Origin]) -> Analysis:
+        config, keys, covariance = self.config, self.config.inputs, self.config.covariance
+        for field, survey in (each for found in measurements for each in _as_samples(found).samples.items()):
+            with naming(field):
+                require_own_redshift(
+                    keys[field].redshift, survey.window.redshift, "input.redshift", keys[field].z_range
+                )
+                survey.window.require_normalisation("input.normalisation", covariance.mean_density != "global")
         wanted = config.bins.checked()
-        has_bins = covariance.k_edges or covariance.s_edges or covariance.spectrum
-        if has_bins or all(each.bins == wanted for each in measurements):
+        if all(each.bins == wanted for each in measurements):
             return config
         # The measured bins reach a little further than is wanted now.
-        covariance = covariance.model_copy(update={"k_edges": wanted.hard_edges.tolist()})
-        return config.model_copy(update={"covariance": covariance})
+        return config.model_copy(update={"covariance": _with_default_edges(covariance, wanted.hard_edges.tolist())})
 
 
-def _as_measured(settings: dict[str, Any]) -> dict[str, Any]:
-    """The normalisations that take A from the density column differ only in the fit."""
-    return {key: value for key, value in settings.items() if not (key == "input.normalisation" and value in BY_COLUMN)}
+def _by_pair(measurement: AnySurvey) -> dict[Pair, SurveyMeasurement]:
+    samples = _as_samples(measurement)
+    return {pair: samples.of_pair(pair) for pair in samples.pairs}
+
+
+def _with_default_edges(covariance: CovarianceSection, k_edges: list[float]) -> CovarianceSection:
+    """For each spectrum that has no bins of its own."""
+    if covariance.blocks:
+        blocks = [
+            each.model_copy(update={"edges": k_edges}) if each.statistic == "power" and not each.edges else each
+            for each in covariance.blocks
+        ]
+        return covariance.model_copy(update={"blocks": blocks})
+    has_bins = covariance.k_edges or covariance.s_edges or covariance.spectrum
+    return covariance if has_bins else covariance.model_copy(update={"k_edges": k_edges})

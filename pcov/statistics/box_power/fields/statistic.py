@@ -10,8 +10,9 @@ from pcov.core.statistic import covariance_of
 from pcov.progress import log
 from pcov.sources.box.common_setup import common_setups
 from pcov.sources.box.joint_measurement import JointMeasurement, joint_setup
-from pcov.sources.box.keys import one_spectrum, own_windows
+from pcov.sources.box.keys import own_windows
 from pcov.sources.box.measurement import Setup
+from pcov.sources.named_fields import one_spectrum
 from pcov.statistics.box_power.checks.bin_checks import aliasing
 from pcov.statistics.box_power.fields.findings import JointFindings
 from pcov.statistics.box_power.fields.plan import JointPlan
