@@ -1,7 +1,7 @@
 """The ways to give the edges of bins."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Annotated, Any
 
@@ -13,6 +13,7 @@ from pcov.binning import LARGEST_NUMBER
 from pcov.errors import SettingsError
 
 _MOST_EDGES = 100_000
+_ROUNDING = 1e-7
 
 
 def expand_edges(edges: Any) -> Any:
@@ -69,3 +70,9 @@ def listed_edges(name: str, edges: Any) -> list[float]:
     if len(listed) < 2 or not all(isinstance(each, Real) for each in listed):
         raise SettingsError(f"{name} must be a list of two edges or more, or a range of them: correct it")
     return listed
+
+
+def all_edges(of_each: Sequence[np.ndarray]) -> np.ndarray:
+    """Those of the bins from which any of these can be made. Two that differ only by rounding are one."""
+    edges = np.unique(np.concatenate(of_each))
+    return edges[np.append(True, np.diff(edges) > _ROUNDING * edges[1:])]

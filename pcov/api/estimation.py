@@ -35,8 +35,8 @@ def estimate(
         cosmology: in its place, "quijote", "abacus", or a dictionary of Omega_m, Omega_b, h, n_s and sigma8.
         keys: those of [covariance]: k_edges, volume, window, window_size, mean_density, mixing, box_volume, pairs,
             spectrum, statistic, and randoms, which may be a `Randoms`; for the correlation function, s_edges, wedges
-            and randoms_per_galaxy. And those of [fit]: method, q_max, shrink, seed, legs, disconnected,
-            likelihood, soft_power and q_covariance.
+            and randoms_per_galaxy; for a mixture of the two, blocks, as a list of dictionaries. And those of [fit]:
+            method, q_max, shrink, seed, legs, disconnected, likelihood, soft_power and q_covariance.
 
     Returns:
         A `Covariance`.

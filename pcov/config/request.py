@@ -53,6 +53,7 @@ class Request:
     table: SpectrumLike | None = None
     randoms: Randoms | None = None
     needs_normalisation: bool = True  # it cancels in a correlation function
+    time: int = 0  # among the redshifts of several samples, each of which keeps its own linear spectrum
 
     @property
     def has_theory(self) -> bool:
@@ -87,7 +88,9 @@ class Request:
             installed = [each.version for each in distributions(name="classy")]  # a hand-built one may not say
             return repr((cosmology, float(redshift), installed[:1]))
 
-        solved: Solved = self.keep("linear power", SOLVED, origin, partial(solve, cosmology, redshift))
+        solved: Solved = self.keep(
+            "linear power" + f" {self.time + 1}" * bool(self.time), SOLVED, origin, partial(solve, cosmology, redshift)
+        )
         return solved
 
     def target_of_boxes(self, axis: int) -> Target:

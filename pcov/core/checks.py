@@ -1,5 +1,8 @@
 """The checks that suit a result of any statistic."""
 
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
 from pcov.core.assemble import FEWEST_MODES
 from pcov.core.covariance import Covariance
 from pcov.core.definite import SINGULAR_BELOW, suspect_below
@@ -30,3 +33,15 @@ def definiteness(covariance: Covariance, tracers: bool, remedy: str) -> Diagnost
         f"one, were set to zero; the fit itself is kept under `fits`. {remedy}"
     )
     return Diagnostic(name, False, verdict)
+
+
+def by_field(checks: Mapping[str, Sequence[Diagnostic]]) -> list[Diagnostic]:
+    """Each once, under the names of the fields that have it. One that they all have needs no name."""
+    whose = dict[Diagnostic, list[str]]()
+    for name, of_field in checks.items():
+        for check in of_field:
+            whose.setdefault(check, []).append(name)
+    return [
+        check if len(names) == len(checks) else replace(check, verdict=f"{', '.join(names)}: {check.verdict}")
+        for check, names in whose.items()
+    ]

@@ -13,6 +13,7 @@ from pcov.core.cuts import kept_rows
 from pcov.core.diagnostic import Diagnostic
 from pcov.core.noise import Noise, NoiseCost, noise_cost, variance_errors
 from pcov.core.origin import ResultOrigin
+from pcov.core.repeats import independent_directions
 from pcov.core.rows import Limit, Pair, Rows
 from pcov.core.terms import Responses
 from pcov.direction import MULTIPOLES
@@ -67,6 +68,12 @@ class Covariance:
     def effective_samples(self) -> float | None:
         """The number of simulations whose sample covariance of these rows would have an inverse as noisy."""
         return self.noise_cost.effective_samples if self.noise_cost else None
+
+    @cached_property
+    def independent_directions(self) -> int:
+        """How many combinations of the rows are not repeats of others. A χ² has about that many degrees of freedom."""
+        family = getattr(self.details, "family", None)
+        return len(self.rows) if family is None else independent_directions(self.gaussian, family)
 
     @property
     def power_scale(self) -> float:

@@ -30,7 +30,7 @@ class Terms:
     noise: Noise | None = None
     responses: Responses | None = None
     volume: float | None = None  # the effective one
-    weight: float = 1.0  # of this piece's data vector in that of the whole
+    weight: float | np.ndarray = 1.0  # of this piece's data vector in that of the whole; or of each of its rows
     of_tracers: bool = False  # their connected term may well be negative, as haloes exclude each other
     lacks_window: bool = False  # the terms are for a footprint that has not acted on the mean
 

@@ -39,6 +39,7 @@ from tests.validation import (
     odd_surveys,
     own_galaxies,
     pair_means,
+    samples,
     several_fields,
     shuffled_redshifts,
     surveys,
@@ -82,6 +83,7 @@ NEEDS = {
     "boss": {},
     "window": {},
     "correlation": {},
+    "samples": {},
     "fields": {THREE_FIELDS: BOXES},
 }
 
@@ -154,6 +156,7 @@ def main(cache="pcov-validation/mocks", *parts):
             "boss": lambda *_: [*boss.check(cache), *boss_window.check(cache)],
             "window": lambda *_: [*window_matrix.check(cache, mapper), *shuffled_redshifts.report(cache)],
             "correlation": lambda *_: check_correlation(cache, mapper),
+            "samples": lambda *_: samples.check(cache, mapper),
             "fields": lambda kept, *others: several_fields.check(kept(THREE_FIELDS), *others),
         }
         passed = [each for part in parts for each in checks[part](partial(kept, part), linear, mapper)]

@@ -1,7 +1,6 @@
 """The correlation function's covariance, against the pair counts of thousands of mock surveys and boxes."""
 
 import warnings
-from dataclasses import replace
 
 import numpy as np
 import scipy
@@ -10,10 +9,8 @@ import pcov
 from pcov.config import Analysis
 from pcov.config.request import Request
 from pcov.sections import validated
-from pcov.statistics.correlation.gaussian import PairIntegral
-from pcov.statistics.correlation.kernel import Kernel
-from pcov.statistics.correlation.past_the_mesh import CloseExcess, acting_spectrum
 from pcov.statistics.registry import statistic_for
+from tests.support.integrals import integral_in, with_other
 from tests.validation import correlation_mocks as mocks
 from tests.validation.comparing import directions, show
 
@@ -48,16 +45,14 @@ def integral_of(suite, measurements, edges=None):
     keys = keys_of(suite) | ({} if edges is None else {"s_edges": list(edges)})
     request = Request(validated(Analysis, {"covariance": keys}), table=suite.linear)
     found = statistic_for("correlation", type(measurements[0])).infer(measurements, request)
-    (piece,) = found.pieces
-    spectrum = acting_spectrum(piece, CloseExcess.of(piece.measured))
-    return PairIntegral(piece, Kernel.of(found.plan.bins, [piece]), spectrum), found
+    return *integral_in(found), found
 
 
 def with_best_shot_noise(suite, measurements, sample, rows):
     """The factor on the shot noise under which these very mocks are likeliest, and the Gaussian term with it."""
-    integral, _ = integral_of(suite, measurements)
-    piece = integral.piece
-    terms = [replace(integral, piece=replace(piece, noise=factor * piece.noise)).gaussian() for factor in (0, 1, 2)]
+    integral, own, _ = integral_of(suite, measurements)
+    piece = integral.fields.piece(own.pair)
+    terms = [with_other(integral, noise=factor * piece.noise).gaussian(own, own) for factor in (0, 1, 2)]
     gaussian = scipy.interpolate.make_interp_spline([0, 1, 2], piece.level * np.array(terms), 2)  # it is a parabola
 
     def divergence(factor):

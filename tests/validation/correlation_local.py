@@ -14,10 +14,11 @@ from pcov.painting.slabs import Layer, painted_slabs
 from pcov.parallel.group import SOLO
 from pcov.sources.survey.measurement import SurveyBins
 from pcov.sources.survey.measuring.meshes import COARSE
-from pcov.statistics.correlation.piece import overlap_of
+from pcov.statistics.blocks.piece import overlap_of
 from pcov.statistics.survey_power.fitting.sky_fit import SkyFit
 from pcov.statistics.survey_power.fitting.sky_samples import mean_wave, soft_edges
 from pcov.window.neighbours import pairs_within
+from tests.support.integrals import with_other
 from tests.validation import correlation
 from tests.validation import correlation_mocks as mocks
 from tests.validation.comparing import directions, show
@@ -66,15 +67,21 @@ class _Randoms:
         self.meshes = painted_alone(randoms, suite.galaxies(0), SurveyBins((0, 2, 4)))
 
 
-def lost_at_soft_modes(integral, edges):
+def lost_at_soft_modes(integral, rows, edges):
     """[soft bin, row, row']: what the Gaussian term loses at q, as in the two pairings of equation (G5)."""
-    radial, at_zero = integral.kernel.radial, integral.over_pairs(integral.legs)
+    radial, spectrum = rows.kernel.radial, integral.spectrum(rows.pair)
+
+    def over_pairs(own, times=1.0):
+        legs = own.legs(rows.kernel, rows.pair)
+        return own.over_pairs(legs, legs, times)
+
     lost = []
     for lower, upper in pairwise(edges):
         wave = mean_wave(lower, upper, radial.s)
-        change = radial.to_k(radial.to_s(integral.spectrum) * (wave - 1) / 2)
-        direct = replace(integral, spectrum=integral.spectrum + change)
-        lost.append(at_zero - (direct.over_pairs(direct.legs) + integral.over_pairs(integral.legs, wave)) / 2)
+        change = radial.to_k(radial.to_s(spectrum) * (wave - 1) / 2)
+        lost.append(
+            2 * over_pairs(integral) - over_pairs(with_other(integral, spectrum + change)) - over_pairs(integral, wave)
+        )
     return np.array(lost)
 
 
@@ -84,11 +91,9 @@ def check(folder, count=correlation.A_FEW):
     sample = np.cov(mocks.multipoles(correlation.in_cells(suite, folder)[:, :BINS]).T)
     edges = soft_edges(surveys[0].bins.q_max)
 
-    integral, _ = correlation.integral_of(suite, surveys, EDGES)
-    kernel = integral.kernel
-    overlap = kernel.directions.shares @ overlap_of(
-        integral.piece.window, "smoothing", kernel.radial.s, kernel.directions
-    )
+    integral, (pair, kernel), _ = correlation.integral_of(suite, surveys, EDGES)
+    window = integral.fields.piece(pair).window
+    overlap = kernel.directions.shares @ overlap_of(window, kernel.radial.s, kernel.directions)
     pairs_in_bins = kernel.in_bin @ (overlap * kernel.radial.volumes)
     with_local = [
         replace(each, soft=replace(each.soft, local=local_xi(suite.galaxies(index), painted, each, pairs_in_bins)))
@@ -96,9 +101,9 @@ def check(folder, count=correlation.A_FEW):
     ]
 
     def both_ways(chosen):
-        integral, found = correlation.integral_of(suite, surveys[chosen], EDGES)
-        terms = found.terms[0].terms
-        fit = SkyFit.of(with_local[chosen], edges, edges[:-1] > 0, -lost_at_soft_modes(integral, edges))
+        integral, own, found = correlation.integral_of(suite, surveys[chosen], EDGES)
+        terms = found.found.terms[0]
+        fit = SkyFit.of(with_local[chosen], edges, edges[:-1] > 0, -lost_at_soft_modes(integral, own, edges))
         local = symmetric_part(fit.residual - fit.disconnected) + terms.super_sample
         return [directions(each, sample) for each in (terms.gaussian + terms.connected + terms.super_sample, local)]
 

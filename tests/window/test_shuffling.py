@@ -109,7 +109,7 @@ def of_noise_on_a_grid(near, far, side):
 
 
 def gaussian(edges, shape):
-    integral = OverlapIntegral(window(*shape).overlaps, edges, ELLS)
+    integral = OverlapIntegral(window(*shape).overlaps.s, edges, ELLS)
     (xi,) = integral.transforms(WHITE)
     return integral(xi, integral.on_steps(window(*shape).overlaps.clustering), xi)
 

@@ -8,8 +8,11 @@ from pcov.statistics.box_power.findings import Findings
 from pcov.statistics.box_power.result_bins import ResultBin, make_bins
 from pcov.statistics.box_power.result_rows import ResultRows
 from pcov.window.convolution import KEPT, MONOPOLE, WHITE, K, convolved, tail
-from pcov.window.overlap_integral import OverlapIntegral, Parts
+from pcov.window.overlap_integral import OverlapIntegral
 from pcov.window.shuffling.lost_variance import left_by_shuffling
+from pcov.window.wick.ends import CLUSTERING, NOISE
+from pcov.window.wick.power import PowerIntegral
+from pcov.window.wick.spectra import SpectrumPart
 from pcov.window.window import Window
 
 
@@ -17,7 +20,7 @@ def mixed_gaussian(findings: Findings, rows: ResultRows, window: Window, of_one_
     """[row, row]. `of_one_mode` is Ω as measured, [bin, ℓ, ℓ']. Spectra are [multipole, k], on the grid `K`."""
     overlaps = window.overlaps
     assert overlaps is not None
-    integral = OverlapIntegral(overlaps, rows.k_edges, rows.order.ells, window.box_volume)
+    integral = OverlapIntegral(overlaps.s, rows.k_edges, rows.order.ells, window.box_volume)
     clustering = smooth_clustering(findings)
     box_noise = (findings.shot_noise or 0.0) * WHITE
     acting = convolved(clustering, overlaps)  # (G3)
@@ -28,7 +31,7 @@ def mixed_gaussian(findings: Findings, rows: ResultRows, window: Window, of_one_
         (xi,) = integral.transforms(whole)
         matrix = with_shared_window(integral, window, whole, xi)
     else:
-        matrix = _with_own_noise(integral, window, acting)
+        matrix = _with_own_noise(rows, window, acting)
     if window.shuffled:
         assert window.cone is not None and window.density is not None
         whole = acting + WHITE / window.density
@@ -49,16 +52,12 @@ def with_shared_window(integral: OverlapIntegral, window: Window, spectrum: np.n
     return in_window + lattice
 
 
-def _with_own_noise(integral: OverlapIntegral, window: Window, clustering: np.ndarray) -> np.ndarray:
+def _with_own_noise(rows: ResultRows, window: Window, clustering: np.ndarray) -> np.ndarray:
     """[row, row], for randoms, which give the shot noise its size and a window of its own."""
-    assert window.overlaps is not None
-    parts = Parts(*integral.transforms(clustering, WHITE))
-    in_window = integral.of_both_parts(parts, window.overlaps, parts)  # (G2)
-    noise = (window.shot_noise or 0.0) / window.power_scale
-    whole = clustering + noise * WHITE
-    xi = parts.clustering + noise * parts.noise
-    lattice = integral.of_lattice(whole, xi, window.alignment)  # (G6)
-    return in_window + lattice
+    parts = SpectrumPart(CLUSTERING, clustering), SpectrumPart(NOISE, white=1.0)
+    return PowerIntegral.of_one_field(
+        window, parts, rows.k_edges, rows.order.ells, window.box_volume
+    ).gaussian()  # (G2)
 
 
 def to_measured(measured: np.ndarray, modelled: np.ndarray) -> np.ndarray:

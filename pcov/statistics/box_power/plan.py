@@ -44,7 +44,7 @@ class CovariancePlan:
         window = survey.on_lattice(survey.window(setup.volume, setup.axis))
         k_edges = _k_edges(survey, window, setup, linear)
         if window.overlaps is not None:
-            separations(window.overlaps, k_edges, len(setup.ells))
+            separations(window.overlaps.s[-1], k_edges, len(setup.ells))
         if linear is not None and fit.has_theory and below_hard_bins(k_edges[0], setup):
             first_k = (k_edges[0] + k_edges[1]) / 2
             linear.require(min(first_k, setup.soft_q[0]), k_edges[-1], "perturbation theory at low k")

@@ -134,13 +134,18 @@ class BoxInference:
             bias_error=bias.error if bias else None,
             growth_rate=growth_rate.value if growth_rate else None,
             growth_rate_error=growth_rate.error if growth_rate else None,
-            views=(self._view(),),
+            views=(self.view(),),
         )
 
-    def _view(self) -> View:
-        plan, window, setup = self.plan, self.plan.window, self.plan.fit.setup
-        lattice = None
-        if is_the_box(window, setup):
-            lattice = Wavevectors(np.full(3, setup.fundamental), np.eye(3)[[setup.axis]])
-        shot_noise = subtracted_noise(window, self.findings.shot_noise, setup.tracers)
-        return View.through(window, plan.k_edges[-1], window.power_scale, shot_noise, plan.local_mean, lattice)
+    def view(self) -> View:
+        plan = self.plan
+        return view_of(plan, subtracted_noise(plan.window, self.findings.shot_noise, plan.fit.setup.tracers))
+
+
+def view_of(plan: CovariancePlan, shot_noise: float) -> View:
+    """For a spectrum that is less this noise."""
+    window, setup = plan.window, plan.fit.setup
+    lattice = None
+    if is_the_box(window, setup):
+        lattice = Wavevectors(np.full(3, setup.fundamental), np.eye(3)[[setup.axis]])
+    return View.through(window, plan.k_edges[-1], window.power_scale, shot_noise, plan.local_mean, lattice)

@@ -1,5 +1,7 @@
 """Which checks apply to a correlation function."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from pcov.core.checks import definiteness
@@ -20,20 +22,21 @@ _OF_OTHER_RANDOMS = 0.25  # the most of the variance that other randoms can chan
 def diagnose_correlation(c: Covariance, measurements: int, randoms_are_given: bool) -> list[Diagnostic]:
     """`measurements` is their number in each cap."""
     power = c.details.power
-    checks = [
-        Diagnostic(each.name, each.passed, each.verdict, each.conclusive)
-        for each in power.diagnostics
-        if each.name not in _OF_POWER_ALONE
-    ]
+    checks = of_the_fit(power)
     checks.append(definiteness(c, power.setup.tracers, "Add mocks or boxes, or start the bins higher."))
     if c.randoms_per_galaxy:
-        checks.append(_randoms_noise(c.randoms_per_galaxy, randoms_are_given))
+        checks.append(randoms_noise(c.randoms_per_galaxy, randoms_are_given))
     if c.mean_from == "mesh":
-        checks.append(_mean_from_mesh(is_one_catalogue=measurements == 1 and power.setup.tracers))
+        checks.append(mean_from_mesh(is_one_catalogue=measurements == 1 and power.setup.tracers))
     return checks
 
 
-def _randoms_noise(per_galaxy: float, is_given: bool) -> Diagnostic:
+def of_the_fit(power: Covariance) -> list[Diagnostic]:
+    """Those of a spectrum's checks that hold for any rows which share its fit."""
+    return [replace(each, about=()) for each in power.diagnostics if each.name not in _OF_POWER_ALONE]
+
+
+def randoms_noise(per_galaxy: float, is_given: bool) -> Diagnostic:
     share = 1 / (1 + per_galaxy)
     found = f"The randoms make {share:.0%} of the shot noise, and the covariance holds that"
     if share <= _MOST_FROM_RANDOMS or is_given:
@@ -41,7 +44,7 @@ def _randoms_noise(per_galaxy: float, is_given: bool) -> Diagnostic:
     return Diagnostic("randoms' noise", False, f"{found}. If you counted more, set covariance.randoms_per_galaxy.")
 
 
-def _mean_from_mesh(is_one_catalogue: bool) -> Diagnostic:
+def mean_from_mesh(is_one_catalogue: bool) -> Diagnostic:
     found = "The mean is the transform of the mesh's spectrum, with any close pairs"
     if not is_one_catalogue:
         return Diagnostic("mean", True, f"{found}.")

@@ -1,127 +1,141 @@
-"""The Gaussian term of the correlation function, and what clustering adds to the noise of its pairs."""
+"""The Gaussian term of any two correlation functions, and what clustering adds to the noise of their pairs."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
 import scipy
 
 from pcov.core.matrices import symmetric_part
+from pcov.core.rows import Pair
+from pcov.statistics.blocks.piece import Fields, in_directions, overlap_of
 from pcov.statistics.correlation.kernel import Kernel
-from pcov.statistics.correlation.piece import Piece, overlap_of
-from pcov.statistics.correlation.transforms import K_NODES, RadialTransform
+from pcov.statistics.correlation.legs import Modes, RowLegs, continuum_modes, lattice_modes
+from pcov.statistics.correlation.past_the_mesh import CloseExcess, acting_spectrum
+from pcov.statistics.correlation.transforms import K_NODES
+from pcov.window.convolution import K
 from pcov.window.seeing.transforms import rising
-from pcov.window.separations import ORDERS, even_legendre
 from pcov.window.shuffling.lost_variance import left_of, lost_over_shells
-from pcov.window.window import Overlaps
+from pcov.window.wick.spectra import SpectrumPart, in_either_order, in_parts, wick_products
 
 _LATTICE = 6, 14  # in k_f: between these the sum over a box's modes hands over to the integral
 _SHELLS_APART = 2.0  # Mpc/h, for shuffled redshifts
 
 
-class PairWeights(NamedTuple):
-    """The g of equation (X8) in one direction, for each part of the spectrum. Each is [row, s]."""
+class PairRows(NamedTuple):
+    """The rows of one correlation function."""
 
-    clustering: np.ndarray
-    noise: np.ndarray
-
-
-@dataclass(frozen=True, eq=False)
-class PairIntegral:
-    piece: Piece
+    pair: Pair
     kernel: Kernel
-    spectrum: np.ndarray  # the clustering that acts, as [J, k]
 
-    @cached_property
-    def kernel_times_power(self) -> np.ndarray:
-        """[J, row, k]: the transform of K ⊛ ξ."""
-        directions = self.kernel.directions
-        power = directions.values(self.spectrum)  # [μ, k]
-        rows = range(len(self.kernel))
-        products = [directions.multipoles(directions.values(self.kernel.in_k[:, row]) * power) for row in rows]
-        return np.stack(products, axis=1)
 
-    @cached_property
-    def _convolved(self) -> np.ndarray:
-        """[J, row, s]: K ⊛ ξ."""
-        return self.kernel.radial.to_s(self.kernel_times_power)
+class PairIntegral:
+    """For fields that vary together. Each matrix is [row, row'], before γ and before any shuffling."""
 
-    def legs(self, direction: int) -> PairWeights:
-        """Equation (X8)."""
-        clustering = np.tensordot(self.kernel.directions.legendre[:, direction], self._convolved, 1)
-        return PairWeights(clustering, self.piece.noise * self.kernel.along(direction))
+    def __init__(self, fields: Fields) -> None:
+        self.fields = fields
+        self.close = cache(lambda pair: CloseExcess.of(fields.piece(pair).measured))  # (X4)
+        self.spectrum: Callable[[Pair], np.ndarray] = cache(
+            lambda pair: acting_spectrum(fields.piece(pair), self.close(pair))  # (X5), as [J, k]
+        )
+        self._legs = cache(self._legs_of)
+        self._unshuffled = cache(self._gaussian)
 
-    def filtered_legs(self, share: np.ndarray) -> Callable[[int], PairWeights]:
-        """The same, with only this share of each wavenumber."""
-        kernel = self.kernel
-        both = kernel.radial.to_s(share * self.kernel_times_power), kernel.radial.to_s(share * kernel.in_k)
+    def legs(self, kernel: Kernel, pair: Pair) -> RowLegs | None:
+        """Equation (X8), with this pair's spectrum. None if its fields do not overlap."""
+        held = in_either_order({each: each for each in self.fields.pieces}, pair)
+        return None if held is None else self._legs(kernel, held)
 
-        def legs(direction: int) -> PairWeights:
-            clustering, noise = (np.tensordot(kernel.directions.legendre[:, direction], each, 1) for each in both)
-            return PairWeights(clustering, self.piece.noise * noise)
+    def _legs_of(self, kernel: Kernel, pair: Pair) -> RowLegs:
+        piece = self.fields.piece(pair)
+        clustering, noise = piece.overlap * self.spectrum(pair), piece.overlap * piece.noise * piece.with_randoms
+        moved = None if piece.moved is None else np.interp(K_NODES, K, piece.moved)
+        return RowLegs(kernel, in_parts(piece.ends, clustering, noise, moved))
 
-        return legs
+    def products(self, one: PairRows, other: PairRows) -> Iterator[tuple[RowLegs, RowLegs, float]]:
+        """The legs of each of Wick's products in equation (J5), and its factor."""
+        overlaps = self.fields.piece(one.pair).overlap * self.fields.piece(other.pair).overlap
+        for (first, second), count in wick_products(one.pair, other.pair).items():
+            if (own := self.legs(one.kernel, first)) and (others := self.legs(other.kernel, second)):
+                yield own, others, count / overlaps
 
-    def overlaps(self, s: np.ndarray) -> list[np.ndarray]:
-        """Q_tt'/I₂₂² of clustering with itself, with noise, and of noise with itself. Each is [μ, s]."""
-        kinds = "clustering", "cross", "noise"
-        return [overlap_of(self.piece.window, kind, s, self.kernel.directions) for kind in kinds]
+    def gaussian(self, one: PairRows, other: PairRows) -> np.ndarray:
+        return self._unshuffled(one, other)
 
-    def over_pairs(self, legs: Callable[[int], PairWeights], times: np.ndarray | float = 1.0) -> np.ndarray:
-        """Equation (X9), as [row, row'], with each overlap `times` a function of [μ, s]."""
-        kernel = self.kernel
-        volume = np.outer(kernel.directions.shares, kernel.radial.volumes) * times  # d³s
-        clustering, cross, noise = (each * volume for each in self.overlaps(kernel.radial.s))
-        matrix = np.zeros((len(kernel),) * 2)
-        for direction in range(len(volume)):
-            g = legs(direction)
-            matrix += (g.clustering * clustering[direction] + 2 * g.noise * cross[direction]) @ g.clustering.T
-            matrix += (g.noise * noise[direction]) @ g.noise.T
-        return 2 * symmetric_part(matrix)
-
-    def gaussian(self) -> np.ndarray:
-        piece = self.piece
-        matrix = self.over_pairs(self.legs)
-        if piece.is_periodic:
-            return matrix + self._of_lattice()
-        if piece.window.shuffled:
-            left = left_of(matrix, self._lost_by_shuffling())
-            return symmetric_part(left @ matrix @ left.T)  # (G25)
-        if piece.local_mean and piece.window.overlaps:
-            return matrix + self._of_own_mean(piece.window.overlaps)
+    def _gaussian(self, one: PairRows, other: PairRows) -> np.ndarray:
+        matrix = np.zeros((len(one.kernel), len(other.kernel)))
+        for first, second, factor in self.products(one, other):
+            of_product = self.over_pairs(first, second)  # (X9)
+            if self.fields.is_periodic:
+                of_product += self._of_lattice(first, second)  # (X11)
+            elif self._loses_mean(one.pair) or self._loses_mean(other.pair):
+                of_product += self._of_own_mean(first, self._mean(one, first), second, self._mean(other, second))
+            matrix += factor * of_product
         return matrix
 
-    def _of_own_mean(self, overlaps: Overlaps) -> np.ndarray:
-        """Equation (X10): the change when each g loses its mean under the pairs of the whole survey."""
-        directions, radial = self.kernel.directions, self.kernel.radial
-        every_edge = np.linspace(0, overlaps.s[-1], 500)
-        every_s, every_volume = (every_edge[1:] + every_edge[:-1]) / 2, 4 / 3 * np.pi * np.diff(every_edge**3)
+    def over_pairs(self, first: RowLegs, second: RowLegs, times: np.ndarray | float = 1.0) -> np.ndarray:
+        """The integral in equation (X9), with each overlap `times` a function of [μ, s]."""
+        overlaps = self._overlaps(first, second, first.kernel.radial.s) * _volumes(first.kernel) * times
+        matrix = np.zeros((len(first.kernel), len(second.kernel)))
+        for direction in range(overlaps.shape[2]):
+            g = first.along(direction)
+            other_g = g if second is first else second.along(direction)
+            for of_part, with_part in zip(other_g, overlaps[:, :, direction].swapaxes(0, 1), strict=True):
+                matrix += np.einsum("trs,ts->rs", g, with_part) @ of_part.T
+        return matrix
 
-        def overlap(kind: str) -> tuple[np.ndarray, float]:
-            """Times d³s, as [μ, s]; and its integral over all s."""
-            near, everywhere = (overlap_of(self.piece.window, kind, s, directions) for s in (radial.s, every_s))
-            return near * np.outer(directions.shares, radial.volumes), directions.shares @ everywhere @ every_volume
+    def _overlaps(self, first: RowLegs, second: RowLegs, s: np.ndarray) -> np.ndarray:
+        """Q_tt', as [part, part', μ, s]. Where no modes are mixed it is level."""
+        ends, directions = self.fields.ends, first.kernel.directions
+        if ends is None:
+            volume = next(iter(self.fields.pieces.values())).window.volume
+            return np.full((len(first.parts), len(second.parts), len(directions.mu), len(s)), 1 / volume)
+        on_nodes = partial(in_directions, s, ends.s, directions=directions)
+        return np.array([[on_nodes(ends.at_either_end(a.end, b.end)) for b in second.parts] for a in first.parts])
 
-        # Each overlap, the first of which is that of W₁₁. Then ∫ d³s Q g for each, as [overlap, part, row].
-        weights, wholes = zip(*map(overlap, ("smoothing", "clustering", "cross", "cross", "noise")), strict=True)
-        by_direction = np.swapaxes(weights, 0, 1)  # [μ, overlap, s]
-        integrals = np.sum([np.tensordot(q, self.legs(at), (1, 2)) for at, q in enumerate(by_direction)], axis=0)
+    def _loses_mean(self, pair: Pair) -> bool:
+        """What shuffling takes holds the loss to the mean density too."""
+        is_shuffled = any(self.fields.piece((name, name)).window.shuffled for name in pair)
+        return self.fields.local_mean and self.fields.ends is not None and not is_shuffled
 
-        means = integrals[0] / wholes[0]
-        change = np.zeros((len(self.kernel),) * 2)
-        for (t, other_t), whole, integral in zip(np.ndindex(2, 2), wholes[1:], integrals[1:], strict=True):
-            change += np.outer(whole * means[t] - 2 * integral[t], means[other_t])
-        return 2 * symmetric_part(change)
+    def _mean(self, rows: PairRows, legs: RowLegs) -> np.ndarray:
+        """[part, row]: that of each g under the pairs of the whole survey."""
+        window, kernel = self.fields.piece(rows.pair).window, rows.kernel
+        if not (self._loses_mean(rows.pair) and window.overlaps):
+            return np.zeros((len(legs.parts), len(kernel)))
+        every_s, every_volume = _every_shell(window.overlaps.s[-1])
+        whole = kernel.directions.shares @ overlap_of(window, every_s, kernel.directions) @ every_volume
+        near = overlap_of(window, kernel.radial.s, kernel.directions) * _volumes(kernel)
+        return np.sum([legs.along(direction) @ each for direction, each in enumerate(near)], axis=0) / whole
 
-    def _lost_by_shuffling(self) -> np.ndarray:
-        """Equation (G23), with g in place of the spectrum's ξ_a. It holds the loss to the mean density too."""
-        window, kernel = self.piece.window, self.kernel
-        assert window.cone is not None and window.density is not None
-        angular = kernel.directions.multipoles(kernel.of_direction)[:ORDERS]  # [J, projection, bin]
-        of_kernel = (angular[..., None] * kernel.in_bin).reshape(ORDERS, len(kernel), -1)
-        g = self._convolved[:ORDERS] + self.piece.noise / window.density * of_kernel  # [J, row, s]
+    def _of_own_mean(self, first: RowLegs, mean: np.ndarray, second: RowLegs, other_mean: np.ndarray) -> np.ndarray:
+        """Equation (X10): the change when each g loses its mean."""
+        kernel, ends = first.kernel, self.fields.ends
+        assert ends is not None
+        every_s, every_volume = _every_shell(ends.s[-1])
+        whole = self._overlaps(first, second, every_s) @ every_volume @ kernel.directions.shares  # ∫ d³s Q_tt'
+        near = self._overlaps(first, second, kernel.radial.s) * _volumes(kernel)
+
+        # ∫ d³s Σ Q_tt' g, over the parts of one leg, for each part of the other.
+        directions = range(len(kernel.directions.mu))
+        of_first = sum(np.einsum("trs,tus->ur", first.along(at), near[:, :, at]) for at in directions)
+        of_second = sum(np.einsum("urs,tus->tr", second.along(at), near[:, :, at]) for at in directions)
+        return mean.T @ whole @ other_mean - np.transpose(of_first) @ other_mean - mean.T @ of_second
+
+    def left_by_shuffling(self, rows: PairRows) -> np.ndarray:
+        """The matrix `left` of equation (G25). Two samples have the mean of their own."""
+        of_each = {name: self._left(rows.kernel, (name, name)) for name in set(rows.pair)}
+        return np.mean([of_each[name] for name in rows.pair], axis=0)
+
+    def _left(self, kernel: Kernel, pair: Pair) -> np.ndarray:
+        """From equation (G23), with g in place of the spectrum's ξ_a."""
+        piece, rows = self.fields.piece(pair), PairRows(pair, kernel)
+        if not (piece.window.shuffled and piece.window.cone):
+            return np.eye(len(kernel))
+        whole = SpectrumPart(piece.ends[0], self.spectrum(pair), piece.noise_under_w22 * piece.with_randoms)
+        (g,) = RowLegs(kernel, [whole]).multipoles  # [J, row, s]
         below = np.pad(np.cumsum(g * np.diff(kernel.edges), axis=-1), ((0, 0), (0, 0), (1, 0)))
 
         def in_steps(edges: np.ndarray) -> np.ndarray:
@@ -130,34 +144,27 @@ class PairIntegral:
             return np.ascontiguousarray(np.moveaxis(np.diff(at_edges, axis=0), -1, 0) / (edges[1] - edges[0]), "f4")
 
         step = min(_SHELLS_APART, np.diff(kernel.bins.s_edges).min() / 2)
-        return lost_over_shells(window.cone, in_steps, step, reach=kernel.edges[-1])
+        lost = lost_over_shells(piece.window.cone, in_steps, step, reach=kernel.edges[-1])
+        return left_of(symmetric_part(self.gaussian(rows, rows)), lost)
 
-    def _of_lattice(self) -> np.ndarray:
+    def _of_lattice(self, first: RowLegs, second: RowLegs) -> np.ndarray:
         """Equation (X11): a box's own longest modes, less the integral that stood for them."""
-        volume = self.piece.window.volume
-        k_f = 2 * np.pi / np.cbrt(volume)
-        first, last = _LATTICE
+        volume = next(iter(self.fields.pieces.values())).window.volume
+        start, end = _LATTICE
+        k_f, in_continuum = 2 * np.pi / np.cbrt(volume), continuum_modes(0, end, 6 * end, first.kernel.directions)
+        modes = Modes.of_all([lattice_modes(0, end), replace(in_continuum, count=-in_continuum.count)], k_f)
+        modes = replace(modes, count=modes.count * (1 - rising(modes.k / k_f, start, end)))
+        of_first = first.at(modes)
+        of_second = of_first if second is first else second.at(modes)
+        return (of_first * modes.count) @ of_second.T / volume**2
 
-        vectors = np.indices((2 * last + 1,) * 3).reshape(3, -1) - last
-        shell = np.sum(vectors**2, axis=0)
-        is_summed = (shell > 0) & (shell < last**2)
-        kinds, count = np.unique([shell[is_summed], vectors[2, is_summed] ** 2], return_counts=True, axis=1)
-        n = np.sqrt(kinds[0])
-        on_lattice = self._over_modes(k_f * n, np.sqrt(kinds[1]) / n, count * (1 - rising(n, first, last)))
 
-        directions = self.kernel.directions
-        nodes, weights = scipy.special.roots_sh_legendre(6 * last)
-        n, mu = (each.ravel() for each in np.meshgrid(last * nodes, directions.mu))
-        count = 4 * np.pi * n**2 * np.outer(directions.shares, last * weights).ravel()
-        in_continuum = self._over_modes(k_f * n, mu, count * (1 - rising(n, first, last)))
-        return 2 * (on_lattice - in_continuum) / volume**2
+def _volumes(kernel: Kernel) -> np.ndarray:
+    """d³s, as [μ, s]."""
+    return np.outer(kernel.directions.shares, kernel.radial.volumes)
 
-    def _over_modes(self, k: np.ndarray, mu: np.ndarray, count: np.ndarray) -> np.ndarray:
-        """Σ K̃ K̃' (P + S)², over so many modes at each k and μ."""
-        kernel = self.kernel
-        distinct, place = np.unique(k, return_inverse=True)
-        in_k = kernel.transform(RadialTransform(kernel.edges, kernel.directions.orders, distinct))
-        of_rows = np.einsum("jrm,jm->rm", in_k[:, :, place], even_legendre(mu, len(in_k)))
-        multipoles = np.array([np.interp(k, K_NODES, each) for each in self.spectrum])
-        power = np.sum(multipoles * even_legendre(mu, len(multipoles)), axis=0)
-        return (of_rows * count * (power + self.piece.noise) ** 2) @ of_rows.T
+
+def _every_shell(widest_pair: float) -> tuple[np.ndarray, np.ndarray]:
+    """Their s, and their volumes."""
+    edges = np.linspace(0, widest_pair, 500)
+    return (edges[1:] + edges[:-1]) / 2, 4 / 3 * np.pi * np.diff(edges**3)

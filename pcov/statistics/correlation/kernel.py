@@ -5,14 +5,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from pcov.core.assemble import Weighting
+from pcov.edges import all_edges
 from pcov.errors import SettingsError
+from pcov.statistics.blocks.piece import Piece, overlap_of
 from pcov.statistics.correlation.binning import SeparationBins
 from pcov.statistics.correlation.past_the_mesh import ORDERS_OF_PAIRS
-from pcov.statistics.correlation.piece import Piece, overlap_of
 from pcov.statistics.correlation.transforms import Directions, RadialTransform
 
 # In Mpc/h.
@@ -21,6 +23,23 @@ _PAST, _TAILS = 20.0, 400.0  # how far past the last bin the steps stay fine, an
 _WIDEST_STEP = 5.0
 _ORDERS_IN_A_WEDGE = 6.0  # times its width in μ. The multipoles beyond hold 3% of its shot noise, which needs none
 _LEAST_PAIRS = 0.05  # in any direction, over the mean of the bin. The window's multipoles cannot follow fewer
+
+
+class Grid(NamedTuple):
+    """The nodes in μ and in s, which all the kernels of one result share."""
+
+    directions: Directions
+    edges: np.ndarray  # of the thin shells
+    radial: RadialTransform
+
+    @classmethod
+    def for_all(cls, bins: Sequence[SeparationBins]) -> "Grid":
+        orders, wedges = ORDERS_OF_PAIRS, [each.mu_edges for each in bins if each.mu_edges is not None]
+        if wedges:
+            orders += math.ceil(_ORDERS_IN_A_WEDGE / min(np.diff(each).min() for each in wedges))
+        edges = _shell_edges(all_edges([each.s_edges for each in bins]))
+        directions = Directions.for_orders(orders, all_edges(wedges) if wedges else None)
+        return cls(directions, edges, RadialTransform(edges, orders))
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,17 +55,13 @@ class Kernel:
     mean_s: np.ndarray  # [bin], under RR
 
     @classmethod
-    def of(cls, bins: SeparationBins, pieces: Sequence[Piece]) -> "Kernel":
-        orders = ORDERS_OF_PAIRS
-        if bins.mu_edges is not None:
-            orders += math.ceil(_ORDERS_IN_A_WEDGE / np.diff(bins.mu_edges).min())
-        directions = Directions.for_orders(orders, bins.mu_edges)
-        edges = _shell_edges(bins.s_edges)
-        radial = RadialTransform(edges, orders)
+    def of(cls, bins: SeparationBins, pieces: Sequence[Piece], grid: Grid) -> "Kernel":
+        """`pieces` has one for each cap."""
+        directions, edges, radial = grid
         in_bin = np.digitize(radial.s, bins.s_edges) - 1 == np.arange(bins.count)[:, None]
 
         # The caps' counts are summed.
-        overlaps = [overlap_of(each.window, "smoothing", radial.s, directions) for each in pieces]
+        overlaps = [overlap_of(each.window, radial.s, directions) for each in pieces]
         in_shells = Weighting([each.weight for each in pieces]).mean(overlaps) * radial.volumes  # [μ, s]
         randoms = in_shells @ in_bin.T  # [μ, bin]
         patterns = bins.patterns(directions.mu).T  # [μ, projection]

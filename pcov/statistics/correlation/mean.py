@@ -9,6 +9,7 @@ import scipy
 
 from pcov.errors import SettingsError
 from pcov.pairs.counts import MU_BINS, S_STEP, PairCounts
+from pcov.statistics.blocks.piece import MeanMeasurement, Piece, overlap_of
 from pcov.statistics.correlation.binning import SeparationBins
 from pcov.statistics.correlation.past_the_mesh import (
     IN_BINS_OF_MU,
@@ -18,7 +19,6 @@ from pcov.statistics.correlation.past_the_mesh import (
     on_bins_of_pairs,
     on_nodes,
 )
-from pcov.statistics.correlation.piece import MeanMeasurement, Piece, overlap_of
 from pcov.statistics.correlation.transforms import K_STEP, RadialTransform
 from pcov.window.convolution import MONOPOLE
 from pcov.window.seeing.transforms import hats
@@ -91,7 +91,7 @@ def _is_whole(measured: MeanMeasurement, fine_bins: int) -> bool:
 
 def _in_window(measured: MeanMeasurement, radial: RadialTransform) -> np.ndarray:
     """[s, μ]: RR, as the window's overlap gives it. For a box that is exact."""
-    overlap = overlap_of(measured.window, "smoothing", radial.s, IN_BINS_OF_MU)
+    overlap = overlap_of(measured.window, radial.s, IN_BINS_OF_MU)
     return as_pairs(overlap, radial, measured).T
 
 
@@ -121,7 +121,9 @@ def _from_mesh(measured: MeanMeasurement, close: CloseExcess, fine_bins: int) ->
     # The zero mode has no shot noise to lose. Pairs are normalised without those of a galaxy with itself.
     randoms = _in_window(measured, radial)
     seen -= measured.shot_noise * measured.zero_mode
-    excess = as_pairs(seen, radial, measured).T + randoms * measured.shot_noise / measured.volume
+    excess = as_pairs(seen, radial, measured).T + randoms * (
+        measured.shot_noise / measured.volume - measured.self_pairs
+    )
     return Counts(excess[:fine_bins], randoms[:fine_bins])
 
 

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from pcov.pairs.counts import CLOSE, MU_BINS, S_STEP, PairCounts
-from pcov.statistics.correlation.piece import MeanMeasurement, Piece, overlap_of
+from pcov.statistics.blocks.piece import MeanMeasurement, Piece, overlap_of
 from pcov.statistics.correlation.transforms import FADING, K_NODES, Directions, RadialTransform
 from pcov.window.convolution import MONOPOLE, K, kept_in_gaussian_term
 from pcov.window.seeing.transforms import rising
@@ -62,12 +62,14 @@ class CloseExcess:
         counts = [each for each in measured.pair_counts if each]
         reach = min([CLOSE, *(each.reach for each in counts)])
         radial = on_bins_of_pairs(round(reach / S_STEP))
-        overlap = overlap_of(measured.window, "smoothing", radial.s, IN_BINS_OF_MU)
+        overlap = overlap_of(measured.window, radial.s, IN_BINS_OF_MU)
         undone = np.zeros((ORDERS_OF_PAIRS, len(K_NODES)))
         if not counts:
             return cls(radial, np.zeros(overlap.shape), overlap, undone)
 
         share_of_pairs = np.mean([_normalised(each, len(radial.s)) for each in counts], axis=0)
+        if measured.self_pairs:  # which are shot noise, and lie in the first step
+            share_of_pairs[:, 0] *= 1 - measured.self_pairs / max(share_of_pairs[:, 0].sum(), measured.self_pairs)
         of_pairs = share_of_pairs / as_pairs(overlap, radial, measured) - 1
         of_spectrum = IN_BINS_OF_MU.values(radial.to_s(on_nodes(measured.smooth, measured))) / overlap
         excess = of_pairs - of_spectrum

@@ -6,10 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pcov.config.covariance_keys import CovarianceSection
 from pcov.config.request import Request
 from pcov.errors import SettingsError
 from pcov.formats.measured.stored_correlation import MeasuredCorrelation
 from pcov.pairs.counts import CLOSE, FARTHEST, NEAREST
+from pcov.sources.box.measurement import Setup
 from pcov.statistics.correlation.binning import SeparationBins
 
 _LEAST_K_MAX = 0.12  # h/Mpc: the close pairs cannot take over from a mesh that ends lower
@@ -31,18 +33,14 @@ class CorrelationPlan:
         for key in (key for key in _OF_POWER_ALONE if getattr(keys, key) is not None):
             raise SettingsError(
                 f"covariance.{key} is for a power spectrum, but the correlation function is asked for: remove one of "
-                "the two"
+                "the two" + ", or list both as [[covariance.blocks]]" * (key == "k_edges")
             )
         if request.own_spectrum:
             raise SettingsError(
                 f"covariance.spectrum: {request.own_spectrum.path} is a power spectrum, but the correlation function "
                 "is asked for: give the file of that, or remove one of the two keys"
             )
-        if k_max < _LEAST_K_MAX:
-            raise SettingsError(
-                f"the correlation function needs the spectrum to k = {_LEAST_K_MAX:g} h/Mpc at least, but it is "
-                f"measured to {k_max:.3g}: raise {k_key}"
-            )
+        require_mesh_reaches(k_max, k_key)
         if own is None and keys.s_edges is None:
             raise SettingsError("the correlation function needs its bins: set covariance.s_edges, in Mpc/h")
 
@@ -58,23 +56,6 @@ class CorrelationPlan:
         settings = request.settings.model_copy(update={"covariance": keys.model_copy(update=for_power)})
         of_power = dataclasses.replace(request, settings=settings, needs_normalisation=False)
         return cls(bins, keys.randoms_per_galaxy or (own.randoms_per_galaxy if own else None), own, of_power)
-
-    def require_within(self, box_size: float, whose: str) -> None:
-        if (last := self.bins.s_edges[-1]) > box_size / 2 * (1 + 1e-6):
-            raise SettingsError(
-                f"covariance.s_edges goes to {last:g} Mpc/h, past half the side of {whose}, {box_size / 2:.5g} Mpc/h, "
-                "where a pair has more than one separation: end them there"
-            )
-
-    def require_resolved(self, k_max: float) -> None:
-        """Without pairs, the power past the mesh is not known. It is the variance of the roughest combinations."""
-        edges, finest = self.bins.s_edges, np.pi / k_max
-        if min(np.diff(edges).min(), edges[0] / 2) < finest * (1 - 1e-6):
-            raise SettingsError(
-                f"covariance.s_edges is too fine for a mesh or a snapshot that is measured to k = {k_max:.3g} h/Mpc. "
-                f"Its bins must be {finest:.3g} Mpc/h wide or more, and start from {2 * finest:.3g} or more: widen "
-                "them, or raise bins.hard"
-            )
 
     def require_like(self, on_sky: bool, reconstructed: bool | None = None) -> None:
         """The user's file must be of such an estimator."""
@@ -118,6 +99,43 @@ def _bins_of(
             "measured: give a file with those, or change bins.ells"
         )
     return dataclasses.replace(bins, ells=shared)
+
+
+def require_mesh_reaches(k_max: float, key: str) -> None:
+    if k_max < _LEAST_K_MAX:
+        raise SettingsError(
+            f"the correlation function needs the spectrum to k = {_LEAST_K_MAX:g} h/Mpc at least, but it is "
+            f"measured to {k_max:.3g}: raise {key}"
+        )
+
+
+def require_suited_to_boxes(bins: SeparationBins, setup: Setup, have_pairs: bool, keys: CovarianceSection) -> None:
+    k_max = float(setup.hard_edges[-1])
+    require_mesh_reaches(k_max, "bins.hard")
+    _require_within(bins, setup.box_size, "the boxes")
+    if keys.window.lower() == "periodic" and keys.volume:
+        _require_within(bins, np.cbrt(keys.volume), "a box of covariance.volume")
+    if not have_pairs:
+        _require_resolved(bins, k_max)
+
+
+def _require_within(bins: SeparationBins, box_size: float, whose: str) -> None:
+    if (last := bins.s_edges[-1]) > box_size / 2 * (1 + 1e-6):
+        raise SettingsError(
+            f"covariance.s_edges goes to {last:g} Mpc/h, past half the side of {whose}, {box_size / 2:.5g} Mpc/h, "
+            "where a pair has more than one separation: end them there"
+        )
+
+
+def _require_resolved(bins: SeparationBins, k_max: float) -> None:
+    """Without pairs, the power past the mesh is not known. It is the variance of the roughest combinations."""
+    edges, finest = bins.s_edges, np.pi / k_max
+    if min(np.diff(edges).min(), edges[0] / 2) < finest * (1 - 1e-6):
+        raise SettingsError(
+            f"covariance.s_edges is too fine for a mesh or a snapshot that is measured to k = {k_max:.3g} h/Mpc. "
+            f"Its bins must be {finest:.3g} Mpc/h wide or more, and start from {2 * finest:.3g} or more: widen "
+            "them, or raise bins.hard"
+        )
 
 
 def require_pairs(names: Sequence[str], counts: Sequence[object], function: str) -> None:

@@ -5,78 +5,55 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from pcov.config.request import Request
-from pcov.core.assemble import Weighting
 from pcov.core.covariance import Covariance
+from pcov.core.rows import UNNAMED
 from pcov.core.statistic import Description, Drawing, Labels, Statistic, covariance_of
 from pcov.core.terms import Terms
 from pcov.sources.box.common_setup import common_setup
 from pcov.sources.box.measurement import Measurement, Setup
 from pcov.sources.survey.measurement import SurveyBins, SurveyMeasurement
+from pcov.statistics.blocks.errors import with_errors_of
+from pcov.statistics.blocks.of_boxes import of_boxes, randoms_with_boxes
+from pcov.statistics.blocks.of_surveys import of_one_sample
+from pcov.statistics.blocks.piece import Fields
+from pcov.statistics.blocks.plan import Block
+from pcov.statistics.blocks.terms import BlockTerms
 from pcov.statistics.box_power.statistic import BoxPower
-from pcov.statistics.correlation import sources
 from pcov.statistics.correlation.checks import beside_own, diagnose_correlation
 from pcov.statistics.correlation.details import DETAILS, CorrelationDetails
-from pcov.statistics.correlation.kernel import Kernel
-from pcov.statistics.correlation.mean import mean_correlation
-from pcov.statistics.correlation.past_the_mesh import CloseExcess
-from pcov.statistics.correlation.piece import Piece
-from pcov.statistics.correlation.plan import CorrelationPlan, require_pairs
+from pcov.statistics.correlation.plan import CorrelationPlan, require_pairs, require_suited_to_boxes
 from pcov.statistics.correlation.showing.describing import description
 from pcov.statistics.correlation.showing.labels import labels
-from pcov.statistics.correlation.terms import PieceTerms
-from pcov.statistics.correlation.transforms import K_NODES
-from pcov.statistics.power.errors import of_super_sample
 from pcov.statistics.survey_power.fitting.sky_power import galaxies_share
 from pcov.statistics.survey_power.statistic import SurveyPower
 
 
 @dataclass(frozen=True, eq=False)
 class CorrelationInference:
+    """The correlation function is the case of one block."""
+
     plan: CorrelationPlan
-    pieces: Sequence[Piece]
-    terms: Sequence[PieceTerms]
+    found: BlockTerms
     details: CorrelationDetails
 
     @classmethod
     def of(
-        cls, plan: CorrelationPlan, pieces: Sequence[Piece], power: Covariance, **details: Any
+        cls, plan: CorrelationPlan, caps: Sequence[Fields], power: Covariance, **details: Any
     ) -> "CorrelationInference":
-        kernel = Kernel.of(plan.bins, pieces)  # (X7)
-        closes = [CloseExcess.of(each.measured) for each in pieces]  # (X4)
-        mean = mean_correlation(pieces, closes, plan.bins)  # (X1)
-        terms = [PieceTerms.of(piece, close, kernel, mean.xi) for piece, close in zip(pieces, closes, strict=True)]
-        estimator = "natural" if pieces[0].is_periodic else "landy-szalay"
-        mean_from = "pairs" if mean.is_counted else "mesh"
-        return cls(
-            plan, pieces, terms, CorrelationDetails(power, estimator, mean_from, pieces[0].local_mean, **details)
-        )
+        block = Block((UNNAMED, UNNAMED), plan.bins.ells, separations=plan.bins)
+        found = BlockTerms.of([block], [[each] for each in caps])
+        estimator = "natural" if caps[0].is_periodic else "landy-szalay"
+        mean_from = "pairs" if found.is_counted[block] else "mesh"
+        return cls(plan, found, CorrelationDetails(power, estimator, mean_from, caps[0].local_mean, **details))
 
     def finished(self, covariance: Covariance) -> Covariance:
         plan, power = self.plan, self.details.power
         c = replace(covariance, details=self.details, conventions=self.details.conventions)
-        c = self._with_errors(replace(c, boxes=power.boxes, made_from=power.made_from))
-        count = min(len(set(each.measured.names)) for each in self.pieces)
+        c = with_errors_of({UNNAMED: power}, self.found, replace(c, boxes=power.boxes, made_from=power.made_from))
+        count = min(len(set(each.measured.names)) for each in self.found.pieces(self.found.blocks[0]))
         c = c.with_checks(*diagnose_correlation(c, count, plan.randoms_per_galaxy is not None))
         return c.with_checks(beside_own(plan.own, c, bool(power.caps) and count == 1)) if plan.own else c
-
-    def _with_errors(self, c: Covariance) -> Covariance:
-        """Equation (X15): each row has the errors of the hard bins from which its Gaussian variance comes."""
-        power = self.details.power.cut(ells=[0])
-        shares = Weighting([each.weight for each in self.pieces]).mean([each.shares for each in self.terms])
-        nearest = np.searchsorted(power.rows.upper[:-1], K_NODES)
-        by_bin = shares @ (nearest[:, None] == np.arange(len(power.rows)))  # [row, hard bin]
-        noise = replace(
-            c.noise,
-            of_modes=by_bin @ power.noise.of_modes,  # the spectrum is smoothed, so its bins share their errors
-            of_level=by_bin @ power.noise.of_level,
-            of_super_sample=of_super_sample(c),
-            drift=power.noise.drift,
-            volumes=power.noise.volumes,
-        )
-        return replace(c, noise=noise)
 
 
 class CorrelationStatistic(Statistic):
@@ -96,7 +73,7 @@ class CorrelationStatistic(Statistic):
         return replace(covariance_of(self.of_power, measurements, found), settings=plan.of_power.settings.recorded())
 
     def terms(self, findings: CorrelationInference) -> Sequence[Terms]:
-        return [each.terms for each in findings.terms]
+        return findings.found.terms
 
     def finished(self, covariance: Covariance, findings: CorrelationInference) -> Covariance:
         return findings.finished(covariance)
@@ -132,7 +109,7 @@ class SurveyCorrelation(CorrelationStatistic):
         require_pairs(names, [each.pair_counts for each in measurements], "measure_survey")
 
         found = self.of_power.infer(measurements, plan.of_power)
-        pieces = [sources.of_cap(each, found.plan, plan.randoms_per_galaxy) for each in found.caps]
+        caps = [of_one_sample(UNNAMED, each.findings, found.plan, plan.randoms_per_galaxy) for each in found.caps]
         power = self.power_from(measurements, found, plan)
         # Shuffling leaves the randoms' own noise in the radial modes.
         views = (
@@ -141,7 +118,7 @@ class SurveyCorrelation(CorrelationStatistic):
         )
         return CorrelationInference.of(
             plan,
-            pieces,
+            caps,
             power,
             views=tuple(views),
             reconstructed=first.reconstructed,
@@ -158,12 +135,7 @@ class BoxCorrelation(CorrelationStatistic):
         k_max = float(setup.hard_edges[-1])
         plan = CorrelationPlan.checked(request, setup.ells, k_max, "bins.hard")
         plan.require_like(on_sky=request.has_randoms)
-        plan.require_within(setup.box_size, "the boxes")
-        keys = plan.of_power.settings.covariance
-        if keys.window.lower() == "periodic" and keys.volume:
-            plan.require_within(np.cbrt(keys.volume), "a box of covariance.volume")
-        if not setup.tracers:
-            plan.require_resolved(k_max)
+        require_suited_to_boxes(plan.bins, setup, setup.tracers, plan.of_power.settings.covariance)
         return plan
 
     def infer(self, measurements: Sequence[Measurement], request: Request) -> CorrelationInference:
@@ -174,7 +146,7 @@ class BoxCorrelation(CorrelationStatistic):
             require_pairs(names, [each.pair_counts for each in measurements], "measure_catalogue")
 
         found = self.of_power.infer(measurements, plan.of_power)
-        randoms_per_galaxy = sources.randoms_with_boxes(found.plan.window, plan.randoms_per_galaxy)
-        pieces = [sources.of_boxes(found, randoms_per_galaxy)]
+        randoms_per_galaxy = randoms_with_boxes(found.plan.window, plan.randoms_per_galaxy)
         power = self.power_from(measurements, found, plan)
-        return CorrelationInference.of(plan, pieces, power, views=power.views, randoms_per_galaxy=randoms_per_galaxy)
+        fields = of_boxes(found, lambda _: (found, power), randoms_per_galaxy)
+        return CorrelationInference.of(plan, [fields], power, views=power.views, randoms_per_galaxy=randoms_per_galaxy)

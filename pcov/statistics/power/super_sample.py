@@ -13,19 +13,24 @@ from pcov.window.window import MEAN, POWER, WINDOWS
 
 def super_sample_term(responses: RowResponses, long_modes: np.ndarray, following: Following) -> np.ndarray:
     """Equation (S2). `long_modes` is the covariance of the linear field under the windows that `LongModes` lists."""
-    rows = responses.of_power.shape[1]
-    if not long_modes.any():
-        return np.zeros((rows, rows))
+    return of_long_modes(per_long_mode(responses, following), long_modes)
 
-    # Each row's change for a unit of each long mode: its response, less P δ ln A of equation (S4).
+
+def per_long_mode(responses: RowResponses, following: Following) -> np.ndarray:
+    """[(way, window), row]: each row's change for a unit of each. That is its response, less P δ ln A of (S4)."""
     response = responses.of_power  # [way, row]
     power_times_z = responses.power_times_contrast  # [way, row]
-    change = np.empty((WAYS, WINDOWS, rows))
+    change = np.empty((WAYS, WINDOWS, response.shape[1]))
     change[:, POWER] = response - following.of_power * power_times_z
     change[:, MEAN] = -following.of_mean * power_times_z
+    return change.reshape(WAYS * WINDOWS, -1)
 
-    per_long_mode = change.reshape(WAYS * WINDOWS, rows)
-    matrix = per_long_mode.T @ long_modes @ per_long_mode
+
+def of_long_modes(change: np.ndarray, long_modes: np.ndarray) -> np.ndarray:
+    """Where there are none, the responses need not be known."""
+    if not long_modes.any():
+        return np.zeros((change.shape[1],) * 2)
+    matrix = change.T @ long_modes @ change
     return (matrix + matrix.T) / 2
 
 
@@ -37,14 +42,18 @@ def count_noise_term(
     The connected term of boxes is for a spectrum over the square of its local density, so its `slope` against δ₂₂ is
     2P. A survey's own has the slope that was fitted. `count_noise` is the covariance of δ₂₂ and δ₁₁.
     """
-    if slope is None:
-        slope = 2 * power
+    return of_counts(per_count(power, 2 * power if slope is None else slope, following), count_noise)
 
-    # Each row's change for a unit of δ₂₂ and of δ₁₁: its slope, less P δ ln A of equation (S4).
+
+def per_count(power: np.ndarray, slope: np.ndarray, following: Following) -> np.ndarray:
+    """[window, row]: each row's change for a unit of δ₂₂ and of δ₁₁. That is its slope, less P δ ln A of (S4)."""
     change = np.empty((WINDOWS, len(power)))
     change[POWER] = slope - following.of_power * power
     change[MEAN] = -following.of_mean * power
+    return change
 
+
+def of_counts(change: np.ndarray, count_noise: np.ndarray) -> np.ndarray:
     # The integrals are counted, so their matrix may fall a little short of being positive.
     variances, directions = np.linalg.eigh(count_noise)
     root = directions * np.sqrt(variances.clip(0))  # count_noise = root rootᵀ

@@ -44,17 +44,20 @@ def diagnose_surveys(covariance: Covariance, caps: Sequence[CapFindings], linear
         thin_bins(covariance),
         definiteness(covariance, True, "Add mocks of the same window."),
     ]
-    if (is_below := is_below_hard_bins(covariance.rows.lower)).any():
-        verdict = f"Below k = {FIRST_HARD_EDGE:g} h/Mpc the connected term is extrapolated, and bins are not reliable."
-        checks.append(
-            Diagnostic(
-                "low k", False, f"{verdict} Start covariance.k_edges there.", about=covariance.rows.spans(is_below)
-            )
-        )
+    checks += low_k(covariance)
     of_caps = [_in_cap(each.surveys[0].cap, check) for each in caps for check in _of_cap(each, linear)]
     if doubt := caps[0].sky.window.open_normalisation(covariance.local_mean is not False):
         checks.append(Diagnostic("normalisation", False, f'{doubt} These surveys were measured with "density".'))
     return (*of_caps, *checks)
+
+
+def low_k(covariance: Covariance) -> list[Diagnostic]:
+    is_below = is_below_hard_bins(covariance.rows.lower)
+    verdict = (
+        f"Below k = {FIRST_HARD_EDGE:g} h/Mpc the connected term is extrapolated, and bins are not reliable. Start "
+        "covariance.k_edges there."
+    )
+    return [Diagnostic("low k", False, verdict, about=covariance.rows.spans(is_below))] if is_below.any() else []
 
 
 def _in_cap(cap: str, check: Diagnostic) -> Diagnostic:

@@ -9,6 +9,7 @@ from pcov.binning import Bins, fundamental, mean_radius
 from pcov.core.assemble import Weighting
 from pcov.core.covariance import Covariance
 from pcov.direction import RADIAL
+from pcov.painting.frame import Frame
 from pcov.sources.box.measurement import Setup
 from pcov.sources.survey.measuring.meshes import FINE, MeshPlan
 from pcov.spectra.long_modes import DENSITY, TIDE
@@ -20,12 +21,12 @@ from pcov.statistics.survey_power.plan import SurveyPlan
 from pcov.statistics.survey_power.same_survey import common_redshift
 from pcov.statistics.survey_power.terms import CapTerms, is_below_hard_bins
 from pcov.statistics.survey_power.whole_window import whole_window
-from pcov.window.seeing.view import View, Wavevectors
+from pcov.window.seeing.view import View, Wavevectors, of_caps
 from pcov.window.window import Window
 
 
 def details_of(caps: Sequence[CapTerms], plan: SurveyPlan, covariance: Covariance) -> PowerDetails:
-    shares = Weighting([each.terms.weight for each in caps])
+    shares = Weighting([each.cap.normalisation for each in caps])
     assert covariance.volume is not None
     shot_noise = float(shares.mean([each.cap.shot_noise for each in caps]))
     soft = np.array(
@@ -58,18 +59,20 @@ def details_of(caps: Sequence[CapTerms], plan: SurveyPlan, covariance: Covarianc
 
 
 def _views(caps: Sequence[CapTerms], plan: SurveyPlan) -> tuple[View, ...]:
+    views = [
+        view_of(each.findings.sky.window, each.findings.surveys[0].frame, each.cap.power_scale, each.cap.shot_noise)
+        for each in caps
+    ]
+    return of_caps(views, [each.cap.normalisation for each in caps], plan.k_edges[-1])
+
+
+def view_of(window: Window, frame: Frame, power_scale: float, shot_noise: float) -> View | None:
     """Surveys that earlier versions measured do not say whether their redshifts are shuffled, and so give none."""
-    whole = sum(each.cap.normalisation for each in caps)
-    views = []
-    for each in caps:
-        cap, window, frame = each.cap, each.findings.sky.window, each.findings.surveys[0].frame
-        if window.cone is None:
-            return ()
-        lattice = Wavevectors(np.array(frame.steps), window.cone.lines_of_sight @ frame.axes.T)
-        share = cap.normalisation / whole
-        # The estimator takes α from the galaxies, so the global constraint holds whatever the covariance is for.
-        views.append(View.through(window, plan.k_edges[-1], cap.power_scale, cap.shot_noise, True, lattice, share))
-    return tuple(views)
+    if window.cone is None:
+        return None
+    lattice = Wavevectors(np.array(frame.steps), window.cone.lines_of_sight @ frame.axes.T)
+    # The estimator takes α from the galaxies, so the global constraint holds whatever the covariance is for.
+    return View.through(window, 0.0, power_scale, shot_noise, True, lattice)
 
 
 def _as_a_cube(caps: Sequence[CapTerms]) -> Setup:

@@ -79,7 +79,7 @@ def window_matrix(
         noise = -seen.removed_noise
         noise[MONOPOLE] += 1  # a lattice's modes put some of that into the other multipoles too
         binned = over_modes(np.dstack([of_model, view.shot_noise * noise]), grids.k, edges, ell, view.lattice)
-        binned[:, -1] -= view.shot_noise * (ell == 0)
+        binned[:, -1] -= view.shot_noise * (ell == 0) * (not view.keeps_noise)
         rows += view.share * binned
     return WindowMatrix(rows[:, :-1], nodes, k_edges, ells, offset=rows[:, -1])
 

@@ -1,6 +1,7 @@
 """All that the window matrix needs of one cap or one box. A result keeps it, so the randoms are not needed again."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -51,6 +52,9 @@ class View:
     shuffled: bool = False  # whether the radial constraint holds too
     shot_noise: float = 0.0  # S, where the spectrum is less that
     share: float = 1.0  # of the whole A
+    # Of two samples:
+    keeps_noise: bool = False  # their spectrum is not less the shot noise that they share
+    constrained: float = 1.0  # the share of the cone's radial constraint that holds
 
     __repr__ = briefly
 
@@ -63,7 +67,15 @@ class View:
         shot_noise: float,
         local_mean: bool,
         lattice: Wavevectors | None,
-        share: float = 1.0,
     ) -> "View":
         overlap = Overlap.of(window, power_scale)
-        return cls(float(k_max), overlap, lattice, local_mean, window.cone, bool(window.shuffled), shot_noise, share)
+        return cls(float(k_max), overlap, lattice, local_mean, window.cone, bool(window.shuffled), shot_noise)
+
+
+def of_caps(views: Sequence[View | None], normalisations: Sequence[float], k_max: float) -> tuple[View, ...]:
+    """Each with its share of equation (C5), for rows up to `k_max`. There are none if any cap lacks one."""
+    shares = np.array(normalisations) / sum(normalisations)
+    found = [
+        replace(view, k_max=float(k_max), share=float(share)) for view, share in zip(views, shares, strict=True) if view
+    ]
+    return tuple(found) if len(found) == len(views) else ()

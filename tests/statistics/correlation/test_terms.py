@@ -15,14 +15,12 @@ from pcov.config import Analysis
 from pcov.config.request import Request
 from pcov.mocks.cut_sky import Seen
 from pcov.sections import validated
-from pcov.statistics.correlation.gaussian import PairIntegral
-from pcov.statistics.correlation.kernel import Kernel
-from pcov.statistics.correlation.past_the_mesh import CloseExcess, acting_spectrum
 from pcov.statistics.correlation.statistic import BoxCorrelation
 from pcov.statistics.correlation.transforms import K_NODES
 from pcov.window.weighted_points import WeightedPoints
 from tests.support import small_surveys
 from tests.support.helpers import LINEAR, assert_close
+from tests.support.integrals import integral_in, with_other
 from tests.support.skies import RADIUS, TERMS, VOLUME, ball
 from tests.validation.comparing import directions
 from tests.validation.mock_surveys import Reconstruction
@@ -106,26 +104,23 @@ def clumped_power(k, mu):
 def clumps_integral(edges):
     request = Request(validated(Analysis, {"covariance": {"window": "periodic", "s_edges": list(edges)}}))
     found = BoxCorrelation().infer(clumped_boxes(), request)
-    (piece,) = found.pieces
-    return PairIntegral(
-        piece, Kernel.of(found.plan.bins, [piece]), acting_spectrum(piece, CloseExcess.of(piece.measured))
-    )
+    return integral_in(found)
 
 
 def test_the_pairs_give_the_spectrum_far_past_the_mesh():
     """The mesh ends at k = 0.38 h/Mpc, and the clumps' power at 1.5."""
-    integral, past = clumps_integral(tuple(EDGES)), (K_NODES > 0.38) & (K_NODES < 2)
-    along = integral.kernel.directions
-    found = along.values(integral.spectrum) + integral.piece.noise
+    (integral, (pair, kernel)), past = clumps_integral(tuple(EDGES)), (K_NODES > 0.38) & (K_NODES < 2)
+    along = kernel.directions
+    found = along.values(integral.spectrum(pair)) + integral.fields.piece(pair).noise
     assert found[:, past] / clumped_power(K_NODES[past], along.mu[:, None]) == pytest.approx(1, abs=0.05)
 
 
 @pytest.mark.parametrize("edges", [tuple(EDGES), (20.0, 60, 100, 130, 150)])
 def test_the_gaussian_term_of_a_known_spectrum_is_the_sum_over_a_box_s_modes(edges):
-    integral, noise = clumps_integral(edges), clumped_power(np.inf, 0.5)
-    along = integral.kernel.directions
+    (integral, rows), noise = clumps_integral(edges), clumped_power(np.inf, 0.5)
+    along = rows.kernel.directions
     spectrum = along.multipoles(clumped_power(K_NODES, along.mu[:, None]) - noise)
-    found = PairIntegral(replace(integral.piece, noise=noise), integral.kernel, spectrum).gaussian()
+    found = with_other(integral, spectrum, noise=noise).gaussian(rows, rows)
     assert directions(found, summed_over_modes(SIDE, np.array(edges), clumped_power, 72)) == pytest.approx(1, abs=0.02)
 
 

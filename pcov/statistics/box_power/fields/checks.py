@@ -1,11 +1,10 @@
 """The checks of a result for several fields: those of each field alone, and those between them."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
-from pcov.core.checks import definiteness
+from pcov.core.checks import by_field, definiteness
 from pcov.core.covariance import Covariance
 from pcov.core.diagnostic import Diagnostic
 from pcov.core.fitting.jackknife import SIGNIFICANT
@@ -17,17 +16,12 @@ _OFFSET_MATTERS = 0.1  # radians at the last edge, where it takes 0.2% off the c
 
 
 def diagnose_fields(covariance: Covariance, findings: JointFindings, plan: CovariancePlan) -> tuple[Diagnostic, ...]:
-    own, whose = definiteness(covariance, covariance.setup.tracers, MORE_BOXES), dict[Diagnostic, list[str]]()
-    for name, alone in covariance.fields.items():
-        for check in (each for each in alone.diagnostics if each.name != own.name):
-            whose.setdefault(check, []).append(name)
-    of_each = [
-        check
-        if len(names) == len(covariance.fields)
-        else replace(check, verdict=f"{', '.join(names)}: {check.verdict}")
-        for check, names in whose.items()
-    ]
-    return (*of_each, *_offsets(findings), *_mean_density(covariance, plan), own)
+    own = definiteness(covariance, covariance.setup.tracers, MORE_BOXES)
+    alone = {
+        name: [each for each in result.diagnostics if each.name != own.name]
+        for name, result in covariance.fields.items()
+    }
+    return (*by_field(alone), *_offsets(findings), *_mean_density(covariance, plan), own)
 
 
 def _offsets(findings: JointFindings) -> Iterator[Diagnostic]:

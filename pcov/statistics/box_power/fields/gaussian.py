@@ -98,12 +98,12 @@ def _mixed(rows: JointRows, window: Window, shot_noise: np.ndarray, of_one_mode:
     """[row, row]: as for one field in a mask, with each square of a spectrum replaced by Wick's products."""
     assert window.overlaps is not None
     pairs = rows.spectra.pairs
-    integral = OverlapIntegral(window.overlaps, rows.one.k_edges, rows.one.order.ells, window.box_volume)
+    integral = OverlapIntegral(window.overlaps.s, rows.one.k_edges, rows.one.order.ells, window.box_volume)
 
     # These spectra are [pair, multipole, k]. Fine holes lower the clustering alone.
     noise_of_pairs = pairs.symmetric_part(shot_noise)
     noise = np.multiply.outer(noise_of_pairs, WHITE)
-    clustering = _with_shared_tail(rows.spectra, noise_of_pairs)  # (M12)
+    clustering = with_shared_tail(rows.spectra, noise_of_pairs)  # (M12)
     acting = np.array([convolved(each, window.overlaps) for each in clustering])  # (G3)
     in_box = clustering + noise
     in_mask = acting + noise / window.power_scale
@@ -125,7 +125,7 @@ def _mixed(rows: JointRows, window: Window, shot_noise: np.ndarray, of_one_mode:
     return rescaling @ matrix @ rescaling.T
 
 
-def _with_shared_tail(spectra: PowerMatrix, noise: np.ndarray) -> np.ndarray:
+def with_shared_tail(spectra: PowerMatrix, noise: np.ndarray) -> np.ndarray:
     """Equation (M12): each pair's spectrum less its `noise`, as [pair, multipole, k].
 
     All take the tail of the quietest field. A combination that cancels at the last measured k then cancels beyond it.

@@ -36,7 +36,7 @@ class JointPlan:
             )
         joint = CovariancePlan.checked(fit, replace(target, pairs=None))
         if joint.window.overlaps is not None:
-            separations(joint.window.overlaps, joint.k_edges, len(pairs) * len(fit.setup.ells))
+            separations(joint.window.overlaps.s[-1], joint.k_edges, len(pairs) * len(fit.setup.ells))
         fields = {
             name: replace(
                 joint,

@@ -24,7 +24,7 @@ from pcov.statistics.power.independence import Gaussian
 from pcov.statistics.power.observed import Observed
 from pcov.statistics.power.responses import RowResponses, as_recorded
 from pcov.statistics.power.rows import power_rows
-from pcov.statistics.power.super_sample import count_noise_term, super_sample_term
+from pcov.statistics.power.super_sample import of_counts, per_count, super_sample_term
 from pcov.window.window import POWER, Window
 
 
@@ -57,7 +57,7 @@ class FieldsInference:
         connected = symmetric_part(carry @ t0.value @ carry.T)
         connected_error = np.abs(symmetric_part(carry @ t0.error @ carry.T))
 
-        responses = self._responses()
+        responses = self.responses()
         super_sample = super_sample_term(responses, plan.long_modes, plan.following) + self._count_noise()
         terms = Terms(
             self._table(),
@@ -100,28 +100,38 @@ class FieldsInference:
             tables.append(table.of_pair((first, second)))
         return Rows.in_turn(tables)
 
-    def _responses(self) -> RowResponses:
+    def responses(self) -> RowResponses:
         """Equation (M8). Without a linear spectrum the biases are not known."""
         rows, found = self.rows, self.findings.responses
         if found is None:
             unknown = np.full((WAYS, len(rows.pair)), np.nan)
             return RowResponses(unknown, unknown, unknown)
-        z_of_pairs = self.findings.pairs.mean_of_both(found.of_density * self._is_catalogue)  # [way, pair]
-        power_times_z = z_of_pairs[:, rows.pair] * rows.power
+        power_times_z = self.z_of_pairs[:, rows.pair] * rows.power
         of_power = found.at_own_density @ rows.carry.T + 2 * power_times_z
         return RowResponses(of_power, np.abs(found.error @ rows.carry.T), power_times_z)
 
+    @property
+    def z_of_pairs(self) -> np.ndarray:
+        """[way, pair]: the mean of the Z of its two fields. One that is no catalogue has no mean density to follow."""
+        found = self.findings.responses
+        z = np.full((WAYS, len(self.alone)), np.nan) if found is None else found.of_density
+        return self.findings.pairs.mean_of_both(z * self._is_catalogue)
+
+    @property
+    def noise_of_counts(self) -> np.ndarray:
+        """[pair, pair]: the shot noise of the mean of each one's two contrasts."""
+        mean_of_both = self.findings.pairs.mean_of_both
+        return mean_of_both(mean_of_both(self.shot_noise * np.outer(self._is_catalogue, self._is_catalogue)).T)
+
     def _count_noise(self) -> np.ndarray:
-        """Equation (S3), summed over the independent parts of the noise in the catalogues' counts."""
+        """Equation (S3), for the noise in the catalogues' counts."""
         rows, plan = self.rows, self.plan.joint
-        matrix = np.zeros((len(rows.pair), len(rows.pair)))
         if plan.window.long_modes is None:
-            return matrix
-        sizes, parts = np.linalg.eigh(self.shot_noise * np.outer(self._is_catalogue, self._is_catalogue))
-        for size, of_fields in zip(sizes.clip(0), parts.T, strict=True):
-            power = rows.power * self.findings.pairs.mean_of_both(of_fields)[rows.pair]
-            matrix += count_noise_term(power, plan.window.count_noise(size), plan.following)
-        return matrix
+            return np.zeros((len(rows.pair), len(rows.pair)))
+        is_own = rows.pair == np.arange(len(self.findings.pairs))[:, None, None]
+        change = is_own * per_count(rows.power, 2 * rows.power, plan.following)  # [pair, window, row]
+        count_noise = np.kron(self.noise_of_counts, plan.window.count_noise(1.0))
+        return of_counts(change.reshape(len(count_noise), -1), count_noise)
 
     def finished(self, covariance: Covariance) -> Covariance:
         findings, plan = self.findings, self.plan.joint

@@ -4,7 +4,7 @@ The formulas are in docs/method-surveys.md.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -100,7 +100,7 @@ class SkyFit:
 
     def _by_region(self, survey: SurveyMeasurement, samples: SkySamples, combinations: np.ndarray) -> np.ndarray:
         """[region, combination, combination']: each region's part of Σ_soft Re r r'*. Of many surveys, each is one."""
-        residuals = (samples.local - samples.density @ self.slopes) @ combinations.T  # [q, combination]
+        residuals = samples.less(self.slopes) @ combinations.T  # [q, combination]
         if len(self.surveys) >= FEWEST_BOXES_FOR_JACKKNIFE:
             return samples.products(residuals, residuals)[None]
 
@@ -118,24 +118,41 @@ class SkyConnected:
     used: UsedT0  # not times a volume
     fitted_error: np.ndarray
     level: WithError  # γ, by which the Gaussian term is scaled
+    over_gaussian: np.ndarray | None = None  # the variances of H in equation (F5), over those of a Gaussian field
 
     @classmethod
     def of(cls, fit: SkyFit, k: np.ndarray, monopole: np.ndarray, shrink: bool) -> "SkyConnected":
-        """Equation (F21). `k` and `monopole` are in the hard bins."""
-        rows = fit.surveys[0].bins.rows
-        directions = smoothest_first(rows, k, monopole, fit.disconnected)  # U of (F5), as [row, direction]
+        """`k` and `monopole` are in the hard bins."""
+        directions = smoothest_first(fit.surveys[0].bins.rows, k, monopole, fit.disconnected)
         to_directions = np.linalg.inv(directions)
         variances = fit.variances(to_directions)
+        found = cls.along(directions, variances, fit.residual, fit.disconnected, len(k), LEVEL_WIDTH, shrink)
+        if_gaussian = fit.gaussian_variances(to_directions @ fit.residual @ to_directions.T)
+        return replace(found, over_gaussian=variances / if_gaussian)
+
+    @classmethod
+    def along(
+        cls,
+        directions: np.ndarray,
+        variances: np.ndarray,
+        residual: np.ndarray,
+        disconnected: np.ndarray,
+        bins: int,
+        level_width: float,
+        shrink: bool,
+    ) -> "SkyConnected":
+        """Equation (F21). `directions` are the U of (F5), as [row, direction], and `variances` those of H."""
         fitted_error = np.sqrt(entry_variances(directions, variances))
         if not shrink:
-            connected = fit.residual - fit.disconnected
-            return cls(UsedT0(connected, fitted_error, directions, variances), fitted_error, WithError(1.0, 0.0))
+            used = UsedT0(residual - disconnected, fitted_error, directions, variances)
+            return cls(used, fitted_error, WithError(1.0, 0.0))
 
-        in_directions = to_directions @ fit.residual @ to_directions.T  # H of (F5)
-        degree = np.arange(len(rows)) / len(rows.ells)
-        found = shrunk(in_directions, variances, degree, LEVEL_WIDTH)  # (F6)
-        residual = directions @ found.matrix @ directions.T
-        connected = residual - found.level.value * fit.disconnected
+        to_directions = np.linalg.inv(directions)
+        in_directions = to_directions @ residual @ to_directions.T  # H of (F5)
+        degree = np.arange(len(residual)) / (len(residual) // bins)
+        found = shrunk(in_directions, variances, degree, level_width)  # (F6)
+
+        connected = directions @ found.matrix @ directions.T - found.level.value * disconnected
         error = np.sqrt(entry_variances(directions, found.variances))
         used = UsedT0((connected + connected.T) / 2, error, directions, found.variances)
         return cls(used, fitted_error, found.level)

@@ -5,21 +5,22 @@ The formulas are in docs/method-surveys.md, and those of the window in docs/meth
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
-from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import eval_legendre
 
 from pcov.core.fitting.jackknife import summed
+from pcov.core.matrices import symmetric_part
 from pcov.sources.survey.measurement import SurveyMeasurement
-from pcov.statistics.survey_power.fitting.sky_samples import mean_wave
+from pcov.statistics.survey_power.fitting.sky_samples import soft_waves
 from pcov.theory.spectrum import Spectrum
-from pcov.window.convolution import KEPT, MONOPOLE, WHITE, K, half_restored, tail, under_window, with_pairs_scaled
-from pcov.window.overlap_integral import OverlapIntegral, Parts
-from pcov.window.separations import at_one_end
+from pcov.window.convolution import KEPT, MONOPOLE, WHITE, K, half_restored, tail, under_window
 from pcov.window.shuffling.lost_power import LostPower
 from pcov.window.shuffling.lost_variance import left_by_shuffling
+from pcov.window.wick.ends import CLUSTERING, NOISE
+from pcov.window.wick.power import PowerIntegral, Wave
+from pcov.window.wick.spectra import SpectrumPart
 from pcov.window.window import Overlaps, Window
 
 _FIRST_K, _WIDTH = 0.01, 0.005  # h/Mpc, of the bins that are smoothed
@@ -45,6 +46,25 @@ def bell(k: np.ndarray, width: float) -> np.ndarray:
     return np.exp(-(np.subtract.outer(k, k) ** 2) / (2 * width**2))
 
 
+class ThinBins(NamedTuple):
+    """The surveys' mean spectrum, in the bins that are smoothed."""
+
+    k: np.ndarray
+    modes: np.ndarray  # of all the surveys, in a unit of each one's volume
+    power: np.ndarray  # [multipole, bin], less the shot noise
+
+    @classmethod
+    def of(cls, surveys: Sequence[SurveyMeasurement]) -> "ThinBins":
+        k_max = surveys[0].bins.k_max
+        edges = np.linspace(_FIRST_K, k_max, round((k_max - _FIRST_K) / _WIDTH) + 1)
+        sums = summed([each.shells.within(edges) for each in surveys])
+        filled = sums.modes > 0
+        modes = sums.modes[filled]
+        power = sums.power[:, filled] / modes
+        power[MONOPOLE] -= np.mean([each.shot_noise for each in surveys])
+        return cls(sums.k[filled] / modes, modes / surveys[0].frame.volume, power)
+
+
 @dataclass(frozen=True, eq=False)
 class SkyPower:
     """In the survey's own normalisation."""
@@ -66,16 +86,8 @@ class SkyPower:
         shot_noise = float(np.mean([each.shot_noise for each in surveys]))
         power_scale = float(np.mean([each.power_scale for each in surveys]))
 
-        # The surveys' mean multipoles, in thin bins.
-        bins = round((first.bins.k_max - _FIRST_K) / _WIDTH)
-        edges = np.linspace(_FIRST_K, first.bins.k_max, bins + 1)
-        sums = summed([each.shells.within(edges) for each in surveys])
-        filled = sums.modes > 0
-        lattice_modes = sums.modes[filled]
-        modes = lattice_modes * window.volume / first.frame.volume  # the independent ones
-        k = sums.k[filled] / lattice_modes
-        measured = sums.power[:, filled] / lattice_modes  # [multipole, bin]
-        measured[MONOPOLE] -= shot_noise
+        k, per_volume, measured = ThinBins.of(surveys)
+        modes = per_volume * window.volume  # the independent ones
 
         linear.require(k[0], k[-1], "smoothing the survey's spectrum")
         isotropic = WHITE * on_grid(linear)
@@ -152,62 +164,56 @@ class SkyPower:
 
     def gaussian(self, k_edges: np.ndarray, box_volume: float) -> np.ndarray:
         """Equation (G2), as [row, row'], for a spectrum that is measured on the lattice of a box of this volume."""
-        gaussian = self._unshuffled_gaussian(k_edges, box_volume)
-        if not self.window.shuffled:
-            return gaussian
-        left = self._left(gaussian, k_edges)
-        return left @ gaussian @ left.T  # (G25)
-
-    def _left(self, gaussian: np.ndarray, k_edges: np.ndarray) -> np.ndarray:
-        assert self.window.cone is not None and self.window.density is not None
-        noise_under_w22 = self.noise_scale / self.window.density
-        spectrum = half_restored(self.clustering, self._overlaps) + noise_under_w22 * WHITE
-        return left_by_shuffling(gaussian, self.window.cone, spectrum, k_edges, self.ells)
-
-    def _unshuffled_gaussian(self, k_edges: np.ndarray, box_volume: float) -> np.ndarray:
-        integral = OverlapIntegral(self._overlaps, k_edges, self.ells, box_volume)
-        spectrum = half_restored(self.clustering, self._overlaps)  # (G16)
-        xi_clustering, xi_white = integral.transforms(spectrum, WHITE)  # (G15)
-        xi = Parts(xi_clustering, self.noise_scale * xi_white)
-
-        whole_spectrum = spectrum + self.shot_noise * WHITE
-        whole_xi = xi_clustering + self.shot_noise * xi_white
-        lattice = integral.of_lattice(whole_spectrum, whole_xi, self.window.alignment)  # (G6)
-        return integral.of_both_parts(xi, self._overlaps, xi) + lattice
+        gaussian = self._integral(k_edges, box_volume).gaussian()
+        if self.window.shuffled:
+            left = self._left(gaussian, k_edges)
+            gaussian = left @ gaussian @ left.T  # (G25)
+        return symmetric_part(gaussian)
 
     def disconnected(self, k_edges: np.ndarray, box_volume: float, soft_edges: np.ndarray) -> np.ndarray:
         """Equation (G5): N[soft bin, row, row']."""
-        integral = OverlapIntegral(self._overlaps, k_edges, self.ells, box_volume)
-        soft_bins = list(pairwise(soft_edges.tolist()))
+        matrices = self._integral(k_edges, box_volume, soft_waves(soft_edges)).disconnected()
+        left = self.left_by_shuffling(k_edges, box_volume)
+        return left @ ((matrices + matrices.swapaxes(1, 2)) / 2) @ left.T  # (G27)
 
-        spectrum = half_restored(self.clustering, self._overlaps)  # (G16)
-        # The mean of P(|p − q|) over a soft bin is the spectrum of ξ(s) j₀(qs). Shot noise stays as it is.
-        free_leg = self._less_lost(spectrum)
-        averaged = [with_pairs_scaled(free_leg, partial(mean_wave, lower, upper)) for lower, upper in soft_bins]
-        xi_clustering, xi_white, *xi_of_averaged = integral.transforms(spectrum, WHITE, *averaged)  # (G15)
-        xi = Parts(xi_clustering, self.noise_scale * xi_white)
-
-        # Each overlap is [part, part', s, order, order'].
-        q = integral.between_parts(self._overlaps)
-        q_one_end = at_one_end(q)  # (W9)
-        q_both_ends = 2 * q - q_one_end  # (W3) is their mean
-
-        # Periodic images are so far off that j₀(qs) has faded. That leaves the direct pairing: half of (G6), aligned.
-        whole_spectrum = spectrum + self.shot_noise * WHITE
-        whole_xi = xi_clustering + self.shot_noise * xi_white
-        lattice = integral.of_lattice(whole_spectrum, whole_xi, alignment=1.0)
-
-        matrices = []
-        for index, (lower, upper) in enumerate(soft_bins):
-            xi_averaged = Parts(xi_of_averaged[index], xi.noise)
-            j0_qs = mean_wave(lower, upper, integral.s)[:, None, None]
-            direct = integral.over_parts(q_one_end, xi, xi_averaged)  # (G20)
-            crossed = integral.over_parts(j0_qs * q_both_ends, xi, xi)
-            matrices.append(direct + crossed + lattice / 2)  # (G5)
+    def left_by_shuffling(self, k_edges: np.ndarray, box_volume: float) -> np.ndarray:
+        """The matrix `left` of equation (G25). It is the identity for redshifts that are not shuffled."""
         if not self.window.shuffled:
-            return np.array(matrices)
-        left = self._left(self._unshuffled_gaussian(k_edges, box_volume), k_edges)
-        return left @ np.array(matrices) @ left.T  # (G27)
+            return np.eye(len(self.ells) * (len(k_edges) - 1))
+        return self._left(self._integral(k_edges, box_volume).gaussian(), k_edges)
+
+    @property
+    def acting(self) -> np.ndarray:
+        """Equation (G16): the clustering that acts in the Gaussian term."""
+        return half_restored(self.clustering, self._overlaps)
+
+    @property
+    def noise_under_w22(self) -> float:
+        """The shot noise of the effective density."""
+        assert self.window.density is not None
+        return self.noise_scale / self.window.density
+
+    def _left(self, gaussian: np.ndarray, k_edges: np.ndarray) -> np.ndarray:
+        assert self.window.cone is not None
+        spectrum = self.acting + self.noise_under_w22 * WHITE
+        return left_by_shuffling(symmetric_part(gaussian), self.window.cone, spectrum, k_edges, self.ells)
+
+    def _integral(self, k_edges: np.ndarray, box_volume: float, waves: Sequence[Wave] = ()) -> PowerIntegral:
+        parts = SpectrumPart(CLUSTERING, self.acting, lost=self.lost), SpectrumPart(NOISE, white=self.noise_scale)
+        return PowerIntegral.of_one_field(self.window, parts, k_edges, self.ells, box_volume, waves)
+
+
+def spectrum_prior(k: np.ndarray, shape: np.ndarray, shot_noise: float) -> np.ndarray:
+    """Equation (G7), as [k, k']."""
+    fine = _FINE * (1 + (_FINE_RISES_BELOW / k) ** 2)
+    relative = 1 + _BROAD**2 * bell(k, _BROAD_RANGE) + np.outer(fine, fine) * bell(k, _FINE_RANGE)
+    return np.outer(shape, shape) * relative + (_BROAD * shot_noise) ** 2
+
+
+def wiener_filtered(values: np.ndarray, prior: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Equation (G18), and its error."""
+    gain = np.linalg.solve(prior + np.diag(variance), prior).T
+    return gain @ values, np.sqrt(np.abs(np.diag(gain)) * variance)
 
 
 def _smoothed(
@@ -217,20 +223,12 @@ def _smoothed(
 
     `modes` are each bin's independent ones, k and −k both.
     """
-    # Equation (G7).
     size = np.average(np.abs(measured[MONOPOLE]), weights=modes) / np.average(shape, weights=modes)
-    scaled_shape = max(size, 1e-30) * shape
-    fine = _FINE * (1 + (_FINE_RISES_BELOW / k) ** 2)
-    relative = 1 + _BROAD**2 * bell(k, _BROAD_RANGE) + np.outer(fine, fine) * bell(k, _FINE_RANGE)
-    prior = np.outer(scaled_shape, scaled_shape) * relative + (_BROAD * shot_noise) ** 2
+    prior = spectrum_prior(k, max(size, 1e-30) * shape, shot_noise)
 
     def filtered(values: np.ndarray, ell: int, monopole: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Equation (G18), and its error."""
         with_shot_noise = np.maximum(monopole + shot_noise, shot_noise / 2)
-        variance = 2 * (2 * ell + 1) * with_shot_noise**2 / modes
-        gain = np.linalg.solve(prior + np.diag(variance), prior).T
-        posterior_variance = np.abs(np.diag(gain)) * variance
-        return gain @ values, np.sqrt(posterior_variance)
+        return wiener_filtered(values, prior, 2 * (2 * ell + 1) * with_shot_noise**2 / modes)
 
     # Errors taken from the measured monopole would favour the bins that fell low, so they follow the smoothed one.
     monopole = measured[MONOPOLE]

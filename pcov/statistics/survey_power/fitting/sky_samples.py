@@ -3,7 +3,10 @@
 The formulas are in docs/method-surveys.md.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
 
 import numpy as np
 from scipy.special import spherical_jn
@@ -30,6 +33,11 @@ def mean_wave(lower: float, upper: float, s: np.ndarray) -> np.ndarray:
         return 3 * q**2 * spherical_jn(1, q * s) / s
 
     return (integral_up_to(upper) - integral_up_to(lower)) / (upper**3 - lower**3)
+
+
+def soft_waves(edges: np.ndarray) -> list[Callable[[np.ndarray], np.ndarray]]:
+    """That function of s, for each soft bin."""
+    return [partial(mean_wave, lower, upper) for lower, upper in pairwise(edges.tolist())]
 
 
 def concentration(window: Window, edges: np.ndarray, kept: np.ndarray) -> float:
@@ -91,6 +99,10 @@ class SkySamples:
             freedom=2 / oversampling - np.abs(basis) ** 2 @ used_up,
             oversampling=oversampling,
         )
+
+    def less(self, slopes: np.ndarray) -> np.ndarray:
+        """[q, row]: the r of equation (F7), for `slopes`[way, row]."""
+        return self.local - self.density @ slopes
 
     def products(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         """Σ_soft Re first second* of equation (F20), from [q, i] and [q, j] to [i, j].

@@ -51,28 +51,32 @@ class SkySlopes:
         # Reconstruction undoes what the survey's own long modes do, but not what longer ones do.
         reconstructed = fit.surveys[0].reconstructed
 
-        responses = _tree_level(edges, sky, soft, kept, linear)
+        responses = (tree_level(sky, soft, kept, linear, edges) * power[MONOPOLE]).reshape(WAYS, -1)
         noise_over_linear = 0.0 if reconstructed else soft.noise_over_linear(kept)
-        theory = _as_slopes(responses, soft.response(kept), noise_over_linear)
-        prior = _prior_covariance(k, np.abs(power[MONOPOLE]), theory)
+        theory = as_slopes(responses, soft.response(kept), noise_over_linear)
         if reconstructed:
-            return cls(theory, _errors(prior))
+            return cls(theory, _errors(_prior_covariance(k, np.abs(power[MONOPOLE]), theory)))
 
         fitted = fit.slopes.copy()
         fitted[DENSITY] -= 2 * power.ravel()
         if not shrink:
             return cls(fitted, fit.slopes_error)
+        return cls.drawn_to(theory, fitted, fit.slopes_covariance(residual), k, power[MONOPOLE])
 
-        # Equation (F8). Each matrix is [(way, row), (way', row')].
-        of_fit = fit.slopes_covariance(residual)
+    @classmethod
+    def drawn_to(
+        cls, theory: np.ndarray, fitted: np.ndarray, of_fit: np.ndarray, k: np.ndarray, monopole: np.ndarray
+    ) -> "SkySlopes":
+        """Equation (F8). Each matrix is [(way, row), (way', row')]."""
+        prior = _prior_covariance(k, np.abs(monopole), theory)
         gain = np.linalg.solve(prior + of_fit, prior).T
         shift = gain @ (fitted - theory).ravel()
         posterior = prior - gain @ prior
         return cls(theory + shift.reshape(WAYS, -1), _errors(posterior))
 
 
-def _tree_level(edges: np.ndarray, sky: SkyPower, soft: SoftSpectrum, kept: np.ndarray, linear: Spectrum) -> np.ndarray:
-    """[way, row]: R − 2PZ of equation (R12), with the survey's own monopole in place of linear theory's."""
+def tree_level(sky: SkyPower, soft: SoftSpectrum, kept: np.ndarray, linear: Spectrum, edges: np.ndarray) -> np.ndarray:
+    """[way, multipole, bin]: R − 2PZ of equation (R12), over the monopole."""
     _, fitted_growth = soft.bias_and_growth(kept)
     f = linear.growth_rate or float(np.clip(fitted_growth.value, 0, 1))
     z0 = soft.response(kept)[DENSITY]
@@ -80,11 +84,10 @@ def _tree_level(edges: np.ndarray, sky: SkyPower, soft: SoftSpectrum, kept: np.n
 
     at_edges = np.abs(np.interp(edges, K, sky.clustering[MONOPOLE])).clip(np.finfo(float).tiny)
     tilt = np.diff(np.log(at_edges)) / np.diff(np.log(edges))  # [bin]
-    over_monopole = tree_excess(b1, f, sky.ells, np.clip(tilt, *_TILTS))  # [way, multipole, bin]
-    return (over_monopole * sky.in_bins(edges)[MONOPOLE]).reshape(WAYS, -1)
+    return tree_excess(b1, f, sky.ells, np.clip(tilt, *_TILTS))
 
 
-def _as_slopes(responses: np.ndarray, z: np.ndarray, noise_over_linear: float) -> np.ndarray:
+def as_slopes(responses: np.ndarray, z: np.ndarray, noise_over_linear: float) -> np.ndarray:
     """Equation (R12), as [way, row]: the slopes that these responses have against a soft density of Z δ plus noise."""
     z_of_mu = np.maximum(z @ PATTERNS, _LEAST_BIAS)  # [μ_q]
     response_of_mu = PATTERNS.T @ responses  # [μ_q, row]

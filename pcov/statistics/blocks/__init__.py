@@ -1,0 +1,1 @@
+"""Any mixture of spectra and correlation functions, of any pairs of fields, as one matrix."""
