@@ -4,6 +4,8 @@ A pair's s and μ depend on its two distances and the angle between them alone. 
 the pairs at nodes in those three (X20), and each node is then placed as one pair would be.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 import scipy
 from ducc0 import misc
@@ -22,23 +24,42 @@ _BLOCK = 128  # shells at a time
 _FALL, _CLOSER, _FAINT = 1 / 3, 3, 1e-3
 
 
-def band_limited(first: ShellHarmonics, second: ShellHarmonics | None, reach: float, group: Group) -> np.ndarray:
-    """[s, |μ|], as `on_the_sky` gives it. Lengths within this module are in spacings."""
+class _Peak(NamedTuple):
+    """Pairs that are taken out before the filter: their separations about the line of sight, and their weights."""
+
+    along: np.ndarray
+    across: np.ndarray
+    weights: np.ndarray
+
+
+_NO_PEAK = _Peak(*np.zeros((3, 0)))
+
+
+def band_limited(
+    first: ShellHarmonics, second: ShellHarmonics | None, reach: float, group: Group, close: np.ndarray | None = None
+) -> np.ndarray:
+    """[s, |μ|], as `on_the_sky` gives it. Lengths within this module are in spacings.
+
+    Two catalogues may share points, at one place or moved by reconstruction. That makes a peak, which would ring. It is
+    left out if their `close` pairs are given, and then the result holds only beyond those.
+    """
     spacing = first.grid.spacing
     widest = reach / spacing + MARGIN
     plane = np.zeros((int(widest * _FINER) + 4,) * 2)
     blocks = -(-len(first.shells) // _BLOCK)
     for block in np.array_split(first.shells, blocks):
         _add_block(first, range(block[0], block[-1] + 1), second or first, widest, group, plane)
-    density = _filtered(group.sum(plane), first.self_pairs if second is None else 0.0, widest)
+    peak = _NO_PEAK if close is None else _peak_of(close, spacing)
+    if second is None:
+        peak = _Peak(np.zeros(1), np.zeros(1), np.array([first.self_pairs]))
+    density = _filtered(group.sum(plane), peak, widest)
     return _in_bins(density, np.arange(round(reach / S_STEP) + 1) * S_STEP / spacing, widest)
 
 
 def resolved_bins(counts: np.ndarray, spacing: float) -> np.ndarray:
-    """[s, |μ|]: whether each of a catalogue's own band-limited counts lies well before that edge."""
-    density = counts / np.diff(np.arange(len(counts) + 1) ** 3)[:, None]
-    s, mu = np.arange(len(counts))[:, None] + 0.5, (np.arange(MU_BINS) + 0.5) / MU_BINS
-    along, across, step = s * mu, s * np.sqrt(1 - mu**2), _CLOSER * spacing / S_STEP
+    """[s, |μ|]: whether each of the randoms' band-limited counts lies well before that edge."""
+    along, across, volumes = _geometry(len(counts))
+    density, step = counts / volumes, _CLOSER * spacing / S_STEP
 
     def at(along: np.ndarray, across: np.ndarray) -> np.ndarray:
         separation = np.hypot(along, across).clip(1e-9)
@@ -46,6 +67,24 @@ def resolved_bins(counts: np.ndarray, spacing: float) -> np.ndarray:
 
     closer = np.maximum(at((along - step).clip(0), across), at(along, (across - step).clip(0)))
     return np.logical_and.accumulate(density > np.maximum(_FALL * closer, _FAINT * density.max()))
+
+
+def _geometry(bins: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """[s, |μ|], in steps of s: each bin's middle along and across the line of sight, and its relative volume."""
+    s, mu = np.arange(bins)[:, None] + 0.5, (np.arange(MU_BINS) + 0.5) / MU_BINS
+    return s * mu, s * np.sqrt(1 - mu**2), np.diff(np.arange(bins + 1) ** 3)[:, None] * np.ones(MU_BINS)
+
+
+def _peak_of(close: np.ndarray, spacing: float) -> _Peak:
+    """What the close pairs have above the trend of their outer half, over which it fades out."""
+    along, across, volumes = _geometry(len(close))
+    fading = (2 * np.hypot(along, across) / len(close) - 1).clip(0)
+
+    # A survey's edges take pairs away in proportion to each component of the separation.
+    trends = np.stack([volumes, volumes * along, volumes * across], axis=-1)
+    trend = trends @ np.linalg.lstsq(trends[fading > 0], close[fading > 0], rcond=None)[0]
+    excess = (close - trend) * np.cos(np.pi / 2 * fading) ** 2
+    return _Peak(along.ravel() * S_STEP / spacing, across.ravel() * S_STEP / spacing, excess.ravel())
 
 
 def _add_block(
@@ -121,17 +160,22 @@ def _fading(separation: np.ndarray, widest: float) -> np.ndarray:
     return scipy.special.ndtr((widest - MARGIN / 2 - separation) / (MARGIN / 8))
 
 
-def _filtered(plane: np.ndarray, self_pairs: float, widest: float) -> np.ndarray:
+def _filtered(plane: np.ndarray, peak: _Peak, widest: float) -> np.ndarray:
     """(X22): the pairs in a unit volume of separation, on the plane, with nothing left of the nodes' lattice."""
     lengths = np.arange(len(plane)) / _FINER
     roots, weights = scipy.special.roots_legendre(int(2.5 * widest))
     k, dk = np.pi * (roots + 1) / 2, np.pi * weights / 2
-    along, across = np.cos(np.outer(lengths, k)), scipy.special.j0(np.outer(lengths, k))
+
+    def waves_at(along: np.ndarray, across: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return np.cos(np.outer(along, k)), scipy.special.j0(np.outer(across, k))
+
+    along, across = waves_at(lengths, lengths)
 
     # With these the plane's splines interpolate each wave.
     from_along, from_across = (scipy.ndimage.spline_filter1d(waves, axis=0) for waves in (along, across))
     faded = plane * _fading(np.hypot(lengths[:, None], lengths), widest)
-    power = from_along.T @ faded @ from_across - self_pairs
+    peak_along, peak_across = waves_at(peak.along, peak.across)
+    power = from_along.T @ faded @ from_across - (peak.weights * peak_along.T) @ peak_across
 
     past_flat = (np.hypot(k[:, None], k) / np.pi - _FLAT) / (1 - _FLAT)
     kept = np.cos(np.pi / 2 * past_flat.clip(0, 1)) ** 2

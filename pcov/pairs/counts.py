@@ -24,9 +24,12 @@ class PointSet(NamedTuple):
         weights = self.weights.astype(float)
         return float(weights.sum() ** 2 - weights @ weights)
 
-    def weight_of_pairs_with(self, other: "PointSet") -> float:
-        """Σw Σw', by which its pairs with another catalogue are normalised."""
-        return float(self.weights.sum(dtype=float) * other.weights.sum(dtype=float))
+
+def pair_weight(first: PointSet, second: PointSet | None) -> float:
+    """By which counts are normalised: Σw Σw' between two catalogues, or else the first's `weight_of_pairs`."""
+    if second is None:
+        return first.weight_of_pairs
+    return float(first.weights.sum(dtype=float) * second.weights.sum(dtype=float))
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pcov.pairs.counts import PairCounts, PointSet
+from pcov.pairs.counts import PairCounts, PointSet, pair_weight
 from pcov.pairs.direct import in_a_box
 from pcov.pairs.reach import Reach
 from pcov.pairs.stored import compact
@@ -84,5 +84,4 @@ def box_counts(
 ) -> PairCounts:
     """Within one catalogue, or between two. An object that is in both is a pair at s = 0, as in pycorr."""
     reach = wanted.in_a_box(max(len(each.weights) for each in (first, second) if each), box_size)
-    weight = first.weight_of_pairs_with(second) if second else first.weight_of_pairs
-    return compact(PairCounts(in_a_box(first, box_size, axis, reach, group, second), weight))
+    return compact(PairCounts(in_a_box(first, box_size, axis, reach, group, second), pair_weight(first, second)))
