@@ -5,7 +5,7 @@ import pcov
 from pcov.cli import main
 from pcov.statistics.registry import registered
 from tests.support.helpers import lognormal
-from tests.support.small_surveys import SurveyProject, seen, seen_randoms, survey
+from tests.support.small_surveys import SurveyProject, near_and_far, seen, seen_randoms, survey
 
 CONFIG = """[input]
 paths = "sims/*/points.npy"
@@ -36,7 +36,9 @@ def example_folder(tmp_path_factory):
     assert main(["measure", str(folder / "pcov.toml")]) == main(["fit", str(folder / "pcov.toml")]) == 0
     pcov.save(pcov.load_measurement(min(folder.glob("out/measurements/*.h5"))), folder / "box.h5")
     pcov.save(survey(0), folder / "survey.h5")
-    return folder
+    samples = near_and_far(folder / "galaxies.fits", folder / "randoms.fits", omega_m=0.3175)
+    pcov.save(pcov.measure_samples(samples, k_max=0.1, s_max=32), folder / "samples.h5")
+    yield folder  # while `samples` lasts, the example that reads the same need not paint their randoms
 
 
 @pytest.fixture

@@ -11,6 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pcov
+from pcov.core.rows import UNNAMED
 from pcov.pipeline.job_set import JobSet
 from pcov.sources.registry import load_config
 from pcov.sources.survey.names import SurveyName
@@ -46,8 +47,12 @@ def desi(start, stage="clustering", ending="fits"):
     return galaxies, randoms
 
 
-def pairs(key="randoms"):
-    surveys = list(JobSet(load_config(Path("pcov.toml"))).source.surveys.values())
+def surveys_found(field=UNNAMED):
+    return [paths[field] for paths in JobSet(load_config(Path("pcov.toml"))).source.surveys.values()]
+
+
+def pairs(key="randoms", field=UNNAMED):
+    surveys = surveys_found(field)
     return {
         each.name: tuple(str(Path(name).resolve().relative_to(Path.cwd())) for name in getattr(each, key))
         for each in surveys
@@ -77,7 +82,7 @@ def test_each_of_desis_layouts_is_paired(init, wanted, others, ending):
     config, said = init(".")
     assert pairs() == expected and config["input"]["normalisation"] == "mesh"
     assert said.count("left out") >= 1 + bool(others)
-    caps = {each.cap for each in list(JobSet(load_config(Path("pcov.toml"))).source.surveys.values())}
+    caps = {each.cap for each in surveys_found()}
     assert len(caps) == len({start.rpartition("_")[2] for start in wanted})
 
 
@@ -198,3 +203,42 @@ def test_a_folder_named_like_home_is_not_taken_for_it(init, tmp_path_factory, mo
     Path("pcov.toml").write_text(text)
     in_process(capsys, "measure", "pcov.toml").succeeded()
     assert "2 done" in in_process(capsys, "status", "pcov.toml").out
+
+
+@pytest.mark.parametrize("folders", [[""], ["mock0/", "mock1/"]])
+def test_desis_tracers_become_named_samples(init, folders):
+    def tracer(sample, caps=("NGC", "SGC")):
+        return dict(desi(f"{folder}{sample}_{cap}") for folder in folders for cap in caps)
+
+    expected = {"BGS": tracer("BGS_BRIGHT-21.5"), "ELG": tracer("ELG_LOPnotqso"), "LRG": tracer("LRG")}
+    tracer("LRG+ELG_LOPnotqso"), tracer("QSO", ["NGC"])
+    shutil.copy(OF_A_SURVEY, OF_A_SURVEY.name)
+    config, said = init(".")
+    assert {field: pairs(field=field) for field in config["input"]["fields"]} == expected
+    assert config["input"]["normalisation"] == "mesh" and not config["covariance"]
+    assert said.count("left out") == 2 and "input.fields.ELG.z_range: " in said and "only its files" in said
+
+    assert "fields" not in init(f"{'*/' * (len(folders) > 1)}LRG_*.dat.fits")[0]["input"]
+    assert pairs() == expected["LRG"]
+
+
+@pytest.mark.parametrize("below", ["", "recon_sm15/"])
+@pytest.mark.parametrize("folders", [[""], ["mock0/", "mock1/"]])
+def test_a_reconstruction_beside_its_original_gives_p_before_and_xi_after(init, folders, below):
+    starts = [(folder, f"LRG_{cap}") for folder in folders for cap in ("NGC", "SGC")]
+    original = dict(desi(folder + start) for folder, start in starts)
+    shifted = dict(desi(folder + below + start, "clustering.IFFTrecsym") for folder, start in starts)
+    config, said = init(".")
+    assert (pairs(field="pre"), pairs("shifted_randoms", "post")) == (original, shifted)
+    assert pairs(field="post") == dict(zip(shifted, original.values(), strict=True))
+    assert blocks_of(config) == [("power", "pre"), ("correlation", "post")]
+    assert "left out" not in said and said.count("z_range") == 1
+
+    for folder, start in starts:
+        desi(folder + start.replace("LRG", "QSO"))
+    assert blocks_of(init(".")[0]) == [("power", "LRG"), ("power", "QSO"), ("correlation", "LRG_post")]
+    assert pairs("shifted_randoms", "LRG_post") == shifted
+
+
+def blocks_of(config):
+    return [(each["statistic"], each["fields"]) for each in config["covariance"]["blocks"]]

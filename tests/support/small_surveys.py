@@ -11,6 +11,7 @@ from tests.support.helpers import LINEAR, Project
 from tests.support.skies import COSMOLOGY
 
 SKY, K_MAX = CutSky(side=72), 0.1  # 0.04 (Gpc/h)³
+NEAR_AND_FAR = {"near": {"z_range": [0, 0.16]}, "far": {"z_range": [0.12, 1]}}
 
 
 @cache
@@ -48,6 +49,12 @@ def columns(points):
     (ra, dec), z = angles(points.positions), np.linspace(0, 0.4, 4000)
     redshift = np.interp(np.linalg.norm(points.positions, axis=1), COSMOLOGY.comoving_distance(z).value, z)
     return {"RA": ra % 360, "DEC": dec, "Z": redshift, "NZ": points.density, "WEIGHT_FKP": points.fkp}
+
+
+def near_and_far(galaxies, of_randoms, omega_m=0.31):
+    """Two bins of redshift that overlap, from one pair of files."""
+    reading = {"Omega_m": omega_m, "normalisation": "mesh"}
+    return {name: pcov.read_survey(galaxies, of_randoms, **reading, **own) for name, own in NEAR_AND_FAR.items()}
 
 
 class SurveyProject(Project):
