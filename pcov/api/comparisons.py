@@ -8,11 +8,10 @@ from pcov.api.given import given_result, public, warn_of
 from pcov.arguments import a_number, a_path, numbers, one_or_several
 from pcov.comparing.describing import OtherKeys
 from pcov.comparing.judging import CovarianceComparison, compared
-from pcov.comparing.sides import Side
 from pcov.core.covariance import Covariance
 from pcov.errors import SettingsError
 from pcov.formats.matrices.stored_matrix import StoredMatrix, square
-from pcov.pipeline.comparing_files import opened, side_of, typed_rows
+from pcov.pipeline.comparing_files import opened, sides_of, typed_rows
 
 
 @public
@@ -62,11 +61,10 @@ def compare(
         raise SettingsError("observable is the name of a spectrum, or several with commas: give text")
     keys = OtherKeys(samples, typed_rows(k_edges, s_edges, ells, wedges, power, xi), observable, take, h)
     if isinstance(other, str | os.PathLike):
-        name, other = os.fspath(other), opened(a_path("other", other), cov.rows.observable.axis)
+        name, other = os.fspath(other), opened(a_path("other", other), cov)
     else:
         name = "the other covariance"
-        other = other if isinstance(other, Covariance) else StoredMatrix(name, square(name, numbers(name, other)))
-    first = Side.of_result("this result", cov)
-    found = compared(first, side_of(name, other, keys, tables, first))
+        other = other if isinstance(other, Covariance) else [StoredMatrix(name, square(name, numbers(name, other)))]
+    found = compared(*sides_of(("this result", name), cov, other, keys, tables))
     warn_of([] if found.consistent else [found.verdict])
     return found

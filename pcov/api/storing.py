@@ -99,7 +99,7 @@ def export(
         path: the file. No input, measurement or result is ever replaced.
         format: "text", "npz", "sacc" or "lsstypes" for the covariance; by default the suffix decides. Or "likelihood"
             for data, window and covariance together (lsstypes in a .h5, SACC in a .fits, or plain arrays in a .npz).
-        tracer: for lsstypes, the name that DESI's labels give to a single field.
+        tracer: for lsstypes, the name that DESI's labels give to a single field, or to one's P with another's xi.
         cuts: the arguments of `Covariance.cut`.
 
     Returns:

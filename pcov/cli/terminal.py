@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from pcov.core.covariance import Covariance
-from pcov.core.rows import squared
+from pcov.core.rows import Rows, squared
 from pcov.core.statistic import Description
 from pcov.errors import printable
 from pcov.pipeline.job_set import Status
@@ -19,25 +19,49 @@ _STATES = ("done", "missing", "stale", "failed")
 
 def in_brief(c: Covariance, described: Description) -> list[str]:
     """What was made, where it holds and how well, and how its checks went."""
-    names = ", ".join(dict.fromkeys(c.rows.name.tolist())) + f" of {len(c.pairs)} pair(s) of fields" * bool(c.pairs)
     counts = {
         "passed": sum(each.passed and each.conclusive for each in c.diagnostics),
         "cannot tell": sum(each.passed and not each.conclusive for each in c.diagnostics),
         "failed (see the warnings above)": len(c.warnings),
     }
     checks = ", ".join(f"{count} {how}" for how, count in counts.items() if count)
-    lines = [f"The covariance of {names} in {c.rows.bin.max() + 1} bins, from {c.made_from}.", described.sample]
+    lines = [f"The covariance of {c.rows.contents}, from {c.made_from}.", *_sections(c.rows), described.sample]
     return list(
         filter(None, [*lines, *summary(c, described)[:2], checks and f"Checks: {checks}. The report lists them all."])
     )
 
 
+def _sections(rows: Rows) -> list[str]:
+    """A line for each statistic of each pair, unless they are all alike."""
+    sections = [rows[own] for own in rows.sections.values()]
+    if len({(*each.name, each.reach) for each in sections}) == 1:
+        return []
+    return [
+        f"  {', '.join(dict.fromkeys(each.name))}{f' of {_pair(each.pairs[0])}' if each.pairs else ''}: "
+        f"{len(each)} rows from {each.reach}"
+        for each in sections
+    ]
+
+
+def _pair(names: Iterable[str]) -> str:
+    return " x ".join(names)
+
+
 def result_table(c: Covariance, described: Description) -> str:
+    """Each statistic has its own units, and so its own table."""
+    tables = [
+        _table(c.of_rows(own), {heading: values[own] for heading, values in described.columns.items()})
+        for own in c.rows.by_observable.values()
+    ]
+    return "\n".join(["\n\n".join(tables), *described.footnotes])
+
+
+def _table(c: Covariance, more: dict[str, np.ndarray]) -> str:
     from rich.console import Console
     from rich.table import Table
 
     rows, blocks = c.rows, c.rows.blocks
-    columns = _columns(c, described)
+    columns = _columns(c, more)
     most = _MOST_ROWS if len(blocks) == 1 else _MOST_ROWS_A_BLOCK
     shown = np.unique([block[np.linspace(0, len(block) - 1, most).round().astype(int)] for block in blocks])
     table = Table(box=None, pad_edge=False)
@@ -50,21 +74,22 @@ def result_table(c: Covariance, described: Description) -> str:
 
     notes = [f"Variances are in {squared(rows.observable.unit)}."] * (rows.observable.unit != "1")
     notes += [f"({len(shown)} of {len(rows)} rows shown)"] * (len(shown) < len(rows))
-    return "\n".join([*map(str.rstrip, text.getvalue().splitlines()), *notes, *described.footnotes])
+    return "\n".join([*map(str.rstrip, text.getvalue().splitlines()), *notes])
 
 
-def _columns(c: Covariance, described: Description) -> dict[str, list[str]]:
+def _columns(c: Covariance, more: dict[str, np.ndarray]) -> dict[str, list[str]]:
     """Each one's cells, by its heading."""
 
     def cells(values: np.ndarray, form: str) -> list[str]:
         return [format(value, form) for value in values]
 
     rows, (_, symbol, unit, axis, axis_unit) = c.rows, c.rows.observable
-    columns = {"fields": [" x ".join(pair) for pair in rows.fields]} if c.pairs else {}
+    columns = {"fields": list(map(_pair, rows.fields))} if c.pairs else {}
     if rows.has_wedges:
-        columns["|mu|"] = [f"{lower:.3g} to {upper:.3g}" for lower, upper in rows.wedge]
-    elif (rows.name != symbol).any():
-        columns["ell"] = cells(rows.ell, "d")
+        wedges = [f"{lower:.3g} to {upper:.3g}" for lower, upper in rows.wedge]
+        columns["|mu|"] = np.where(rows.ell < 0, wedges, "").tolist()
+    if ((rows.name != symbol) & (rows.ell >= 0)).any():
+        columns["ell"] = np.where(rows.ell < 0, "", cells(rows.ell, "d")).tolist()
     columns |= {
         f"{axis}\n{axis_unit}": cells(rows.centre, ".2f" if axis == "s" else ".4f"),
         f"{symbol}({axis})" + f"\n{unit}" * (unit != "1"): cells(c.mean, ".5g"),
@@ -73,7 +98,7 @@ def _columns(c: Covariance, described: Description) -> dict[str, list[str]]:
         "+- error": cells(np.diag(c.noise.connected_error), ".2g"),
         "super-sample": cells(np.diag(c.super_sample), ".4g"),
     }
-    columns |= {heading.replace(" ", "\n", 1): cells(values, ".3f") for heading, values in described.columns.items()}
+    columns |= {heading.replace(" ", "\n", 1): cells(values, ".3f") for heading, values in more.items()}
     theory = np.select([rows.theory_weight == 1, rows.theory_weight > 0], [" (theory)", " (part theory)"], "")
     return columns | {"reliable": np.char.add(np.where(rows.reliable, "yes", "no"), theory).tolist()}
 

@@ -28,6 +28,11 @@ class Cause:
     ratio: float  # the second's over the first's, in one normalisation
     error: float
     effect: float  # on the second's variances, as a factor: of a typical row, or for the last two of the amplitude
+    of: str = ""  # where several statistics are compared, the symbol of its own
+
+    @property
+    def label(self) -> str:
+        return f"{self.name} of {self.of}" if self.of else self.name
 
     @property
     def differs(self) -> bool:
@@ -78,7 +83,7 @@ def causes(first: Side, second: Side, rows: Matched, matrices: tuple[np.ndarray,
 def _of_correlations(first: Side, second: Side, rows: Matched, clustering: float, error: float) -> Iterator[Cause]:
     """ξ has no normalisation, and its mean shows no shot noise: only a result knows that, from its spectrum."""
     assert first.result is not None
-    spectrum = first.result.details.power
+    spectrum, *others = _spectra_of(first.result)  # the first of several fields stands for all
     power, noise = spectrum.normalised_mean[spectrum.ell == 0] / spectrum.power_scale, _shot_noise(spectrum)
     measured_k = spectrum.k[spectrum.ell == 0]
 
@@ -92,8 +97,14 @@ def _of_correlations(first: Side, second: Side, rows: Matched, clustering: float
         return float(weights @ (of_power * power + of_noise * noise) ** 2 / (weights @ (power + noise) ** 2))
 
     yield Cause("clustering", clustering, error, effect(clustering, 1))
-    if second.result and noise and (other := _shot_noise(second.result.details.power)):
+    theirs = _spectra_of(second.result) if second.result and not others else []
+    if len(theirs) == 1 and noise and (other := _shot_noise(theirs[0])):
         yield Cause("shot noise", other / noise, 0.0, effect(1, other / noise))
+
+
+def _spectra_of(correlation: Covariance) -> list[Covariance]:
+    """Each field's, from the same fit."""
+    return [each if "power" in each.rows.statistic else each.details.power for each in correlation.of_each_field]
 
 
 def _shot_noise(spectrum: Covariance) -> float:
@@ -109,8 +120,12 @@ class SpectrumTest:
     freedom: int
 
     @property
+    def chance(self) -> float:
+        return float(chdtrc(self.freedom, self.chi_square))
+
+    @property
     def differs(self) -> bool:
-        return bool(chdtrc(self.freedom, self.chi_square) < erfc(SIGNIFICANT / 2**0.5))
+        return bool(self.chance < erfc(SIGNIFICANT / 2**0.5))
 
     def __str__(self) -> str:
         return f"a chi-square of {self.chi_square:.0f} for {self.freedom} degrees of freedom"
@@ -180,6 +195,6 @@ def _response(each: _InRows, best: np.ndarray) -> tuple[float, float]:
     """That of the amplitude. The rows share their soft modes, so their errors are added as they are."""
     result = each.side.result
     assert result is not None
-    scale = result.power_scale if result.lacks_window else 1.0
-    value, error = (scale * averaged(values, each.weights) for values in (result.response, result.response_error))
+    scale = result.mean_to_matrix
+    value, error = (averaged(scale * values, each.weights) for values in (result.response, result.response_error))
     return float(best @ value), float(np.abs(best) @ error)

@@ -1,17 +1,20 @@
 """The factor between two covariances, what their noise allows, and the verdict."""
 
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from itertools import chain, starmap
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import eigh, orth
+from scipy.linalg import block_diag, eigh, null_space, orth
 
 from pcov.comparing.causes import SIGNIFICANT, Cause, SpectrumTest, causes, lacks_its_window, spectrum_test
-from pcov.comparing.matching import Matched, averaged, checked_matrix
+from pcov.comparing.matching import Matched, averaged, checked_matrix, sections_of
 from pcov.comparing.noise_draws import Draw, draws_of, mean_log_bias, mock_draws, uninflated, whitening
 from pcov.comparing.sides import Side
 from pcov.comparing.unknown_noise import mocks_behind
-from pcov.comparing.wording import name_of, wording
+from pcov.comparing.wording import wording
+from pcov.core.repeats import independent_directions
 from pcov.core.rows import NO_MULTIPOLE, Observable
 
 TO_RULE_OUT = 1.25  # a factor, either way
@@ -54,7 +57,8 @@ class CovarianceComparison:
     causes: tuple[Cause, ...] = field(repr=False)
     spectrum: SpectrumTest | None = field(repr=False)
     pair: np.ndarray = field(repr=False)  # of each row, by name, if the fields have any
-    observable: Observable = field(repr=False)
+    observables: tuple[Observable, ...] = field(repr=False)
+    axis: np.ndarray = field(repr=False)  # of each row, which says its observable
     names: np.ndarray = field(repr=False)  # of each row, such as "P2", or "xi(0-0.5)" for a wedge
     ell: np.ndarray = field(repr=False)
     edges: np.ndarray = field(repr=False)  # [(lower, upper), row]
@@ -66,6 +70,11 @@ class CovarianceComparison:
     # Where the second's noise is unknown: the fewest mocks that it could be from, and what would fail if it had none.
     fewest_samples: float | None = field(default=None, repr=False)
     undecided: tuple[str, ...] = field(default=(), repr=False)
+
+    @property
+    def observable(self) -> Observable:
+        """That of the first row."""
+        return self.observables[0]
 
     @property
     def k_edges(self) -> np.ndarray:
@@ -97,11 +106,11 @@ class CovarianceComparison:
             within = f"a factor of {self.bound:.2f}"
             if not self.conclusive:
                 return f"Cannot tell: {within} would pass too."
-            if differing := [cause.name for cause in self.causes if cause.differs]:
+            if differing := [cause.label for cause in self.causes if cause.differs]:
                 return f"The matrices are within {within} of each other, but differ in: {', '.join(differing)}."
             return f"They agree, to within {within}."
         said = {name: f"{np.exp(value):.2f}" for name, value in self.differences._asdict().items()}
-        words = wording(self.observable)
+        words = wording(*self.observables)
         ways = {
             "level": f"its variances are {1 / self.scale:.2f} times as large overall",
             "amplitude": f"beyond any factor, its amplitude's variance is {said['amplitude']} times as large",
@@ -118,15 +127,24 @@ class CovarianceComparison:
 def compared(first: Side, second: Side) -> CovarianceComparison:
     rows = Matched.of(first, second)
     ours, notes = averaged(first.matrix, rows.from_first), [*second.assumed, *rows.left_out]
+    parts = list(zip(first.parts or [first], second.parts or [second], rows.parts or [rows], strict=True))
+    for one, other, own in parts if first.parts else ():  # a fault of one statistic's rows would be lost in the whole
+        checked_matrix(other, own.from_second, np.diag(averaged(one.matrix, own.from_first)), [])
     theirs = checked_matrix(second, rows.from_second, np.diag(ours), notes)
     power, other_power = (
         None if s.power is None else averaged(s.power, w)
         for s, w in ((first, rows.from_first), (second, rows.from_second))
     )
     assert power is not None
-    to_units, middle = whitening(ours), (rows.lower + rows.upper) / 2
+    to_units = whitening(ours)
     ratio, template = to_units @ theirs @ to_units.T, to_units @ (power if power.any() else np.ones(len(power)))
-    judge = _Judge(template / np.linalg.norm(template), middle > np.median(middle), _resolved(first, rows, to_units))
+    sound = _resolved(first, rows)
+    in_units, novel = (
+        orth(np.linalg.solve(to_units.T, each)) for each in (sound, _without_repeats(first, rows, sound))
+    )
+    repeats = in_units @ null_space(novel.T @ in_units)
+    amplitude = template - repeats @ (repeats.T @ template)
+    judge = _Judge(amplitude / np.linalg.norm(amplitude), _is_high(rows), novel, repeats)
     directions = np.linalg.eigvalsh(ratio)
     resolved, observed = judge.of_resolved(ratio, directions), np.array(judge.of(ratio, directions))
 
@@ -150,10 +168,16 @@ def compared(first: Side, second: Side) -> CovarianceComparison:
         differences[0] = observed[0] - mean_log_bias(likeliest, len(resolved))
         notes.append(_unknown_noise(second, fewest))
 
-    why = causes(first, second, rows, (ours, theirs))
-    spectrum = spectrum_test(first, second, rows, (ours, theirs), why)
-    if other_power is not None and spectrum is None:
-        notes.append(_spectra_not_tested(first, second))
+    why, tests = list[Cause](), list[SpectrumTest]()
+    for one, other, own in parts:
+        entries = np.ix_(*[rows.axis == one.observable.axis] * 2)
+        found = causes(one, other, own, matrices := (ours[entries], theirs[entries]))
+        why += [replace(cause, of=one.observable.symbol * (len(parts) > 1)) for cause in found]
+        if test := spectrum_test(one, other, own, matrices, found):
+            tests.append(test)
+        elif other.power is not None:
+            notes.append(_spectra_not_tested(one, other))
+    spectrum = min(tests, key=lambda test: test.chance, default=None)
     scale = float(np.exp(-differences[0]))
     return CovarianceComparison(
         first=first.name,
@@ -167,18 +191,19 @@ def compared(first: Side, second: Side) -> CovarianceComparison:
         pulls=Statistics(*(unexplained / noise.scatter).tolist()),
         differences=Statistics(*differences.tolist()),
         amplitude_error_ratio=_quoted_over_true(ratio, template, second.samples),
-        causes=why,
+        causes=tuple(why),
         spectrum=spectrum,
         pair=rows.spectrum,
-        observable=first.observable,
-        names=np.array([name_of(first.observable, ell, rows.wedges) for ell in rows.ell]),
+        observables=tuple(one.observable for one, *_ in parts),
+        axis=rows.axis,
+        names=rows.names,
         ell=rows.ell.clip(NO_MULTIPOLE),
         edges=np.array([rows.lower, rows.upper]),
         matrices=(ours, theirs),
         variance_error=noise.of_variances,
         powers=(power, other_power),
         samples=second.samples,
-        notes=(*notes, *_notes(first, second, rows, len(resolved))),
+        notes=(*notes, *_left_unjudged(len(rows), len(sound.T), len(resolved)), *chain(*starmap(_notes, parts))),
         fewest_samples=fewest,
         undecided=tuple(undecided),
     )
@@ -189,15 +214,36 @@ def _alarms(differences: np.ndarray, errors: np.ndarray) -> list[str]:
     return [name for name, pull, size, alarm, least in tests if abs(pull) > alarm and _outward(name, size) > least]
 
 
-def _resolved(first: Side, rows: Matched, to_units: np.ndarray) -> np.ndarray:
-    """[row, combination], orthonormal. In bins thinner than the window, the variance of any other combination is set
-    by the box on which the estimator makes its transforms."""
-    if first.is_correlation:  # pair counts need no such box
-        return np.eye(len(rows))
+def _is_high(rows: Matched) -> np.ndarray:
+    """[row]: in the upper half of its bins. Beside a spectrum, small s goes with high k."""
+    if rows.parts:
+        return np.concatenate([_is_high(each) ^ (each.axis == "s") for each in rows.parts])
+    middle = (rows.lower + rows.upper) / 2
+    return np.asarray(middle > np.median(middle))
+
+
+def _resolved(first: Side, rows: Matched) -> np.ndarray:
+    """[row, combination]. In bins thinner than the window, the variance of any other combination is set by the box on
+    which the estimator makes its transforms."""
     assert first.result is not None
-    gaussian = averaged(first.result.gaussian, rows.from_first)
-    independence, combinations = eigh(gaussian, gaussian * (rows.lower[:, None] == rows.lower))
-    return orth(np.linalg.solve(to_units.T, combinations[:, independence > _RESOLVED * independence[-1]]))
+    gaussian, of_spectra = averaged(first.result.gaussian, rows.from_first), []
+    for (axis, _), own in sections_of(rows.axis, rows.spectrum).items():
+        of_spectrum = gaussian[np.ix_(own, own)]
+        independence, combinations = eigh(of_spectrum, of_spectrum * (rows.lower[own, None] == rows.lower[own]))
+        is_resolved = (independence > _RESOLVED * independence[-1]) | (axis == "s")  # pair counts need no such box
+        of_spectra.append(combinations[:, is_resolved])
+    return np.asarray(block_diag(*of_spectra))
+
+
+def _without_repeats(first: Side, rows: Matched, combinations: np.ndarray) -> np.ndarray:
+    """[row, combination]: those among them in which no block only repeats another."""
+    assert first.result is not None
+    if (family := getattr(first.result.details, "family", None)) is None:
+        return combinations
+    gaussian, family = averaged(first.result.gaussian, rows.from_first), family[rows.from_first.argmax(axis=1)]
+    whole, apart = (combinations.T @ each @ combinations for each in (gaussian, gaussian * (family[:, None] == family)))
+    repeats = min(len(rows) - independent_directions(gaussian, family), len(whole) - 1)
+    return np.asarray(combinations @ eigh(whole, apart)[1][:, repeats:])  # the least novel come first
 
 
 def _outward(name: str, size: float) -> float:
@@ -217,7 +263,15 @@ class _ByNoise(NamedTuple):
 class _Judge(NamedTuple):
     amplitude: np.ndarray  # a unit vector
     is_high: np.ndarray  # for each row
-    resolved: np.ndarray
+    resolved: np.ndarray  # [row, combination], orthonormal
+    repeats: np.ndarray  # the same for those that are left out, as they only repeat others
+
+    def of_rows(self, ratio: np.ndarray) -> np.ndarray:
+        """The diagonal, without those."""
+        if not self.repeats.size:
+            return np.diag(ratio)
+        kept = np.eye(len(ratio)) - self.repeats @ self.repeats.T
+        return np.asarray(np.sum(kept @ ratio * kept, axis=1) / np.diag(kept))
 
     def of_resolved(self, ratio: np.ndarray, directions: np.ndarray) -> np.ndarray:
         is_all = len(self.resolved.T) == len(directions)
@@ -225,7 +279,7 @@ class _Judge(NamedTuple):
 
     def of(self, ratio: np.ndarray, directions: np.ndarray) -> Statistics:
         """`ratio` is the second covariance in units of the first, and `directions` are its eigenvalues."""
-        logs, variances = np.log(self.of_resolved(ratio, directions).clip(1e-300)), np.log(np.diag(ratio))
+        logs, variances = np.log(self.of_resolved(ratio, directions).clip(1e-300)), np.log(self.of_rows(ratio))
         trend = variances[self.is_high].mean() - variances[~self.is_high].mean() if self.is_high.any() else 0.0
         level = logs.mean()
         return Statistics(
@@ -271,18 +325,26 @@ def _spectra_not_tested(first: Side, second: Side) -> str:
     )
 
 
-def _notes(first: Side, second: Side, rows: Matched, resolved: int) -> list[str]:
+def _left_unjudged(rows: int, resolved: int, novel: int) -> Iterator[str]:
+    if resolved < rows:
+        yield (
+            f"The bins are thinner than the window. So {rows - resolved} of the directions depend on the size of "
+            "each estimator's box, and the factor and the verdict leave those out. "
+            "Wider bins give a safer verdict."
+        )
+    if novel < resolved:
+        yield (
+            f"The blocks repeat one another. So {resolved - novel} of the directions have almost no variance, which "
+            "rests on the last details of the estimators, and the factor and the verdict leave those out."
+        )
+
+
+def _notes(first: Side, second: Side, rows: Matched) -> list[str]:
     notes = []
     if {first.reconstructed, second.reconstructed} == {True, False}:
         after, before = (first, second) if first.reconstructed else (second, first)
         notes.append(
             f"{after.name} is from after reconstruction, and {before.name} from before it, so they should differ."
-        )
-    if resolved < len(rows):
-        notes.append(
-            f"The bins are thinner than the window. So {len(rows) - resolved} of the directions depend on the size of "
-            "each estimator's box, and the factor and the verdict leave those out. "
-            "Wider bins give a safer verdict."
         )
     for side, weights in ((first, rows.from_first), (second, rows.from_second)):
         if side.result is not None and not side.result.reliable[weights.any(axis=0)].all():

@@ -1,12 +1,15 @@
 """The rows that two sides share, as means of the rows of each, and whether a matrix can be a covariance of them."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import pairwise, product
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from pcov.comparing.sides import Side
+from pcov.comparing.wording import name_of
 from pcov.core.matrices import correlation
 from pcov.errors import InputError
 
@@ -14,6 +17,7 @@ _SAME_EDGE = 0.01  # of the thinnest bin
 _ROUNDING = 1e-3  # of a correlation; text with four digits has less
 _ASYMMETRY = 0.05  # an analytic matrix may have this much, from a window that acts on one side
 _FAR_OFF = np.log(1e3)
+_OF_ROWS = ("spectrum", "ell", "names", "axis", "lower", "upper")
 _SAME_MU = 0.005  # files round a wedge's edges to two decimals
 
 
@@ -21,6 +25,7 @@ class _Part(NamedTuple):
     """A multipole or a wedge that both sides have, or can make. Each has the shares of its own, by their `ell`."""
 
     ell: int
+    name: str
     of_first: dict[int, float]
     of_second: dict[int, float]
 
@@ -31,26 +36,53 @@ class Matched:
 
     spectrum: np.ndarray
     ell: np.ndarray
-    wedges: np.ndarray | None  # as a `Side` has them
+    names: np.ndarray  # such as "P2", or "xi(0-0.5)" for a wedge
+    axis: np.ndarray
     lower: np.ndarray
     upper: np.ndarray
     from_first: np.ndarray  # [row, row of that side]
     from_second: np.ndarray
     left_out: tuple[str, ...]  # in words
+    parts: tuple["Matched", ...] = ()  # those of the sides' parts
 
     @classmethod
     def of(cls, first: Side, second: Side) -> "Matched":
+        if not first.parts:
+            return cls._of_one_statistic(first, second)
+        parts = tuple(map(cls._of_one_statistic, first.parts, second.parts))
+        return cls(
+            **{name: np.concatenate([vars(each)[name] for each in parts]) for name in _OF_ROWS},
+            from_first=block_diag(*(each.from_first for each in parts)),
+            from_second=block_diag(*(each.from_second for each in parts)),
+            left_out=tuple(note for each in parts for note in each.left_out),
+            parts=parts,
+        )
+
+    @classmethod
+    def _of_one_statistic(cls, first: Side, second: Side) -> "Matched":
         slack = _SAME_EDGE * min(np.nanmin(side.upper - side.lower, initial=np.inf) for side in (first, second))
         rows, named = [], _named_alike(first, second)
-        parts, wedges = _parts(first, second)
-        for spectrum, part in product(dict.fromkeys(first.spectrum.tolist()), parts):
+        parts = [
+            (spectrum, part)
+            for spectrum in dict.fromkeys(first.spectrum.tolist())
+            for part in _parts(first, first.spectrum == spectrum, second, named == spectrum)
+        ]
+        if not parts:
+            raise InputError(
+                f"the rows cannot be matched: {_described(first)}, and {_described(second)}. Wedges give only wider "
+                "wedges, and xi0 if they fill 0 < |mu| < 1. Set covariance.wedges to the other's, or leave it out for "
+                "multipoles, and run `pcov fit`"
+            )
+        for spectrum, part in parts:
             sides = (first, first.spectrum == spectrum, part.of_first), (second, named == spectrum, part.of_second)
             blocks = [(side, own & np.isin(side.ell, list(shares))) for side, own, shares in sides]
             ours, theirs = (np.append(side.lower[block], side.upper[block]) for side, block in blocks)
             shared = np.unique(ours[(np.abs(ours[:, None] - theirs) < slack).any(axis=1)])
             for lower, upper in pairwise(shared[np.diff(shared, prepend=-np.inf) > slack]):
                 weights = [_mean_of(*each, lower, upper, slack) for each in sides]
-                rows += [(spectrum, part.ell, lower, upper, *weights)] * all(each.any() for each in weights)
+                rows += [(spectrum, part.ell, part.name, first.observable.axis, lower, upper, *weights)] * all(
+                    each.any() for each in weights
+                )
         if not rows:
             raise InputError(
                 f"the rows cannot be matched: {_described(first)}, and {_described(second)}. No bin of one is made of "
@@ -58,48 +90,60 @@ class Matched:
                 f"Set covariance.{first.observable.axis}_edges to the other's edges, in {first.observable.axis_unit}, "
                 "and run `pcov fit`"
             )
-        spectra, ells, lowers, uppers, from_first, from_second = map(np.array, zip(*rows, strict=True))
+        *of_rows, from_first, from_second = map(np.array, zip(*rows, strict=True))
         left_out = (*_left_out(first, from_first), *_left_out(second, from_second), *_renamed(first, second))
-        return cls(spectra, ells, wedges, lowers, uppers, from_first, from_second, (*_joined(first, second), *left_out))
+        columns = dict(zip(_OF_ROWS, of_rows, strict=True))
+        notes = (*_joined(first, second, [part for _, part in parts]), *left_out)
+        return cls(**columns, from_first=from_first, from_second=from_second, left_out=notes, parts=())
 
     def __len__(self) -> int:
         return len(self.ell)
 
 
-def _parts(first: Side, second: Side) -> tuple[list[_Part], np.ndarray | None]:
-    """With their wedges, if they are such."""
-    if first.wedges is None and second.wedges is None:
-        return [_Part(ell, {ell: 1.0}, {ell: 1.0}) for ell in dict.fromkeys(first.ell.tolist())], None
-    has_wedges = first.wedges is not None and second.wedges is not None
-    ours, theirs = (np.array([0.0, 1.0]) if side.wedges is None else np.unique(side.wedges) for side in (first, second))
-    shared = ours[(np.abs(ours[:, None] - theirs) < _SAME_MU).any(axis=1)]
-    spans = [span for span in pairwise(shared) if _shares(first, *span) and _shares(second, *span)]
-    if not spans:
-        raise InputError(
-            f"the rows cannot be matched: {_described(first)}, and {_described(second)}. Wedges give only wider "
-            "wedges, and xi0 if they fill 0 < |mu| < 1. Set covariance.wedges to the other's, or leave it out for "
-            "multipoles, and run `pcov fit`"
+def _parts(first: Side, of_first: np.ndarray, second: Side, of_second: np.ndarray) -> Iterator[_Part]:
+    """Of one spectrum, whose rows on each side are marked. Wedges meet multipoles only if nothing else is shared."""
+    ours, theirs = (
+        list(dict.fromkeys(side.ell[own].tolist())) for side, own in ((first, of_first), (second, of_second))
+    )
+    our_wedges, their_wedges = _wedges(first, ours), _wedges(second, theirs)
+    have_multipoles = len(our_wedges) < len(ours) and len(their_wedges) < len(theirs)
+    if have_multipoles:
+        yield from (_Part(ell, first.name_of(ell), {ell: 1.0}, {ell: 1.0}) for ell in ours if ell >= 0)
+    if our_wedges and their_wedges:
+        edges, other_edges = (np.unique(list(each.values())) for each in (our_wedges, their_wedges))
+        shared = edges[(np.abs(edges[:, None] - other_edges) < _SAME_MU).any(axis=1)]
+        spans = [span for span in pairwise(shared) if _shares(our_wedges, *span) and _shares(their_wedges, *span)]
+        for ell, span in zip(range(-1, -1 - len(spans), -1), spans, strict=True):
+            name = name_of(first.observable, ell, np.array(spans))
+            yield _Part(ell, name, _shares(our_wedges, *span), _shares(their_wedges, *span))
+    elif not have_multipoles:
+        # ξ₀ is the mean over all μ.
+        one, other = (
+            {0: 1.0} if 0 in held else _shares(wedges, 0.0, 1.0)
+            for held, wedges in ((ours, our_wedges), (theirs, their_wedges))
         )
-    ells = range(-1, -1 - len(spans), -1) if has_wedges else [0]
-    parts = [_Part(ell, _shares(first, *span), _shares(second, *span)) for ell, span in zip(ells, spans, strict=True)]
-    return parts, np.array(spans) if has_wedges else None
+        yield from [_Part(0, first.name_of(0), one, other)] * bool(one and other)
 
 
-def _shares(side: Side, lower: float, upper: float) -> dict[int, float]:
-    """Of its wedges in the mean over that range of |μ|, or none if they do not fill it. ξ₀ is the mean over all μ."""
-    if side.wedges is None:
-        return {0: 1.0} if 0 in side.ell else {}
-    inside = (side.wedges[:, 0] > lower - _SAME_MU) & (side.wedges[:, 1] < upper + _SAME_MU)
-    widths = np.ptp(side.wedges, axis=1) * inside
-    is_filled = abs(widths.sum() - (upper - lower)) < 2 * _SAME_MU
-    return {-1 - int(place): widths[place] / widths.sum() for place in np.flatnonzero(inside) if is_filled}
+def _wedges(side: Side, held: list[int]) -> dict[int, np.ndarray]:
+    """The range of |μ| of each, by its `ell`."""
+    return {ell: side.wedges[-1 - ell] for ell in held if ell < 0 and side.wedges is not None}
 
 
-def _joined(first: Side, second: Side) -> list[str]:
-    with_wedges = [side.name for side in (first, second) if side.wedges is not None]
-    return [
-        f"The wedges of {name} are compared through their mean, xi0." for name in with_wedges if len(with_wedges) == 1
-    ]
+def _shares(wedges: dict[int, np.ndarray], lower: float, upper: float) -> dict[int, float]:
+    """Of the wedges in the mean over that range of |μ|, or none if they do not fill it."""
+    widths = {
+        ell: end - start for ell, (start, end) in wedges.items() if start > lower - _SAME_MU and end < upper + _SAME_MU
+    }
+    whole = sum(widths.values())
+    return {ell: width / whole for ell, width in widths.items() if abs(whole - (upper - lower)) < 2 * _SAME_MU}
+
+
+def _joined(first: Side, second: Side, parts: list[_Part]) -> list[str]:
+    monopoles = [part for part in parts if part.ell == 0]
+    with_wedges = [first.name for part in monopoles if 0 not in part.of_first]
+    with_wedges += [second.name for part in monopoles if 0 not in part.of_second]
+    return [f"The wedges of {name} are compared through their mean, xi0." for name in dict.fromkeys(with_wedges)]
 
 
 def _named_alike(first: Side, second: Side) -> np.ndarray:
@@ -162,6 +206,12 @@ def _described(side: Side) -> str:
     width = np.nanmedian(side.upper - side.lower)
     span = f"from {np.nanmin(side.lower):.4g} to {np.nanmax(side.upper):.4g}"
     return f"{side.name} has {ells} in bins {width:.4g} wide {span}"
+
+
+def sections_of(axis: np.ndarray, spectrum: np.ndarray) -> dict[tuple[str, str], np.ndarray]:
+    """The places of the shared rows, by their axis and their pair's name. Each one's are together."""
+    keys = dict.fromkeys(zip(axis.tolist(), spectrum.tolist(), strict=True))
+    return {(along, name): np.flatnonzero((axis == along) & (spectrum == name)) for along, name in keys}
 
 
 def averaged(values: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -1,7 +1,7 @@
 """The two sides of a comparison in one form: a matrix, with a multipole or a wedge and a bin for each row."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -17,10 +17,12 @@ from pcov.direction import MULTIPOLES
 from pcov.errors import InputError
 from pcov.formats.matrices.correlation_table import reconstruction_in
 from pcov.formats.matrices.pair_labels import is_label_of
+from pcov.formats.matrices.rascalc import in_rascalcs_order
 from pcov.formats.matrices.row_labels import RowLabels, flat_power, wedge_labels
 from pcov.formats.matrices.stored_matrix import StoredMatrix
 
 _STATISTICS = {"k": "a power spectrum", "s": "a correlation function"}  # by their axes
+_OF_ROWS = ("spectrum", "ell", "lower", "upper", "modes")
 _TAKE = "--take (in Python, `take`)"
 _NEAR_ITS_K = 0.25  # of a bin's width
 
@@ -45,23 +47,48 @@ class Side:
     is_export: bool = False  # of a result, whose noise its file does not hold
     assumed: tuple[str, ...] = ()  # what its file left unsaid
     reconstructed: bool | None = None  # of ξ, if that is known
+    parts: tuple["Side", ...] = ()  # if it has several statistics, each in turn. Only they can name their rows
 
     @property
     def is_correlation(self) -> bool:
-        return self.observable.statistic == "correlation"
+        return self.observable.statistic == "correlation" and not self.parts
 
     @property
     def words(self) -> Wording:
-        return wording(self.observable)
+        return wording(*(each.observable for each in self.parts or [self]))
 
     def name_of(self, ell: int) -> str:
         return name_of(self.observable, ell, self.wedges)
 
     @classmethod
-    def of_result(cls, name: str, c: Covariance) -> "Side":
+    def joined(cls, parts: Sequence["Side"], matrix: np.ndarray, result: Covariance | None = None) -> "Side":
+        """`matrix` has the rows of each part in turn."""
+        if len(parts) == 1:
+            return parts[0]
+        of_rows: dict[str, Any] = {name: np.concatenate([vars(each)[name] for each in parts]) for name in _OF_ROWS}
+        means = np.concatenate([np.full(len(each.ell), np.nan) if each.power is None else each.power for each in parts])
+        return replace(
+            parts[0],
+            matrix=matrix,
+            power=None if np.isnan(means).all() else means,
+            result=result,
+            assumed=tuple(dict.fromkeys(note for each in parts for note in each.assumed)),
+            parts=tuple(parts),
+            **of_rows,
+        )
+
+    @classmethod
+    def of_result(cls, name: str, c: Covariance, axes: Sequence[str]) -> "Side":
+        """Its rows along each of those axes in turn."""
+        places = [np.flatnonzero(c.rows.axis == axis) for axis in axes]
+        whole = c.of_rows(np.concatenate(places))
+        return cls.joined([cls._of_one_statistic(name, c.of_rows(own)) for own in places], whole.total, whole)
+
+    @classmethod
+    def _of_one_statistic(cls, name: str, c: Covariance) -> "Side":
         rows = c.rows
         is_one_spectrum = len(c.pairs) <= 1
-        ell, wedges = wedge_labels(rows.wedge) if rows.has_wedges else (rows.ell, None)
+        ell, wedges = wedge_labels(rows.wedge, rows.ell)
         return cls(
             name,
             rows.observable,
@@ -75,7 +102,7 @@ class Side:
             c.normalised_mean,
             (float(rows.shot_noise[0]) or None) if is_one_spectrum else None,
             str(c.conventions["normalisation"]) if "normalisation" in c.conventions else None,
-            c.power_scale,
+            c.power_scale if np.isfinite(c.power_scale) else None,
             c,
             reconstructed=getattr(c.details, "reconstructed", None),
         )
@@ -83,7 +110,7 @@ class Side:
     @classmethod
     def of_matrix(cls, stored: StoredMatrix, like: "Side") -> "Side":
         """What the file does not say of its rows is taken from the side that it is compared with."""
-        rows, size, assumed = stored.rows, len(stored.matrix), list(stored.notes)
+        rows, size, assumed = stored.rows, len(stored.matrix), [*stored.notes, *stored.left_out]
         wedges = rows.wedges
         if rows.along is None:
             spectrum, ell, lower, upper = _as_in(like, stored)
@@ -148,6 +175,8 @@ def _spectra(stored: StoredMatrix, like: Side, assumed: list[str]) -> np.ndarray
     """Of each row, by name. Spectra that have none, or that the user chose, may be the other side's in turn."""
     own, pair, size = list(dict.fromkeys(like.spectrum.tolist())), stored.rows.pair, len(stored.matrix)
     labels = spectrum_labels(stored)
+    if stored.is_rascalcs and like.result and (in_order := in_rascalcs_order(like.result.pairs)):
+        own = _named(in_order).tolist()
     if pair is None or len(pair) != size:
         pair, labels = np.arange(size) * len(own) // size, []
     pair = pair.astype(int)

@@ -15,7 +15,9 @@ class Wording(NamedTuple):
     mean_columns: str
 
 
-def wording(observable: Observable) -> Wording:
+def wording(observable: Observable, *others: Observable) -> Wording:
+    if others:
+        return Wording("data vector", "high k and small s", "low k and large s", "choose one with --statistic", "mean")
     if observable.axis == "s":
         options = "--s-edges and --multipoles or --wedges (in Python, `s_edges`, and `ells` or `wedges`)"
         give_rows = f"give them with --rows, or with {options}"

@@ -1,9 +1,9 @@
 """The covariance, with all that is needed to judge it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -14,12 +14,14 @@ from pcov.core.diagnostic import Diagnostic
 from pcov.core.noise import Noise, NoiseCost, noise_cost, variance_errors
 from pcov.core.origin import ResultOrigin
 from pcov.core.repeats import independent_directions
-from pcov.core.rows import Limit, Pair, Rows
+from pcov.core.rows import Limit, Pair, Rows, RowSection
 from pcov.core.terms import Responses
 from pcov.direction import MULTIPOLES
 from pcov.errors import SettingsError
 from pcov.window.seeing.matrix import NoWindowError, WindowMatrix, window_multipoles
 from pcov.window.seeing.model import Model
+
+REPEATS = "independent directions"  # the diagnostic that counts them
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -27,7 +29,8 @@ class Covariance:
     """The covariance of a data vector, `mean`, whose entries are described by the table `rows`.
 
     `total` is the sum of `gaussian`, `connected` and `super_sample`. Every dataset of `covariance.h5` is an attribute
-    too, such as `k`, `ell`, `power` and `bias`.
+    too, such as `k`, `ell`, `power` and `bias`. Where the rows mix statistics, `k`, `s` and `power` are NaN in those of
+    the other one.
     """
 
     rows: Rows
@@ -77,13 +80,24 @@ class Covariance:
 
     @property
     def power_scale(self) -> float:
-        """I₂₂/A: what fine holes and the normalisation make of a spectrum."""
-        return float(self.conventions.get("power_scale", 1.0))
+        """I₂₂/A: what fine holes and the normalisation make of a spectrum. NaN if several each have their own."""
+        return float(self.conventions.get("power_scale", getattr(self.details, "power_scale", 1.0)))
+
+    @property
+    def mean_to_matrix(self) -> np.ndarray:
+        """[row]: from the normalisation of the mean and the responses to that of the matrix. ξ has none."""
+        return np.where(self.lacks_window & (self.rows.statistic == "power"), self.power_scale, 1.0)
 
     @property
     def normalised_mean(self) -> np.ndarray:
         """In the matrix's own normalisation."""
-        return self.mean * self.power_scale if self.lacks_window else self.mean
+        return self.mean * self.mean_to_matrix
+
+    @property
+    def of_each_field(self) -> list["Covariance"]:
+        """The own result of each field that has rows. A result that lists no fields is its own."""
+        fields = getattr(self.details, "fields", None)
+        return [fields[name] for name in dict.fromkeys(self.rows.fields.ravel().tolist())] if fields else [self]
 
     @property
     def ells(self) -> tuple[int, ...]:
@@ -114,8 +128,8 @@ class Covariance:
 
         Args:
             k_min, k_max: in h/Mpc, for each bin's mean k. Give one number, a list with one for each multipole, or a
-                dictionary of some multipoles' limits.
-            ells: the multipoles to keep.
+                dictionary of some multipoles' limits. Rows that are not binned in k all stay.
+            ells: the multipoles to keep. Wedges go unless their `ell`, -1, is among these.
             pairs: of fields, in the order wanted.
             statistic: keep only the rows of this one.
             limits: the same as `k_min` and `k_max`, for rows that are binned in something else: `s_min`, `s_max`.
@@ -133,7 +147,7 @@ class Covariance:
     def of_rows(self, kept: np.ndarray) -> "Covariance":
         """`kept` are their places."""
         rows, entries = self.rows[kept], np.ix_(kept, kept)
-        return replace(
+        cut = replace(
             self,
             rows=rows,
             mean=self.mean[kept],
@@ -145,6 +159,10 @@ class Covariance:
             details=self.details and self.details.cut(kept, rows),
             diagnostics=tuple(each for each in self.diagnostics if not each.about or rows.touch(each.about)),
         )
+        others = tuple(each for each in cut.diagnostics if each.name != REPEATS)
+        if len(others) < len(cut.diagnostics) and len(self.rows) > len(rows) == cut.independent_directions:
+            return replace(cut, diagnostics=others)  # no row is left that repeats another
+        return cut
 
     def correlation(self) -> np.ndarray:
         """The correlation matrix of the total.
@@ -189,6 +207,8 @@ class Covariance:
     def window_matrix(self, k_edges: Any = None, ells: Sequence[int] = MULTIPOLES) -> WindowMatrix:
         """The matrix that takes a model's multipoles, without shot noise, to these rows.
 
+        Each statistic of each pair has its own, so cut a result of several blocks to one of those first.
+
         Args:
             k_edges: the model's own bins, in h/Mpc. It is taken at their middles, and splined between those. By
                 default they are 0.002 wide, from 0 to 0.2 past the last edge that the result had before any cut. For a
@@ -216,11 +236,19 @@ class Covariance:
             shared.flags.writeable = False
         return window
 
-    def convolve(self, model: Model, of: str = "k") -> np.ndarray:
+    @cached_property
+    def window_matrices(self) -> dict[RowSection, WindowMatrix]:
+        """That of each (statistic, pair), whose rows are `rows.sections`. No window joins two of them."""
+        if len(sections := self.rows.sections) == 1:
+            return dict.fromkeys(sections, self._usual_window)
+        return {section: self.of_rows(own).window_matrix() for section, own in sections.items()}
+
+    def convolve(self, model: Model | Mapping[Any, Model], of: str = "k") -> np.ndarray:
         """What these rows would be on average, if the model were true. Later calls reuse the first one's matrix.
 
         Args:
-            model: a function of k, in h/Mpc, that gives [multipole, k] for ell = 0, 2 and 4, without shot noise.
+            model: a function of k, in h/Mpc, that gives [multipole, k] for ell = 0, 2 and 4, without shot noise. If
+                the rows are of several pairs, a dictionary with one for each, such as {("LRG", "ELG"): model, ...}.
             of: "s" if the rows are a correlation function, and the model gives its multipoles at s, in Mpc/h.
 
         Returns:
@@ -231,7 +259,22 @@ class Covariance:
             >>> cov.convolve(lambda k: np.outer([1.0, 0.5, 0.05], 1e3 / (0.05 + k))).shape == cov.mean.shape
             True
         """
-        return self.window_matrix().applied_to(model, str(of))
+        windows, seen = self.window_matrices, np.empty(len(self.rows))
+        for section, own in self.rows.sections.items():
+            seen[own] = windows[section].applied_to(self._model_of(section.pair, model), str(of))
+        return seen
+
+    def _model_of(self, pair: Pair, models: Model | Mapping[Any, Model]) -> Model:
+        """A pair's names may come in either order, and a field's name stands for its auto spectrum."""
+        if not self.pairs or (len(self.pairs) == 1 and not isinstance(models, Mapping)):
+            return cast(Model, models)  # the window refuses what is no function
+        for key in (pair, pair[::-1], *pair[: pair[0] == pair[1]]):
+            if isinstance(models, Mapping) and key in models:
+                return models[key]
+        raise SettingsError(
+            f"there is no model for the pair {pair}: give a dictionary with one for each of "
+            f"{', '.join(map(str, self.pairs))}, or cut the result to one pair"
+        )
 
     def window_multipoles(self, s: Any) -> np.ndarray:
         """The multipoles of the window's pairs, over the spectrum's normalisation.
@@ -265,10 +308,11 @@ class Covariance:
             "theory_weight": rows.theory_weight,
         }
         for statistic in dict.fromkeys(rows.statistic.tolist()):
-            named[statistic] = self.mean[rows.statistic == statistic]
+            named[statistic] = np.where(rows.statistic == statistic, self.mean, np.nan)
         for axis in dict.fromkeys(rows.axis.tolist()):
-            named[axis] = rows.centre[rows.axis == axis]
-            named[f"{axis}_edges"] = np.unique(rows.edges[rows.axis == axis, 0])
+            named[axis] = np.where(rows.axis == axis, rows.centre, np.nan)
+            if (along := rows[rows.axis == axis]).has_one_binning:
+                named[f"{axis}_edges"] = np.unique(along.edges[:, 0])
         named |= {"connected_error": noise.connected_error, "noise_directions": noise.directions}
         return named | {"noise_variances": noise.variances} | (self.responses._asdict() if self.responses else {})
 
@@ -282,16 +326,15 @@ class Covariance:
                 return getattr(self.details, name)
             if name in (named := self.by_name()):
                 return named[name]
+            if name.removesuffix("_edges") in self.rows.axis:
+                raise AttributeError(
+                    f"this Covariance has no one {name}, as its blocks have other bins: take `rows.lower` and "
+                    "`rows.upper`, or cut it to one block"
+                )
         raise AttributeError(f"this Covariance has no attribute {name!r}")
 
     def __dir__(self) -> list[str]:
         return sorted({*super().__dir__(), *self.by_name(), *(name for name in dir(self.details) if name[0] != "_")})
 
     def __repr__(self) -> str:
-        rows = self.rows
-        pairs = f" of {len(rows.pairs)} pair(s) of fields" * bool(rows.pairs)
-        return (
-            f"<Covariance: {', '.join(dict.fromkeys(rows.name.tolist()))}{pairs} in {rows.bin.max() + 1} bins from "
-            f"{rows.axis[0]} = {rows.lower.min():.3g} to {rows.upper.max():.3g} {rows.axis_unit[0]}, from "
-            f"{self.made_from}>"
-        )
+        return f"<Covariance: {self.rows.contents} from {self.rows.reach}, from {self.made_from}>"

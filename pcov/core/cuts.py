@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pcov.core.rows import Limit, Rows, places_among
+from pcov.core.rows import NO_MULTIPOLE, Limit, Rows, places_among
 from pcov.errors import SettingsError
 
 _NO_LIMIT = {"min": -math.inf, "max": math.inf}
@@ -15,21 +15,41 @@ _NO_LIMIT = {"min": -math.inf, "max": math.inf}
 
 def kept_rows(rows: Rows, limits: Mapping[str, Limit], ells: Any, pairs: Any, statistic: Any) -> np.ndarray:
     """Their places, in the new order. A limit such as `k_max` holds for every leg of the rows that are binned in k."""
-    of_statistic = _of_statistic(rows, statistic)
-    multipoles = _multipoles(rows[of_statistic].ells, ells)
-    inside = of_statistic & np.isin(rows.ell, multipoles)
-    limits = {name: limit for name, limit in limits.items() if limit is not None}
+    of_pairs = [np.arange(len(rows))]
+    if pairs is not None:
+        of_pairs = [np.flatnonzero(rows.pair == place) for place in places_among(rows.pairs, pairs)]
+    inside = _of_statistic(rows, statistic) & np.isin(np.arange(len(rows)), np.concatenate(of_pairs))
+    _require_rows(rows, inside, of_pairs, {"statistic": statistic})
+    inside &= np.isin(rows.ell, _multipoles(_in_order(rows.ell[inside]), ells))
+    _require_rows(rows, inside, of_pairs, {"statistic": statistic, "ells": ells})
+
+    chosen, limits = inside.copy(), {name: limit for name, limit in limits.items() if limit is not None}
     for name, limit in limits.items():
-        inside &= _within(rows, name, limit, multipoles)
+        inside &= _within(rows, name, limit, chosen)
     if not inside.any():
         asked = " and ".join(f"{name} = {limit}" for name, limit in limits.items())
-        raise SettingsError(
-            f"no bin is left by {asked}: they run from {rows.axis[0]} = {rows.centre.min():.4g} to "
-            f"{rows.centre.max():.4g} {rows.axis_unit[0]}"
+        ranges = " and ".join(
+            f"{each.axis} = {rows.centre[own].min():.4g} to {rows.centre[own].max():.4g} {each.axis_unit}"
+            for each, own in rows.by_observable.items()
         )
-    if pairs is None:
-        return np.flatnonzero(inside)
-    return np.concatenate([np.flatnonzero(inside & (rows.pair == place)) for place in places_among(rows.pairs, pairs)])
+        raise SettingsError(f"no bin is left by {asked}: they run from {ranges}")
+    _require_rows(rows, inside, of_pairs, limits)
+    return np.concatenate([own[inside[own]] for own in of_pairs])
+
+
+def _require_rows(rows: Rows, inside: np.ndarray, of_pairs: list[np.ndarray], cuts: Mapping[str, Any]) -> None:
+    """A pair that was asked for must not go missing."""
+    for own in (rows[places] for places in of_pairs if not inside[places].any()):
+        asked = " and ".join(f"{name} = {value!r}" for name, value in cuts.items() if value is not None)
+        raise SettingsError(
+            f"no row of the pair {own.pairs[0]} is left by {asked}: it has {', '.join(dict.fromkeys(own.name))} from "
+            f"{own.reach}. Change that cut, or leave the pair out"
+        )
+
+
+def _in_order(ell: np.ndarray) -> list[int]:
+    """The multipoles rise, whatever the order of the blocks, and any wedges come last."""
+    return sorted(set(ell.tolist()), key=lambda each: (each == NO_MULTIPOLE, each))
 
 
 def _of_statistic(rows: Rows, statistic: Any) -> np.ndarray:
@@ -41,22 +61,27 @@ def _of_statistic(rows: Rows, statistic: Any) -> np.ndarray:
     return np.asarray(rows.statistic == statistic)
 
 
-def _multipoles(held: tuple[int, ...], ells: Any) -> list[int]:
+def _multipoles(held: list[int], ells: Any) -> list[int]:
     wanted = list(held) if ells is None else np.array(ells, object).ravel().tolist()
     if not wanted or not all(isinstance(ell, Real) for ell in wanted) or wanted != [e for e in held if e in wanted]:
-        raise SettingsError(f"ells = {wanted} cannot be cut from {list(held)}: choose among those, in order")
+        wedges = f" ({NO_MULTIPOLE} stands for the wedges)" * (NO_MULTIPOLE in held)
+        raise SettingsError(f"ells = {wanted} cannot be cut from {held}{wedges}: choose among those, in order")
     return wanted
 
 
-def _within(rows: Rows, name: str, limit: Any, multipoles: list[int]) -> np.ndarray:
+def _within(rows: Rows, name: str, limit: Any, chosen: np.ndarray) -> np.ndarray:
+    """A list has a limit for each multipole that the `chosen` rows have along this axis."""
     axis, _, end = name.rpartition("_")
     if axis not in rows.axis or end not in _NO_LIMIT:
         known = ", ".join(f"{each}_{side}" for each in dict.fromkeys(rows.axis.tolist()) for side in _NO_LIMIT)
         raise SettingsError(f"these rows have no {name}: their limits are {known}")
-    by_multipole = _for_each_multipole(name, limit, multipoles, rows.ells)
+    along = rows.axis == axis
+    if not (along & chosen).any():
+        return chosen
+    by_multipole = _for_each_multipole(name, limit, _in_order(rows.ell[along & chosen]), rows[along].ells)
     of_rows = np.array([by_multipole.get(ell, _NO_LIMIT[end]) for ell in rows.ell.tolist()])[:, None]
     beyond = rows.centres < of_rows if end == "min" else rows.centres > of_rows  # [row, leg]
-    return (rows.axis != axis) | ~beyond.any(axis=1)
+    return ~along | ~beyond.any(axis=1)
 
 
 def _for_each_multipole(name: str, limit: Any, multipoles: list[int], held: tuple[int, ...]) -> dict[int, float]:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from pcov.briefly import briefly
+from pcov.core.rows import Rows
 
 if TYPE_CHECKING:
     from pcov.core.covariance import Covariance
@@ -77,10 +78,10 @@ def noise_cost(c: "Covariance") -> NoiseCost | None:
     """Equation (N2). None if the connected term's noise is not known."""
     if c.noise.directions is None or c.noise.variances is None:
         return None
-    precision = c.inverse()
-    best_weights = precision @ c.mean
+    precision, mean = c.inverse(), c.normalised_mean
+    best_weights = precision @ mean
     with np.errstate(invalid="ignore"):  # there may be no amplitude to fit
-        best_weights /= np.sqrt(c.mean @ best_weights)
+        best_weights /= np.sqrt(mean @ best_weights)
 
     chi_square_excess = error_excess = 0.0
     for directions, variances in ((c.noise.directions, c.noise.variances), _noise_of_gaussian_term(c)):
@@ -99,9 +100,7 @@ def noise_cost(c: "Covariance") -> NoiseCost | None:
 def _noise_of_gaussian_term(c: "Covariance") -> tuple[np.ndarray, np.ndarray]:
     """Equation (N4): its U, and the variances of its ε."""
     error = np.sqrt(c.noise.of_modes**2 + c.noise.of_level**2 + c.noise.drift**2)
-    bins = c.rows.bin
-    in_one_bin = bins[:, None] == bins
-    variances = in_one_bin * np.outer(error, error) * (1 + np.eye(len(error))) / 2
+    variances = c.rows.overlap * np.outer(error, error) * (1 + np.eye(len(error))) / 2
     return np.linalg.cholesky(c.gaussian), variances
 
 
@@ -114,6 +113,20 @@ def draw_of_connected(noise: Noise, random: np.random.Generator) -> np.ndarray:
     return noise.directions @ epsilon @ noise.directions.T
 
 
+def _between_bins(bins: Rows, own_share: np.ndarray) -> np.ndarray:
+    """The correlation of their errors, which falls as the shares between them add up."""
+    between = np.zeros((len(bins), len(bins)))
+    for own in bins.by_observable.values():
+        lower, upper = bins.lower[own], bins.upper[own]
+        edges = np.union1d(lower, upper)
+        # Blocks may bin the same modes in other ways, so each step has the mean of the bins that cover it.
+        covers = (lower[:, None] <= edges[:-1]) & (upper[:, None] >= edges[1:])  # [bin, step]
+        in_steps = own_share[own] / (upper - lower) @ covers / covers.sum(axis=0).clip(1) * np.diff(edges)
+        place = np.interp([lower, upper], edges, np.append(0, np.cumsum(in_steps))).mean(axis=0)
+        between[np.ix_(own, own)] = np.exp(-2 * np.abs(place[:, None] - place))
+    return between
+
+
 def noise_sampler(c: "Covariance") -> Callable[[np.random.Generator], np.ndarray]:
     """Draws errors of the whole matrix, whose diagonals have about the sizes of equation (N1)."""
     noise, root = c.noise, np.linalg.cholesky(c.gaussian)
@@ -121,9 +134,8 @@ def noise_sampler(c: "Covariance") -> Callable[[np.random.Generator], np.ndarray
 
     # A bin that is known better than its own modes allow shares its error with its neighbours.
     own_share = (noise.of_modes**2 * noise.volumes * c.rows.modes / 8)[first_row]
-    place = np.cumsum(own_share) - own_share / 2
-    between_bins = np.exp(-2 * np.abs(place[:, None] - place))
-    root_between_bins = np.linalg.cholesky(between_bins + 1e-9 * np.eye(len(place)))
+    between_bins = _between_bins(c.rows[first_row], own_share)
+    root_between_bins = np.linalg.cholesky(between_bins + 1e-9 * np.eye(len(first_row)))
 
     of_responses = min(float(np.median(noise.of_super_sample / np.diag(c.super_sample).clip(1e-300))), 1)
     # The connected term's noise is itself measured, on few boxes or regions. So it has Student's tails.
@@ -131,7 +143,7 @@ def noise_sampler(c: "Covariance") -> Callable[[np.random.Generator], np.ndarray
 
     def draw(random: np.random.Generator) -> np.ndarray:
         level, drift, responses = random.standard_normal(3)
-        of_each_row = noise.of_modes * (root_between_bins @ random.standard_normal(len(place)))[bin_of_row]
+        of_each_row = noise.of_modes * (root_between_bins @ random.standard_normal(len(first_row)))[bin_of_row]
         of_all_rows = level * noise.of_level + drift * noise.drift
         return (
             draw_of_connected(noise, random) * np.sqrt(freedom / random.chisquare(freedom))

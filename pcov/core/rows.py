@@ -23,6 +23,13 @@ class Observable(NamedTuple):
     axis_unit: str  # "h/Mpc"
 
 
+class RowSection(NamedTuple):
+    """One statistic of one pair of fields. It has a window and conventions of its own."""
+
+    statistic: str
+    pair: Pair
+
+
 class Span(NamedTuple):
     """A range along an axis."""
 
@@ -140,9 +147,30 @@ class Rows:
 
     @property
     def observable(self) -> Observable:
-        """That of the first row."""
+        """That of the first row. Only a result of several blocks has others: see `by_observable`."""
         symbol = re.sub(rf"({self.ell[0]}|\([-.0-9e]+\))$", "", self.name[0])
         return Observable(str(self.statistic[0]), symbol, str(self.unit[0]), str(self.axis[0]), str(self.axis_unit[0]))
+
+    @property
+    def by_observable(self) -> dict[Observable, np.ndarray]:
+        """The places of each statistic's rows."""
+        places = (np.flatnonzero(self.statistic == each) for each in dict.fromkeys(self.statistic.tolist()))
+        return {self[own[0]].observable: own for own in places}
+
+    @property
+    def sections(self) -> dict[RowSection, np.ndarray]:
+        """The places of each one's rows, which need not be together."""
+        places: dict[RowSection, list[int]] = {}
+        for place, (statistic, pair) in enumerate(zip(self.statistic.tolist(), self.fields.tolist(), strict=True)):
+            places.setdefault(RowSection(statistic, tuple(pair)), []).append(place)
+        return {section: np.array(own) for section, own in places.items()}
+
+    @property
+    def has_one_binning(self) -> bool:
+        """They are of one statistic, and no row has an edge within another's bin."""
+        edges = np.unique(self.edges[:, 0])
+        steps = np.searchsorted(edges, self.upper) - np.searchsorted(edges, self.lower)
+        return len(set(self.statistic)) == 1 and bool((steps == 1).all())
 
     @property
     def ells(self) -> tuple[int, ...]:
@@ -167,10 +195,35 @@ class Rows:
         return np.unique(np.column_stack([statistic, edges]), axis=0, return_inverse=True)[1].ravel()
 
     @property
+    def overlap(self) -> np.ndarray:
+        """[row, row]: how much of their bins two rows share, over the geometric mean of the widths."""
+        shared = (self.statistic[:, None] == self.statistic).astype(float)
+        for lower, upper in self.edges.transpose(1, 2, 0):
+            common = (np.minimum.outer(upper, upper) - np.maximum.outer(lower, lower)).clip(0)
+            shared *= np.nan_to_num(common / np.sqrt(np.outer(upper - lower, upper - lower)), nan=1.0)
+        return shared
+
+    @property
     def blocks(self) -> list[np.ndarray]:
-        """The rows of each multipole of each pair."""
+        """The rows of each multipole of each pair, for as long as their bins rise."""
         labels = np.column_stack([self.statistic, self.name, self.fields])
-        return np.split(np.arange(len(self)), 1 + np.flatnonzero((labels[1:] != labels[:-1]).any(axis=1)))
+        is_new = (labels[1:] != labels[:-1]).any(axis=1) | (np.diff(self.lower) < 0)
+        return np.split(np.arange(len(self)), 1 + np.flatnonzero(is_new))
+
+    @property
+    def reach(self) -> str:
+        """Such as "k = 0.02 to 0.2 h/Mpc and s = 50 to 150 Mpc/h"."""
+        return " and ".join(
+            f"{each.axis} = {self.lower[own].min():.3g} to {self.upper[own].max():.3g} {each.axis_unit}"
+            for each, own in self.by_observable.items()
+        )
+
+    @property
+    def contents(self) -> str:
+        """Such as "P0, P2 of 3 pair(s) of fields in 9 bins"."""
+        names = ", ".join(dict.fromkeys(self.name.tolist()))
+        pairs = f" of {len(self.pairs)} pair(s) of fields" * bool(self.pairs)
+        return f"{names}{pairs} in " + (f"{self.bin.max() + 1} bins" if self.has_one_binning else f"{len(self)} rows")
 
     def spans(self, chosen: np.ndarray) -> tuple[Span, ...]:
         """The unbroken ranges that the chosen rows cover."""
@@ -190,8 +243,7 @@ class Rows:
         lines = [f"<Rows: {len(self)}"]
         for rows in (self[block] for block in self.blocks[:6]):
             of = f" of {' x '.join(rows.pairs[0])}" if rows.pairs else ""
-            reach = f"{rows.axis[0]} = {rows.lower.min():.3g} to {rows.upper.max():.3g} {rows.axis_unit[0]}"
-            lines.append(f"  {rows.name[0]}{of}: {len(rows)} from {reach}, {rows.reliable.sum()} reliable")
+            lines.append(f"  {rows.name[0]}{of}: {len(rows)} from {rows.reach}, {rows.reliable.sum()} reliable")
         return "\n".join(lines + ["  ..."] * (len(self.blocks) > 6)) + ">"
 
 

@@ -47,6 +47,7 @@ class Labels:
     tags: dict[str, Any] = field(default_factory=dict)  # of each of SACC's points
     names_its_tracers: bool = False  # for lsstypes
     observables: tuple[str, str] | None = None  # for lsstypes: desilike's name for it and DESI's, if it is no spectrum
+    conventions: dict[str, Any] = field(default_factory=dict)  # that only these rows have, beside the result's
 
 
 class Statistic(Protocol):

@@ -12,6 +12,11 @@ from pcov.core.terms import Responses
 from pcov.layout import Layout, in_unit
 
 _OF_ROWS, _OF_MATRIX, _OF_AXIS = "{unit}", "{squared}", "{axis_unit}"
+_BY_ROW = {
+    "unit": "each row's, in rows/unit",
+    "axis_unit": "each row's, in rows/axis_unit",
+    "squared": "the row's times the column's, in rows/unit",
+}
 _ROWS = Layout(
     Rows,
     in_unit("1", "statistic name fields ell wedge axis axis_unit unit modes reliable theory_weight")
@@ -47,15 +52,23 @@ def covariance_layout(details: Layout | None) -> Layout:
         },
         derived=_for_other_readers,
         derived_attributes=lambda c: {"pairs": json.dumps(c.pairs)} if c.pairs else {},
-        units=lambda c: c.rows.observable._asdict() | {"squared": squared(c.rows.observable.unit)},
+        units=_units,
     )
 
 
+def _units(c: Covariance) -> dict[str, str]:
+    first, *others = c.rows.by_observable
+    return first._asdict() | (_BY_ROW if others else {"squared": squared(first.unit)})
+
+
 def _for_other_readers(c: Covariance) -> dict[str, tuple[Any, str]]:
-    statistic, _, _, axis, axis_unit = c.rows.observable
     named = c.by_name()
     derived = {name: (named[name], "1") for name in ("ell", "modes", "reliable", "theory_weight")}
-    derived |= {axis: (named[axis], axis_unit), f"{axis}_edges": (named[f"{axis}_edges"], axis_unit)}
-    derived |= {"lower": (c.rows.lower, axis_unit), "upper": (c.rows.upper, axis_unit), "pair": (c.pair, "1")}
-    derived |= {statistic: (named[statistic], _OF_ROWS), "effective_samples": (c.effective_samples, "1")}
+    for statistic, _, unit, axis, axis_unit in c.rows.by_observable:
+        derived |= {name: (named.get(name), axis_unit) for name in (axis, f"{axis}_edges")}
+        derived[statistic] = named[statistic], unit
+    derived |= {"lower": (c.rows.lower, _OF_AXIS), "upper": (c.rows.upper, _OF_AXIS), "pair": (c.pair, "1")}
+    derived["effective_samples"] = c.effective_samples, "1"
+    if c.independent_directions < len(c.rows):
+        derived["independent_directions"] = c.independent_directions, "1"
     return derived | {"total": (c.total, _OF_MATRIX), "variance_error": (c.variance_error, _OF_MATRIX)}

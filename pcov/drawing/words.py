@@ -2,6 +2,8 @@
 
 import re
 
+from pcov.core.rows import Rows
+
 _LOWERED = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 
 
@@ -11,3 +13,9 @@ def in_symbols(name: str) -> str:
     if wedge := re.fullmatch(r"(.*)\(([.0-9]+)-([.0-9]+)\)", name):
         return f"{wedge[1]}({wedge[2]} < |μ| < {wedge[3]})"
     return name.translate(_LOWERED)
+
+
+def section_name(rows: Rows, with_multipole: bool = False) -> str:
+    """That of the first row, such as ξ of LRG × ELG."""
+    name = in_symbols(rows.name[0] if with_multipole else rows.observable.symbol)
+    return f"{name} of {' × '.join(rows.pairs[0])}" if rows.pairs else name

@@ -1,6 +1,8 @@
 """Comparing the covariances that two paths name, and writing the page."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 
@@ -78,22 +80,84 @@ def _table(path: Path, axis: str) -> RowLabels | MeasuredCorrelation:
     return read_row_labels(path, axis)
 
 
-def opened(path: Path, axis: str = "k") -> Covariance | StoredMatrix:
-    """`axis` is that of the result with which it is to be compared."""
-    is_pcovs_own = path.suffix == ".toml" or is_pcovs(result_file(path))
-    return result_at(path)[0] if is_pcovs_own else read_matrix(path, axis)
+def opened(path: Path, like: Covariance | None = None) -> Covariance | list[StoredMatrix]:
+    """Another program's matrix is read along each axis of the result with which it is to be compared."""
+    if path.suffix == ".toml" or is_pcovs(result_file(path)):
+        return result_at(path)[0]
+    return [read_matrix(path, axis) for axis in (_axes(like) if like else ["k"])]
 
 
-def side_of(name: str, other: Covariance | StoredMatrix, keys: OtherKeys, tables: Sequence[Path], first: Side) -> Side:
-    """`tables` are the files that describe its rows."""
+def _axes(result: Covariance) -> list[str]:
+    return [each.axis for each in result.rows.by_observable]
+
+
+def sides_of(
+    names: tuple[str, str],
+    result: Covariance,
+    other: Covariance | list[StoredMatrix],
+    keys: OtherKeys,
+    tables: Sequence[Path],
+) -> tuple[Side, Side]:
+    """Each has the statistics that both have. `tables` are the files that describe the other's rows."""
+    (our_name, name), axes = names, _axes(result)
     if isinstance(other, Covariance):
         if tables or any(each is not None for each in keys):
             raise SettingsError(
                 f"{name} is pcov's own, and knows its rows, its units and its noise: give no samples, and no rows. To "
                 "compare fewer rows, cut the first"
             )
-        require_one_axis(first, name, other.rows.observable.axis)
-        return Side.of_result(name, other)
+        shared = [axis for axis in axes if axis in _axes(other)]
+        first = Side.of_result(our_name, result, shared or axes)
+        require_one_axis(first, name, (shared or _axes(other))[0])
+        second = Side.of_result(name, other, shared or _axes(other))
+        unshared = [*_unshared(our_name, result, first), *_unshared(name, other, second)]
+        return first, replace(second, assumed=tuple(unshared))
+
+    typed = keys.rows.axis if keys.rows else None
+    along = {axis: each for axis, each in zip(axes, cycle(other)) if (typed or each.rows.axis) == axis}
+    first = Side.of_result(our_name, result, list(along) or axes)
+    if first.parts:
+        return first, _joint_side(first, result, list(along.values()) or other[:1], keys, tables)
+    second = _side_of(name, next(iter(along.values()), other[0]), keys, tables, first)
+    return first, replace(second, assumed=(*second.assumed, *_unshared(our_name, result, first)))
+
+
+def _unshared(name: str, result: Covariance, side: Side) -> list[str]:
+    compared = [each.observable for each in side.parts or [side]]
+    others = (each for each in result.rows.by_observable if each not in compared)
+    return [f"Only {name} has {each.symbol}({each.axis}), so that is not compared." for each in others]
+
+
+def _joint_side(
+    first: Side, result: Covariance, stored: list[StoredMatrix], keys: OtherKeys, tables: Sequence[Path]
+) -> Side:
+    """From a file's rows along each axis; or from one bare matrix, which is taken to have the result's rows."""
+    name, is_bare = stored[0].name, len(stored) == 1
+    one_at_a_time = "compare one at a time, with --statistic (in Python, cut the first)"
+    if tables or keys.rows or keys.observable or keys.h is not None or (keys.take is not None and not is_bare):
+        raise SettingsError(f"{first.name} has P with xi, and what you say of {name} is for one: {one_at_a_time}")
+    axes = [each.observable.axis for each in first.parts]
+    own = [described(each, keys, (), axis) for each, axis in zip(stored, axes, strict=False)]
+    if is_bare:
+        whole, places = own[0].matrix, list(result.rows.by_observable.values())
+        if own[0].rows.along is not None or len(whole) != len(result.rows):
+            raise InputError(
+                f"the rows cannot be matched: {first.name} has {len(result.rows)} of P with xi, and {name} has "
+                f"{len(whole)} and does not say which are which. Give it just those rows, in that order; or "
+                f"{one_at_a_time}"
+            )
+        own = [own[0].cut(each) for each in places]
+    else:
+        if any(each.matrix is not read.matrix for each, read in zip(own, stored, strict=True)):
+            raise InputError(f"{name} has P with xi in other units than Mpc/h: {one_at_a_time}")
+        whole, places = np.asarray(stored[0].whole), [np.asarray(each.places) for each in stored]
+    kept = np.concatenate(places)
+    others = (f"{name} has {len(whole) - len(kept)} more rows, which are not compared.",) * (len(kept) < len(whole))
+    parts = [Side.of_matrix(replace(each, left_out=others), like) for each, like in zip(own, first.parts, strict=True)]
+    return Side.joined(parts, whole[np.ix_(kept, kept)])
+
+
+def _side_of(name: str, other: StoredMatrix, keys: OtherKeys, tables: Sequence[Path], first: Side) -> Side:
     require_one_axis(first, name, other.rows.axis)
     require_one_axis(first, f"what you say of {name}", keys.rows.axis if keys.rows else None)
     read = [_table(path, first.observable.axis) for path in tables]
@@ -112,11 +176,10 @@ def compare_files(
         raise InputError(
             f"{first} is not pcov's own result: give a configuration or a covariance.h5 first, and this second"
         )
-    result, other = result.cut(**cuts), opened(second, result.rows.observable.axis)
+    other = opened(second, result := result.cut(**cuts))
     for path, each in ((first, result), (second, other)):
         for verdict in each.warnings if isinstance(each, Covariance) else ():
             log.warning("%s: %s", path, verdict)
-    side = Side.of_result(str(first), result)
-    found = compared(side, side_of(str(second), other, keys, tables, side))
+    found = compared(*sides_of((str(first), str(second)), result, other, keys, tables))
     write_comparison(found, page)
     return found

@@ -23,37 +23,51 @@ _KEY = "covariance.spectrum"
 
 def likelihood_of(covariance: Covariance, config: ConfigFile | None, ledger: Ledger) -> tuple[Likelihood, list[str]]:
     """With any warning about its data. The formats have no place for the window's offset, so the data lose it."""
-    window = covariance.window_matrix()
+    windows, offset = list(covariance.window_matrices.values()), np.empty(len(covariance.rows))
+    for own, window in zip(covariance.rows.sections.values(), windows, strict=True):
+        offset[own] = window.offset
+
     spectrum = _own_measurement(covariance, config, ledger)
     if isinstance(spectrum, MeasuredCorrelation):
-        return Likelihood(_xi_in_rows(spectrum, covariance.rows) - window.offset, None, spectrum.path.name, window), []
+        return Likelihood(_xi_in_rows(spectrum, covariance.rows) - offset, None, spectrum.path.name, windows), []
     if spectrum:
         data = _in_rows(spectrum, covariance.rows)
         shot_noise = covariance.subtracted_shot_noise if spectrum.shot_noise is None else spectrum.shot_noise
-        offset = window.offset if shot_noise else 0.0  # where the noise stays in the data, it is in the model too
-        return Likelihood(data - offset, shot_noise, spectrum.path.name, window), []
+        data = data - offset if shot_noise else data  # where the noise stays in the data, it is in the model too
+        return Likelihood(data, shot_noise, spectrum.path.name, windows), []
 
     _require_window_in_mean(covariance)
     made_from = covariance.made_from
     subtracted = getattr(covariance, "subtracted_shot_noise", None)
-    found = Likelihood(covariance.mean - window.offset, subtracted, made_from, window)
-    averaged = f"The data are the mean of {made_from}, with the covariance of one. To fit other data, set {_KEY}."
+    found = Likelihood(covariance.mean - offset, subtracted, made_from, windows)
+    remedy = f"set {_KEY}" if _takes_own_data(covariance) else "put them in the place of the file's, less the offsets"
+    averaged = f"The data are the mean of {made_from}, with the covariance of one. To fit other data, {remedy}."
     return found, [] if made_from.startswith("1 ") else [averaged]
 
 
 def has_survey_in_mean(covariance: Covariance) -> bool:
     """Whether its window is that of randoms, and has acted on its mean."""
-    window = getattr(covariance, "window", None)
-    return window is not None and window.density is not None and not covariance.lacks_window
+    windows = [getattr(each, "window", None) for each in covariance.of_each_field]
+    return all(each is not None and each.density is not None for each in windows) and not covariance.lacks_window
+
+
+def _takes_own_data(covariance: Covariance) -> bool:
+    """A user's file is one measurement, and so serves no result of blocks."""
+    return not hasattr(covariance.details, "blocks")
 
 
 def _require_window_in_mean(covariance: Covariance) -> None:
-    is_periodic = covariance.window is None and not covariance.lacks_window
+    is_periodic = all(each.window is None for each in covariance.of_each_field) and not covariance.lacks_window
     if not (is_periodic or has_survey_in_mean(covariance)):
+        remedy = "Export the covariance alone, and take the windows from `cov.window_matrices` in Python"
+        if _takes_own_data(covariance):
+            remedy = (
+                f"Set {_KEY} to your survey's measurement and run `pcov fit`; or export the covariance alone, and "
+                "take the window from `cov.window_matrix()` in Python"
+            )
         raise SettingsError(
             f"this result has no data for a likelihood: its mean is that of {covariance.made_from}, on which its "
-            f"window has not acted. Set {_KEY} to your survey's measurement and run `pcov fit`; or export the "
-            "covariance alone, and take the window from `cov.window_matrix()` in Python"
+            f"window has not acted. {remedy}"
         )
 
 

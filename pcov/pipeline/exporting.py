@@ -14,7 +14,7 @@ from pcov.core.covariance import Covariance
 from pcov.errors import PcovError
 from pcov.formats.matrices.lsstypes import holds_lsstypes
 from pcov.inputs.discover import is_recognised, matches
-from pcov.pipeline.data_vector import likelihood_of
+from pcov.pipeline.data_vector import has_survey_in_mean, likelihood_of
 from pcov.pipeline.job_set import JobSet
 from pcov.pipeline.outdated import result_at
 from pcov.sources.registry import read_beside
@@ -32,8 +32,12 @@ def export(
     covariance, path = covariance.cut(**cuts), _path_of(result, config)
     target = target or formats.default_path(path, kind or "text")
     formats.require_place_for_tracer(target, kind, tracer)
-    if cuts.get("pairs") and formats.format_of(target, kind) == "lsstypes":
+    layout, warnings = formats.format_of(target, kind), covariance.warnings
+    if cuts.get("pairs") and layout == "lsstypes":
         covariance = _named_as_typed(covariance, cuts["pairs"])
+    if (np.diff(order := formats.order_in(layout, covariance.rows)) < 0).any():
+        covariance = covariance.of_rows(order)
+        warnings.append(f"{layout} has its own order of rows, so the file's is not the result's: {_order(covariance)}")
 
     ledger = Ledger(Path(os.path.realpath(path)).parent)
     inputs = [(path, "the file being exported")] if isinstance(result, Path) else []
@@ -51,12 +55,17 @@ def export(
             also = "" if file == target else f", which is written beside {target.name},"
             raise PcovError(f"{file}{also} is {what}: choose another name with --output")
 
-    rows, warnings = covariance.rows, covariance.warnings
+    rows = covariance.rows
     if not rows.reliable.all():
         what = "rows" if len(rows.blocks) > 1 else "bins"
         warnings.append(f"{sum(~rows.reliable)} of the {len(rows)} {what} are not marked reliable")
     likelihood, of_data = likelihood_of(covariance, config, ledger) if kind == formats.LIKELIHOOD else (None, [])
     return formats.write_export(covariance, target, kind, tracer, likelihood), warnings + of_data
+
+
+def _order(covariance: Covariance) -> str:
+    blocks = (covariance.rows[block] for block in covariance.rows.blocks)
+    return ", ".join(each.name[0] + "".join(f" of {' x '.join(pair)}" for pair in each.pairs) for each in blocks)
 
 
 def _path_of(result: Covariance | Path, config: ConfigFile | None) -> Path:
@@ -67,8 +76,16 @@ def _path_of(result: Covariance | Path, config: ConfigFile | None) -> Path:
 
 
 def _named_as_typed(covariance: Covariance, pairs: Any) -> Covariance:
-    """lsstypes tells (LRG, ELG) from (ELG, LRG)."""
-    fields = np.reshape(pairs, (-1, 2))[covariance.rows.pair]
+    """lsstypes tells (LRG, ELG) from (ELG, LRG). On the sky those are two spectra, and neither stands for the other."""
+    rows = covariance.rows
+    fields = np.reshape(pairs, (-1, 2))[rows.pair]
+    is_swapped = (fields != rows.fields).any(axis=1) & (rows.statistic == "power")
+    if is_swapped.any() and all(map(has_survey_in_mean, covariance.of_each_field)):
+        first, second = rows[is_swapped].pairs[0]
+        raise PcovError(
+            f"this result is for the spectrum of {first} with {second}, in which {first} has the line of sight: give "
+            "the pair in that order, or fit again with the other in covariance.pairs or covariance.blocks"
+        )
     return dataclasses.replace(covariance, rows=dataclasses.replace(covariance.rows, fields=fields))
 
 

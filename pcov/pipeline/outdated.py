@@ -93,6 +93,8 @@ def _differing(covariance: Covariance, settings: dict[str, Any], sections: Seque
 
 def _as_set(value: Any) -> Any:
     """Without a table's unset keys, which a later release may have more of."""
+    if isinstance(value, list):
+        return list(map(_as_set, value))
     if not isinstance(value, dict):
         return value
     return {key: kept for key, each in value.items() if (kept := _as_set(each)) not in (None, {})}

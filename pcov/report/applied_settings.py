@@ -17,6 +17,8 @@ def _flattened(settings: dict[str, Any], unused: set[str], prefix: str = "") -> 
             continue
         if isinstance(value, dict):
             yield from _flattened(value, unused, f"{key}.")
+        elif isinstance(value, list) and isinstance(value[0], dict):  # such as [[covariance.blocks]]
+            yield from _flattened({str(number): each for number, each in enumerate(value, 1)}, unused, f"{key}.")
         else:
             items = value if isinstance(value, list) else [value]
             yield key, ", ".join(f"{item:.6g}" if isinstance(item, float) else str(item) for item in items)

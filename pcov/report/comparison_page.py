@@ -1,15 +1,18 @@
 """A comparison of two covariances: in words, in figures, and as a page."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pcov.comparing.causes import Cause
 from pcov.comparing.judging import CovarianceComparison
+from pcov.comparing.matching import sections_of
 from pcov.comparing.wording import wording
 from pcov.core.matrices import correlation
-from pcov.core.rows import NO_MULTIPOLE
+from pcov.core.rows import NO_MULTIPOLE, Observable
 from pcov.drawing import style
 from pcov.drawing.words import in_symbols
 from pcov.report.page import write_page
@@ -17,10 +20,6 @@ from pcov.report.page import write_page
 
 def findings(found: CovarianceComparison) -> list[str]:
     (lowest, *_), (*_, highest) = found.allowed
-    ells = ", ".join(dict.fromkeys(found.names.tolist()))
-    pairs = f" of {', '.join(dict.fromkeys(found.pair.tolist()))}" * bool(found.pair[0])
-    *_, axis, unit = found.observable
-    span = f"{axis} = {found.edges.min():.3g} to {found.edges.max():.3g} {unit}"
     return [
         found.verdict,
         f"Multiply the second by {found.scale:.3f} +- {found.scale_error:.3f} to match the first.",
@@ -29,12 +28,20 @@ def findings(found: CovarianceComparison) -> list[str]:
         f"If the first is right, the second's error on the amplitude is {found.amplitude_error_ratio:.2f} times the "
         f"true one, or {found.amplitude_error_ratio * found.scale**0.5:.2f} times once it is scaled.",
         *_where(found),
-        f"This is for {len(found.ell)} rows: {ells}{pairs} from {span}.",
+        f"This is for {len(found.ell)} rows: {'; and '.join(_rows(found, each) for each in found.observables)}.",
     ]
 
 
+def _rows(found: CovarianceComparison, observable: Observable) -> str:
+    *_, axis, unit = observable
+    own = found.axis == axis
+    ells, edges = ", ".join(dict.fromkeys(found.names[own].tolist())), found.edges[:, own]
+    pairs = f" of {', '.join(dict.fromkeys(found.pair[own].tolist()))}" * bool(found.pair[0])
+    return f"{ells}{pairs} from {axis} = {edges.min():.3g} to {edges.max():.3g} {unit}"
+
+
 def _where(found: CovarianceComparison) -> list[str]:
-    differing = {cause.name: cause for cause in found.causes if cause.differs}
+    differing = {cause.label: cause for cause in found.causes if cause.differs}
     said = []
     if cause := differing.pop("normalisation", None):
         said.append(
@@ -45,14 +52,14 @@ def _where(found: CovarianceComparison) -> list[str]:
     if differing:
         said.append(f"They differ in {' and in '.join(map(_described, differing.values()))}.")
     elif found.causes and not said:
-        said.append(f"Nothing differs beyond the noise in: {', '.join(cause.name for cause in found.causes)}.")
-    is_correlation = found.observable.axis == "s"
+        said.append(f"Nothing differs beyond the noise in: {', '.join(cause.label for cause in found.causes)}.")
+    is_correlation = set(found.axis) == {"s"}
     if is_correlation and "level" in found.failed and "volume" not in [cause.name for cause in found.causes]:
         said.append(
             f"xi has no normalisation. The factor is as if the second had {found.scale:.2f} times the volume. Another "
             "shot noise or number of randoms would give one too, and most in the differences between neighbouring bins."
         )
-    elif found.failed == ("level",) and not found.causes:
+    elif found.failed == ("level",) and not found.causes and len(found.observables) == 1:
         said.append(
             f"A normalisation that makes its spectrum {found.scale**-0.5:.3f} times as large would do just that."
         )
@@ -60,7 +67,7 @@ def _where(found: CovarianceComparison) -> list[str]:
 
 
 def _described(cause: Cause) -> str:
-    return f"the {cause.name} (the second's over the first's is {_ratio(cause)})"
+    return f"the {cause.label} (the second's over the first's is {_ratio(cause)})"
 
 
 def _ratio(cause: Cause) -> str:
@@ -87,17 +94,26 @@ def compared_directions(found: CovarianceComparison) -> Figure:
 def compared_rows(found: CovarianceComparison) -> Figure:
     """The ratio of the two variances in each row, with the noise of both; its errors are correlated. Where both means
     are known, the second panel has their difference, over the error of one measurement."""
+    sections, columns = sections_of(found.axis, found.pair), 1 if found.powers[1] is None else 2
+    size = 3.5 + 3.5 * columns, 0.8 + 3.0 * len(sections)
+    figure, lines = style.panels(columns, len(sections), size, squeeze=False)
+    for axes, ((_, pair), own) in zip(lines, sections.items(), strict=True):
+        _draw_rows(axes, found, np.isin(np.arange(len(found.ell)), own))
+        if len(set(found.pair)) > 1:
+            axes[0].text(0.02, 0.97, pair, transform=axes[0].transAxes, va="top", parse_math=False)
+    return figure
+
+
+def _draw_rows(axes: Sequence[Axes], found: CovarianceComparison, own: np.ndarray) -> None:
+    """Those that are marked, which are of one statistic of one pair."""
     (first, second), (ours, theirs) = found.matrices, found.powers
-    figure, (axes,) = style.panels(
-        1 if theirs is None else 2, size=(7.0 if theirs is None else 10.5, 3.8), squeeze=False
-    )
     middle, ratio = found.edges.mean(axis=0), np.diag(second) / np.diag(first)
-    _, symbol, _, axis, axis_unit = found.observable
+    _, symbol, _, axis, axis_unit = next(each for each in found.observables if each.axis in found.axis[own])
     along, symbol = f"{axis}  [{axis_unit}]", in_symbols(symbol)
-    names = dict(zip(found.names.tolist(), found.ell.tolist(), strict=True))
+    names = dict(zip(found.names[own].tolist(), found.ell[own].tolist(), strict=True))
     for place, (name, ell) in enumerate(names.items()):
         order, label = (2 * place, in_symbols(name)) if ell == NO_MULTIPOLE else (ell, f"ℓ = {ell}")
-        rows, (colour, marker) = found.names == name, style.of_multipole(order)
+        rows, (colour, marker) = own & (found.names == name), style.of_multipole(order)
         at = middle[rows] + 0.04 * order * np.diff(found.edges, axis=0)[0, rows]  # so that the error bars stay apart
         style.points(axes[0], at, ratio[rows], (ratio * found.variance_error)[rows], colour, label, fmt=marker)
         if ours is not None and theirs is not None:
@@ -108,14 +124,13 @@ def compared_rows(found: CovarianceComparison) -> Figure:
     axes[0].legend(
         frameon=False,
         fontsize="small",
-        ncols=2 if NO_MULTIPOLE in found.ell else 4,
+        ncols=2 if NO_MULTIPOLE in found.ell[own] else 4,
         loc="lower center",
         bbox_to_anchor=(0.5, 1),
     )
     for panel in axes[1:]:
         style.zero_line(panel)
         panel.set(xlabel=along, ylabel=f"(second's {symbol} − first's {symbol}) / σ")
-    return figure
 
 
 def compared_correlations(found: CovarianceComparison) -> Figure:
@@ -124,22 +139,23 @@ def compared_correlations(found: CovarianceComparison) -> Figure:
     first, second = map(correlation, found.matrices)
     figure, axes = style.panels(3, size=(11, 3.5))
     limits = 1, 1, max(np.abs(second - first).max(), 0.01)
+    is_last = (np.diff(found.edges[0]) <= 0) | (found.names[1:] != found.names[:-1])  # of its multipole
     shown = {"first": first, "second": second, "second less first": second - first}
     for panel, (title, matrix), limit in zip(axes, shown.items(), limits, strict=True):
         image = panel.imshow(matrix, origin="lower", cmap="RdBu_r", vmin=-limit, vmax=limit)
         panel.set(xlabel="row")
         panel.set_title(title, fontsize="medium")
         for lines in (panel.hlines, panel.vlines):
-            lines(np.flatnonzero(np.diff(found.edges[0]) <= 0) + 0.5, -0.5, len(matrix) - 0.5, color="black", lw=0.8)
+            lines(np.flatnonzero(is_last) + 0.5, -0.5, len(matrix) - 0.5, color="black", lw=0.8)
         figure.colorbar(image, ax=panel, shrink=0.85)
     return figure
 
 
 def write_comparison(found: CovarianceComparison, path: Path) -> None:
-    causes = [(cause.name, _ratio(cause), f"{cause.effect:.3f}", cause.differs) for cause in found.causes]
+    causes = [(cause.label, _ratio(cause), f"{cause.effect:.3f}", cause.differs) for cause in found.causes]
     drawings = compared_directions, compared_rows, compared_correlations
     mocks = None if found.samples == np.inf else found.samples
-    mean, summary = wording(found.observable).mean, findings(found)
+    mean, summary = wording(*found.observables).mean, findings(found)
     write_page(
         path, "comparison.html", drawings, found, c=found, summary=summary, causes=causes, mocks=mocks, mean=mean
     )

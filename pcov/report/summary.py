@@ -17,6 +17,8 @@ def summary(c: Covariance, described: Description) -> list[str]:
     where = f"It holds {'; and '.join(holds)}." if holds else "It holds in none of its bins."
     if not rows.reliable.all():
         where += f" It is marked as not reliable for {_ranges(rows, ~rows.reliable)}."
+    if c.independent_directions < len(rows):
+        where += f" Its {len(rows)} rows have {c.independent_directions} independent directions."
     if not measured.any():
         return [where, "No measured bin is reliable: the warnings say why."]
     if not c.variance_error.any():
@@ -43,8 +45,11 @@ def summary(c: Covariance, described: Description) -> list[str]:
 
 
 def _ranges(rows: Rows, chosen: np.ndarray) -> str:
-    spans = " and ".join(f"{lower:.3g} to {upper:.3g}" for _, lower, upper in rows.spans(chosen))
-    return f"{rows.axis[0]} = {spans} {rows.axis_unit[0]}"
+    ranges = []
+    for *_, axis, unit in rows.by_observable:
+        if spans := [f"{lower:.3g} to {upper:.3g}" for _, lower, upper in rows.spans(chosen & (rows.axis == axis))]:
+            ranges.append(f"{axis} = {' and '.join(spans)} {unit}")
+    return " and ".join(dict.fromkeys(ranges))
 
 
 def _runs(precision: float) -> str:

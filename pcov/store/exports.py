@@ -3,11 +3,14 @@
 import os
 from pathlib import Path
 
+import numpy as np
+
 from pcov.core.covariance import Covariance
+from pcov.core.rows import Rows, places_among
 from pcov.errors import PcovError
 from pcov.formats.atomic import write_atomically
 from pcov.formats.matrices.any_matrix import bins_file
-from pcov.statistics.registry import labelled
+from pcov.formats.matrices.rascalc import in_rascalcs_order
 from pcov.store.export_contents import Likelihood, as_lsstypes, as_npz, as_npz_likelihood, as_rascalc, as_sacc, as_text
 
 SUFFIXES = {"text": (".txt", ".dat"), "npz": (".npz",), "sacc": (".fits", ".sacc"), "lsstypes": (".h5", ".hdf5")}
@@ -70,6 +73,16 @@ def require_place_for_tracer(path: Path, kind: str | None, tracer: str | None) -
         raise PcovError(f"--tracer sets the labels of an lsstypes file: {remedy}, or leave it out")
 
 
+def order_in(layout: str, rows: Rows) -> np.ndarray:
+    """The rows' places in that format. Two of them keep each section together, with its multipoles and bins rising."""
+    if layout not in ("lsstypes", "rascalc"):
+        return np.arange(len(rows))
+    sections = list(rows.sections.values())
+    if layout == "rascalc" and len(sections) == len(pairs := in_rascalcs_order(rows.pairs)):
+        sections = [sections[place] for place in places_among(rows.pairs, pairs)]
+    return np.concatenate([own[np.lexsort([rows.lower[own], rows.wedge[own, 0], rows.ell[own]])] for own in sections])
+
+
 def write_export(
     covariance: Covariance,
     path: Path,
@@ -77,18 +90,21 @@ def write_export(
     tracer: str | None = None,
     likelihood: Likelihood | None = None,
 ) -> list[Path]:
-    """Returns the files written. Without `kind`, the suffix decides. `tracer` names a single field for lsstypes."""
-    labels, layout = labelled(covariance.made_by).labels(covariance), format_of(path, kind)
+    """Returns the files written. Without `kind`, the suffix decides. `tracer` names a single field for lsstypes.
+
+    The rows must be as `order_in` gives them.
+    """
+    layout = format_of(path, kind)
     if layout == "lsstypes":
-        files = {path: as_lsstypes(covariance, labels, tracer, likelihood)}
+        files = {path: as_lsstypes(covariance, tracer, likelihood)}
     elif layout == "sacc":
-        files = {path: as_sacc(covariance, labels, likelihood)}
+        files = {path: as_sacc(covariance, likelihood)}
     elif layout == "npz":
-        files = {path: as_npz_likelihood(covariance, likelihood) if likelihood else as_npz(covariance, labels)}
+        files = {path: as_npz_likelihood(covariance, likelihood) if likelihood else as_npz(covariance)}
     elif layout == "rascalc":
         files = {path: as_rascalc(covariance, path)}
     else:
-        files = as_text(covariance, labels, path)
+        files = as_text(covariance, path)
     for file, content in files.items():
         write_atomically(file, content)
     return list(files)

@@ -20,6 +20,7 @@ ONLY_USERS = {
         "report/",
         "statistics/power/showing/",
         "statistics/correlation/showing/",
+        "statistics/blocks/showing/",
         "validation/figures",
         "api/storing",
     ),

@@ -2,7 +2,6 @@
 
 import dataclasses
 import json
-import re
 import zipfile
 from pathlib import Path
 
@@ -14,9 +13,10 @@ from pcov.formats.matrices.array_matrix import read_numpy_matrix
 from pcov.formats.matrices.dataset import is_dataset, read_dataset
 from pcov.formats.matrices.lsstypes import matrix_in_tree
 from pcov.formats.matrices.lsstypes_tree import TREE_DAMAGE, hdf5_kind, read_tree, text_folder
+from pcov.formats.matrices.pair_labels import pairs_in
 from pcov.formats.matrices.sacc_matrix import read_sacc_matrix
-from pcov.formats.matrices.stored_matrix import StoredMatrix
-from pcov.formats.matrices.text_matrix import read_row_labels, read_text_matrix
+from pcov.formats.matrices.stored_matrix import BLOCKS, StoredMatrix
+from pcov.formats.matrices.text_matrix import read_exported_rows, read_text_matrix
 from pcov.formats.text.decoding import read_text
 from pcov.parallel.machine import memory_at_hand
 
@@ -32,12 +32,29 @@ def bins_file(matrix: Path) -> Path:
 def read_matrix(path: Path, axis: str = "k") -> StoredMatrix:
     """Of a file that has both power spectra and correlation functions, only the rows along that axis."""
     try:
-        return _from_lsstypes(path, axis) if text_folder(path) else _from_file(path, axis)
+        return _as_one_block(_from_lsstypes(path, axis) if text_folder(path) else _from_file(path, axis))
     except MemoryError:
         raise InputError(
             f"{path} is too large for the {memory_at_hand() / 1e9:.1f} GB of memory at hand: save only the rows and "
             "columns that you mean to compare, with numpy.save"
         ) from None
+
+
+def _as_one_block(stored: StoredMatrix) -> StoredMatrix:
+    """If its rows are just one of the blocks that an export lists, it has that one's conventions."""
+    if not stored.is_export or BLOCKS not in stored.conventions:
+        return stored
+    statistic = "correlation" if stored.rows.axis == "s" else "power"
+    try:
+        blocks = [each for each in json.loads(stored.conventions[BLOCKS]) if each["statistic"] == statistic]
+    except (ValueError, KeyError, TypeError):
+        raise InputError(f"{stored.name} has a damaged list of its blocks: export it again") from None
+    if len(blocks) != 1:
+        return stored
+    (own,) = blocks
+    return dataclasses.replace(
+        stored, conventions=stored.conventions | own, shot_noise=own.get("subtracted_shot_noise")
+    )
 
 
 def _require_room(size: float) -> None:
@@ -56,25 +73,25 @@ def _from_file(path: Path, axis: str) -> StoredMatrix:
         with zipfile.ZipFile(path) as archive:
             _require_room(sum(member.file_size for member in archive.infolist()))
     if start.startswith((_NPY, _NPZ, *_PICKLE)):
-        return read_numpy_matrix(path)
+        return read_numpy_matrix(path, axis)
     is_fits, is_hdf5 = start.startswith(b"SIMPLE"), h5py.is_hdf5(path)
     _require_room(path.stat().st_size * (_OF_BINARY if is_fits or is_hdf5 else _OF_TEXT))
     if is_fits:
         return read_sacc_matrix(path, axis, is_fits=True)
-    return _from_hdf5(path, axis) if is_hdf5 else _from_text(path)
+    return _from_hdf5(path, axis) if is_hdf5 else _from_text(path, axis)
 
 
-def _from_text(path: Path) -> StoredMatrix:
+def _from_text(path: Path, axis: str) -> StoredMatrix:
     if is_dataset(path):
         return read_dataset(path)
     found = read_text_matrix(path)
     if not (found.is_export and found.rows.lower is None and bins_file(path).is_file()):
         return found
-    rows, noise = read_row_labels(bins_file(path)), found.conventions.get("subtracted_shot_noise")
-    pairs = re.search(r"^# pairs: (.*)", read_text(bins_file(path)), re.MULTILINE)
-    return dataclasses.replace(
-        found, rows=rows, shot_noise=noise and float(noise), pairs=json.loads(pairs[1]) if pairs else ()
-    )
+    (rows, kept), noise = read_exported_rows(bins_file(path), axis), found.conventions.get("subtracted_shot_noise")
+    if kept is not None and kept[-1] >= len(found.matrix):
+        raise InputError(f"{bins_file(path)} has more rows than {path}: export them again")
+    pairs = pairs_in(read_text(bins_file(path)))
+    return dataclasses.replace(found, rows=rows, shot_noise=noise and float(noise), pairs=pairs).with_only(kept)
 
 
 def _from_hdf5(path: Path, axis: str) -> StoredMatrix:

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from pcov.errors import InputError
-from pcov.formats.matrices.row_labels import RowLabels, plain_name
+from pcov.formats.matrices.row_labels import RowLabels, along_one_axis, plain_name
 from pcov.formats.matrices.stored_matrix import StoredMatrix, is_pcovs_export, square, stated_samples
 
 _MATRIX = ("total", "cov", "covariance", "covmat", "matrix", "c", "value")
 _SHOT_NOISE = ("subtractedshotnoise", "shotnoise")
 
 
-def read_numpy_matrix(path: Path) -> StoredMatrix:
+def read_numpy_matrix(path: Path, axis: str) -> StoredMatrix:
     """A .npy is mapped, so that only the rows that are compared are ever read."""
     try:
         loaded = np.load(path, mmap_mode="r", allow_pickle=False)
@@ -34,7 +34,8 @@ def read_numpy_matrix(path: Path) -> StoredMatrix:
                 f"{path} holds pickled Python objects, which pcov does not load: save the matrix alone, with numpy.save"
             ) from None
         raise InputError(f"{path} is damaged or cut short ({error}): copy or write it again") from None
-    return _from_arrays(str(path), arrays)
+    arrays, kept = along_one_axis(arrays, axis)
+    return _from_arrays(str(path), arrays).with_only(kept)
 
 
 def _member(archive: Any, name: str) -> np.ndarray | None:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
+from scipy.linalg import block_diag
 
 from pcov.errors import InputError
 from pcov.formats.matrices.lsstypes_tree import (
@@ -68,7 +69,8 @@ def matrix_in_tree(name: str, root: TreeNode, axis: str) -> StoredMatrix:
         labels=list(spectra),
         places=kept,
         is_export=is_export,
-        notes=(f"{name} also holds {', '.join(others)}. Only its {_PLURALS[axis]} are compared.",) * bool(others),
+        whole=matrix,
+        left_out=(f"{name} also holds {', '.join(others)}. Only its {_PLURALS[axis]} are compared.",) * bool(others),
     )
 
 
@@ -103,14 +105,6 @@ def _fields_of(label: str, labels: dict[str, Any], stated: dict[str, Any]) -> tu
     return next((pair for plain, pair in exported_pairs(stated).items() if label == "x".join(plain)), ())
 
 
-class WrittenSpectrum(NamedTuple):
-    rows: RowLabels
-    norm: float
-    shot_noise: float
-    attrs: Mapping[str, Any]  # of each multipole
-    desi_observable: str = DESI_OBSERVABLE
-
-
 class WrittenWindow(NamedTuple):
     value: np.ndarray  # [row, column]: every k of the model's first multipole, then the next
     k: np.ndarray
@@ -118,62 +112,64 @@ class WrittenWindow(NamedTuple):
     ells: Sequence[int]
 
 
-def lsstypes_content(
-    matrix: np.ndarray,
-    spectra: Mapping[Any, WrittenSpectrum],
-    stated: Mapping[str, Any],
-    window: WrittenWindow | None = None,
-) -> bytes:
-    """A covariance, or with a window a likelihood.
+class WrittenSpectrum(NamedTuple):
+    """Or a correlation function. Either all in a file have tracers or none has, and so too with a window."""
 
-    `spectra` are in the matrix's order: by their two tracers, or else by their observable's name.
-    """
+    observable: str
+    tracers: tuple[str, str] | None
+    rows: RowLabels
+    norm: float
+    shot_noise: float
+    attrs: Mapping[str, Any]  # of each multipole
+    window: WrittenWindow | None = None
+
+
+def lsstypes_content(matrix: np.ndarray, spectra: Sequence[WrittenSpectrum], stated: Mapping[str, Any]) -> bytes:
+    """A covariance, or with windows a likelihood. `spectra` are in the matrix's order."""
     with h5py.File(content := io.BytesIO(), "w", track_order=True) as file:
-        if window is None:
+        if spectra[0].window is None:
             _write_matrix(file, COVARIANCE, matrix, spectra, stated)
         else:
             _fill(file, name=LIKELIHOOD).attrs.update(stated)
             _write_spectra(file.create_group("observable"), spectra)
             _write_matrix(file.create_group("covariance"), COVARIANCE, matrix, spectra, stated)
-            _write_window(file.create_group("window"), window, spectra)
+            _write_window(file.create_group("window"), spectra)
     return content.getvalue()
 
 
 def _write_matrix(
-    group: h5py.Group, kind: str, value: np.ndarray, spectra: Mapping[Any, WrittenSpectrum], stated: Mapping[str, Any]
+    group: h5py.Group, kind: str, value: np.ndarray, spectra: Sequence[WrittenSpectrum], stated: Mapping[str, Any]
 ) -> None:
     _fill(group, name=kind, value=value).attrs.update(stated)
     _write_spectra(group.create_group("observable"), spectra)
 
 
-def _write_window(group: h5py.Group, window: WrittenWindow, spectra: Mapping[Any, WrittenSpectrum]) -> None:
+def _write_window(group: h5py.Group, spectra: Sequence[WrittenSpectrum]) -> None:
     """lsstypes may take a window's two trees for a model and its image, so both hold zeros."""
-    blank = {
-        name: each._replace(rows=replace(each.rows, power=np.zeros(each.rows.size))) for name, each in spectra.items()
-    }
-    _write_matrix(group, WINDOW, window.value, blank, {})
-    (poles,) = _branches(group.create_group("theory"), spectra)
-    edges = np.column_stack([window.k_edges[:-1], window.k_edges[1:]])
-    for leaf in _multipoles(poles, TREE, window.ells):
-        _fill(leaf, name=LEAF, coords_names=["k"], values_names=["value"])
-        _fill(leaf, k=window.k, k_edges=edges, value=np.zeros(len(window.k)))
+    blank = [each._replace(rows=replace(each.rows, power=np.zeros(each.rows.size))) for each in spectra]
+    windows = [each.window for each in spectra if each.window]
+    _write_matrix(group, WINDOW, block_diag(*(each.value for each in windows)), blank, {})
+    for poles, window in zip(_branches(group.create_group("theory"), spectra), windows, strict=True):
+        edges = np.column_stack([window.k_edges[:-1], window.k_edges[1:]])
+        for leaf in _multipoles(poles, TREE, window.ells):
+            _fill(leaf, name=LEAF, coords_names=["k"], values_names=["value"])
+            _fill(leaf, k=window.k, k_edges=edges, value=np.zeros(len(window.k)))
 
 
-def _write_spectra(group: h5py.Group, spectra: Mapping[Any, WrittenSpectrum]) -> None:
-    for branch, spectrum in zip(_branches(group, spectra), spectra.values(), strict=True):
+def _write_spectra(group: h5py.Group, spectra: Sequence[WrittenSpectrum]) -> None:
+    for branch, spectrum in zip(_branches(group, spectra), spectra, strict=True):
         (_write_correlation if spectrum.rows.axis == "s" else _write_spectrum)(branch, spectrum)
 
 
-def _branches(group: h5py.Group, spectra: Mapping[Any, WrittenSpectrum]) -> list[h5py.Group]:
+def _branches(group: h5py.Group, spectra: Sequence[WrittenSpectrum]) -> list[h5py.Group]:
     """Makes it a tree with a branch for each spectrum."""
-    names, observable = list(spectra), next(iter(spectra.values())).desi_observable
-    labels: dict[str, Any] = {"labels_names": "observables", "labels_values": names}
-    if all(isinstance(each, tuple) for each in names):
-        plain = plain_fields(names)
+    labels: dict[str, Any] = {"labels_names": "observables", "labels_values": [each.observable for each in spectra]}
+    if named := [(each.observable, each.tracers) for each in spectra if each.tracers]:
+        plain = plain_fields([pair for _, pair in named])
         labels = {
             "labels_names": "observables-tracers",
-            "labels_values": [f"{observable}-{plain[a]}_{plain[b]}" for a, b in names],
-            "labels_reprs": [[ascii(observable), ascii(pair)] for pair in names],  # the names as they are
+            "labels_values": [f"{observable}-{plain[a]}_{plain[b]}" for observable, (a, b) in named],
+            "labels_reprs": [[ascii(observable), ascii(pair)] for observable, pair in named],  # the names as they are
         }
     _fill(group, name=TREE, **labels)
     return [group.create_group(branch) for branch in labels["labels_values"]]
@@ -186,7 +182,7 @@ def _multipoles(group: h5py.Group, kind: str, ells: Sequence[int]) -> list[h5py.
 
 
 def _write_spectrum(group: h5py.Group, spectrum: WrittenSpectrum) -> None:
-    rows, norm, shot_noise, attrs, _ = spectrum
+    _, _, rows, norm, shot_noise, attrs, _ = spectrum
     ell, k, lower, upper, power, modes = (
         np.asarray(each) for each in (rows.ell, rows.k, rows.lower, rows.upper, rows.power, rows.modes)
     )

@@ -20,6 +20,12 @@ def exported_pairs(stated: Mapping[str, Any]) -> dict[tuple[str, ...], tuple[str
     return {tuple(plain[name] for name in pair): tuple(pair) for pair in pairs}
 
 
+def pairs_in(text: str) -> list[list[str]]:
+    """Those that the heading of pcov's text lists."""
+    listed = re.search(r"^# pairs: (.*)", text, re.MULTILINE)
+    return json.loads(listed[1]) if listed else []
+
+
 def is_label_of(label: str, pair: Sequence[str]) -> bool:
     """As LRGxELG and ELGxLRG are of that pair, and LRG is of LRG with itself."""
     if not pair:

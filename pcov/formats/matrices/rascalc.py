@@ -5,11 +5,13 @@ import json
 import math
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from pcov.errors import InputError
+from pcov.formats.matrices.pair_labels import pairs_in
 from pcov.formats.matrices.row_labels import RowLabels
 from pcov.formats.matrices.stored_matrix import StoredMatrix
 
@@ -45,9 +47,11 @@ def as_rascalcs(path: Path, heading: str, matrix: np.ndarray) -> StoredMatrix:
         try:
             stated = {key: np.array(json.loads(values), float) for key, values in _STATED.findall(heading)}
             rows = RowLabels(stated["ells"].astype(int), axis="s").with_edges(stated["s_edges"])
+            pairs = pairs_in(heading)
         except (KeyError, ValueError):
             raise InputError(f"{path} has lost the lines of its heading that say its bins: export it again") from None
-        return StoredMatrix(str(path), matrix, rows, is_export=True)
+        pair = np.arange(len(matrix)) * len(pairs) // len(matrix) if pairs else None
+        return StoredMatrix(str(path), matrix, replace(rows, pair=pair), pairs=pairs, is_export=True)
 
     rows, notes = rows_in_name(path), [f"{path} is RascalC's, and is taken to have no noise."]
     size = rows.size * (0 if rows.ell is None else len(rows.ell))
@@ -57,10 +61,21 @@ def as_rascalcs(path: Path, heading: str, matrix: np.ndarray) -> StoredMatrix:
     elif rows.lower is not None and rows.upper is not None:
         span = f"{rows.size} bins from s = {rows.lower[0]:g} to {rows.upper[-1]:g} Mpc/h"
         notes.append(f"The name of {path} says that it has {span}.")
-    return StoredMatrix(str(path), matrix, rows, math.inf, notes=tuple(notes))
+    return StoredMatrix(str(path), matrix, rows, math.inf, notes=tuple(notes), is_rascalcs=True)
 
 
-def rascalc_content(matrix: np.ndarray, ells: Sequence[int], s_edges: np.ndarray, heading: str) -> bytes:
+def in_rascalcs_order(pairs: Sequence[Sequence[str]]) -> list[tuple[str, str]]:
+    """11, 12 and 22, where the first auto pair is 11. There are none unless these are the three of two tracers."""
+    autos = [first for first, second in pairs if first == second]
+    if len(pairs) != _OF_TWO_TRACERS or len(autos) != 2 or set(np.ravel(pairs)) != set(autos):
+        return []
+    first, second = autos
+    return [(first, first), (first, second), (second, second)]
+
+
+def rascalc_content(
+    matrix: np.ndarray, ells: Sequence[int], s_edges: np.ndarray, heading: str, pairs: Sequence[Sequence[str]] = ()
+) -> bytes:
     """A rescaling of 1 would mean a Gaussian matrix, so the first line gives no number."""
     lines = [
         f"{_RESCALING}none: the non-Gaussian terms were measured, and are in this matrix",
@@ -69,5 +84,6 @@ def rascalc_content(matrix: np.ndarray, ells: Sequence[int], s_edges: np.ndarray
         f"ells = {list(ells)}",
         f"s_edges = {s_edges.tolist()}",
     ]
+    lines += ["All that for each pair in turn", f"pairs: {json.dumps(pairs)}"] * (len(pairs) > 1)
     np.savetxt(content := io.BytesIO(), matrix, header="\n".join(lines), encoding="utf-8")
     return content.getvalue()

@@ -29,6 +29,7 @@ _AFTER_AXIS = {
     "edges": ("edges",),
 }
 _AXES = {"k": "k", "s": "s", "r": "s"}  # by their letters
+_OF_AXIS = {"k": ("k", "k_edges", "power"), "s": ("s", "s_edges", "correlation")}  # as pcov's exports name them
 _OF_XI = ("xi", "ximean", "meanxi", "xiell", "xil")
 _ONE_MULTIPOLE = re.compile(r"(?:mean)?(?:p|pk|power|pell|xi|corr)(\d)[ks]?(?:mean)?|(?:pk?|xi)?(mono|quad|hexa)[a-z]*")
 BY_WORD = {"mono": 0, "quad": 2, "hexa": 4}
@@ -40,10 +41,30 @@ def plain_name(name: str) -> str:
     return "".join(filter(str.isalnum, name.partition("[")[0].partition("(")[0])).lower()
 
 
-def wedge_labels(wedge: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """From each row's range of |μ|: its `ell`, and the distinct ranges."""
-    wedges, place = np.unique(wedge, axis=0, return_inverse=True)
-    return -1 - place.ravel(), wedges
+def wedge_labels(wedge: np.ndarray, ell: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray | None]:
+    """From each row's range of |μ|: its `ell`, and the distinct ranges, if any.
+
+    Multipoles may be among them, as rows with an `ell` of their own and the whole range.
+    """
+    labels = np.full(len(wedge), -1) if ell is None or len(ell) != len(wedge) else ell.astype(int)
+    is_wedge = (labels < 0) | (wedge != [0, 1]).any(axis=1)
+    wedges, place = np.unique(wedge[is_wedge], axis=0, return_inverse=True)
+    labels[is_wedge] = -1 - place.ravel()
+    return labels, wedges if len(wedges) else None
+
+
+def along_one_axis(arrays: dict[str, np.ndarray], axis: str) -> tuple[dict[str, np.ndarray], np.ndarray | None]:
+    """pcov's exports of P with ξ have NaN for k in the rows of ξ, and for s in those of P.
+
+    This gives the columns for the rows along one axis, and those rows' places. Any other arrays stay as they are.
+    """
+    if not all(name in arrays and arrays[name].dtype.kind == "f" and np.isnan(arrays[name]).any() for name in _OF_AXIS):
+        return arrays, None
+    axis = axis if axis in _OF_AXIS else "k"
+    is_kept = np.isfinite(arrays[axis])
+    others = [name for each, names in _OF_AXIS.items() if each != axis for name in names]
+    columns = {name: each[is_kept] if each.shape == is_kept.shape else each for name, each in arrays.items()}
+    return {name: each for name, each in columns.items() if name not in others}, np.flatnonzero(is_kept)
 
 
 def _row_names(plain: Collection[str]) -> tuple[str | None, dict[str, tuple[str, ...]]]:
@@ -95,7 +116,7 @@ class RowLabels:
         bins_first = k.ndim == 2 and np.ptp(k[0]) < np.ptp(k[:, 0])  # k[bin, multipole]
         of_rows: dict[str, Any] = {role: (values.T if bins_first else values).ravel() for role, values in found.items()}
         if len(mu) == 2:
-            of_rows["ell"], of_rows["wedges"] = wedge_labels(np.column_stack(mu))
+            of_rows["ell"], of_rows["wedges"] = wedge_labels(np.column_stack(mu), of_rows.get("ell"))
         labels = cls(power=power, poles=poles, unread=unread, axis=axis, **of_rows)
         edges = None if {"lower", "upper"} <= set(found) else edges  # each multipole may have its own bins
         return labels.with_edges(edges).with_units("\n".join(numbers))

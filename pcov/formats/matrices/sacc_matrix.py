@@ -44,5 +44,6 @@ def read_sacc_matrix(path: Path, axis: str, is_fits: bool) -> StoredMatrix:
         [exported.get(each, each) for each in tracers] if is_named else (),
         places=kept,
         is_export=is_export,
-        notes=(f"{path} also holds {', '.join(others)}, with no {axis}. Those rows are left out.",) * bool(others),
+        whole=data.covariance.dense,
+        left_out=(f"{path} also holds {', '.join(others)}, with no {axis}. Those rows are left out.",) * bool(others),
     )

@@ -12,6 +12,7 @@ from pcov.formats.matrices.row_labels import RowLabels as RowLabels
 from pcov.formats.matrices.row_labels import plain_name
 
 SAMPLES = ("samples", "nsamples", "nmocks", "nmock", "mocks", "nobs", "nsims", "nrealisations", "nrealizations")
+BLOCKS = "blocks"  # under which pcov's exports list each one's own conventions, as JSON
 _IMAGINARY = 1e-3  # of a variance: rounding leaves far less
 
 
@@ -28,12 +29,23 @@ class StoredMatrix:
     places: np.ndarray | None = None  # of these rows in the file's matrix, if that has others too
     is_export: bool = False  # of a result of pcov
     is_chosen: bool = False  # its spectra are those that the user named, in that order
+    is_rascalcs: bool = False  # so any two tracers are in the order 11, 12, 22
     notes: tuple[str, ...] = ()
+    whole: np.ndarray | None = None  # the file's matrix, in which these rows have their `places`
+    left_out: tuple[str, ...] = ()  # a note on its other rows
 
     def cut(self, kept: np.ndarray) -> "StoredMatrix":
         size = len(self.matrix)
         rows = self.rows.for_each_row(size).cut(kept, size)
-        return replace(self, matrix=self.matrix[np.ix_(kept, kept)], rows=rows, places=None)
+        return replace(self, matrix=self.matrix[np.ix_(kept, kept)], rows=rows, places=None, whole=None)
+
+    def with_only(self, kept: np.ndarray | None) -> "StoredMatrix":
+        """Where its `rows` are only those that are kept, of an export of P with ξ."""
+        if kept is None:
+            return self
+        other = "power spectra" if self.rows.axis == "s" else "correlation functions"
+        note = f"{self.name} also holds {other}, which are not compared."
+        return replace(self, matrix=self.matrix[np.ix_(kept, kept)], places=kept, whole=self.matrix, left_out=(note,))
 
 
 def is_pcovs_export(stated: Mapping[str, Any]) -> bool:

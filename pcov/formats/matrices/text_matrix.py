@@ -13,8 +13,8 @@ from pcov.errors import InputError
 from pcov.formats.file_access import GZIP_DAMAGE, damaged, is_gzipped
 from pcov.formats.matrices.correlation_table import axis_in, correlation_rows, reconstruction_in
 from pcov.formats.matrices.rascalc import as_rascalcs, is_rascalcs
-from pcov.formats.matrices.row_labels import RowLabels, plain_name
-from pcov.formats.matrices.stored_matrix import SAMPLES, StoredMatrix, square
+from pcov.formats.matrices.row_labels import RowLabels, along_one_axis, plain_name
+from pcov.formats.matrices.stored_matrix import BLOCKS, SAMPLES, StoredMatrix, square
 from pcov.formats.text import cells
 from pcov.formats.text.decoding import MARK_NEEDED, text_in
 
@@ -28,6 +28,7 @@ _MOCKS = re.compile(
 )
 _SHOT_NOISE = re.compile(r"\b(?:p_?shot|shot[_ ]?noise)\s*[=:]\s*(\d[\d.]*(?:e[+-]?\d+)?)", re.IGNORECASE)
 _CONVENTION = re.compile(r"(\w+) = ([^,\n]+)")
+_OF_BLOCKS = re.compile(rf"^# ({BLOCKS}): (.*)", re.MULTILINE)
 
 
 class _NumberRows(NamedTuple):
@@ -86,7 +87,8 @@ def read_text_matrix(path: Path) -> StoredMatrix:
         return as_rascalcs(path, heading, matrix)
     rows = replace(rows, axis=axis_in(heading))
     if heading.startswith("# pcov "):
-        return StoredMatrix(str(path), matrix, rows, conventions=dict(_CONVENTION.findall(heading)), is_export=True)
+        conventions = dict(_CONVENTION.findall(heading) + _OF_BLOCKS.findall(heading))
+        return StoredMatrix(str(path), matrix, rows, conventions=conventions, is_export=True)
     samples, stated = _mocks_in(heading, len(matrix)), {"reconstructed": reconstruction_in(heading)}
     note = f"{path} is taken to be from {samples} mocks, as its heading says."
     return StoredMatrix(
@@ -194,6 +196,16 @@ def read_row_labels(path: Path, axis: str = "k") -> RowLabels:
     labels = named or _without_names(path, np.array(found.rows))
     labels = replace(labels, axis=labels.axis or axis_in(heading)).with_units(heading)
     return replace(labels, shot_noise=np.array([float(noise[1])])) if (noise := _SHOT_NOISE.search(heading)) else labels
+
+
+def read_exported_rows(path: Path, axis: str) -> tuple[RowLabels, np.ndarray | None]:
+    """Of pcov's own table. If it has both P and ξ, those along that axis, with their places."""
+    found = _numbers(path)
+    names = found.above[-1].removeprefix("#").split() if found.above else []
+    if names[:2] not in (["k", "s"], ["s", "k"]) or {len(row) for row in found.rows} != {len(names)}:
+        return read_row_labels(path), None
+    columns, kept = along_one_axis(dict(zip(names, np.transpose(found.rows), strict=True)), axis)
+    return RowLabels.named(columns), kept
 
 
 def _by_their_names(found: _NumberRows) -> RowLabels | None:

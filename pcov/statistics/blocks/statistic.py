@@ -8,12 +8,14 @@ import numpy as np
 
 from pcov.core.assemble import Weighting
 from pcov.core.covariance import Covariance
-from pcov.core.statistic import Statistic
+from pcov.core.statistic import Description, Drawing, Labels, Statistic
 from pcov.core.terms import Terms
 from pcov.statistics.blocks.checks import diagnose_blocks
 from pcov.statistics.blocks.details import DETAILS, BlockDetails, BlocksDetails
 from pcov.statistics.blocks.errors import with_errors_of
 from pcov.statistics.blocks.plan import Block
+from pcov.statistics.blocks.showing.describing import description
+from pcov.statistics.blocks.showing.labels import labels
 from pcov.statistics.blocks.terms import BlockTerms
 from pcov.window.seeing.view import of_caps
 
@@ -92,5 +94,17 @@ class BlocksStatistic(Statistic):
         return findings.finished(covariance)
 
     def in_effect(self, settings: dict[str, Any], covariance: Covariance) -> dict[str, Any]:
-        first = next(iter(covariance.details.fields.values()))
+        # A catalogue among meshes sets the defaults, as it does for their spectra.
+        first = max(covariance.details.fields.values(), key=lambda each: each.setup.tracers)
         return self.of_power.in_effect(settings, replace(first, settings=covariance.settings))
+
+    def describe(self, covariance: Covariance) -> Description:
+        return description(covariance)
+
+    def labels(self, covariance: Covariance) -> Labels:
+        return labels(covariance, self.of_power)
+
+    def drawings(self, covariance: Covariance | None = None) -> Sequence[Drawing]:
+        from pcov.statistics.blocks.showing.figures import DRAWINGS
+
+        return DRAWINGS

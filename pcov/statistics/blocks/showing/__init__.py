@@ -1,0 +1,1 @@
+"""What the exports, the report and the terminal show of a result of several blocks."""
