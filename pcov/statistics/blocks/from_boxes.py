@@ -20,6 +20,7 @@ from pcov.statistics.blocks.plan import Block, about, checked_blocks, for_spectr
 from pcov.statistics.blocks.statistic import BlocksInference, BlocksStatistic
 from pcov.statistics.blocks.terms import BlockTerms
 from pcov.statistics.box_power.fields.statistic import FieldsPower
+from pcov.statistics.box_power.fields.terms import unnamed
 from pcov.statistics.box_power.statistic import BoxPower
 from pcov.statistics.correlation.plan import require_pairs, require_suited_to_boxes
 
@@ -47,23 +48,30 @@ class BoxBlocks(BlocksStatistic):
         for pair in pairs_of(with_pairs):
             counts = [each.counts_of(pair) if is_named else each.pair_counts for each in measurements]
             require_pairs(names, counts, "measure_fields" if is_named else "measure_catalogue")
-        request = replace(request, needs_normalisation=not all(block.separations for block in blocks))
+
+        of_fit = for_spectra(replace(request, needs_normalisation=not all(block.separations for block in blocks)))
+        hard = self.of_power.infer(measurements, of_fit)
+        randoms_per_galaxy = randoms_with_boxes(plan_of(hard).window, request.settings.covariance.randoms_per_galaxy)
+        hard_edges = tuple(plan_of(hard).k_edges)
 
         @cache
-        def fitted(k_edges: tuple[float, ...] | None) -> tuple[Inference, Covariance]:
-            own = for_spectra(request, k_edges=k_edges and list(k_edges))
-            found = self.of_power.infer(measurements, own)
-            return found, replace(covariance_of(self.of_power, measurements, found), settings=own.settings.recorded())
+        def in_bins(k_edges: tuple[float, ...]) -> tuple[Inference, Covariance]:
+            found = hard if k_edges == hard_edges else hard.in_bins(k_edges)
+            return found, covariance_of(self.of_power, measurements, found)
 
-        hard, result = fitted(None)
-        hard_edges = joint_setup(list(setups.values())).hard_edges
-        randoms_per_galaxy = randoms_with_boxes(plan_of(hard).window, request.settings.covariance.randoms_per_galaxy)
-        fields = of_boxes(
-            hard, lambda edges: fitted(None if np.array_equal(edges, hard_edges) else tuple(edges)), randoms_per_galaxy
-        )
-        alone = result.fields or {next(iter(setups)): replace(result, rows=result.rows.of_pair((UNNAMED, UNNAMED)))}
-        found = BlockTerms.of(blocks, [[fields]])
-        return BlocksInference(found, alone, result.boxes, result.made_from, len(measurements), randoms_per_galaxy)
+        # An edge may be moved onto the lattice, and every term must then have it there.
+        spectra = {}
+        for place, block in enumerate(blocks):
+            if block.k_edges is not None:
+                with about(block.number):
+                    found, result = in_bins(tuple(block.k_edges))
+                blocks[place] = replace(block, k_edges=plan_of(found).k_edges)
+                spectra[blocks[place]] = found, result
+
+        result = replace(in_bins(hard_edges)[1], settings=of_fit.settings.recorded())
+        alone = result.fields or {next(iter(setups)): unnamed(result)}
+        terms = BlockTerms.of(blocks, [[of_boxes(hard, spectra, randoms_per_galaxy)]])
+        return BlocksInference(terms, alone, result.boxes, result.made_from, len(measurements), randoms_per_galaxy)
 
 
 class FieldsBlocks(BoxBlocks):

@@ -1,6 +1,6 @@
 """The fields of a suite of boxes, from what was inferred of their spectra."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -32,10 +32,10 @@ from pcov.window.wick.ends import Ends
 from pcov.window.window import Window
 
 Inference = BoxInference | FieldsInference
-InBins = Callable[[np.ndarray], tuple[Inference, Covariance]]  # the same fit in other bins, and its result
+Spectra = Mapping[Block, tuple[Inference, Covariance]]  # the same fit in the bins of each spectrum, and its result
 
 
-def of_boxes(hard: Inference, in_bins: InBins, randoms_per_galaxy: float | None) -> Fields:
+def of_boxes(hard: Inference, spectra: Spectra, randoms_per_galaxy: float | None) -> Fields:
     """`hard` has the hard bins for its rows."""
     plan = plan_of(hard)
     window, setup = plan.window, plan.fit.setup
@@ -56,11 +56,12 @@ def of_boxes(hard: Inference, in_bins: InBins, randoms_per_galaxy: float | None)
         np.kron(np.ones((len(fits), len(fits))), plan.long_modes),
         count_noise if setup.tracers and window.long_modes else None,
         plan.local_mean,
-        partial(_power_rows, hard, in_bins),
+        partial(_power_rows, hard, spectra),
         window.box_volume,
         is_periodic=window.long_modes is None,
         on_lattice=is_the_box(window, setup),
         of_tracers=terms.of_tracers,
+        counted_together=frozenset(name for name, _ in pieces if all(pieces[name, name].measured.pair_counts)),
     )
 
 
@@ -107,8 +108,7 @@ def _of_several(hard: FieldsInference) -> tuple[dict[Pair, Piece], dict[Pair, Ha
     names = [box.name or f"box {index}" for index, box in enumerate(findings.boxes)]
     counts = {pair: [box.counts_of(pair) for box in findings.boxes] for pair in pairs}
 
-    # Objects that are in both catalogues lie in the first step of their pairs.
-    self_pairs = {pair: _in_first_step(counts[pair]) for pair in pairs if pair[0] != pair[1] and all(counts[pair])}
+    self_pairs = {pair: _coincident(counts[pair]) for pair in pairs if pair[0] != pair[1] and all(counts[pair])}
     noise = spectra.pairs.symmetric_part(hard.shot_noise)  # [pair]
     for place, pair in enumerate(pairs):
         if pair in self_pairs:
@@ -127,7 +127,7 @@ def _of_several(hard: FieldsInference) -> tuple[dict[Pair, Piece], dict[Pair, Ha
         if pair[0] != pair[1]:
             view = replace(view, shot_noise=setup.volume * measured.self_pairs, keeps_noise=True)
         shared = measured.self_pairs and measured.shot_noise / np.sqrt(np.prod([each.shot_noise for each in alone]))
-        pieces[pair] = replace(_piece(plan, measured, view), shared=float(shared))
+        pieces[pair] = replace(_piece(plan, measured, view), shared=float(shared), keeps_global_mean=not is_local)
 
         own_power = [spectra.monopole(each.nodes)[:, members, members] for each in rows.bins]  # each is [node, field]
         bins = [
@@ -139,9 +139,13 @@ def _of_several(hard: FieldsInference) -> tuple[dict[Pair, Piece], dict[Pair, Ha
     return pieces, fits, hard.noise_of_counts
 
 
-def _in_first_step(counts: Sequence[PairCounts | None]) -> float:
-    """As a share of all the pairs."""
-    return float(np.mean([each.galaxies[0].sum(dtype=float) / each.weight_of_pairs for each in counts if each]))
+def _coincident(counts: Sequence[PairCounts | None]) -> float:
+    """The share of two catalogues' pairs that are one object twice.
+
+    Those are counted at s = 0 and μ = 0. Neighbours within a halo are in that step too, but at every μ.
+    """
+    first_step = np.mean([each.galaxies[0] / each.weight_of_pairs for each in counts if each], axis=0, dtype=float)
+    return max(float(first_step[0] - first_step[1:].mean()), 0.0)
 
 
 def _measured(
@@ -187,8 +191,8 @@ def _excess(responses: RowResponses, rows: slice | np.ndarray) -> RowResponses:
     return RowResponses(excess, responses.error[:, rows], np.zeros_like(excess))
 
 
-def _power_rows(hard: Inference, in_bins: InBins, fields: Fields, block: Block) -> InRows:
-    found, result = in_bins(block.edges)
+def _power_rows(hard: Inference, spectra: Spectra, fields: Fields, block: Block) -> InRows:
+    found, result = spectra[block]
     plan, bins = plan_of(found), len(block.edges) - 1
     ells = plan.fit.setup.ells
     places = (fields.place(block.pair) or 0) * len(ells) * bins + of_multipoles(ells, block.ells, bins)

@@ -1,6 +1,7 @@
 """What is to be computed, checked against the boxes' setup before any long work."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -53,6 +54,9 @@ class CovariancePlan:
         local_mean = setup.tracers if survey.local_mean is None else survey.local_mean
         window.require_normalisation("covariance.randoms.normalisation (in Python, that of the Randoms)", local_mean)
         return cls(fit, survey, window, k_edges, _long_modes(window, linear), local_mean, snapping)
+
+    def in_bins(self, k_edges: Sequence[float]) -> "CovariancePlan":
+        return CovariancePlan.checked(self.fit, replace(self.survey, k_edges=k_edges))
 
     @property
     def following(self) -> Following:

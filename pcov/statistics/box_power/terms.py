@@ -59,10 +59,22 @@ class BoxInference:
         has_drifted = not all(check.passed for check in drift(findings, observed))
         if has_drifted and (fewer := plan.fit.without_a_spare_bin()):
             return cls.of(boxes, replace(plan, fit=fewer), mapper, keep)
+        return cls.in_rows(findings, observed, plan)
+
+    @classmethod
+    def in_rows(cls, findings: Findings, observed: Observed, plan: CovariancePlan) -> "BoxInference":
         rows = ResultRows.of(findings, plan.k_edges, plan.window)
         gaussian = gaussian_term(findings, rows, plan.window)
         connected = connected_term(findings, rows, plan.window)
         return cls(findings, observed, plan, rows, gaussian, connected)
+
+    def for_plan(self, plan: CovariancePlan) -> "BoxInference":
+        """The same fit, in the bins of this plan."""
+        plan = replace(plan, fit=self.plan.fit)  # which may have given up a soft bin
+        return replace(BoxInference.in_rows(self.findings, self.observed, plan), field=self.field)
+
+    def in_bins(self, k_edges: Sequence[float]) -> "BoxInference":
+        return self.for_plan(self.plan.in_bins(k_edges))
 
     def terms(self) -> list[Terms]:
         findings, rows, window = self.findings, self.rows, self.plan.window

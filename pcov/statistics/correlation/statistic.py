@@ -148,5 +148,5 @@ class BoxCorrelation(CorrelationStatistic):
         found = self.of_power.infer(measurements, plan.of_power)
         randoms_per_galaxy = randoms_with_boxes(found.plan.window, plan.randoms_per_galaxy)
         power = self.power_from(measurements, found, plan)
-        fields = of_boxes(found, lambda _: (found, power), randoms_per_galaxy)
+        fields = of_boxes(found, {}, randoms_per_galaxy)
         return CorrelationInference.of(plan, [fields], power, views=power.views, randoms_per_galaxy=randoms_per_galaxy)

@@ -62,7 +62,7 @@ def _of_mean_power(c: Covariance, volumes: float) -> np.ndarray:
     monopole = c.rows.ell == 0
     shared = c.connected + c.super_sample if c.caps else c.connected
     error = np.sqrt(np.diag(shared)[monopole].clip(0) / volumes)
-    power = (c.mean[monopole] + _subtracted(c)) * _mean_to_matrix(c)
+    power = (c.mean[monopole] + _subtracted(c)) * c.mean_to_matrix[monopole]
     return (error / power)[c.rows.bin]
 
 
@@ -74,10 +74,5 @@ def _of_gamma(c: Covariance) -> float:
 def of_super_sample(c: Covariance) -> np.ndarray:
     """Equation (N6). Where the responses are not known, there is no such term."""
     response_variance = np.nan_to_num(c.response_error**2 + _TIDAL_VARIANCE * c.response_tidal_error**2)
-    response_variance *= _mean_to_matrix(c) ** 2
+    response_variance *= c.mean_to_matrix**2
     return 2 * np.sqrt(np.abs(np.diag(c.super_sample)) * c.window_variance * response_variance)
-
-
-def _mean_to_matrix(c: Covariance) -> float:
-    """From the normalisation of the mean and the responses to that of the matrix."""
-    return c.power_scale if c.lacks_window else 1.0

@@ -1,6 +1,6 @@
 """What is to be computed from several fields, checked before any long work."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from pcov.config.fit_keys import FitOptions
@@ -29,14 +29,7 @@ class JointPlan:
         pairs, options = pairs_of(setups), options if len(setups) == 1 else _for_several(options)
         wanted = list(pairs) if target.pairs is None else [pairs[i] for i in places_among(pairs, target.pairs)]
         fit = FitPlan.checked(joint_setup(list(setups.values())), boxes, options, linear)
-        if (rows := len(pairs) * len(fit.setup.ells) * (len(target.k_edges or ()) - 1)) > MOST_ROWS:
-            raise SettingsError(
-                f"covariance.k_edges makes {rows:,} rows for the {len(pairs)} pairs of these fields, and the limit is "
-                f"{MOST_ROWS:,}: widen the bins, or measure fewer fields or multipoles"
-            )
-        joint = CovariancePlan.checked(fit, replace(target, pairs=None))
-        if joint.window.overlaps is not None:
-            separations(joint.window.overlaps.s[-1], joint.k_edges, len(pairs) * len(fit.setup.ells))
+        joint = _for_all_pairs(fit, replace(target, pairs=None), len(pairs))
         fields = {
             name: replace(
                 joint,
@@ -46,6 +39,24 @@ class JointPlan:
             for name, setup in setups.items()
         }
         return cls(joint, fields, wanted)
+
+    def in_bins(self, k_edges: Sequence[float]) -> "JointPlan":
+        target = replace(self.joint.survey, k_edges=k_edges)
+        joint = _for_all_pairs(self.joint.fit, target, len(pairs_of(self.fields)))
+        fields = {name: replace(joint, fit=own.fit, local_mean=own.local_mean) for name, own in self.fields.items()}
+        return JointPlan(joint, fields, self.pairs)
+
+
+def _for_all_pairs(fit: FitPlan, target: Target, pairs: int) -> CovariancePlan:
+    if (rows := pairs * len(fit.setup.ells) * (len(target.k_edges or ()) - 1)) > MOST_ROWS:
+        raise SettingsError(
+            f"covariance.k_edges makes {rows:,} rows for the {pairs} pairs of these fields, and the limit is "
+            f"{MOST_ROWS:,}: widen the bins, or measure fewer fields or multipoles"
+        )
+    joint = CovariancePlan.checked(fit, target)
+    if joint.window.overlaps is not None:
+        separations(joint.window.overlaps.s[-1], joint.k_edges, pairs * len(fit.setup.ells))
+    return joint
 
 
 def _for_several(options: FitOptions) -> FitOptions:

@@ -4,9 +4,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from pcov.config.request import Request
-from pcov.core.covariance import Covariance
-from pcov.core.rows import UNNAMED
-from pcov.core.statistic import covariance_of
 from pcov.progress import log
 from pcov.sources.box.common_setup import common_setups
 from pcov.sources.box.joint_measurement import JointMeasurement, joint_setup
@@ -17,7 +14,6 @@ from pcov.statistics.box_power.checks.bin_checks import aliasing
 from pcov.statistics.box_power.fields.findings import JointFindings
 from pcov.statistics.box_power.fields.plan import JointPlan
 from pcov.statistics.box_power.fields.terms import FieldsInference
-from pcov.statistics.box_power.statistic import BoxPower
 from pcov.statistics.box_power.terms import BoxInference
 from pcov.statistics.power.statistic import PowerStatistic
 
@@ -42,15 +38,10 @@ class FieldsPower(PowerStatistic):
             of_each[name] = replace(BoxInference.of(boxes, own_plan, request.mapper, request.keep), field=name)
         if len(of_each) == 1:
             return next(iter(of_each.values()))
-        alone = {name: _unnamed(covariance_of(BoxPower(), each.findings.boxes, each)) for name, each in of_each.items()}
         findings = JointFindings.of(
             measurements, {name: each.findings for name, each in of_each.items()}, plan.joint.fit
         )
-        return FieldsInference.of(findings, alone, plan)
-
-
-def _unnamed(alone: Covariance) -> Covariance:
-    return replace(alone, rows=alone.rows.of_pair((UNNAMED, UNNAMED)))
+        return FieldsInference.of(findings, of_each, plan)
 
 
 def _plan(setups: Mapping[str, Setup], boxes: int, request: Request) -> JointPlan:

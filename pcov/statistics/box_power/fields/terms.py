@@ -1,5 +1,6 @@
 """The three terms for every pair of several fields."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,7 +9,8 @@ from pcov.core.covariance import Covariance
 from pcov.core.definite import made_definite
 from pcov.core.matrices import symmetric_part
 from pcov.core.noise import Noise
-from pcov.core.rows import Rows
+from pcov.core.rows import UNNAMED, Rows
+from pcov.core.statistic import covariance_of
 from pcov.core.terms import Terms
 from pcov.spectra.long_modes import WAYS
 from pcov.statistics.box_power.fields.checks import diagnose_fields
@@ -18,6 +20,8 @@ from pcov.statistics.box_power.fields.plan import JointPlan
 from pcov.statistics.box_power.fields.power_matrix import PowerMatrix
 from pcov.statistics.box_power.fields.rows import JointRows
 from pcov.statistics.box_power.result_bins import below_hard_bins
+from pcov.statistics.box_power.statistic import BoxPower
+from pcov.statistics.box_power.terms import BoxInference
 from pcov.statistics.power.details import PowerDetails, extrapolated_where, with_details
 from pcov.statistics.power.errors import with_errors
 from pcov.statistics.power.independence import Gaussian
@@ -33,20 +37,27 @@ class FieldsInference:
     """The findings, in the rows of the result. Each term is formed for A = I₂₂."""
 
     findings: JointFindings
-    alone: dict[str, Covariance]  # the result for each field
+    of_each: dict[str, BoxInference]
+    alone: dict[str, Covariance]  # the result of that
     plan: JointPlan
     rows: JointRows
     shot_noise: np.ndarray  # S[field, field]
     gaussian: Gaussian
 
     @classmethod
-    def of(cls, findings: JointFindings, alone: dict[str, Covariance], plan: JointPlan) -> "FieldsInference":
+    def of(cls, findings: JointFindings, of_each: dict[str, BoxInference], plan: JointPlan) -> "FieldsInference":
+        alone = {name: unnamed(covariance_of(BoxPower(), each.findings.boxes, each)) for name, each in of_each.items()}
         spectra = PowerMatrix.of(findings)
         rows = JointRows.of(findings, spectra, plan.joint.k_edges, plan.joint.window)
         shot_noise = spectra.shot_noise(np.array([each.shot_noise or 0.0 for each in alone.values()]))
-        return cls(
-            findings, alone, plan, rows, shot_noise, joint_gaussian(findings, rows, plan.joint.window, shot_noise)
-        )
+        gaussian = joint_gaussian(findings, rows, plan.joint.window, shot_noise)
+        return cls(findings, of_each, alone, plan, rows, shot_noise, gaussian)
+
+    def in_bins(self, k_edges: Sequence[float]) -> "FieldsInference":
+        """The same fit."""
+        plan = self.plan.in_bins(k_edges)
+        of_each = {name: each.for_plan(plan.fields[name]) for name, each in self.of_each.items()}
+        return FieldsInference.of(self.findings, of_each, plan)
 
     def terms(self) -> list[Terms]:
         plan, window, t0 = self.plan.joint, self.plan.joint.window, self.findings.t0
@@ -167,3 +178,7 @@ class FieldsInference:
             in_box=gaussian + connected,
             q_max=findings.plan.q_max,
         )
+
+
+def unnamed(alone: Covariance) -> Covariance:
+    return replace(alone, rows=alone.rows.of_pair((UNNAMED, UNNAMED)))
