@@ -84,8 +84,11 @@ def octaves(positions: np.ndarray, wanted_pairs: float) -> Iterator[Octave]:
         share_nearer = np.count_nonzero(pairs.separation < outer) / tried_pairs
 
 
-def pair_sums(positions: np.ndarray, shares: Shares) -> list[OverlapsAt]:
-    """Equation (W8), by rising separation. The randoms must be in random order."""
+def pair_sums(positions: np.ndarray, shares: Shares, most_pairs: int = _MOST_PAIRS) -> list[OverlapsAt]:
+    """Equation (W8), by rising separation. The randoms must be in random order.
+
+    An octave has up to `most_pairs`, and many more for the multipoles of W₁₁.
+    """
     total = len(positions)
     one_over_distance = 1 / np.linalg.norm(positions, axis=1)
     points = np.column_stack([positions, one_over_distance, *shares])
@@ -95,7 +98,7 @@ def pair_sums(positions: np.ndarray, shares: Shares) -> list[OverlapsAt]:
     for_a_model: list[np.ndarray] = []
     order = None
     for pairs, edges, tried_pairs, share_tried, share_nearer in octaves(
-        positions, min(_MOST_PAIRS, 200_000 + 10 * total)
+        positions, min(most_pairs, 200_000 + 10 * total)
     ):
         if pairs.order is not order:
             order, in_order = pairs.order, points.take(pairs.order, 0)

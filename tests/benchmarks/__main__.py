@@ -5,7 +5,7 @@ from importlib import import_module
 
 from pcov.parallel.launcher import limit_threads
 
-NAMES = ["box", "galaxies", "job", "fits", "cluster", "painting", "reading", "survey", "boss", "desi"]
+NAMES = ["box", "galaxies", "job", "fits", "cluster", "painting", "reading", "survey", "samples", "boss", "desi"]
 
 if __name__ == "__main__":
     limit_threads()

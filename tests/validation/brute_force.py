@@ -40,6 +40,7 @@ from tests.validation import (
     own_galaxies,
     pair_means,
     samples,
+    samples_window,
     several_fields,
     shuffled_redshifts,
     surveys,
@@ -156,7 +157,7 @@ def main(cache="pcov-validation/mocks", *parts):
             "boss": lambda *_: [*boss.check(cache), *boss_window.check(cache)],
             "window": lambda *_: [*window_matrix.check(cache, mapper), *shuffled_redshifts.report(cache)],
             "correlation": lambda *_: check_correlation(cache, mapper),
-            "samples": lambda *_: samples.check(cache, mapper),
+            "samples": lambda *_: [*samples.check(cache, mapper), *samples_window.check(cache, mapper)],
             "fields": lambda kept, *others: several_fields.check(kept(THREE_FIELDS), *others),
         }
         passed = [each for part in parts for each in checks[part](partial(kept, part), linear, mapper)]

@@ -29,6 +29,13 @@ class SharedSky(CutSky):
         return galaxies_of(self, tuple(seed))
 
 
+class InOneFootprint(MockSamples):
+    """Dense tracers then cancel most of each other's variance."""
+
+    def _within(self, cut, seen):
+        return seen
+
+
 @lru_cache(2)
 def galaxies_of(sky, seed):
     return CutSky.galaxies(sky, linear_today(), list(seed))
@@ -45,13 +52,14 @@ class Suite:
     mocks: MockSamples
     stream: int
     redshift: float
+    name: str
 
     @property
     def linear(self):
         return correlation_mocks.linear_at(self.redshift)
 
     def path(self, folder, index):
-        return folder / f"samples-{self.mocks.kind}" / f"{index}.{'pickle' if index < WHOLE else 'npy'}"
+        return folder / f"samples-{self.name}" / f"{index}.{'pickle' if index < WHOLE else 'npy'}"
 
     def samples(self, index):
         return self.mocks.samples(linear_today(), [self.stream, index])
@@ -118,12 +126,14 @@ def painted_randoms(suite):
     return group.randoms
 
 
-TRACERS = Suite(MockSamples("tracers", SharedSky(112), 10, (36,)), 36, 0.23)
-REDSHIFTS = Suite(MockSamples("redshifts", SharedSky(112), 10, (36,)), 36, 0.23)
+TRACERS = Suite(MockSamples("tracers", SharedSky(112), 10, (36,)), 36, 0.23, "tracers")
+REDSHIFTS = Suite(MockSamples("redshifts", SharedSky(112), 10, (36,)), 36, 0.23, "redshifts")
+DENSE = Suite(InOneFootprint("tracers", CutSky(72, mean_density=1.5e-3), 4, (36,)), 36, 0.15, "dense")
 # The same universes and randoms as those whose pairs are counted after reconstruction.
 COUNTED = correlation_mocks.Reconstructed()
 RECONSTRUCTION = Suite(
     MockSamples("reconstruction", CutSky(COUNTED.side), correlation_mocks.RANDOMS_EACH, (correlation_mocks.STREAM, 0)),
     correlation_mocks.STREAM,
     COUNTED.redshift,
+    "reconstruction",
 )

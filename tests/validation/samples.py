@@ -6,6 +6,7 @@ import numpy as np
 import scipy
 
 import pcov
+from pcov.core.matrices import correlation
 from tests.validation import correlation_mocks
 from tests.validation import mock_samples as mocks
 from tests.validation.comparing import directions, show
@@ -79,6 +80,42 @@ def of_spectra(suite, folder):
     return rows
 
 
+def of_halves(count=A_FEW):
+    """Each galaxy and each random goes to one of two samples. Their three spectra are summed to the whole's."""
+    sky, suite = mocks.TRACERS.mocks.sky, mocks.TRACERS
+    every, random = sky.randoms(10, [suite.stream]), np.random.default_rng(suite.stream)
+
+    def parts(seen):
+        is_first = random.random(len(seen.fkp)) < 0.5
+        return {"whole": (np.ones(len(is_first), bool), 1), "a": (is_first, 0.5), "b": (~is_first, 0.5)}
+
+    randoms = {
+        name: pcov.Randoms(every.positions[kept], share * every.density[kept], every.fkp[kept], normalisation="mesh")
+        for name, (kept, share) in parts(every).items()
+    }
+    keys, wholes, halves = {"k_max": WIDE[-1], "redshift": suite.redshift, "s_max": 32}, [], []
+    for index in range(count):
+        seen = sky.galaxies(None, [suite.stream, index])
+        samples = {
+            name: pcov.Sample(seen.positions[kept], randoms[name], seen.fkp[kept], seen.systematic[kept])
+            for name, (kept, _) in parts(seen).items()
+        }
+        wholes.append(pcov.measure_survey(samples.pop("whole"), **keys))
+        halves.append(pcov.measure_samples(samples, **keys))
+
+    shares = np.mean([[each.of_pair(pair).normalisation for pair in each.pairs] for each in halves], axis=0) * [1, 2, 1]
+    rows = []
+    for name, bins in (("P", {}), ("xi", {"s_edges": np.arange(20, 141, 8)})):
+        whole, joint = estimated(suite, wholes, **bins), estimated(suite, halves, **bins)
+        to_whole = np.kron(shares / shares.sum(), np.eye(len(whole.rows)))
+        found = directions(whole.total, to_whole @ joint.total @ to_whole.T)
+        rows += [
+            (f"{name}: the sum over the whole's, in the mean", found.mean(), 0.96, 1.04),
+            ("  directions", found, None, None),
+        ]
+    return rows
+
+
 def counted_xi(folder, edges):
     """[mock, row]: the monopole and the quadrupole after reconstruction."""
     paths = (mocks.COUNTED.path(folder, mocks.WHOLE + index) for index in range(mocks.REFERENCE))
@@ -87,25 +124,31 @@ def counted_xi(folder, edges):
     return correlation_mocks.multipoles(excess / randoms)[:, : 2 * (last - first)]
 
 
-def amplitude_with_scale(c, data, matrix=None):
-    """The correlation of P's amplitude with xi's acoustic scale, as stated and as the mocks have it.
+def correlations_of_fits(c, data):
+    """[(stated, in the mocks), (P's amplitude, P's acoustic scale)]: their correlations with xi's acoustic scale.
 
-    As in a survey's analysis, each is fitted to its own block. xi has a free factor and a broad band.
+    As in a survey's analysis, each is fitted to its own block. A scale has a free factor and a broad band beside it.
     """
-    matrix, mean, is_power = c.total if matrix is None else matrix, data.mean(axis=0), c.rows.statistic == "power"
-    stretch, others = [], []
-    for ell in (0, 2):
-        s, template = (each[~is_power & (c.ell == ell)] for each in (c.rows.centre, mean))
-        stretch.append(s * scipy.interpolate.CubicSpline(s, template)(s, 1))
-        others.append(np.column_stack([template, s**0, 100 / s, (100 / s) ** 2]))
-    designs = mean[is_power, None], np.column_stack([np.concatenate(stretch), scipy.linalg.block_diag(*others)])
+    mean, is_power = data.mean(axis=0), c.rows.statistic == "power"
 
-    estimators = np.zeros((2, len(mean)))
-    for estimator, design, own in zip(estimators, designs, (is_power, ~is_power), strict=True):
-        weighted = np.linalg.solve(matrix[np.ix_(own, own)], design)
+    def for_scale(own, broad_band):
+        stretch, others = [], []
+        for ell in (0, 2):
+            x, template = (each[own & (c.ell == ell)] for each in (c.rows.centre, mean))
+            stretch.append(x * scipy.interpolate.CubicSpline(x, template)(x, 1))
+            others.append(np.column_stack([template, *((x / x.mean()) ** power for power in broad_band)]))
+        return np.column_stack([np.concatenate(stretch), scipy.linalg.block_diag(*others)])
+
+    fitted = (
+        (~is_power, for_scale(~is_power, (0, -1, -2))),
+        (is_power, mean[is_power, None]),
+        (is_power, -for_scale(is_power, (1, 0, -1, -2))),
+    )
+    estimators = np.zeros((len(fitted), len(mean)))
+    for estimator, (own, design) in zip(estimators, fitted, strict=True):
+        weighted = np.linalg.solve(c.total[np.ix_(own, own)], design)
         estimator[own] = np.linalg.solve(design.T @ weighted, weighted.T)[0]
-    stated = estimators @ matrix @ estimators.T
-    return stated[0, 1] / np.sqrt(np.prod(np.diag(stated))), np.corrcoef(estimators @ data.T)[0, 1]
+    return np.array([correlation(estimators @ c.total @ estimators.T), np.corrcoef(estimators @ data.T)])[:, 0, 1:]
 
 
 def canonical_correlations(matrix, is_first):
@@ -138,18 +181,24 @@ def of_reconstruction(folder):
             ("  the same in the mocks", strongest[1], None, None),
         ]
         if is_judged:
-            of_few, of_each = (np.array([amplitude_with_scale(c, data) for c in each]) for each in (few, alone))
-            rows += [
-                ("  amplitude with acoustic scale: correlation in the mocks", of_few[0, 1], None, None),
-                ("  from 25, less that", of_few[:, 0] - of_few[:, 1], -0.07, 0.07),
-                ("  from one, less that: the median", np.median(of_each[:, 0] - of_each[:, 1]), -0.07, 0.07),
-            ]
-    data = suite.spectra(folder, WIDE).reshape(-1, 9 * (len(WIDE) - 1))
+            of_few, of_each = (np.array([correlations_of_fits(c, data) for c in each]).T for each in (few, alone))
+            for what, (stated, true), of_one in zip(("amplitude", "acoustic scale"), of_few, of_each, strict=True):
+                rows += [
+                    (f"  P's {what} with xi's scale: correlation in the mocks", true, None, None),
+                    ("    from 25, less that", stated - true, -0.07, 0.07),
+                    ("    from one, less that: the median", np.median(of_one[0] - of_one[1]), -0.07, 0.07),
+                ]
+
+    of_pairs = suite.spectra(folder, WIDE).reshape(-1, 3, 3 * (len(WIDE) - 1))
     few, alone = fits(suite, folder)
+    rows += accuracy("P before and after", few, alone, np.hstack([of_pairs[:, 0], of_pairs[:, 2]]), is_judged=False)
+    cross = estimated(suite, suite.measurements(folder)[:A_FEW], pairs=[["pre", "post"]])
+    over_truth = np.diag(cross.total) / of_pairs[:, 1].var(axis=0, ddof=1)
     return [
         *rows,
-        *accuracy("all three spectra", few, alone, data, is_judged=False),
         ("  independent directions", few[0].independent_directions, None, None),
+        ("their cross spectrum: variances over the truth, where reliable", over_truth[cross.reliable], None, None),
+        ("  elsewhere", over_truth[~cross.reliable], None, None),
     ]
 
 
@@ -168,4 +217,5 @@ def check(folder, mapper=map):
         show(f"Two tracers in unlike footprints, {against}", of_spectra(mocks.TRACERS, folder)),
         show(f"Two overlapping bins of redshift, {against}", of_spectra(mocks.REDSHIFTS, folder)),
         show(f"Before and after reconstruction, {against}", of_reconstruction(folder)),
+        show(f"One sample split at random, from {A_FEW}", of_halves()),
     ]

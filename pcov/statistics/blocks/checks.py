@@ -16,6 +16,7 @@ from pcov.statistics.survey_power.checks import low_k
 
 REPEATS = "independent directions"
 _OF_ITS_ROWS = ("few modes", "thin bins", "low k", "positive definite")
+_FEW_REPEATS = 0.04  # of the rows. A chi-square a bin is then as near to 1 as it is for any result
 _WORTH_SAYING = 0.005  # of the shot noise
 
 
@@ -77,7 +78,7 @@ def _repeats(c: Covariance) -> Iterator[Diagnostic]:
         "were independent, so that the inverse is safe. They add little to a chi-square: count its degrees of freedom "
         "by `independent_directions`, which follows any cut."
     )
-    yield Diagnostic(REPEATS, False, verdict)
+    yield Diagnostic(REPEATS, rows - independent <= _FEW_REPEATS * rows, verdict)
 
 
 def _shared(found: BlockTerms) -> Iterator[Diagnostic]:

@@ -7,12 +7,14 @@ from typing import Any, ClassVar
 import numpy as np
 
 from pcov.config.request import Request
+from pcov.core.covariance import Covariance
 from pcov.core.rows import UNNAMED, Pair
 from pcov.core.statistic import covariance_of
 from pcov.errors import SettingsError
 from pcov.sources.survey.measurement import SurveyBins, SurveyMeasurement
 from pcov.sources.survey.samples.measurement import SamplesMeasurement
 from pcov.sources.survey.samples.naming import naming
+from pcov.statistics.blocks.across_reconstruction import is_across, with_damped_rows_marked
 from pcov.statistics.blocks.of_surveys import of_one_sample, of_overlapping
 from pcov.statistics.blocks.piece import Fields
 from pcov.statistics.blocks.plan import Block, about, checked_blocks, for_spectra
@@ -20,6 +22,7 @@ from pcov.statistics.blocks.statistic import BlocksInference, BlocksStatistic
 from pcov.statistics.blocks.terms import BlockTerms
 from pcov.statistics.correlation.plan import require_mesh_reaches, require_pairs
 from pcov.statistics.survey_power.same_survey import common_redshift
+from pcov.statistics.survey_power.several.joint_fit import has_modes_to_spare
 from pcov.statistics.survey_power.statistic import SurveyInference, SurveyPower
 
 
@@ -38,7 +41,7 @@ class SamplesBlocks(BlocksStatistic):
     def infer(self, measurements: Sequence[Any], request: Request) -> BlocksInference:
         surveys = _alike([_as_samples(each, index) for index, each in enumerate(measurements)])
         caps = [[each for each in surveys if each.cap == cap] for cap in dict.fromkeys(each.cap for each in surveys)]
-        pairs = [pair for pair in surveys[0].pairs if all(pair in each.pairs for each in surveys)]
+        pairs = [pair for pair in surveys[0].pairs if all(_is_usual(pair, cap) for cap in caps)]
         blocks = _blocks(request, list(surveys[0].samples), pairs, surveys[0].bins)
         for block in blocks:
             with about(block.number):
@@ -67,6 +70,9 @@ class SamplesBlocks(BlocksStatistic):
             BlockTerms.of(blocks, fields), alone, first.boxes, first.made_from, min(map(len, caps)), randoms_per_galaxy
         )
 
+    def finished(self, covariance: Covariance, findings: BlocksInference) -> Covariance:
+        return with_damped_rows_marked(super().finished(covariance, findings))
+
 
 class SamplesPower(SamplesBlocks):
     name = "power"
@@ -91,6 +97,15 @@ def _blocks(request: Request, names: Sequence[str], pairs: Sequence[Pair], bins:
     if any(block.separations for block in blocks):
         require_mesh_reaches(bins.k_max, "bins.k_max")
     return blocks
+
+
+def _is_usual(pair: Pair, surveys: Sequence[SamplesMeasurement]) -> bool:
+    """Whether it has rows without being asked for, as far as one cap's surveys can tell."""
+    if pair[0] == pair[1]:
+        return True
+    if pair not in surveys[0].pairs or is_across(pair, surveys[0]):
+        return False
+    return has_modes_to_spare([each.of_pair(pair) for each in surveys])
 
 
 def _as_samples(survey: SurveyMeasurement | SamplesMeasurement, index: int) -> SamplesMeasurement:

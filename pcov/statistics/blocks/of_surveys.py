@@ -8,6 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from pcov.core.noise import Noise
+from pcov.core.repeats import are_distinct
 from pcov.core.rows import Pair
 from pcov.sources.survey.measurement import SurveyMeasurement
 from pcov.sources.survey.samples.measurement import Cross, Overlapping
@@ -25,7 +26,15 @@ from pcov.statistics.survey_power.fitting.sky_power import galaxies_share
 from pcov.statistics.survey_power.plan import SurveyPlan
 from pcov.statistics.survey_power.several.joint_fit import JointFit, level_of, renormalised, scale_of
 from pcov.statistics.survey_power.several.long_modes import JointLongModes
-from pcov.statistics.survey_power.several.pair_power import PairPower, constrained_shares, cross_power, own_power
+from pcov.statistics.survey_power.several.pair_power import (
+    PairPower,
+    acting,
+    constrained_shares,
+    cross_power,
+    noise_of_counts,
+    own_power,
+    shared_noise,
+)
 from pcov.statistics.survey_power.terms import is_below_hard_bins, responses_in
 from pcov.window.convolution import MONOPOLE
 from pcov.window.normalisation import GLOBAL_MEAN
@@ -99,10 +108,13 @@ def of_overlapping(
         Noise.of_connected(used.error, used.directions, used.variances),
         window.ends,
         long_modes.covariance(wanted),
-        long_modes.count_noise(wanted),
+        noise_of_counts(spectra, window, wanted),
         plan.local_mean,
         partial(_power_rows, spectra, own),
         plan.box_volume or first.frame.volume,
+        counted_together=frozenset(
+            own if are_distinct({pair: shared_noise(spectra, pair) for pair in spectra}) else ()
+        ),
         originals=long_modes.originals,
     )
 
@@ -173,8 +185,10 @@ def _cross_piece(
     piece = replace(
         piece,
         measured=replace(piece.measured, self_pairs=float(self_pairs)),
+        acting=acting(spectra, pair),
+        common_noise=spectrum.common_noise,
         view=view,
-        shared=float(spectrum.count_noise / np.sqrt(np.prod([spectra[name, name].count_noise for name in pair]))),
+        shared=shared_noise(spectra, pair),
     )
     share_of_galaxies = float(np.mean(of_galaxies) / spectrum.sky.shot_noise) if spectrum.sky.shot_noise else 1.0
     return _with_randoms(piece, share_of_galaxies, randoms_per_galaxy)

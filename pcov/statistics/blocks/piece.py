@@ -17,6 +17,7 @@ from pcov.window.convolution import MONOPOLE
 from pcov.window.overlap_integral import overlap_on
 from pcov.window.seeing.view import View
 from pcov.window.separations import MEAN_SQUARE_OF_LEGENDRE
+from pcov.window.wick.coherence import CommonNoise
 from pcov.window.wick.ends import CLUSTERING, NOISE, Ends
 from pcov.window.wick.spectra import SpectrumPart, in_either_order, in_parts
 from pcov.window.window import MEAN, POWER, Window
@@ -84,11 +85,13 @@ class Piece:
     level: float = 1.0  # γ
     weight: float = 1.0  # I₂₂, to which its pairs are proportional
     power_scale: float = 1.0  # I₂₂/A
+    keeps_global_mean: bool = False  # as a mesh does among catalogues
     # Among several samples:
     ends: tuple[int, int] = CLUSTERING, NOISE
     overlap: float = 1.0  # κ
     moved: np.ndarray | None = None  # on the grid `K`: the share of `acting` that is the noise of shared objects
     shared: float = 0.0  # the shot noise that two samples share, over the geometric mean of their own
+    common_noise: CommonNoise | None = None
 
     @property
     def was_fitted_in_window(self) -> bool:
@@ -117,6 +120,8 @@ class Fields:
     is_periodic: bool = False
     on_lattice: bool = False  # the rows of a spectrum are sums over that periodic box's own modes
     of_tracers: bool = True
+    # Every step is linear in these fields, so the Gaussian term of all their correlation functions is sound as one.
+    counted_together: frozenset[str] = frozenset()
     # For each reconstructed sample whose unshifted galaxies are at hand, the sample that has those.
     originals: Mapping[str, str] = field(default_factory=dict)
 

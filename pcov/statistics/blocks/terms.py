@@ -9,7 +9,7 @@ from pcov.core.assemble import side_by_side
 from pcov.core.fitting.shrinkage import entry_variances
 from pcov.core.matrices import symmetric_part
 from pcov.core.noise import Noise
-from pcov.core.repeats import lacking_variance
+from pcov.core.repeats import LEAST_OF_DISTINCT, lacking_variance
 from pcov.core.rows import Rows
 from pcov.core.terms import Responses, Terms
 from pcov.spectra.long_modes import WAYS
@@ -58,7 +58,10 @@ class BlockTerms:
                     in_rows[block] = [each.power_rows(each, block) for each in of_caps]
 
         block_of_row = np.repeat(np.arange(len(blocks)), [len(block) for block in blocks])
-        family = _families([in_rows[block][0] for block in blocks])[block_of_row]
+        together = frozenset.intersection(
+            *(frozenset().union(*(each.counted_together for each in cap)) for cap in caps)
+        )
+        family = _families([in_rows[block][0] for block in blocks], together)[block_of_row]
         terms, independence = [], 1.0
         for index, cap in enumerate(caps):
             found = []
@@ -86,9 +89,14 @@ class BlockTerms:
         return [float(each.long_modes[place, place]) for each, place in zip(self.fields[block], places, strict=True)]
 
 
-def _families(blocks: Sequence[InRows]) -> np.ndarray:
-    """[block]. A family is one statistic of one pair, or all the spectra that boxes measured together."""
-    keys = [each.measured[0] if each.measured else (each.block.statistic, each.block.pair) for each in blocks]
+def _families(blocks: Sequence[InRows], together: frozenset[str]) -> np.ndarray:
+    """[block]. A family is what boxes measured at once, or one statistic of one pair or of the fields `together`."""
+    keys = [
+        each.measured[0]
+        if each.measured
+        else (each.block.statistic, together >= set(each.block.pair) or each.block.pair)
+        for each in blocks
+    ]
     return np.array([keys.index(key) for key in keys])
 
 
@@ -98,7 +106,8 @@ def _terms(
     """Of fields that vary together; and the independence of their spectra's bins."""
     fields = pairs.fields
     pieces = [fields.piece(each.block.pair) for each in blocks]
-    gaussian = gaussian_term(pairs, blocks, kernels, family)  # (J5)
+    of_pair = np.repeat(_families(blocks, frozenset()), [len(each.rows) for each in blocks])
+    gaussian = gaussian_term(pairs, blocks, kernels, of_pair)  # (J5)
 
     # Equations (C2) and (X13).
     to_rows = np.vstack([each.scale * each.to_rows for each in blocks])
@@ -108,13 +117,15 @@ def _terms(
     connected += clustered_pairs_term(pairs, blocks, kernels)
     assert fields.noise.directions is not None and fields.noise.variances is not None
     directions = to_rows @ fields.noise.directions
-    noise = Noise.of_connected(
-        np.sqrt(entry_variances(directions, fields.noise.variances)), directions, fields.noise.variances
-    )
+    error = np.sqrt(entry_variances(directions, fields.noise.variances))
+    for own, result in measured_rows(blocks):
+        error[np.ix_(own, own)] = result.noise.connected_error
+    noise = Noise.of_connected(error, directions, fields.noise.variances)
 
     # Equation (J12).
-    raised = gaussian.matrix + lacking_variance(gaussian.matrix, gaussian.matrix, family)
-    connected += lacking_variance(raised + connected, gaussian.matrix, family)
+    sound = gaussian.matrix + lacking_variance(gaussian.matrix, gaussian.matrix, of_pair, LEAST_OF_DISTINCT)
+    raised = sound + lacking_variance(sound, sound, family)
+    connected += lacking_variance(raised + connected, sound, family)
 
     lacks_window = pieces[0].window.footprint is not None and not pieces[0].was_fitted_in_window
     # The responses are in the normalisation of the mean.

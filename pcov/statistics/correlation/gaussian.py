@@ -37,11 +37,17 @@ class PairIntegral:
     def __init__(self, fields: Fields) -> None:
         self.fields = fields
         self.close = cache(lambda pair: CloseExcess.of(fields.piece(pair).measured))  # (X4)
-        self.spectrum: Callable[[Pair], np.ndarray] = cache(
-            lambda pair: acting_spectrum(fields.piece(pair), self.close(pair))  # (X5), as [J, k]
-        )
+        self.spectrum: Callable[[Pair], np.ndarray] = cache(self._spectrum_of)
         self._legs = cache(self._legs_of)
         self._unshuffled = cache(self._gaussian)
+
+    def _spectrum_of(self, pair: Pair) -> np.ndarray:
+        """Equations (X5) and (J16), as [J, k]."""
+        piece = self.fields.piece(pair)
+        spectrum = acting_spectrum(piece, self.close(pair))
+        if piece.common_noise is None:
+            return spectrum
+        return piece.common_noise.bounded(spectrum, *(self.spectrum((name, name)) for name in pair))
 
     def legs(self, kernel: Kernel, pair: Pair) -> RowLegs | None:
         """Equation (X8), with this pair's spectrum. None if its fields do not overlap."""
@@ -98,7 +104,8 @@ class PairIntegral:
     def _loses_mean(self, pair: Pair) -> bool:
         """What shuffling takes holds the loss to the mean density too."""
         is_shuffled = any(self.fields.piece((name, name)).window.shuffled for name in pair)
-        return self.fields.local_mean and self.fields.ends is not None and not is_shuffled
+        is_local = self.fields.local_mean and not self.fields.piece(pair).keeps_global_mean
+        return is_local and self.fields.ends is not None and not is_shuffled
 
     def _mean(self, rows: PairRows, legs: RowLegs) -> np.ndarray:
         """[part, row]: that of each g under the pairs of the whole survey."""

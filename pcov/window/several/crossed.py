@@ -18,6 +18,7 @@ from pcov.window.wick.ends import CLUSTERING
 from pcov.window.window import Integrals, Overlaps, Window
 
 _OF_EACH = 1_000_000  # randoms
+_PAIRS = 400_000  # in an octave. Only the multipoles of W₁₁ are wanted, and those have more of their own
 _SEED = list(b"order of two samples")
 
 
@@ -44,7 +45,7 @@ class Crossing:
         # A random that is in both samples would be paired with itself.
         i22 = ClosePairs.among(positions, own / own.sum() + other / other.sum()).beyond(SAME_OBJECT).overlap(own, other)
         none = np.zeros(len(own))
-        sums = pair_sums(positions, Shares(own, none, none, partner=other))
+        sums = pair_sums(positions, Shares(own, none, none, partner=other), _PAIRS)
         s = np.array([0, *(each.s for each in sums)])
         of_either_end = np.array([MIXING_AT_ZERO, *(each.smoothing / i22 for each in sums)])
 

@@ -77,10 +77,10 @@ class PaintedGroup:
         }
 
         probed = {name: probe.gathered(group) for name, probe in probes.items()}
-        weights = {}
-        if windows.joint:
-            shared = {(a, b): shared_share(probed[a], probed[b]) for a, b in windows.crossed}
-            weights = PairWeights.of_each(randoms, windows.joint, shared)
+        weights = {
+            (a, b): PairWeights.of(randoms[a], randoms[b], 1.0 if a == b else shared_share(probed[a], probed[b]))
+            for a, b in (pairs if windows.joint else ())
+        }
         return cls(randoms, windows.joint, windows.crossed, weights, probed, share)
 
 

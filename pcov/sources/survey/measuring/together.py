@@ -21,9 +21,9 @@ from pcov.sources.survey.measuring.estimator import SurveyField, on_normalising_
 from pcov.sources.survey.measuring.from_points import RandomPoints, with_pairs_and_shuffling
 from pcov.sources.survey.measuring.meshes import WeightedChunk, painted
 from pcov.sources.survey.measuring.painted_group import PaintedGroup
-from pcov.sources.survey.measuring.pair_weights import merged_mesh
 from pcov.sources.survey.samples.measurement import Cross, Overlapping, SamplesMeasurement
 from pcov.spectra.band import Band
+from pcov.window.several.joint import JointWindow
 from pcov.window.several.shared import Probe, shared_share
 from pcov.window.weighted_points import WeightedPoints
 
@@ -116,13 +116,26 @@ class _Measuring:
         return _InFourierSpace([band for field in fields for band in field.bands], fields[0].group)
 
     def overlapping(self, shared: Mapping[Pair, float]) -> Overlapping:
-        joint, weights = self._ready.joint, self._ready.weights
+        joint = self._ready.joint
         assert joint is not None
-        randoms = next(iter(self._ready.randoms.values()))
-        merged = merged_mesh({name: field.coarse for name, field in self._fields.items()}, joint)
-        reference = [randoms.at_soft_modes(weights[pair].of_reference * merged, ells=(0, 2)) for pair in joint.pairs]
+        reference = self._reference_field(joint)
         crosses = tuple(self._cross(pair, shared[pair]) for pair in self._ready.crossed)
-        return Overlapping(joint, crosses, np.array(reference))
+        return Overlapping(joint, crosses, reference)
+
+    def _reference_field(self, joint: JointWindow) -> np.ndarray:
+        """Equation (J6), as [pair, way, q]. It is that of one catalogue with the galaxies of all the samples."""
+        fields = [self._fields[name] for name in joint.samples]
+        # The window has the counts of the first survey that used these randoms.
+        i11 = [each.randoms.window.integrals.i11 for each in fields if each.randoms.window.integrals]
+        counts = joint.counts * [each.weight for each in fields] / i11
+
+        like = fields[0].randoms
+        mean, merged = np.zeros((2, *like.meshes.coarse.shape), np.float32)
+        for share, field in zip((counts / counts.sum()).astype(np.float32), fields, strict=True):
+            mean += share * field.randoms.meshes.coarse
+            merged += share * field.coarse
+        weights = (self._ready.weights[pair].for_field(mean, like) for pair in joint.pairs)
+        return np.array([like.at_soft_modes(v * merged, ells=(0, 2)) for v in weights])
 
     def _cross(self, pair: Pair, shared_galaxies: float) -> Cross:
         first, second = fields = [self._fields[name] for name in pair]

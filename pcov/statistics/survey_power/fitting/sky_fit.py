@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pcov.core.fitting.jackknife import FEWEST_BOXES_FOR_JACKKNIFE, WithError
-from pcov.core.fitting.shrinkage import UsedT0, entry_variances, shrunk
+from pcov.core.fitting.shrinkage import Shrunk, UsedT0, entry_variances, shrunk
 from pcov.sources.survey.measurement import SurveyMeasurement
 from pcov.spectra.long_modes import WAYS
 from pcov.statistics.power.directions import smoothest_first
@@ -126,33 +126,25 @@ class SkyConnected:
         directions = smoothest_first(fit.surveys[0].bins.rows, k, monopole, fit.disconnected)
         to_directions = np.linalg.inv(directions)
         variances = fit.variances(to_directions)
-        found = cls.along(directions, variances, fit.residual, fit.disconnected, len(k), LEVEL_WIDTH, shrink)
-        if_gaussian = fit.gaussian_variances(to_directions @ fit.residual @ to_directions.T)
-        return replace(found, over_gaussian=variances / if_gaussian)
+        in_directions = to_directions @ fit.residual @ to_directions.T
+        found = cls.along(directions, in_directions, variances, len(k), LEVEL_WIDTH, shrink)
+        return replace(found, over_gaussian=variances / fit.gaussian_variances(in_directions))
 
     @classmethod
     def along(
         cls,
         directions: np.ndarray,
+        sample: np.ndarray,
         variances: np.ndarray,
-        residual: np.ndarray,
-        disconnected: np.ndarray,
         bins: int,
         level_width: float,
         shrink: bool,
     ) -> "SkyConnected":
-        """Equation (F21). `directions` are the U of (F5), as [row, direction], and `variances` those of H."""
-        fitted_error = np.sqrt(entry_variances(directions, variances))
-        if not shrink:
-            used = UsedT0(residual - disconnected, fitted_error, directions, variances)
-            return cls(used, fitted_error, WithError(1.0, 0.0))
-
-        to_directions = np.linalg.inv(directions)
-        in_directions = to_directions @ residual @ to_directions.T  # H of (F5)
-        degree = np.arange(len(residual)) / (len(residual) // bins)
-        found = shrunk(in_directions, variances, degree, level_width)  # (F6)
-
-        connected = directions @ found.matrix @ directions.T - found.level.value * disconnected
-        error = np.sqrt(entry_variances(directions, found.variances))
-        used = UsedT0((connected + connected.T) / 2, error, directions, found.variances)
-        return cls(used, fitted_error, found.level)
+        """Equation (F21), from the U and the H of (F5), and the variances of H. Along U, N is the identity."""
+        found = Shrunk(sample, variances, WithError(1.0, 0.0))
+        if shrink:
+            degree = np.arange(len(sample)) * bins / len(sample)
+            found = shrunk(sample, variances, degree, level_width)  # (F6)
+        connected = directions @ (found.matrix - found.level.value * np.eye(len(sample))) @ directions.T
+        error, fitted_error = (np.sqrt(entry_variances(directions, each)) for each in (found.variances, variances))
+        return cls(UsedT0((connected + connected.T) / 2, error, directions, found.variances), fitted_error, found.level)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import combinations_with_replacement
+from itertools import combinations_with_replacement, product
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -10,17 +10,17 @@ from scipy.linalg import block_diag
 from pcov.binning import mean_radius
 from pcov.core.fitting.shrinkage import UsedT0
 from pcov.core.matrices import symmetric_part
-from pcov.core.repeats import lacking_variance
+from pcov.core.repeats import LEAST_NOVELTY, LEAST_OF_DISTINCT, are_distinct, independent_combinations
 from pcov.core.rows import Pair
 from pcov.errors import SettingsError
 from pcov.sources.survey.measurement import SurveyMeasurement
 from pcov.sources.survey.samples.measurement import Overlapping
 from pcov.spectra.long_modes import DENSITY
-from pcov.statistics.power.directions import smoothest_first
+from pcov.statistics.power.directions import smooth_shapes, smoothest_within
 from pcov.statistics.survey_power.findings import FEWEST_SOFT_MODES, CapFindings
 from pcov.statistics.survey_power.fitting.sky_fit import SkyConnected, SkyFit
-from pcov.statistics.survey_power.fitting.sky_samples import soft_waves
-from pcov.statistics.survey_power.several.pair_power import PairPower
+from pcov.statistics.survey_power.fitting.sky_samples import soft_edges, soft_waves
+from pcov.statistics.survey_power.several.pair_power import PairPower, acting, shared_noise
 from pcov.window.convolution import K
 from pcov.window.wick.power import PowerIntegral
 
@@ -66,15 +66,21 @@ class JointFit:
         disconnected = np.average(by_soft_bin, axis=0, weights=modes)
         residual = _residual_power(list(fits.values()))  # (J13)
 
-        # A sample and its parts repeat one another, and leave nothing to measure in some directions.
-        lacking = lacking_variance(disconnected, disconnected, family)
-        disconnected, residual = disconnected + lacking, residual + lacking
-
         k = mean_radius(bins.hard_edges[:-1], bins.hard_edges[1:])
-        scales = np.array([scale_of(pair, own, k) for pair in pairs]).T[:, :, None] * _all_together(len(pairs))
-        directions = smoothest_first(bins.rows, k, scales, disconnected)
-        variances = _variances(np.linalg.inv(directions), residual, list(fits.values()), list(own.values()))
-        used = SkyConnected.along(directions, variances, residual, disconnected, len(k), 0.0, shrink).used
+        # [bin, pair, combination]. In the first, all the spectra rise together, as a connected term makes them.
+        scales = np.array([scale_of(pair, own, k) for pair in pairs]).T[:, :, None] * np.eye(len(pairs))
+        scales[:, :, 0] = np.transpose([spectra[pair].to_i22 * spectra[pair].sky.whole(k) for pair in pairs])
+
+        # A sample and its parts repeat one another, and leave nothing to measure in some combinations of rows.
+        is_distinct = are_distinct({pair: shared_noise(spectra, pair) for pair in spectra})
+        combinations = independent_combinations(
+            disconnected, family, LEAST_OF_DISTINCT if is_distinct else LEAST_NOVELTY
+        )
+        to_directions = smoothest_within(combinations @ smooth_shapes(bins.rows, k, scales), len(k)).T @ combinations
+
+        sample = to_directions @ residual @ to_directions.T  # H of (F5)
+        variances = _variances(sample, list(fits.values()), list(own.values()))
+        used = SkyConnected.along(disconnected @ to_directions.T, sample, variances, len(k), 0.0, shrink).used
         return cls(fits, {pair: (disconnected + used.value)[rows] for pair, rows in rows_of.items()}, used)
 
 
@@ -109,7 +115,11 @@ def _at_own_densities(
 ) -> SurveyMeasurement:
     """With Y of equation (J6) as its local power, and the reference field as its soft density."""
     _, power = renormalised(spectrum, pair, survey.bins.hard_edges)
-    local = spectrum.to_i22 * survey.soft.local - 2 * np.outer(survey.soft.density[DENSITY], power)
+    local = survey.soft.local
+    for cross in (each for each in group.crosses if set(each.pair) == set(pair)):
+        # The two orders differ by much at any q but 0. That would hide what cancels between the samples.
+        local = (cross.survey.soft.local + cross.swapped_local) / 2
+    local = spectrum.to_i22 * local - 2 * np.outer(survey.soft.density[DENSITY], power)
     return replace(survey, soft=replace(survey.soft, local=local, density=group.reference[spectrum.place]))
 
 
@@ -119,14 +129,15 @@ def _disconnected(
     """γN, as [soft bin, row, row']."""
     like = next(iter(own.values()))
     bins, box_volume = like.surveys[0].bins, like.surveys[0].frame.volume
-    parts = {pair: each.parts(each.sky.acting) for pair, each in spectra.items()}
+    parts = {pair: each.parts(acting(spectra, pair)) for pair, each in spectra.items()}
     integral = PowerIntegral(
         group.window.ends, parts, bins.hard_edges, bins.ells, box_volume, soft_waves(like.soft_edges)
     )
 
     blocks: list[list[np.ndarray]] = [[np.empty(0)] * len(pairs) for _ in pairs]
     for (i, one), (j, other) in combinations_with_replacement(enumerate(pairs), 2):
-        blocks[i][j] = integral.disconnected(one, other)
+        in_each_order = product(*(dict.fromkeys([pair, (pair[1], pair[0])]) for pair in (one, other)))
+        blocks[i][j] = np.mean([integral.disconnected(*orders) for orders in in_each_order], axis=0)
         blocks[j][i] = blocks[i][j].swapaxes(1, 2)
     matrices = np.block(blocks)
 
@@ -151,31 +162,25 @@ def _residual_power(fits: Sequence[SkyFit]) -> np.ndarray:
     return symmetric_part(np.asarray(power))
 
 
-def _all_together(pairs: int) -> np.ndarray:
-    """[pair, combination]: first the one in which all the spectra rise together, as a connected term makes them."""
-    combinations = np.eye(pairs)
-    combinations[:, 0] = 1
-    return combinations
-
-
-def _variances(
-    to_directions: np.ndarray, residual: np.ndarray, fits: Sequence[SkyFit], own: Sequence[CapFindings]
-) -> np.ndarray:
-    """Equation (F22): a Gaussian field's, raised as far as rare clusters raise those of each sample alone."""
-    in_directions = to_directions @ residual @ to_directions.T
-    if_gaussian = np.mean([fit.gaussian_variances(in_directions) for fit in fits], axis=0)
+def _variances(sample: np.ndarray, fits: Sequence[SkyFit], own: Sequence[CapFindings]) -> np.ndarray:
+    """Equation (F22) for H: a Gaussian field's, raised as far as rare clusters raise those of each sample alone."""
+    if_gaussian = np.mean([fit.gaussian_variances(sample) for fit in fits], axis=0)
     raised = np.mean([np.asarray(each.connected.over_gaussian) for each in own], axis=0)
-    return if_gaussian * np.kron(raised, np.ones((len(fits), len(fits))))
+    as_rough = np.arange(len(sample)) * len(raised) // len(sample)
+    return if_gaussian * raised[np.ix_(as_rough, as_rough)]
 
 
-def soft_modes_of(volume: float, like: CapFindings, kept: np.ndarray) -> float:
-    """About as many as a pair has with this effective volume, from the number that one of its samples has."""
-    return float(like.soft.freedom @ kept * volume / like.sky.window.volume)
+def has_modes_to_spare(surveys: Sequence[SurveyMeasurement]) -> bool:
+    """Whether one cap's measurements of a pair could be fitted, even if a soft bin or two were lost."""
+    edges = soft_edges(surveys[0].bins.q_max)
+    return (
+        len(surveys) * surveys[0].window.volume * (edges[-1] ** 3 - edges[1] ** 3) / (6 * np.pi**2) > FEWEST_SOFT_MODES
+    )
 
 
 def _require_modes(pair: Pair, spectrum: PairPower, own: Mapping[str, CapFindings], kept: np.ndarray) -> None:
-    volume = spectrum.sky.window.volume
-    if (modes := soft_modes_of(volume, own[pair[0]], kept)) < FEWEST_SOFT_MODES / 2:
+    volume, like = spectrum.sky.window.volume, own[pair[0]]
+    if (modes := like.soft.freedom @ kept * volume / like.sky.window.volume) < FEWEST_SOFT_MODES / 2:
         raise SettingsError(
             f"too few soft modes for {' x '.join(pair)}: its {volume / 1e9:.2g} (Gpc/h)^3 give {modes:.0f} that pass "
             f"every sample's tests, and the fit needs {FEWEST_SOFT_MODES // 2}. Leave that pair out with "

@@ -14,10 +14,10 @@ from pcov.statistics.survey_power.findings import CapFindings
 from pcov.statistics.survey_power.fitting.sky_slopes import SkySlopes, as_slopes, tree_level
 from pcov.statistics.survey_power.fitting.soft_spectrum import PATTERNS
 from pcov.statistics.survey_power.several.joint_fit import JointFit, renormalised
-from pcov.statistics.survey_power.several.pair_power import PairPower
+from pcov.statistics.survey_power.several.pair_power import PairPower, reference_noise, shared_noise
 from pcov.theory.spectrum import Spectrum
 from pcov.window.convolution import MONOPOLE
-from pcov.window.several.joint import COUNTS, REFERENCE, JointWindow
+from pcov.window.several.joint import JointWindow
 from pcov.window.window import MEAN, POWER, WINDOWS
 
 _GROWTH_AT = np.array([0.02])  # h/Mpc
@@ -53,12 +53,6 @@ class JointLongModes:
         matrix = of_windows.reshape(len(pairs) * WAYS * WINDOWS, -1)
         return matrix @ window.long_modes().covariance(self.linear[first]) @ matrix.T
 
-    def count_noise(self, pairs: Sequence[Pair]) -> np.ndarray:
-        """Equation (J9), as [(pair, contrast), the same]."""
-        places = (COUNTS * np.array([self.spectra[pair].place for pair in pairs])[:, None] + np.arange(COUNTS)).ravel()
-        of_all = sum(each.count_noise * self.window.count_noise[each.place] for each in self.spectra.values())
-        return np.asarray(of_all)[np.ix_(places, places)]
-
     def responses(self, pair: Pair, fit: JointFit, shrink: bool) -> tuple[RowResponses, np.ndarray]:
         """R − 2PZ, and the slope [row] against the noise of the reference field."""
         spectrum, edges = self.spectra[pair], self.own[pair[0]].surveys[0].bins.hard_edges
@@ -80,7 +74,7 @@ class JointLongModes:
         z = self._z_of_reference(pair)
         slopes = SkySlopes(regression.slopes, regression.slopes_error)
         if shrink:
-            noise = spectrum.sky.window.volume * self.count_noise([pair])[REFERENCE, REFERENCE]
+            noise = reference_noise(self.spectra, self.window, pair)
             over_linear = like.soft.noise_over_linear(like.kept) / like.soft.noise * self._growth(pair[0], pair) ** 2
             theory = as_slopes(in_rows([self._tree_level(name) for name in pair]), z, noise * over_linear)  # (R12)
             of_fit = regression.slopes_covariance(fit.residuals[pair])
@@ -96,12 +90,11 @@ class JointLongModes:
     def originals(self) -> dict[str, str]:
         """For each reconstructed sample whose unshifted galaxies are at hand, the sample that has those."""
         found, shares = {}, dict[str, float]()
-        for pair, spectrum in self.spectra.items():
+        for pair in self.spectra:
             before, after = sorted(pair, key=lambda name: self.own[name].surveys[0].reconstructed)
             if self.own[before].surveys[0].reconstructed or not self.own[after].surveys[0].reconstructed:
                 continue
-            own_noise = [self.spectra[name, name].count_noise for name in pair]
-            share = spectrum.count_noise / np.sqrt(np.prod(own_noise))
+            share = shared_noise(self.spectra, pair)
             if share > max(_MOSTLY, shares.get(after, 0)):
                 found[after], shares[after] = before, share
         return found

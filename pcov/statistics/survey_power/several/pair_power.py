@@ -11,7 +11,8 @@ from pcov.sources.survey.samples.measurement import Cross
 from pcov.statistics.survey_power.findings import CapFindings
 from pcov.statistics.survey_power.fitting.sky_power import SkyPower, ThinBins, spectrum_prior, wiener_filtered
 from pcov.window.convolution import KEPT, MONOPOLE, K, tail
-from pcov.window.several.joint import PARTS, JointWindow
+from pcov.window.several.joint import COUNTS, PARTS, REFERENCE, JointWindow
+from pcov.window.wick.coherence import CommonNoise
 from pcov.window.wick.ends import CLUSTERING, NOISE
 from pcov.window.wick.spectra import SpectrumPart, in_parts
 
@@ -29,6 +30,7 @@ class PairPower:
     overlap: float = 1.0  # κ: its I₂₂, over the geometric mean of its samples'
     moved_noise: float = 0.0  # over A, at k = 0: that of shared objects which reconstruction has moved
     moved: np.ndarray | None = None  # on the grid `K`: their share of `sky.clustering`
+    common_noise: CommonNoise | None = None  # of two samples
 
     @property
     def to_i22(self) -> float:
@@ -41,11 +43,11 @@ class PairPower:
         return float((self.sky.shot_noise + self.moved_noise) * to_counts)
 
     def parts(self, clustering: np.ndarray) -> list[SpectrumPart]:
-        """For this form of its clustering, over A. They are times κ, and over I₂₂."""
+        """For this form of its clustering, over I₂₂. They are times κ."""
         scale = self.overlap * self.to_i22
         lost = None if self.sky.lost is None else scale * self.sky.lost
         ends = PARTS * self.place + CLUSTERING, PARTS * self.place + NOISE
-        return in_parts(ends, scale * clustering, scale * self.sky.shot_noise, self.moved, lost)
+        return in_parts(ends, self.overlap * clustering, scale * self.sky.shot_noise, self.moved, lost)
 
 
 def cross_power(pair: Pair, crosses: Sequence[Cross], own: Mapping[str, CapFindings], joint: JointWindow) -> PairPower:
@@ -59,7 +61,7 @@ def cross_power(pair: Pair, crosses: Sequence[Cross], own: Mapping[str, CapFindi
         return float(np.mean(values))
 
     power_scale = mean([each.power_scale for each in surveys])
-    shared_noise = mean([each.shared_noise for each in crosses])
+    at_one_place = mean([each.shared_noise for each in crosses])
     own_i22, other_i22, i22 = (
         mean([each.normalisation * each.power_scale for each in listed])
         for listed in (first.surveys, second.surveys, surveys)
@@ -69,16 +71,16 @@ def cross_power(pair: Pair, crosses: Sequence[Cross], own: Mapping[str, CapFindi
     # From here on, spectra are over I₂₂.
     thin = ThinBins.of(surveys)
     measured = thin.power / power_scale
-    measured[MONOPOLE] -= shared_noise / power_scale
+    measured[MONOPOLE] -= at_one_place / power_scale
     coherent = _if_coherent(members, thin)
     most_noise = np.sqrt(np.prod([each.to_i22 * each.sky.shot_noise for each in members])) * joint.most_shared[place]
     most_noise /= overlap
-    may_be_moved = surveys[0].reconstructed and shared_noise / power_scale < most_noise / 2
+    may_be_moved = surveys[0].reconstructed and at_one_place / power_scale < most_noise / 2
 
     def with_clustering(clustering: np.ndarray, errors: np.ndarray) -> PairPower:
         ells = surveys[0].bins.ells
         sky = SkyPower(
-            surveys[0].window, ells, power_scale * clustering, shared_noise, power_scale, power_scale * errors
+            surveys[0].window, ells, power_scale * clustering, at_one_place, power_scale, power_scale * errors
         )
         found = PairPower(surveys, sky, place, overlap)
         if not may_be_moved:
@@ -108,7 +110,25 @@ def cross_power(pair: Pair, crosses: Sequence[Cross], own: Mapping[str, CapFindi
             clustering[order] += np.interp(K, thin.k, smooth / shape_in_bins) * to_grid
             errors[order] = np.interp(K, thin.k, error)
         found = with_clustering(clustering, errors)
+    found = replace(found, common_noise=_common_noise(first, second, found, joint))
     return _with_shuffling(found, members, crosses[0].crossing.sky_shares[:: 1 if pair == crosses[0].pair else -1])
+
+
+def acting(spectra: Mapping[Pair, PairPower], pair: Pair) -> np.ndarray:
+    """[multipole, k]: the clustering in the Gaussian term, over I₂₂. Equations (G16) and (J16)."""
+    if (noise := spectra[pair].common_noise) is None:
+        return spectra[pair].to_i22 * spectra[pair].sky.acting
+    first, second = (acting(spectra, (name, name)) for name in pair)
+    return noise.bounded(spectra[pair].to_i22 * spectra[pair].sky.acting, first, second)
+
+
+def _common_noise(first: PairPower, second: PairPower, cross: PairPower, joint: JointWindow) -> CommonNoise:
+    """Each noise's window over that of its clustering, under the cross spectrum's own."""
+    with_cross = joint.ends.one_end[:, PARTS * cross.place + CLUSTERING, 0, MONOPOLE, MONOPOLE].reshape(-1, PARTS)
+    ratios = with_cross[:, NOISE] / with_cross[:, CLUSTERING].clip(np.finfo(np.float32).tiny)
+    return CommonNoise(
+        *(float(each.to_i22 * each.sky.shot_noise * ratios[each.place]) for each in (first, second, cross))
+    )
 
 
 def own_power(name: str, findings: CapFindings, joint: JointWindow) -> PairPower:
@@ -142,7 +162,7 @@ def _given_own_spectra(
     def under_windows(pair: PairPower) -> np.ndarray:
         """[window, bin]: the monopole."""
         power = np.zeros((len(at_zero), len(thin.k)))
-        for part in pair.parts(pair.sky.as_measured):
+        for part in pair.parts(pair.to_i22 * pair.sky.as_measured):
             power[part.end] = part.white + (0 if part.spectrum is None else _at(thin, part.spectrum)[MONOPOLE])
         return power
 
@@ -192,3 +212,20 @@ def _with_shuffling(cross: PairPower, members: Sequence[PairPower], sky_shares: 
             )
     lost *= sky.whole(K)
     return replace(cross, sky=replace(sky, clustering=sky.clustering + lost, lost=lost))
+
+
+def noise_of_counts(spectra: Mapping[Pair, PairPower], window: JointWindow, pairs: Sequence[Pair]) -> np.ndarray:
+    """Equation (J9), as [(one of the `pairs`, contrast), the same]. `spectra` has every pair of the window."""
+    places = (COUNTS * np.array([spectra[pair].place for pair in pairs])[:, None] + np.arange(COUNTS)).ravel()
+    of_all = np.sum([each.count_noise * window.count_noise[each.place] for each in spectra.values()], axis=0)
+    return of_all[np.ix_(places, places)]
+
+
+def reference_noise(spectra: Mapping[Pair, PairPower], window: JointWindow, pair: Pair) -> float:
+    """The shot noise of the reference field, in this pair's window."""
+    return float(spectra[pair].sky.window.volume * noise_of_counts(spectra, window, [pair])[REFERENCE, REFERENCE])
+
+
+def shared_noise(spectra: Mapping[Pair, PairPower], pair: Pair) -> float:
+    """Over the geometric mean of its samples' own."""
+    return float(spectra[pair].count_noise / np.sqrt(np.prod([spectra[name, name].count_noise for name in pair])))
