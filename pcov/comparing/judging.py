@@ -14,7 +14,7 @@ from pcov.comparing.noise_draws import Draw, draws_of, mean_log_bias, mock_draws
 from pcov.comparing.sides import Side
 from pcov.comparing.unknown_noise import mocks_behind
 from pcov.comparing.wording import wording
-from pcov.core.repeats import independent_directions
+from pcov.core.definite import independent_directions
 from pcov.core.rows import NO_MULTIPOLE, Observable
 
 TO_RULE_OUT = 1.25  # a factor, either way

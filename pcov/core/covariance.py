@@ -10,10 +10,10 @@ import numpy as np
 from pcov.arguments import numbers
 from pcov.core import matrices
 from pcov.core.cuts import kept_rows
+from pcov.core.definite import independent_directions
 from pcov.core.diagnostic import Diagnostic
 from pcov.core.noise import Noise, NoiseCost, noise_cost, variance_errors
 from pcov.core.origin import ResultOrigin
-from pcov.core.repeats import independent_directions
 from pcov.core.rows import Limit, Pair, Rows, RowSection
 from pcov.core.terms import Responses
 from pcov.direction import MULTIPOLES

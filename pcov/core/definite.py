@@ -1,14 +1,27 @@
-"""Making sure that the covariance can be inverted."""
+"""Making sure that the covariance can be inverted, and that its inverse is not noise.
 
+Rows can repeat one another's information, as the spectrum and the correlation function of one sample do. Some
+combinations of them then have almost no variance. What little they have is from the last details of the estimators,
+which no formula here holds, and an inverse would rest on just that.
+"""
+
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import eigvalsh, solve_triangular
 
 from pcov.core.matrices import symmetric_part
+from pcov.core.rows import Pair
 from pcov.errors import PcovError
 
 SINGULAR_BELOW = 0.1  # the variance of a combination of bins, over its Gaussian variance
+# Of a combination's variance, over what it would have if its families were independent.
+LEAST_NOVELTY = 0.03
+# The same among samples that each have a shot noise of their own. That is known, and keeps them from repeating.
+LEAST_OF_DISTINCT = 0.001
+_OWN_NOISE = 0.05  # of any combination of such samples, over what it would have if they shared no objects
+_RAISED = 1.2  # times the least: as near as a combination that was raised can be told from one that was not
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,3 +68,41 @@ def made_definite(gaussian: np.ndarray, connected: np.ndarray, tracers: bool = F
     directions = root @ combinations
     repaired = (directions * np.where(too_low, 0, excess)) @ directions.T
     return Definite(symmetric_part(repaired), least_variance, int(too_low.sum()))
+
+
+def are_distinct(shared: Mapping[Pair, float]) -> bool:
+    """From the share of their shot noise that each two samples have in common. A sample and all its parts are not."""
+    names = list(dict.fromkeys(name for pair in shared for name in pair))
+    noise = np.eye(len(names))
+    for pair, share in shared.items():
+        one, other = map(names.index, pair)
+        noise[one, other] = noise[other, one] = 1 if one == other else share
+    return bool(np.linalg.eigvalsh(noise).min() > _OWN_NOISE)
+
+
+def lacking_variance(
+    matrix: np.ndarray, gaussian: np.ndarray, family: np.ndarray, least: float = LEAST_NOVELTY
+) -> np.ndarray:
+    """Equation (J12): what `matrix` must gain. A family is some rows whose Gaussian term is sound by itself."""
+    if len(set(family.tolist())) == 1:
+        return np.zeros(matrix.shape)
+    whitened, root = relative_to(_within(gaussian, family), matrix)
+    variances, combinations = np.linalg.eigh(whitened)
+    directions = root @ combinations
+    return symmetric_part((directions * np.maximum(least - variances, 0)) @ directions.T)
+
+
+def independent_combinations(gaussian: np.ndarray, family: np.ndarray, least: float) -> np.ndarray:
+    """[combination, row]: those that have more than the `least` variance. Each has a variance of 1, and no other's."""
+    whitened, root = relative_to(_within(gaussian, family), gaussian)
+    variances, combinations = np.linalg.eigh(whitened)
+    kept = variances > least
+    return np.linalg.solve(root.T, combinations[:, kept] / np.sqrt(variances[kept])).T
+
+
+def independent_directions(gaussian: np.ndarray, family: np.ndarray) -> int:
+    return len(independent_combinations(gaussian, family, _RAISED * LEAST_NOVELTY))
+
+
+def _within(matrix: np.ndarray, family: np.ndarray) -> np.ndarray:
+    return matrix * (family[:, None] == family)

@@ -41,7 +41,7 @@ NO_FLAWS = Flaws()
 
 
 @dataclass(frozen=True)
-class Block:
+class OddBlock:
     cells: tuple[range, ...]  # along each axis. On a periodic grid they may run past its end
     found: float  # as a share of all the objects
     expected: float
@@ -84,7 +84,7 @@ def _in_blocks(grid: np.ndarray, sums: Sequence[np.ndarray]) -> np.ndarray:
 
 def strangest_block(
     cells: Tally, widths: Sequence[np.ndarray], periodic: bool = False, flaws: Flaws = NO_FLAWS
-) -> Block | None:
+) -> OddBlock | None:
     """`widths` are those of the cells along each axis, in sides of a cube.
 
     Only a block that matters counts: it is off by a fair part of the scatter of the whole window's count.
@@ -112,7 +112,7 @@ def strangest_block(
     surprise = np.where(found < blocks.expected, _of_deficit(blocks), _of_excess(blocks)) - np.log(places_tried)
     worst = surprise.argmax()
     where = tuple(along_axis[run[worst]] for along_axis, run in zip(runs, matters, strict=True))
-    return Block(where, found[worst] / total, blocks.expected[worst] / total, float(surprise[worst]))
+    return OddBlock(where, found[worst] / total, blocks.expected[worst] / total, float(surprise[worst]))
 
 
 def _of_deficit(blocks: Tally) -> np.ndarray:
@@ -129,7 +129,7 @@ def _of_excess(blocks: Tally) -> np.ndarray:
     return np.log(np.maximum(blocks.found / blocks.expected, 1)) ** 2 / (2 * variance_of_log)
 
 
-def strangest_in_box(fine: np.ndarray, side: float, cells: int) -> Block | None:
+def strangest_in_box(fine: np.ndarray, side: float, cells: int) -> OddBlock | None:
     """`fine` are counts on a periodic grid over a box of this side, in Mpc/h. That of the blocks has `cells`."""
     if not fine.any():
         return None

@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from pcov.core.checks import by_field, definiteness, few_modes
-from pcov.core.covariance import Covariance
+from pcov.core.covariance import REPEATS, Covariance
+from pcov.core.definite import LEAST_NOVELTY
 from pcov.core.diagnostic import Diagnostic
-from pcov.core.repeats import LEAST_NOVELTY
 from pcov.core.rows import UNNAMED
 from pcov.statistics.blocks.details import BlockDetails
 from pcov.statistics.blocks.terms import BlockTerms
@@ -14,7 +14,6 @@ from pcov.statistics.correlation.checks import mean_from_mesh, of_the_fit
 from pcov.statistics.power.window_checks import thin_bins
 from pcov.statistics.survey_power.checks import low_k
 
-REPEATS = "independent directions"
 _OF_ITS_ROWS = ("few modes", "thin bins", "low k", "positive definite")
 _FEW_REPEATS = 0.04  # of the rows. A chi-square a bin is then as near to 1 as it is for any result
 _WORTH_SAYING = 0.005  # of the shot noise

@@ -61,7 +61,7 @@ def of_boxes(hard: Inference, spectra: Spectra, randoms_per_galaxy: float | None
         is_periodic=window.long_modes is None,
         on_lattice=is_the_box(window, setup),
         of_tracers=terms.of_tracers,
-        counted_together=frozenset(name for name, _ in pieces if all(pieces[name, name].measured.pair_counts)),
+        distinct=frozenset(name for name, _ in pieces if all(pieces[name, name].measured.pair_counts)),
     )
 
 

@@ -7,8 +7,8 @@ from itertools import pairwise
 
 import numpy as np
 
+from pcov.core.definite import are_distinct
 from pcov.core.noise import Noise
-from pcov.core.repeats import are_distinct
 from pcov.core.rows import Pair
 from pcov.sources.survey.measurement import SurveyMeasurement
 from pcov.sources.survey.samples.measurement import Cross, Overlapping
@@ -112,9 +112,7 @@ def of_overlapping(
         plan.local_mean,
         partial(_power_rows, spectra, own),
         plan.box_volume or first.frame.volume,
-        counted_together=frozenset(
-            own if are_distinct({pair: shared_noise(spectra, pair) for pair in spectra}) else ()
-        ),
+        distinct=frozenset(own if are_distinct({pair: shared_noise(spectra, pair) for pair in spectra}) else ()),
         originals=long_modes.originals,
     )
 

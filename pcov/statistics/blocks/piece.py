@@ -120,8 +120,8 @@ class Fields:
     is_periodic: bool = False
     on_lattice: bool = False  # the rows of a spectrum are sums over that periodic box's own modes
     of_tracers: bool = True
-    # Every step is linear in these fields, so the Gaussian term of all their correlation functions is sound as one.
-    counted_together: frozenset[str] = frozenset()
+    # Every step is linear in these fields, so the Gaussian term of one statistic of all their pairs is sound as one.
+    distinct: frozenset[str] = frozenset()
     # For each reconstructed sample whose unshifted galaxies are at hand, the sample that has those.
     originals: Mapping[str, str] = field(default_factory=dict)
 

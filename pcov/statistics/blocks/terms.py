@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from pcov.core.assemble import side_by_side
+from pcov.core.definite import LEAST_OF_DISTINCT, lacking_variance
 from pcov.core.fitting.shrinkage import entry_variances
 from pcov.core.matrices import symmetric_part
 from pcov.core.noise import Noise
-from pcov.core.repeats import LEAST_OF_DISTINCT, lacking_variance
 from pcov.core.rows import Rows
 from pcov.core.terms import Responses, Terms
 from pcov.spectra.long_modes import WAYS
@@ -58,10 +58,8 @@ class BlockTerms:
                     in_rows[block] = [each.power_rows(each, block) for each in of_caps]
 
         block_of_row = np.repeat(np.arange(len(blocks)), [len(block) for block in blocks])
-        together = frozenset.intersection(
-            *(frozenset().union(*(each.counted_together for each in cap)) for cap in caps)
-        )
-        family = _families([in_rows[block][0] for block in blocks], together)[block_of_row]
+        distinct = frozenset.intersection(*(frozenset().union(*(each.distinct for each in cap)) for cap in caps))
+        family = _families([in_rows[block][0] for block in blocks], distinct)[block_of_row]
         terms, independence = [], 1.0
         for index, cap in enumerate(caps):
             found = []
@@ -89,12 +87,12 @@ class BlockTerms:
         return [float(each.long_modes[place, place]) for each, place in zip(self.fields[block], places, strict=True)]
 
 
-def _families(blocks: Sequence[InRows], together: frozenset[str]) -> np.ndarray:
-    """[block]. A family is what boxes measured at once, or one statistic of one pair or of the fields `together`."""
+def _families(blocks: Sequence[InRows], distinct: frozenset[str]) -> np.ndarray:
+    """[block]. A family is what boxes measured at once, or one statistic of one pair or of the `distinct` fields."""
     keys = [
         each.measured[0]
         if each.measured
-        else (each.block.statistic, together >= set(each.block.pair) or each.block.pair)
+        else (each.block.statistic, distinct >= set(each.block.pair) or each.block.pair)
         for each in blocks
     ]
     return np.array([keys.index(key) for key in keys])

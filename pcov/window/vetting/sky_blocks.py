@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pcov.guards.copies import rounded_digests
-from pcov.guards.filling import CUBE, Block, Flaws, Tally, strangest_block, variance_in_cubes
+from pcov.guards.filling import CUBE, Flaws, OddBlock, Tally, strangest_block, variance_in_cubes
 from pcov.window.weighted_points import WeightedPoints
 
 _CELLS = 128  # along each coordinate, with as many randoms in each
@@ -17,7 +17,7 @@ _FOR_EDGES = 20_000
 
 @dataclass(frozen=True, eq=False)
 class SkyBlock:
-    counts: Block
+    counts: OddBlock
     bounds: list[tuple[float, float] | None]  # in Mpc/h and degrees, where it is not the whole survey
 
     @property

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pcov
-from pcov.core.repeats import LEAST_NOVELTY, independent_directions, lacking_variance
+from pcov.core.definite import LEAST_NOVELTY, independent_directions, lacking_variance
 from pcov.mocks.cut_sky import CutSky, Seen
 from pcov.mocks.samples import MockSamples
 from tests.support import small_surveys

@@ -8,9 +8,9 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from pcov.binning import mean_radius
+from pcov.core.definite import LEAST_NOVELTY, LEAST_OF_DISTINCT, are_distinct, independent_combinations
 from pcov.core.fitting.shrinkage import UsedT0
 from pcov.core.matrices import symmetric_part
-from pcov.core.repeats import LEAST_NOVELTY, LEAST_OF_DISTINCT, are_distinct, independent_combinations
 from pcov.core.rows import Pair
 from pcov.errors import SettingsError
 from pcov.sources.survey.measurement import SurveyMeasurement
