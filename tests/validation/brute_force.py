@@ -24,6 +24,7 @@ from pcov.parallel.machine import usable_cores
 from pcov.parallel.mapping import map_on
 from pcov.pipeline.validating.mock_suites import Suite, make_together
 from tests.validation import (
+    blocks_of_boxes,
     boss,
     boss_window,
     correlation,
@@ -85,6 +86,7 @@ NEEDS = {
     "window": {},
     "correlation": {},
     "samples": {},
+    "blocks": {},
     "fields": {THREE_FIELDS: BOXES},
 }
 
@@ -158,6 +160,7 @@ def main(cache="pcov-validation/mocks", *parts):
             "window": lambda *_: [*window_matrix.check(cache, mapper), *shuffled_redshifts.report(cache)],
             "correlation": lambda *_: check_correlation(cache, mapper),
             "samples": lambda *_: [*samples.check(cache, mapper), *samples_window.check(cache, mapper)],
+            "blocks": lambda *_: blocks_of_boxes.check(cache, mapper),
             "fields": lambda kept, *others: several_fields.check(kept(THREE_FIELDS), *others),
         }
         passed = [each for part in parts for each in checks[part](partial(kept, part), linear, mapper)]

@@ -20,6 +20,7 @@ from tests.validation.comparing import directions, show
 PATCH = mocks.Patch(4, 16, 10, (800, 1300), (2e-3, 1e-3), "mesh")
 CUTS = {"east": ((-3, 8), (800, 1180)), "west": ((-8, 4), (920, 1300))}  # RA, and distance
 EDGES, BATCHES, IN_A_BATCH = np.linspace(0.02, 0.14, 7), 40, 20
+FITTED = 5  # one overlap has too few soft modes
 PAIRS = [("east", "east"), ("west", "east"), ("west", "west")]
 
 
@@ -80,12 +81,13 @@ def multipoles(first, second):
 
 def _rows(folder, shuffled, mapper):
     by_batch = np.array(list(mapper(spectra, [(folder, shuffled, batch) for batch in range(BATCHES)])))
-    measured = pcov.measure_samples(ordinary(shuffled), k_max=mocks.K_MAX, redshift=mocks.REDSHIFT, s_max=32)
+    surveys = (ordinary(shuffled, mocks.ORDINARY + index) for index in range(FITTED))
+    measured = [pcov.measure_samples(each, k_max=mocks.K_MAX, redshift=mocks.REDSHIFT, s_max=32) for each in surveys]
     with warnings.catch_warnings(action="ignore", category=pcov.PcovWarning):
         c = pcov.estimate(
             measured, lambda k: mocks.matter_amplitude() * mocks.linear_today()(k), k_edges=EDGES, pairs=PAIRS
         )
-    assert all(each.window.shuffled == shuffled for each in measured.samples.values())
+    assert all(each.window.shuffled == shuffled for each in measured[0].samples.values())
 
     mean, noise = by_batch.mean(axis=(0, 1)), stats.sem(by_batch.mean(axis=1))
     rows = []
@@ -107,7 +109,11 @@ def _rows(folder, shuffled, mapper):
             ),
         ]
     found = directions(c.total, np.cov(by_batch.reshape(-1, len(mean)).T))
-    return [*rows, ("from one survey: chi-square a bin", found.mean(), None, None), ("  directions", found, None, None)]
+    return [
+        *rows,
+        (f"from {FITTED} surveys: chi-square a bin", found.mean(), None, None),
+        ("  directions", found, None, None),
+    ]
 
 
 def check(folder, mapper=map):

@@ -144,6 +144,6 @@ def require_pairs(names: Sequence[str], counts: Sequence[object], function: str)
         others = f", nor do {len(lacking) - 1} more" * (len(lacking) > 1)
         raise SettingsError(
             f"{lacking[0]} holds no counts of pairs{others}, and the correlation function needs them. Run `pcov run` "
-            "with covariance.s_edges set, which adds them if the catalogues are still there. From Python, call "
+            "on a configuration that asks for it, which adds them if the catalogues are still there. From Python, call "
             f"{function} again, with s_max={CLOSE:g} or more"
         )
