@@ -35,11 +35,17 @@ class SkyFit:
 
     @classmethod
     def of(
-        cls, surveys: Sequence[SurveyMeasurement], edges: np.ndarray, kept: np.ndarray, disconnected: np.ndarray
+        cls,
+        surveys: Sequence[SurveyMeasurement],
+        edges: np.ndarray,
+        kept: np.ndarray,
+        disconnected: np.ndarray,
+        shapes: Sequence[np.ndarray] | None = None,
     ) -> "SkyFit":
-        """Equation (F7), on the soft bins that are `kept`. `disconnected` is N in each."""
+        """Equation (F7), on the soft bins that are `kept`. `disconnected` is N in each. `shapes` are by survey."""
+        shapes = shapes or [survey.soft.shapes for survey in surveys]
         one_number = concentration(surveys[0].window, edges, kept)
-        samples = [SkySamples.of(survey, edges, kept) for survey in surveys]
+        samples = [SkySamples.of(survey, edges, kept, own) for survey, own in zip(surveys, shapes, strict=True)]
 
         # Σ_soft, over all the surveys.
         d_d = np.sum([each.products(each.density, each.density) for each in samples], axis=0)  # [way, way]

@@ -75,12 +75,18 @@ class SkySamples:
     oversampling: float  # V_box/V_eff: the real numbers on the lattice for each of those
 
     @classmethod
-    def of(cls, survey: SurveyMeasurement, edges: np.ndarray, kept: np.ndarray) -> "SkySamples":
-        """`kept` marks the soft bins to use. The mean is the best multiple of each of the window's shapes."""
+    def of(
+        cls, survey: SurveyMeasurement, edges: np.ndarray, kept: np.ndarray, shapes: np.ndarray | None = None
+    ) -> "SkySamples":
+        """`kept` marks the soft bins to use. The mean is the best multiple of each of the `shapes`[shape, q].
+
+        Those are the window's own, unless they are given.
+        """
+        shapes = survey.soft.shapes if shapes is None else shapes
         soft_bin = np.digitize(survey.q, edges) - 1
         in_kept_bin = np.append(kept, False)[soft_bin]
         used = np.flatnonzero(in_kept_bin & (survey.q > 0))
-        basis = _orthonormal(survey.soft.shapes[:, used].T)  # [q, shape]
+        basis = _orthonormal(shapes[:, used].T)  # [q, shape]
 
         def less_the_mean(values: np.ndarray) -> np.ndarray:
             multiples = (basis.conj().T @ values).real

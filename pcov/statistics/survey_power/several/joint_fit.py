@@ -52,6 +52,9 @@ class JointFit:
         rows_of = {pair: np.ix_(family == place, family == place) for place, pair in enumerate(pairs)}
 
         by_soft_bin = _disconnected(pairs, spectra, own, groups[0])  # (G5)
+        # Every pair loses the shapes of all. If each lost only its own, what cancels between them would cease to.
+        by_survey = zip(*(spectra[pair].surveys for pair in pairs), strict=True)
+        shapes = [np.vstack([each.soft.shapes for each in of_pairs]) for of_pairs in by_survey]
         fits = {}
         for pair in pairs:
             _require_modes(pair, spectra[pair], own, kept)
@@ -59,9 +62,8 @@ class JointFit:
                 _at_own_densities(spectra[pair], pair, *each)
                 for each in zip(spectra[pair].surveys, groups, strict=True)
             ]
-            fits[pair] = SkyFit.of(
-                surveys, edges, kept, np.array([each[rows_of[pair]] for each in by_soft_bin])
-            )  # (J6)
+            of_pair = np.array([each[rows_of[pair]] for each in by_soft_bin])
+            fits[pair] = SkyFit.of(surveys, edges, kept, of_pair, shapes)  # (J6)
         modes = np.sum([np.bincount(each.soft_bin, each.freedom, len(kept)) for each in fits[pairs[0]].samples], axis=0)
         disconnected = np.average(by_soft_bin, axis=0, weights=modes)
         residual = _residual_power(list(fits.values()))  # (J13)
