@@ -9,7 +9,11 @@ FOOTPRINT = Layout(
     Footprint,
     {"image": "1", "extent": "degrees, or Mpc/h", "distance": "Mpc/h", "redshift": "1", "density": "(h/Mpc)^3"},
 )
-CONE = Layout(Cone, {"distance": "Mpc/h", "radial": "h/Mpc"} | in_unit("1", "chord pairs triples lines_of_sight"))
+CONE = Layout(
+    Cone,
+    {"distance": "Mpc/h", "radial": "h/Mpc", "of_each": "h/Mpc"}
+    | in_unit("1", "chord pairs triples lines_of_sight noise_pairs"),
+)
 WINDOW = Layout(
     Window,
     in_unit("(Mpc/h)^3", "volume shot_noise box_volume")

@@ -29,7 +29,6 @@ from pcov.statistics.survey_power.several.long_modes import JointLongModes
 from pcov.statistics.survey_power.several.pair_power import (
     PairPower,
     acting,
-    constrained_shares,
     cross_power,
     noise_of_counts,
     own_power,
@@ -164,21 +163,18 @@ def _cross_piece(
     own: Mapping[str, CapFindings],
     randoms_per_galaxy: float | None,
 ) -> Piece:
-    spectrum, crossing = spectra[pair], crosses[0].crossing
+    spectrum = spectra[pair]
     piece = _piece(pair, spectrum, own, randoms_per_galaxy)
     of_galaxies = [each.shared_noise - each.shared_by_randoms for each in crosses]
     self_pairs = np.mean(
         [noise * each.normalisation / each.weight**2 for noise, each in zip(of_galaxies, spectrum.surveys, strict=True)]
     )
 
-    # Equation (J11): the share of a shell's mean that one shuffling or the other takes from the part that both cover.
-    are_shuffled = [own[name].sky.window.shuffled for name in crosses[0].pair]
-    constrained = float(1 - np.prod(1 - constrained_shares(are_shuffled, crossing.sky_shares)))
-    assert piece.view is not None and piece.view.overlap is not None
+    are_shuffled = [bool(own[name].sky.window.shuffled) for name in crosses[0].pair]
+    assert piece.view is not None and piece.view.cone is not None
     view = replace(piece.view, cone=None, keeps_noise=True)
-    if constrained:
-        overlap = replace(piece.view.overlap, integral=piece.power_scale * crossing.common_volume)
-        view = replace(piece.view, overlap=overlap, shuffled=True, constrained=constrained, keeps_noise=True)
+    if any(are_shuffled):
+        view = replace(view, cone=crosses[0].crossing.skies.shuffled(piece.view.cone, are_shuffled), shuffled=True)
 
     piece = replace(
         piece,

@@ -117,7 +117,7 @@ def _removed_clustering(view: View, cap: int, weights: Sequence[_RowWeights]) ->
     on_nodes, widest_pair = np.array([row.on_nodes(cap) for row in weights]), view.overlap.s[-1]
     if view.shuffled and view.cone:
         # Equation (X32). It holds the global constraint too.
-        return view.constrained * in_pairs.removed_by_shells(view.cone, widest_pair, on_nodes)
+        return in_pairs.removed_by_shells(view.cone, widest_pair, on_nodes)
     if not view.local_mean:
         return 0.0
 
@@ -136,7 +136,7 @@ def _left_of_noise(view: View, cap: int, weights: Sequence[_RowWeights]) -> np.n
     everywhere = np.array([row.value[cap].sum() for row in weights])
     in_one_shell = np.array([row.across[cap] @ in_pairs.within_one_shell(view.cone, row.s) for row in weights])
     # Two samples' pairs are over Σw Σw', which holds those of a galaxy with itself.
-    return (everywhere * (not view.keeps_noise) - view.constrained * in_one_shell) / galaxies
+    return (everywhere * (not view.keeps_noise) - in_one_shell) / galaxies
 
 
 def _by_lattice(view: View, weights: Sequence[_RowWeights]) -> np.ndarray:

@@ -1,6 +1,8 @@
 """A survey as its sky times its depth, which is how shuffled redshifts see it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -14,6 +16,32 @@ _LINES_OF_SIGHT = 512
 _SHELLS, _SMOOTHING = 400, 2  # in distance, and how many of them a Gaussian's width spans
 
 
+class Sky(NamedTuple):
+    """Some randoms' directions, in random order, and what each adds to I₁₁."""
+
+    directions: np.ndarray
+    weights: np.ndarray
+
+    @classmethod
+    def of(cls, positions: np.ndarray, weights: np.ndarray) -> "Sky":
+        used = np.flatnonzero(weights > 0)[: _CENTRES + _AROUND]
+        distance = np.linalg.norm(positions[used], axis=1, keepdims=True)
+        return cls(positions[used] / np.maximum(distance, np.finfo(float).tiny), weights[used])
+
+    def centres(self, most: int = _CENTRES) -> "Sky":
+        return self._part(slice(min(most, len(self.weights) // 3)))
+
+    @property
+    def halves(self) -> tuple["Sky", "Sky"]:
+        """Of those that are never centres."""
+        first = len(self.centres().weights)
+        middle = (first + len(self.weights)) // 2
+        return self._part(slice(first, middle)), self._part(slice(middle, None))
+
+    def _part(self, places: slice) -> "Sky":
+        return Sky(self.directions[places], self.weights[places] / self.weights[places].sum())
+
+
 @dataclass(frozen=True, eq=False)
 class Cone:
     """Two directions are apart by the chord χ between their unit vectors."""
@@ -24,52 +52,71 @@ class Cone:
     pairs: np.ndarray  # t(χ): the share of the sky's pairs, per χ²
     triples: np.ndarray  # T(χ, χ'): the share of its triples, with the other two at χ and χ' from the first
     lines_of_sight: np.ndarray  # [line, component]: an even sample under W₂₂
+    # Of two samples, whose `radial` is that of the part that both cover:
+    of_each: np.ndarray | None = None  # [sample, distance]: their own p(r)
+    noise_pairs: np.ndarray | None = None  # the t(χ) of their shared noise
 
     __repr__ = briefly
 
     def at(self, chord: np.ndarray, in_rings: np.ndarray) -> np.ndarray:
         """A function at any chord, from its means in the rings. It is zero past the last one's outer edge."""
-        widest = self.chord[-1] / _ring_middles(_EDGES)[-1]
+        widest = self.chord[-1] / ring_middles(_EDGES)[-1]
         return np.interp(chord, self.chord, in_rings) * (chord < widest)
 
+    @property
+    def at_both_ends(self) -> np.ndarray:
+        """[end of a pair, distance]: p(r)."""
+        return np.array([self.radial] * 2) if self.of_each is None else self.of_each
+
+    def of_noise_at(self, chord: np.ndarray) -> np.ndarray:
+        """The t(χ) of equation (W19)."""
+        return self.at(chord, self.pairs if self.noise_pairs is None else self.noise_pairs)
+
     @classmethod
-    def of(cls, positions: np.ndarray, mean: np.ndarray, power: np.ndarray) -> "Cone":
-        """From randoms in random order, and what each adds to I₁₁ and to I₂₂."""
-        distance = np.linalg.norm(positions, axis=1)
-        in_shells, edges = np.histogram(distance, _SHELLS, weights=mean, density=True)
-        radial = scipy.ndimage.gaussian_filter1d(in_shells, _SMOOTHING)
+    def of(
+        cls, positions: np.ndarray, mean: np.ndarray, power: np.ndarray, on_the_sky: Sequence[np.ndarray] = ()
+    ) -> "Cone":
+        """From randoms in random order, and what each adds to I₁₁ and to I₂₂.
 
-        used = np.flatnonzero(mean > 0)[: _CENTRES + _AROUND]
-        directions = positions[used] / np.maximum(distance[used], np.finfo(float).tiny)[:, None]
-        chord, pairs, triples = _on_the_sky(directions, mean[used])
+        `on_the_sky` are the chords, the pairs and the triples, if they are not those of these randoms.
+        """
+        distance, radial = radial_profile(positions, mean)
+        sky = Sky.of(positions, mean)
+        if not on_the_sky:
+            rings = rings_for(sky.directions)
+            on_the_sky = ring_middles(rings), *pairs_and_triples(sky.centres(), sky, rings)
+        chord, pairs, triples = on_the_sky
 
-        running = np.cumsum(power[used])
+        running = np.cumsum(power[mean > 0][: len(sky.weights)])
         evenly = np.searchsorted(running, running[-1] * (np.arange(_LINES_OF_SIGHT) + 0.5) / _LINES_OF_SIGHT)
-        return cls((edges[1:] + edges[:-1]) / 2, radial, chord, pairs, triples, directions[evenly])
+        return cls(distance, radial, chord, pairs, triples, sky.directions[evenly])
 
 
-def _on_the_sky(directions: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Equation (W18). The three points of a triple come from three sets of randoms, so their noise does not enter."""
-    centres = min(_CENTRES, len(weights) // 3)
-    middle = (centres + len(weights)) // 2
+def radial_profile(positions: np.ndarray, mean: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distances that span these randoms, and p(r) at each."""
+    in_shells, edges = np.histogram(np.linalg.norm(positions, axis=1), _SHELLS, weights=mean, density=True)
+    return (edges[1:] + edges[:-1]) / 2, scipy.ndimage.gaussian_filter1d(in_shells, _SMOOTHING)
+
+
+def rings_for(directions: np.ndarray) -> np.ndarray:
+    """Their edges, out to the widest chord."""
     from_middle = np.linalg.norm(directions - np.mean(directions, axis=0), axis=1)
-    widest = min(2 * np.quantile(from_middle, 0.998), 2.0)
-    edges = widest * _EDGES
-
-    def around_centres(others: slice) -> np.ndarray:
-        """[centre, ring]: the share of those randoms, per χ²."""
-        shares = weights[others] / weights[others].sum()
-        return _in_rings(directions[:centres], directions[others], shares, edges**2) / np.diff(edges**2)
-
-    first = around_centres(slice(centres, middle))
-    second = around_centres(slice(middle, None))
-    shares = weights[:centres] / weights[:centres].sum()
-    pairs = shares @ (first + second) / 2
-    triples = (shares * first.T) @ second
-    return _ring_middles(edges), pairs, (triples + triples.T) / 2
+    return min(2 * np.quantile(from_middle, 0.998), 2.0) * _EDGES
 
 
-def _ring_middles(edges: np.ndarray) -> np.ndarray:
+def around(centres: Sky, others: Sky, rings: np.ndarray) -> np.ndarray:
+    """m(χ), as [centre, ring]: the share of the `others`, per χ²."""
+    return _in_rings(centres.directions, others.directions, others.weights, rings**2) / np.diff(rings**2)
+
+
+def pairs_and_triples(centres: Sky, sky: Sky, rings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Equation (W18). The three points of a triple come from three sets of randoms, so their noise does not enter."""
+    first, second = (around(centres, half, rings) for half in sky.halves)
+    triples = (centres.weights * first.T) @ second
+    return centres.weights @ (first + second) / 2, (triples + triples.T) / 2
+
+
+def ring_middles(edges: np.ndarray) -> np.ndarray:
     """The mean chord in each."""
     return 2 / 3 * np.diff(edges**3) / np.diff(edges**2)
 

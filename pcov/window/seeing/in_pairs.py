@@ -95,9 +95,9 @@ def removed_by_shells(cone: Cone, widest_pair: float, weights: np.ndarray) -> np
 def within_one_shell(cone: Cone, s: np.ndarray) -> np.ndarray:
     """[s]: the coefficient of δ_D(μ) in equation (X32). It is the pairs of one shell, over all those at μ = 0."""
     r = held_distance(cone, cone.distance)[:, None]
-    in_one_shell = cone.radial[:, None] * cone.at(s / r, cone.pairs) / r**2
+    in_one_shell = cone.radial[:, None] * cone.of_noise_at(s / r) / r**2
     apart_per_mu = s * np.sqrt(np.maximum(1 - (s / r / 2) ** 2, 0))
-    in_two_shells = np.sum(in_one_shell * 2 * cone.radial[:, None] * apart_per_mu, axis=0)
+    in_two_shells = 2 * cone.at_both_ends.prod(axis=0) @ (cone.at(s / r, cone.pairs) / r**2 * apart_per_mu)
     return np.divide(in_one_shell.sum(axis=0), in_two_shells, out=np.zeros(len(s)), where=in_two_shells > 0)
 
 

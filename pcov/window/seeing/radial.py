@@ -34,6 +34,6 @@ def removed_noise(cone: Cone, grids: Grids, orders: range) -> np.ndarray:
     distance = held_distance(cone, cone.distance)[:, None]
     chord = grids.s / distance  # [shell, s]
     shares = cone.radial / cone.radial.sum()
-    pairs = shares[:, None] * cone.at(chord, cone.pairs) * 2 * grids.s * grids.s_step / distance**2
+    pairs = shares[:, None] * cone.of_noise_at(chord) * 2 * grids.s * grids.s_step / distance**2
     in_directions = np.einsum("rs,lrs->ls", pairs, even_legendre(np.minimum(chord / 2, 1), len(orders)))
     return np.array([grids.to_multipole(order) @ each for order, each in zip(orders, in_directions, strict=True)])

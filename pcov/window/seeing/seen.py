@@ -42,9 +42,9 @@ def seen_through(view: View, grids: Grids) -> SeenMultipoles:
     if view.shuffled and view.cone:
         # Equations (W17) and (W19). They hold the global constraint too.
         orders = _orders(view.cone, has_lattice=view.lattice is not None)
-        with_higher_orders = -view.constrained * view.overlap.integral * removed_clustering(view.cone, grids, orders)
+        with_higher_orders = -view.overlap.integral * removed_clustering(view.cone, grids, orders)
         with_higher_orders[:ORDERS] += of_model
-        return SeenMultipoles(with_higher_orders, view.constrained * removed_noise(view.cone, grids, orders))
+        return SeenMultipoles(with_higher_orders, removed_noise(view.cone, grids, orders))
     if not view.local_mean:
         return SeenMultipoles(of_model, np.zeros(own_spectrum.shape))
 

@@ -54,11 +54,11 @@ def pairs_of_shells(cone: Cone, s: np.ndarray) -> tuple[np.ndarray, np.ndarray, 
 
     They are apart by the middle of each step of s, so that each s has just those that are less far apart.
     """
-    width = cone.distance[1] - cone.distance[0]
+    width, ends = cone.distance[1] - cone.distance[0], cone.at_both_ends
     found = []
     for apart, step in zip((s[1:] + s[:-1]) / 2, np.diff(s), strict=True):
-        farther = np.interp(cone.distance + apart, cone.distance, cone.radial, right=0)
-        share = 2 * cone.radial * farther * width * step
+        farther = [np.interp(cone.distance + apart, cone.distance, each, right=0) for each in ends[::-1]]
+        share = np.sum(ends * farther, axis=0) * width * step  # either end may be the nearer
         if not share.any():
             continue
         product = held_distance(cone, cone.distance) * held_distance(cone, cone.distance + apart)

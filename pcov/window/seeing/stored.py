@@ -6,7 +6,7 @@ from pcov.window.stored import CONE
 
 VIEW = Layout(
     View,
-    {"k_max": "h/Mpc", "shot_noise": "(Mpc/h)^3"} | in_unit("1", "local_mean shuffled share keeps_noise constrained"),
+    {"k_max": "h/Mpc", "shot_noise": "(Mpc/h)^3"} | in_unit("1", "local_mean shuffled share keeps_noise"),
     groups={
         "overlap": Layout(Overlap, {"s": "Mpc/h", "integral": "(Mpc/h)^3"} | in_unit("1", "value is_counted")),
         "lattice": Layout(Wavevectors, {"steps": "h/Mpc", "lines_of_sight": "1"}),

@@ -52,9 +52,7 @@ class View:
     shuffled: bool = False  # whether the radial constraint holds too
     shot_noise: float = 0.0  # S, where the spectrum is less that
     share: float = 1.0  # of the whole A
-    # Of two samples:
-    keeps_noise: bool = False  # their spectrum is not less the shot noise that they share
-    constrained: float = 1.0  # the share of the cone's radial constraint that holds
+    keeps_noise: bool = False  # two samples' spectrum is not less the shot noise that they share
 
     __repr__ = briefly
 

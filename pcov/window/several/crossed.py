@@ -8,12 +8,12 @@ import scipy
 from pcov.window.close_pairs import ClosePairs
 from pcov.window.pair_counts import Shares, pair_sums
 from pcov.window.randoms import Traced
-from pcov.window.seeing.cone import Cone
 from pcov.window.separations import MIXING_AT_ZERO
 from pcov.window.several.between import Between
 from pcov.window.several.common_points import CommonPoints
 from pcov.window.several.joint import PARTS, JointWindow
 from pcov.window.several.shared import SAME_OBJECT
+from pcov.window.several.two_skies import TwoSkies
 from pcov.window.wick.ends import CLUSTERING
 from pcov.window.window import Integrals, Overlaps, Window
 
@@ -27,8 +27,7 @@ class Crossing:
     """What the window of two samples has, beside what any `Window` has."""
 
     swapping: np.ndarray  # [s, ℓ, ℓ']: what `smoothing` gains with the second sample's line of sight instead
-    sky_shares: np.ndarray  # of each sample, the share in directions that the other covers
-    common_volume: float  # (∫√U)²/∫U, which is I₁₁²/I₂₂ of the part that both cover
+    skies: TwoSkies
 
     @classmethod
     def of(
@@ -61,17 +60,16 @@ class Crossing:
         end = PARTS * joint.pairs.index(pair) + CLUSTERING
         volume, power = joint.volume(pair), points.power(*pair)
         i11 = float(np.sqrt(own.sum() * other.sum()))
+        cone, skies = TwoSkies.of(pair, first, second, points)
         window = Window(
             volume,
             overlaps=Overlaps(s, of_either_end + lean, on_s(joint.ends.mean_of_ends(end, end))),
             density=min(first.window.density or 0, second.window.density or 0),
             redshift=_mean_redshift(first, points, power),
             integrals=Integrals(i11=i11, i12=0.0, i22=i22, i23=0.0, i34=0.0, i44=i22**2 / volume),
-            cone=Cone.of(points.positions, points.volume * np.sqrt(power), points.volume * power),
+            cone=cone,
         )
-        sky_shares = [points.volume * points.mean[one] @ points.on_the_sky[two] for one, two in (pair, pair[::-1])]
-        common_volume = float((points.volume @ np.sqrt(power)) ** 2 / (points.volume @ power))
-        return window, cls(-2 * lean, np.array(sky_shares), common_volume)
+        return window, cls(-2 * lean, skies)
 
     def swapped(self, window: Window) -> Window:
         """For the other order of the two samples."""

@@ -3,6 +3,7 @@
 from pcov.layout import Layout, in_unit
 from pcov.window.several.crossed import Crossing
 from pcov.window.several.joint import JointWindow
+from pcov.window.several.two_skies import TwoSkies
 from pcov.window.wick.ends import Ends
 
 _ENDS = Layout(Ends, {"s": "Mpc/h"} | in_unit("(h/Mpc)^3", "one_end both_ends") | in_unit("1", "integrals alignment"))
@@ -13,4 +14,5 @@ JOINT_WINDOW = Layout(
     groups={"ends": _ENDS},
     types={"pairs": lambda stored: list(map(tuple, stored))},
 )
-CROSSING = Layout(Crossing, in_unit("1", "swapping sky_shares") | {"common_volume": "(Mpc/h)^3"})
+_TWO_SKIES = Layout(TwoSkies, in_unit("1", "triples noise_pairs covered"))
+CROSSING = Layout(Crossing, {"swapping": "1"}, groups={"skies": _TWO_SKIES})

@@ -111,7 +111,7 @@ def cross_power(pair: Pair, crosses: Sequence[Cross], own: Mapping[str, CapFindi
             errors[order] = np.interp(K, thin.k, error)
         found = with_clustering(clustering, errors)
     found = replace(found, common_noise=_common_noise(first, second, found, joint))
-    return _with_shuffling(found, members, crosses[0].crossing.sky_shares[:: 1 if pair == crosses[0].pair else -1])
+    return _with_shuffling(found, members, crosses[0].crossing.skies.covered[:: 1 if pair == crosses[0].pair else -1])
 
 
 def acting(spectra: Mapping[Pair, PairPower], pair: Pair) -> np.ndarray:
@@ -194,18 +194,13 @@ def _share_moved(thin: ThinBins, measured: np.ndarray, coherent: np.ndarray, noi
     return float(_SHARES[np.sum(misfit**2, axis=1).argmin()])
 
 
-def constrained_shares(are_shuffled: Sequence[bool], sky_shares: np.ndarray) -> np.ndarray:
-    """The f of equation (J11) for each sample, or 0 if its redshifts are not shuffled."""
-    return np.where(are_shuffled, sky_shares, 0.0)
-
-
-def _with_shuffling(cross: PairPower, members: Sequence[PairPower], sky_shares: np.ndarray) -> PairPower:
+def _with_shuffling(cross: PairPower, members: Sequence[PairPower], covered: np.ndarray) -> PairPower:
     """Equation (J11): it has lost the share of its power that its samples have, but what both lose only once."""
     are_shuffled = [each.sky.window.shuffled for each in members]
     if not any(are_shuffled):
         return cross
     sky, lost = cross.sky, np.zeros((KEPT, len(K)))
-    for member, of_other in zip(members, constrained_shares(are_shuffled, sky_shares)[::-1], strict=True):
+    for member, of_other in zip(members, np.where(are_shuffled, covered, 0.0)[::-1], strict=True):
         if member.sky.lost is not None:
             lost += (
                 (1 - of_other / 2) * member.sky.lost / member.sky.whole(K).clip(_LEAST_POWER * member.sky.shot_noise)
