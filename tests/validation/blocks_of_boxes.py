@@ -224,7 +224,6 @@ def check(folder, mapper=map):
         ("their P with their xi", two, of_every_pair(two, power, correlation)),
         ("wide bins of P with close pairs", two, LEAST_GAUSSIAN),
         ("xi of a catalogue and its subset", subset, of_every_pair(subset, correlation)),
-        # Their cross spectrum keeps the noise that they share. That varies with a box's count, which the fit misses.
         ("their P with their xi", subset, of_every_pair(subset, power, correlation)),
     ]
     rows = [row for name, names, blocks in cases for row in accuracy(name, boxes[names], blocks, sums)]

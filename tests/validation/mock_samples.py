@@ -104,7 +104,7 @@ class Suite:
     def spectra(self, folder, edges):
         """[mock, pair, multipole, bin]. The `edges` are among the thin ones."""
         paths = (self.path(folder, WHOLE + index) for index in range(REFERENCE))
-        sums = np.array([np.load(path) for path in paths if path.exists()])
+        sums = np.array([np.load(path) for path in paths])
         below = np.pad(np.cumsum(sums, axis=-1), [(0, 0)] * 3 + [(1, 0)])
         sums = np.diff(below[..., np.abs(np.subtract.outer(edges, THIN)).argmin(axis=1)])
         return sums[:, :, 1:] / sums[:, :, :1]

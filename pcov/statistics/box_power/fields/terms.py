@@ -19,6 +19,7 @@ from pcov.statistics.box_power.fields.gaussian import joint_gaussian
 from pcov.statistics.box_power.fields.plan import JointPlan
 from pcov.statistics.box_power.fields.power_matrix import PowerMatrix
 from pcov.statistics.box_power.fields.rows import JointRows
+from pcov.statistics.box_power.fields.shared_noise import of_shared_noise
 from pcov.statistics.box_power.result_bins import below_hard_bins
 from pcov.statistics.box_power.statistic import BoxPower
 from pcov.statistics.box_power.terms import BoxInference
@@ -66,6 +67,7 @@ class FieldsInference:
         # Equations (C1) and (M7).
         carry = scale * self.rows.carry / np.sqrt(window.volume)
         connected = symmetric_part(carry @ t0.value @ carry.T)
+        connected += scale**2 * of_shared_noise(self.findings, self.rows) / window.volume
         connected_error = np.abs(symmetric_part(carry @ t0.error @ carry.T))
 
         responses = self.responses()
