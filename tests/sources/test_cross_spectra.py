@@ -13,8 +13,10 @@ from hypothesis import strategies as st
 from scipy.special import eval_legendre
 
 import pcov
+from pcov.window.several.common_points import CommonPoints
 from pcov.window.several.coverage import Coverage
 from pcov.window.several.shared import Probe, shared_share
+from pcov.window.several.two_skies import TwoSkies
 from tests.support import small_surveys
 from tests.support.helpers import assert_close
 from tests.support.skies import ball
@@ -136,6 +138,35 @@ def test_a_cross_window_is_the_overlap_of_two_balls():
         found = np.interp(s, window.overlaps.s, window.overlaps.smoothing[:, ell // 2, 0])
         assert found == pytest.approx(overlap @ (weights * eval_legendre(ell, mu)) / 2, abs=0.02)
     assert window.volume == pytest.approx(shared_volume(shift), rel=0.08)
+
+
+def test_two_skies_have_the_pairs_and_the_triples_of_their_areas():
+    """Two stripes of the sky, at other depths. A share per χ² is π over a solid angle, and less towards the edges."""
+    random, height = np.random.default_rng(0), 0.6
+    ranges = {"a": ((0, 1.0), (500, 700)), "b": ((0.6, 2.0), (600, 900))}  # in RA and in distance
+    traced = {}
+    for name, (in_ra, (near, far)) in ranges.items():
+        ra, z = random.uniform(*in_ra, 60_000), random.uniform(-height, height, 60_000)
+        directions = np.column_stack([np.sqrt(1 - z**2) * np.cos(ra), np.sqrt(1 - z**2) * np.sin(ra), z])
+        distance = np.cbrt(random.uniform(near**3, far**3, (60_000, 1)))
+        traced[name] = pcov.Randoms(directions * distance, galaxies=20_000, normalisation="mesh").traced()
+    cone, skies = TwoSkies.of(("a", "b"), *traced.values(), CommonPoints.of(traced))
+
+    def at_zero(in_rings):
+        return np.polyfit(cone.chord[1:9], in_rings[1:9], 1)[1]
+
+    own, common = 2 * height * np.array([1.0, 1.4]), 2 * height * 0.4
+    assert skies.covered == pytest.approx(common / own, rel=0.05)
+    assert at_zero(cone.pairs) == pytest.approx(np.pi * common / own.prod(), rel=0.08)
+    assert [at_zero(np.diag(each)) for each in skies.triples] == pytest.approx(
+        np.pi**2 * common / own[::-1] / own**2, rel=0.12
+    )
+    assert [at_zero(each) for each in skies.noise_pairs] == pytest.approx(np.pi / own, rel=0.08)
+    assert at_zero(skies.shuffled(cone, [True, True]).noise_pairs) == pytest.approx(
+        np.pi * (own.sum() - common) / own.prod(), rel=0.08
+    )
+    mean_distance = [3 / 4 * (far**4 - near**4) / (far**3 - near**3) for _, (near, far) in ranges.values()]
+    assert cone.of_each @ cone.distance / cone.of_each.sum(axis=1) == pytest.approx(mean_distance, rel=0.01)
 
 
 def test_one_named_sample_is_that_survey():

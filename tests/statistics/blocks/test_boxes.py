@@ -250,6 +250,23 @@ def test_a_catalogue_holds_the_same_with_its_subset_as_with_the_rest():
     assert subset.independent_directions == len(subset.rows)
 
 
+def test_the_noise_in_a_subset_s_cross_spectrum_varies_as_the_count_does():
+    """Of Poisson points, that spectrum is V/N. Here N varies by more than Poisson's law would have it."""
+    random, boxes = np.random.default_rng(0), []
+    counts = np.rint(20_000 * (1 + 0.03 * random.standard_normal(8))).astype(int)
+    for seed, count in enumerate(counts):
+        points = np.vstack([clumped(seed) % SIDE, random.uniform(0, SIDE, (count, 3))])
+        subset = points[random.random(len(points)) < 0.5]
+        fields = {"all": pcov.Points(points), "subset": pcov.Points(subset)}
+        boxes.append(pcov.measure_fields(fields, SIDE, soft=[1, 2, 3], hard=[3, 8, 13], nmesh=48))
+    with_it = pcov.estimate(boxes, window="periodic")
+    with patch("pcov.statistics.box_power.fields.terms.of_shared_noise", lambda *_: 0):
+        added = with_it.connected - pcov.estimate(boxes, window="periodic").connected
+    is_cross = with_it.pair == 1
+    variance = np.var([box.fields["all"].shot_noise for box in boxes], ddof=1)
+    assert added == pytest.approx(variance * np.outer(is_cross, is_cross), abs=0.25 * variance)
+
+
 def test_neighbours_within_a_halo_are_not_taken_for_shared_objects():
     def with_satellites(seed):
         (centrals, _), (others, _) = universe(seed)[1:]

@@ -3,6 +3,7 @@
 import warnings
 from dataclasses import replace
 from functools import cache
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -13,9 +14,12 @@ import pcov
 from pcov.core.definite import LEAST_NOVELTY, independent_directions, lacking_variance
 from pcov.mocks.cut_sky import CutSky, Seen
 from pcov.mocks.samples import MockSamples
+from pcov.statistics.survey_power.fitting.sky_fit import SkyFit
+from pcov.window.wick.coherence import CommonNoise
 from tests.support import small_surveys
 from tests.support.helpers import LINEAR, assert_close
 from tests.support.skies import RADIUS, TERMS, VOLUME, ball, verdict
+from tests.validation import mock_samples
 from tests.validation.comparing import directions
 
 K_MAX, MOCKS, S_EDGES = 0.12, 3, np.arange(12.0, 73, 12)
@@ -97,10 +101,52 @@ def test_a_sample_split_at_random_gives_back_the_whole(keys, changed):
     assert joint.independent_directions == len(joint.rows)
 
 
+@pytest.mark.parametrize("keys", [{}, {"s_edges": S_EDGES}])
+def test_shuffling_takes_from_two_random_parts_what_it_takes_from_the_whole(keys):
+    def lost(measured, **pairs):
+        before, after = (estimated(each, **pairs, **keys) for each in (measured, shuffled(measured)))
+        return np.subtract(
+            *(c.convolve(lambda k: [LINEAR(k), LINEAR(k) / 2, 0 * k]) - c.convolve(nothing) for c in (before, after))
+        )
+
+    def nothing(k):
+        return np.zeros((3, len(k)))
+
+    of_whole = lost(wholes()[0])
+    assert lost(halves()[0], pairs=[["a", "b"]]) == pytest.approx(of_whole, abs=0.05 * np.abs(of_whole).max())
+
+
+@pytest.mark.long
+def test_dense_tracers_cancel_in_the_connected_term_too():
+    """Their difference is shot noise. In 2,400 mocks, its variance is within 1.3 times its Gaussian term."""
+    measured = [mock_samples.DENSE.measured(index) for index in range(MOCKS)]
+    c = estimated(measured, mock_samples.DENSE.linear, shrink=False).cut(ells=[0])
+    red, cross, _ = c.mean.reshape(3, -1).sum(axis=1)
+    to_difference = np.kron([cross / red, -2, red / cross], np.eye(len(c.rows) // 3))
+    total, gaussian = (np.diag(to_difference @ each @ to_difference.T) for each in (c.total, c.gaussian))
+    assert gaussian[0] < 0.02 * c.gaussian[0, 0]
+    assert total / gaussian == pytest.approx(1.15, abs=0.3)
+
+
+@given(st.integers(0, 2**31))
+def test_a_cross_spectrum_is_held_to_what_its_samples_allow(seed):
+    random = np.random.default_rng(seed)
+    first, second = random.uniform(1, 10, (2, 1, 20))
+    own_noise, other_noise = random.uniform(0, 10, 2)
+    noise = CommonNoise(own_noise, other_noise, random.uniform(0, min(own_noise, other_noise)))
+    most = np.sqrt((first + noise.first) * (second + noise.second)) - noise.shared
+    cross = most * random.uniform(0, 2, most.shape)
+    assert_close(noise.bounded(cross, first, second), np.minimum(cross, most), 1e-12)
+
+
 def test_each_sample_s_own_block_is_what_it_has_alone():
-    joint = estimated(halves(), shrink=False)
+    """In the joint fit it loses the other pairs' shapes too. That changes its noise, but not its mean."""
+    joint, fit = estimated(halves(), shrink=False), SkyFit.of
+    with patch.object(SkyFit, "of", lambda *given: fit(*given[:4])):
+        with_own_shapes = estimated(halves(), shrink=False)
     for name, alone in joint.fields.items():
-        own = joint.cut(pairs=(name, name))
+        assert directions(alone.total, joint.cut(pairs=(name, name)).total).mean() == pytest.approx(1, abs=0.02)
+        own = with_own_shapes.cut(pairs=(name, name))
         assert np.array_equal(own.mean, alone.mean)
         assert directions(alone.gaussian, own.gaussian) == pytest.approx(1, abs=0.04)
         assert directions(alone.total, own.total) == pytest.approx(1, abs=0.04)
