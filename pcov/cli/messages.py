@@ -8,18 +8,18 @@ from pcov.errors import printable
 
 
 class _Lines(logging.Handler):
-    """Says each warning once, though it may be raised both before and after the long work."""
+    """Says each line once, though it may arise both before and after the long work. Errors are always said."""
 
     def __init__(self) -> None:
         super().__init__()
-        self._warned: set[str] = set()
+        self._said: set[str] = set()
 
     def emit(self, record: logging.LogRecord) -> None:
         message = printable(record.getMessage())  # one line, whatever a file's name or a library's error holds
-        if record.levelno == logging.WARNING:
-            if message in self._warned:
+        if logging.INFO <= record.levelno <= logging.WARNING:
+            if message in self._said:
                 return
-            self._warned.add(message)
+            self._said.add(message)
         level = f"{record.levelname.lower()}: " if record.levelno >= logging.WARNING else ""
         # Looked up each time: a progress bar replaces sys.stderr, to keep lines above itself.
         sys.stderr.write(f"pcov: {level}{message}\n")

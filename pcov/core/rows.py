@@ -220,9 +220,9 @@ class Rows:
 
     @property
     def contents(self) -> str:
-        """Such as "P0, P2 of 3 pair(s) of fields in 9 bins"."""
+        """Such as "P0, P2 of 3 pairs of fields in 9 bins"."""
         names = ", ".join(dict.fromkeys(self.name.tolist()))
-        pairs = f" of {len(self.pairs)} pair(s) of fields" * bool(self.pairs)
+        pairs = f" of {len(self.pairs)} pair{'s' * (len(self.pairs) > 1)} of fields" * bool(self.pairs)
         return f"{names}{pairs} in " + (f"{self.bin.max() + 1} bins" if self.has_one_binning else f"{len(self)} rows")
 
     def spans(self, chosen: np.ndarray) -> tuple[Span, ...]:

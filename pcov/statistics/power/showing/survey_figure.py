@@ -50,6 +50,7 @@ def _draw_image(axes: Axes, values: np.ndarray, seen: Footprint, **colours: Any)
 def draw_on_sky(axes: Axes, values: np.ndarray, seen: Footprint, **colours: Any) -> Any:
     image = _draw_image(axes, values, seen, **colours)
     axes.set(xlabel="RA  [degrees]", ylabel="Dec  [degrees]", aspect="auto")
+    axes.xaxis.set_major_formatter(lambda ra, _: f"{ra % 360:g}")
     axes.invert_xaxis()
     return image
 
