@@ -13,6 +13,7 @@ from pcov.window.randoms import Traced
 from pcov.window.several.coverage import Coverage
 
 _OF_EACH = 50_000  # randoms
+_SHELLS = 200
 _SEED = list(b"order of common points")
 
 
@@ -76,6 +77,13 @@ class CommonPoints:
         """Each sample's share of the reference field, in equation (J6)."""
         whole = sum(self.count[name] * each for name, each in self.mean.items())
         return {name: self.count[name] * each / whole for name, each in self.mean.items()}
+
+    def by_shells(self, name: str, window: np.ndarray) -> np.ndarray:
+        """Equation (J18): the factor that gives a sample's W₁₁ the radial profile of this window, shell by shell."""
+        distance = np.linalg.norm(self.positions, axis=1)
+        shell = np.digitize(distance, np.linspace(distance.min(), distance.max(), _SHELLS + 1)[1:-1])
+        wanted, own = (np.bincount(shell, self.volume * each) for each in (self.normalised(window), self.mean[name]))
+        return np.divide(wanted, own, out=np.zeros(len(own)), where=own > 0)[shell]
 
     def normalised(self, window: np.ndarray) -> np.ndarray:
         return window / (self.volume @ window)

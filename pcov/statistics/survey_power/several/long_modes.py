@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from pcov.binning import mean_radius
 from pcov.core.rows import Pair
@@ -14,11 +15,10 @@ from pcov.statistics.survey_power.findings import CapFindings
 from pcov.statistics.survey_power.fitting.sky_slopes import SkySlopes, as_slopes, tree_level
 from pcov.statistics.survey_power.fitting.soft_spectrum import PATTERNS
 from pcov.statistics.survey_power.several.joint_fit import JointFit, renormalised
-from pcov.statistics.survey_power.several.pair_power import PairPower, reference_noise, shared_noise
+from pcov.statistics.survey_power.several.pair_power import PairPower, reference_noise, shared_noise, shuffled_among
 from pcov.theory.spectrum import Spectrum
 from pcov.window.convolution import MONOPOLE
 from pcov.window.several.joint import JointWindow
-from pcov.window.window import MEAN, POWER, WINDOWS
 
 _GROWTH_AT = np.array([0.02])  # h/Mpc
 _LEAST_POWER = 0.1  # of the shot noise
@@ -41,16 +41,13 @@ class JointLongModes:
     def covariance(self, pairs: Sequence[Pair]) -> np.ndarray:
         """Equation (S1), as [(pair, way, window), the same]. A pair's mean is its two samples', weighted by their Z."""
         window, first = self.window, next(iter(self.linear))
-        of_windows = np.zeros((len(pairs), WAYS, WINDOWS, WAYS, len(window.pairs) + len(window.samples)))
-        for weights, pair in zip(of_windows, pairs, strict=True):
+        shuffled, of_pairs = shuffled_among(self.spectra), []
+        for pair in pairs:
             z = np.array([self._z(name, pair) for name in pair])  # [sample, way]
             shares = np.divide(z, z.sum(axis=0), out=np.full(z.shape, 0.5), where=z.sum(axis=0) != 0)
-            for way in range(WAYS):
-                weights[way, POWER, way, self.spectra[pair].place] = 1
-                for name, share in zip(pair, shares[:, way], strict=True):
-                    weights[way, MEAN, way, len(window.pairs) + window.samples.index(name)] += share
-            weights /= self._growth(first, pair)
-        matrix = of_windows.reshape(len(pairs) * WAYS * WINDOWS, -1)
+            by_way = (window.to_contrasts(pair, dict(zip(pair, each, strict=True)), shuffled) for each in shares.T)
+            of_pairs.append(block_diag(*by_way) / self._growth(first, pair))
+        matrix = np.vstack(of_pairs)
         return matrix @ window.long_modes().covariance(self.linear[first]) @ matrix.T
 
     def responses(self, pair: Pair, fit: JointFit, shrink: bool) -> tuple[RowResponses, np.ndarray]:

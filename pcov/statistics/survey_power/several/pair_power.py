@@ -11,7 +11,7 @@ from pcov.sources.survey.samples.measurement import Cross
 from pcov.statistics.survey_power.findings import CapFindings
 from pcov.statistics.survey_power.fitting.sky_power import SkyPower, ThinBins, spectrum_prior, wiener_filtered
 from pcov.window.convolution import KEPT, MONOPOLE, K, tail
-from pcov.window.several.joint import COUNTS, PARTS, REFERENCE, JointWindow
+from pcov.window.several.joint import PARTS, REFERENCE, JointWindow
 from pcov.window.wick.coherence import CommonNoise
 from pcov.window.wick.ends import CLUSTERING, NOISE
 from pcov.window.wick.spectra import SpectrumPart, in_parts
@@ -211,9 +211,13 @@ def _with_shuffling(cross: PairPower, members: Sequence[PairPower], covered: np.
 
 def noise_of_counts(spectra: Mapping[Pair, PairPower], window: JointWindow, pairs: Sequence[Pair]) -> np.ndarray:
     """Equation (J9), as [(one of the `pairs`, contrast), the same]. `spectra` has every pair of the window."""
-    places = (COUNTS * np.array([spectra[pair].place for pair in pairs])[:, None] + np.arange(COUNTS)).ravel()
+    to_counts = np.vstack([window.to_counts(pair, shuffled_among(spectra)) for pair in pairs])
     of_all = np.sum([each.count_noise * window.count_noise[each.place] for each in spectra.values()], axis=0)
-    return of_all[np.ix_(places, places)]
+    return to_counts @ of_all @ to_counts.T
+
+
+def shuffled_among(spectra: Mapping[Pair, PairPower]) -> set[str]:
+    return {first for (first, second), each in spectra.items() if first == second and each.sky.window.shuffled}
 
 
 def reference_noise(spectra: Mapping[Pair, PairPower], window: JointWindow, pair: Pair) -> float:
