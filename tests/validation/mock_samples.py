@@ -12,9 +12,11 @@ from pcov.formats.atomic import write_atomically
 from pcov.mocks.cut_sky import CutSky
 from pcov.mocks.linear_today import linear_today
 from pcov.mocks.samples import MockSamples
+from pcov.parallel.group import SOLO
 from pcov.sources.survey.measuring.estimator import SurveyField, on_normalising_mesh
 from pcov.sources.survey.measuring.meshes import chunks_of, painted
 from pcov.sources.survey.measuring.painted_group import RandomsToPaint, painted_groups
+from pcov.sources.survey.measuring.painted_randoms import PaintedRandoms
 from pcov.window.weighted_points import WeightedPoints
 from tests.validation import correlation_mocks
 from tests.validation.mock_surveys import BINS, THIN
@@ -64,10 +66,20 @@ class Suite:
     def samples(self, index):
         return self.mocks.samples(linear_today(), [self.stream, index])
 
+    def randoms(self, name, _galaxies, _index):
+        return randoms_of(self)[name]
+
+    def painted(self, name, _galaxies, _index):
+        return painted_randoms(self)[name]
+
     def measured(self, index):
         samples = {
             name: pcov.Sample(
-                seen.positions, randoms_of(self)[name], seen.fkp, seen.systematic, shifted and shifted.positions
+                seen.positions,
+                self.randoms(name, seen, index),
+                seen.fkp,
+                seen.systematic,
+                shifted and shifted.positions,
             )
             for name, (seen, shifted) in self.samples(index).items()
         }
@@ -77,7 +89,7 @@ class Suite:
         """[pair, (modes, each multipole), thin bin]"""
         fields = []
         for name, (seen, shifted) in self.samples(index).items():
-            randoms = painted_randoms(self)[name]
+            randoms = self.painted(name, seen, index)
             meshes = painted("", chunks_of(points(shifted)), randoms.plan) if shifted else None
             fields.append(SurveyField(points(seen), randoms, meshes))
         first, second = fields
@@ -110,6 +122,24 @@ class Suite:
         return sums[:, :, 1:] / sums[:, :, :1]
 
 
+class Shuffled(Suite):
+    """Each sample's randoms take the distances of its own galaxies."""
+
+    def _drawn(self, name, galaxies, index):
+        fixed, random = self.mocks.randoms[name], np.random.default_rng([self.stream, index, *name.encode()])
+        chances = galaxies.systematic / galaxies.systematic.sum()
+        distance = random.choice(np.linalg.norm(galaxies.positions, axis=1), len(fixed.fkp), p=chances)
+        moved = fixed.positions * (distance / np.linalg.norm(fixed.positions, axis=1))[:, None]
+        return self.mocks.sky._seen(moved, fixed.systematic)
+
+    def randoms(self, *which):
+        return pcov.Randoms(*self._drawn(*which)[:3], normalisation="mesh")
+
+    def painted(self, name, *which):
+        own, plan = points(self._drawn(name, *which)), painted_randoms(self)[name].plan
+        return PaintedRandoms(own, "mesh", plan, painted(name, chunks_of(own), plan, normalising=True), None, SOLO)
+
+
 @cache
 def randoms_of(suite):
     return {name: pcov.Randoms(*seen[:3], normalisation="mesh") for name, seen in suite.mocks.randoms.items()}
@@ -128,6 +158,7 @@ def painted_randoms(suite):
 
 TRACERS = Suite(MockSamples("tracers", SharedSky(112), 10, (36,)), 36, 0.23, "tracers")
 REDSHIFTS = Suite(MockSamples("redshifts", SharedSky(112), 10, (36,)), 36, 0.23, "redshifts")
+SHUFFLED = Shuffled(MockSamples("redshifts", CutSky(72), 6, (36,)), 36, 0.15, "shuffled")
 DENSE = Suite(InOneFootprint("tracers", CutSky(72, mean_density=1.5e-3), 4, (36,)), 36, 0.15, "dense")
 # The same universes and randoms as those whose pairs are counted after reconstruction.
 COUNTED = correlation_mocks.Reconstructed()

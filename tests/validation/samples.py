@@ -71,7 +71,7 @@ def of_spectra(suite, folder):
         data = suite.spectra(folder, edges).reshape(-1, 9 * (len(edges) - 1))
         few, alone = fits(suite, folder, k_edges=edges)
         rows += accuracy(name, few, alone, data)
-        if suite is not mocks.REDSHIFTS:
+        if suite.mocks.kind == "tracers":
             rows += [
                 ("  the biases' ratio, from 25: error over scatter", [bias_ratio(c, data) for c in few], 0.85, 1.15),
                 ("  from one: its median", np.median([bias_ratio(c, data) for c in alone]), 0.85, 1.15),
@@ -204,7 +204,7 @@ def of_reconstruction(folder):
 
 def make(task):
     folder, index = task
-    for suite in (mocks.TRACERS, mocks.REDSHIFTS, mocks.RECONSTRUCTION, mocks.DENSE):
+    for suite in (mocks.TRACERS, mocks.REDSHIFTS, mocks.RECONSTRUCTION, mocks.DENSE, mocks.SHUFFLED):
         suite.write(folder, index)
     if index >= mocks.WHOLE:
         mocks.COUNTED.write(folder, index)
@@ -217,6 +217,7 @@ def check(folder, mapper=map):
         show(f"Two tracers in unlike footprints, {against}", of_spectra(mocks.TRACERS, folder)),
         show(f"Two dense tracers in one footprint, {against}", of_spectra(mocks.DENSE, folder)),
         show(f"Two overlapping bins of redshift, {against}", of_spectra(mocks.REDSHIFTS, folder)),
+        show(f"Smaller ones with shuffled redshifts, {against}", of_spectra(mocks.SHUFFLED, folder)),
         show(f"Before and after reconstruction, {against}", of_reconstruction(folder)),
         show(f"One sample split at random, from {A_FEW}", of_halves()),
     ]
