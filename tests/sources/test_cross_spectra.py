@@ -15,10 +15,11 @@ from scipy.special import eval_legendre
 import pcov
 from pcov.window.several.common_points import CommonPoints
 from pcov.window.several.coverage import Coverage
+from pcov.window.several.joint import JointWindow
 from pcov.window.several.shared import Probe, shared_share
 from pcov.window.several.two_skies import TwoSkies
 from tests.support import small_surveys
-from tests.support.helpers import assert_close
+from tests.support.helpers import LINEAR, assert_close
 from tests.support.skies import ball
 
 CENTRE, APART, RADIUS = np.array([120.0, -150, 220]), np.array([20.0, -25, 45]), 100.0
@@ -140,22 +141,47 @@ def test_a_cross_window_is_the_overlap_of_two_balls():
     assert window.volume == pytest.approx(shared_volume(shift), rel=0.08)
 
 
-def test_two_skies_have_the_pairs_and_the_triples_of_their_areas():
-    """Two stripes of the sky, at other depths. A share per χ² is π over a solid angle, and less towards the edges."""
-    random, height = np.random.default_rng(0), 0.6
-    ranges = {"a": ((0, 1.0), (500, 700)), "b": ((0.6, 2.0), (600, 900))}  # in RA and in distance
-    traced = {}
-    for name, (in_ra, (near, far)) in ranges.items():
-        ra, z = random.uniform(*in_ra, 60_000), random.uniform(-height, height, 60_000)
+HEIGHT, DEPTHS = 0.6, {"a": (500, 700), "b": (600, 900)}  # in sin Dec, and in distance
+
+
+def stripes(**in_ra):
+    random, traced = np.random.default_rng(0), {}
+    for name, (near, far) in DEPTHS.items():
+        ra, z = random.uniform(*in_ra[name], 60_000), random.uniform(-HEIGHT, HEIGHT, 60_000)
         directions = np.column_stack([np.sqrt(1 - z**2) * np.cos(ra), np.sqrt(1 - z**2) * np.sin(ra), z])
         distance = np.cbrt(random.uniform(near**3, far**3, (60_000, 1)))
         traced[name] = pcov.Randoms(directions * distance, galaxies=20_000, normalisation="mesh").traced()
+    return traced
+
+
+def test_with_shuffled_redshifts_on_one_sky_the_mean_density_is_that_of_the_overlap():
+    """So a cross spectrum's normalisation follows the very galaxies that it is measured on."""
+    points, pair = CommonPoints.of(stripes(a=(0, 1), b=(0, 1))), ("a", "b")
+    joint, _ = JointWindow.of(points, [("a", "a"), pair, ("b", "b")])
+    long_modes = joint.long_modes().covariance(LINEAR)
+    of_density = long_modes[: len(long_modes) // 2, : len(long_modes) // 2]
+
+    def variances(shuffled):
+        """Of the overlap's contrast less the mean's: from the long modes, and from each sample's shot noise."""
+        of_windows = np.subtract(*joint.to_contrasts(pair, {"a": 0.5, "b": 0.5}, shuffled))
+        of_counts = np.subtract(*joint.to_counts(pair, shuffled)[:2])
+        return np.array([of_windows @ of_density @ of_windows, *(of_counts @ joint.count_noise[::2] @ of_counts)])
+
+    # Half of the difference between a part's contrast and the whole's has the variance (1/share − 1)/4N.
+    shares = np.array([(700**3 - 600**3) / (far**3 - near**3) for near, far in DEPTHS.values()])
+    assert variances(set())[1:] == pytest.approx((1 / shares - 1) / 4, rel=0.1)
+    assert (np.abs(variances({"a", "b"})) < 0.06 * variances(set())).all()
+
+
+def test_two_skies_have_the_pairs_and_the_triples_of_their_areas():
+    """A share per χ² is π over a solid angle, and less towards the edges."""
+    traced = stripes(a=(0, 1.0), b=(0.6, 2.0))
     cone, skies = TwoSkies.of(("a", "b"), *traced.values(), CommonPoints.of(traced))
 
     def at_zero(in_rings):
         return np.polyfit(cone.chord[1:9], in_rings[1:9], 1)[1]
 
-    own, common = 2 * height * np.array([1.0, 1.4]), 2 * height * 0.4
+    own, common = 2 * HEIGHT * np.array([1.0, 1.4]), 2 * HEIGHT * 0.4
     assert skies.covered == pytest.approx(common / own, rel=0.05)
     assert at_zero(cone.pairs) == pytest.approx(np.pi * common / own.prod(), rel=0.08)
     assert [at_zero(np.diag(each)) for each in skies.triples] == pytest.approx(
@@ -165,7 +191,7 @@ def test_two_skies_have_the_pairs_and_the_triples_of_their_areas():
     assert at_zero(skies.shuffled(cone, [True, True]).noise_pairs) == pytest.approx(
         np.pi * (own.sum() - common) / own.prod(), rel=0.08
     )
-    mean_distance = [3 / 4 * (far**4 - near**4) / (far**3 - near**3) for _, (near, far) in ranges.values()]
+    mean_distance = [3 / 4 * (far**4 - near**4) / (far**3 - near**3) for near, far in DEPTHS.values()]
     assert cone.of_each @ cone.distance / cone.of_each.sum(axis=1) == pytest.approx(mean_distance, rel=0.01)
 
 
