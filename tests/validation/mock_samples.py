@@ -133,7 +133,8 @@ class Shuffled(Suite):
         return self.mocks.sky._seen(moved, fixed.systematic)
 
     def randoms(self, *which):
-        return pcov.Randoms(*self._drawn(*which)[:3], normalisation="mesh")
+        drawn = self._drawn(*which)  # which no longer follow the smooth density
+        return pcov.Randoms(drawn.positions, None, drawn.fkp, normalisation="mesh")
 
     def painted(self, name, *which):
         own, plan = points(self._drawn(name, *which)), painted_randoms(self)[name].plan

@@ -10,7 +10,6 @@ from pcov.errors import SettingsError
 from pcov.sources.survey.measurement import SurveyMeasurement
 from pcov.statistics.survey_power.fitting.sky_maps import SkyMaps
 
-# Mocks whose randoms have their own shuffled redshifts differ by up to about a third of these.
 _SAME_PLACE, _SAME_SIZE, _SAME_COUNT = 0.15, 0.1, 0.25  # the first in units of the survey's rms extent
 _SAME_REDSHIFT, _MOST_SHARED = 0.02, 0.05
 _SAME_WEIGHTS, _MOST_POWER = 0.02, 1e5  # between surveys; and in (Mpc/h)³
@@ -71,11 +70,14 @@ def _require_same_window(first: SurveyMeasurement, other: SurveyMeasurement) -> 
     stretch = np.sqrt(np.linalg.eigvalsh(whitening @ two.spread @ whitening.T))
     volume, count = other.window.volume / first.window.volume, other.galaxies / first.galaxies
     apart = float(np.linalg.norm(two.centre - one.centre))
+    # Shuffled redshifts follow the galaxies' clustering between near and far, which is strong in a small survey.
+    by_chance = 4 * np.sqrt(_MOST_POWER / first.window.volume) * bool(first.window.shuffled and other.window.shuffled)
+    same_place, same_size = max(_SAME_PLACE, by_chance), max(_SAME_SIZE, by_chance)
     differences = {
         f"their centres are {apart:.0f} Mpc/h apart": np.linalg.norm(whitening @ (two.centre - one.centre))
-        > _SAME_PLACE,
-        f"one is {max(stretch.max(), 1 / stretch.min()):.2f} times as wide": np.abs(np.log(stretch)).max() > _SAME_SIZE,
-        f"one has {volume:.2f} times the effective volume": abs(np.log(volume)) > _SAME_SIZE,
+        > same_place,
+        f"one is {max(stretch.max(), 1 / stretch.min()):.2f} times as wide": np.abs(np.log(stretch)).max() > same_size,
+        f"one has {volume:.2f} times the effective volume": abs(np.log(volume)) > same_size,
         f"one has {count:.2f} times the galaxies": abs(np.log(count)) > _SAME_COUNT,
     }
     if first.redshift is not None and other.redshift is not None:
