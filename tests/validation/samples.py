@@ -66,7 +66,7 @@ def bias_ratio(c, data, matrix=None):
 
 
 def of_spectra(suite, folder, is_judged=True):
-    """The limits are not for the smaller surveys, in which one sample alone falls short of them too."""
+    """The limits are not for a small survey, in which one sample alone falls short of them too."""
     rows = []
     for name, edges in (("bins of 0.02", WIDE), ("bins of 0.01", FINE)):
         data = suite.spectra(folder, edges).reshape(-1, 9 * (len(edges) - 1))
@@ -78,6 +78,24 @@ def of_spectra(suite, folder, is_judged=True):
                 ("  from one: its median", np.median([bias_ratio(c, data) for c in alone]), 0.85, 1.15),
                 ("  from the Gaussian term alone", bias_ratio(few[0], data, few[0].gaussian), None, None),
             ]
+    return rows
+
+
+def of_shuffled(folder):
+    """One of these has too few soft modes in the overlap, so they are taken in twos."""
+    suite = mocks.SHUFFLED
+    measurements, sample = (
+        suite.measurements(folder),
+        np.cov(suite.spectra(folder, WIDE).reshape(mocks.REFERENCE, -1).T),
+    )
+    rows = []
+    for count in (A_FEW, 2):
+        sets = (measurements[start : start + count] for start in range(0, mocks.WHOLE, count))
+        found = np.array([directions(estimated(suite, each).total, sample) for each in sets])
+        rows += [
+            (f"from {count}: chi-square a bin", found.mean(axis=1), None, None),
+            ("  the highest direction", found[:, -1], None, None),
+        ]
     return rows
 
 
@@ -218,7 +236,7 @@ def check(folder, mapper=map):
         show(f"Two tracers in unlike footprints, {against}", of_spectra(mocks.TRACERS, folder)),
         show(f"Two dense tracers in one footprint, {against}", of_spectra(mocks.DENSE, folder, is_judged=False)),
         show(f"Two overlapping bins of redshift, {against}", of_spectra(mocks.REDSHIFTS, folder)),
-        show(f"Smaller ones with shuffled redshifts, {against}", of_spectra(mocks.SHUFFLED, folder, is_judged=False)),
+        show(f"Smaller ones with shuffled redshifts, {against}", of_shuffled(folder)),
         show(f"Before and after reconstruction, {against}", of_reconstruction(folder)),
         show(f"One sample split at random, from {A_FEW}", of_halves()),
     ]

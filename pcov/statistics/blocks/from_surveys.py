@@ -41,6 +41,8 @@ class SamplesBlocks(BlocksStatistic):
     def infer(self, measurements: Sequence[Any], request: Request) -> BlocksInference:
         surveys = _alike([_as_samples(each, index) for index, each in enumerate(measurements)])
         caps = [[each for each in surveys if each.cap == cap] for cap in dict.fromkeys(each.cap for each in surveys)]
+        caps = [_typical_first(cap) for cap in caps]
+        surveys = [each for cap in caps for each in cap] if surveys[0].groups else surveys
         pairs = [pair for pair in surveys[0].pairs if all(_is_usual(pair, cap) for cap in caps)]
         blocks = _blocks(request, list(surveys[0].samples), pairs, surveys[0].bins)
         for block in blocks:
@@ -131,6 +133,17 @@ def _alike(surveys: list[SamplesMeasurement]) -> list[SamplesMeasurement]:
                 "are told apart by NGC and SGC in their files' names (in Python, by `cap`)"
             )
     return surveys
+
+
+def _typical_first(surveys: list[SamplesMeasurement]) -> list[SamplesMeasurement]:
+    """A cap takes its first mock's windows. With shuffled redshifts each has its own, whose overlaps vary by much."""
+    if not (surveys[0].groups and any(each.window.shuffled for each in surveys[0].samples.values())):
+        return surveys
+    volumes = np.log([[each.of_pair(pair).window.volume for pair in each.pairs] for each in surveys])
+    weights = np.log([[each.of_pair(pair).normalisation for pair in each.pairs] for each in surveys])
+    facts = np.hstack([volumes, weights - weights.mean(axis=1, keepdims=True)])
+    typical = int(np.linalg.norm(facts - facts.mean(axis=0), axis=1).argmin())
+    return [surveys[typical], *surveys[:typical], *surveys[typical + 1 :]]
 
 
 def _involved(wanted: Sequence[Pair], caps: Sequence[Sequence[SamplesMeasurement]]) -> list[str]:

@@ -128,6 +128,17 @@ def test_dense_tracers_cancel_in_the_connected_term_too():
     assert total / gaussian == pytest.approx(1.15, abs=0.3)
 
 
+@pytest.mark.long
+def test_small_mocks_that_each_shuffle_their_own_redshifts_keep_every_direction():
+    """Their windows differ by much. In 2,400 of them, the least direction has 4.4% of its variance apart."""
+    suite = mock_samples.SHUFFLED
+    measured = [suite.measured(index) for index in (0, 1, 8)]
+    one, other = (estimated(each, suite.linear) for each in (measured, measured[::-1]))
+    apart = one.gaussian * (one.pair[:, None] == one.pair)
+    assert len(one.pairs) == 3 and 0.044 / 2 < directions(apart, one.gaussian).min() < 0.044 * 2
+    assert directions(one.total, other.total) == pytest.approx(1, abs=1e-3)
+
+
 @given(st.integers(0, 2**31))
 def test_a_cross_spectrum_is_held_to_what_its_samples_allow(seed):
     random = np.random.default_rng(seed)

@@ -10,7 +10,7 @@ from pcov.sources.survey.measurement import SurveyMeasurement
 from pcov.sources.survey.samples.measurement import Cross
 from pcov.statistics.survey_power.findings import CapFindings
 from pcov.statistics.survey_power.fitting.sky_power import SkyPower, ThinBins, spectrum_prior, wiener_filtered
-from pcov.window.convolution import KEPT, MONOPOLE, K, tail
+from pcov.window.convolution import MONOPOLE, K, tail
 from pcov.window.several.joint import PARTS, REFERENCE, JointWindow
 from pcov.window.wick.coherence import CommonNoise
 from pcov.window.wick.ends import CLUSTERING, NOISE
@@ -62,9 +62,9 @@ def cross_power(pair: Pair, crosses: Sequence[Cross], own: Mapping[str, CapFindi
 
     power_scale = mean([each.power_scale for each in surveys])
     at_one_place = mean([each.shared_noise for each in crosses])
+    # The joint window is the first survey's. Shuffled redshifts give each its own, and κ must be of the same one.
     own_i22, other_i22, i22 = (
-        mean([each.normalisation * each.power_scale for each in listed])
-        for listed in (first.surveys, second.surveys, surveys)
+        each.normalisation * each.power_scale for each in (first.surveys[0], second.surveys[0], surveys[0])
     )
     overlap = float(i22 / np.sqrt(own_i22 * other_i22))
 
@@ -73,6 +73,10 @@ def cross_power(pair: Pair, crosses: Sequence[Cross], own: Mapping[str, CapFindi
     measured = thin.power / power_scale
     measured[MONOPOLE] -= at_one_place / power_scale
     coherent = _if_coherent(members, thin)
+    # What shuffling takes is too steep in k for the prior, so it is put back before the smoothing.
+    covered = crosses[0].crossing.skies.covered[:: 1 if pair == crosses[0].pair else -1]
+    lost = _lost_to_shuffling(members, covered, coherent[MONOPOLE] + at_one_place / power_scale)
+    measured += 0 if lost is None else _at(thin, lost)
     most_noise = np.sqrt(np.prod([each.to_i22 * each.sky.shot_noise for each in members])) * joint.most_shared[place]
     most_noise /= overlap
     may_be_moved = surveys[0].reconstructed and at_one_place / power_scale < most_noise / 2
@@ -82,6 +86,7 @@ def cross_power(pair: Pair, crosses: Sequence[Cross], own: Mapping[str, CapFindi
         sky = SkyPower(
             surveys[0].window, ells, power_scale * clustering, at_one_place, power_scale, power_scale * errors
         )
+        sky = sky if lost is None else replace(sky, lost=power_scale * lost)
         found = PairPower(surveys, sky, place, overlap)
         if not may_be_moved:
             return found
@@ -110,8 +115,7 @@ def cross_power(pair: Pair, crosses: Sequence[Cross], own: Mapping[str, CapFindi
             clustering[order] += np.interp(K, thin.k, smooth / shape_in_bins) * to_grid
             errors[order] = np.interp(K, thin.k, error)
         found = with_clustering(clustering, errors)
-    found = replace(found, common_noise=_common_noise(first, second, found, joint))
-    return _with_shuffling(found, members, crosses[0].crossing.skies.covered[:: 1 if pair == crosses[0].pair else -1])
+    return replace(found, common_noise=_common_noise(first, second, found, joint))
 
 
 def acting(spectra: Mapping[Pair, PairPower], pair: Pair) -> np.ndarray:
@@ -144,7 +148,7 @@ def _at(thin: ThinBins, spectrum: np.ndarray) -> np.ndarray:
 
 def _if_coherent(members: Sequence[PairPower], thin: ThinBins) -> np.ndarray:
     """[multipole, k]: the cross spectrum, if each sample's clustering were a multiple of the other's."""
-    first, second = spectra = [each.to_i22 * each.sky.as_measured for each in members]
+    first, second = spectra = [each.to_i22 * each.sky.clustering for each in members]
     one, other = (
         np.mean(np.maximum(_at(thin, spectrum)[MONOPOLE], _LEAST_POWER * each.to_i22 * each.sky.shot_noise))
         for each, spectrum in zip(members, spectra, strict=True)
@@ -194,19 +198,15 @@ def _share_moved(thin: ThinBins, measured: np.ndarray, coherent: np.ndarray, noi
     return float(_SHARES[np.sum(misfit**2, axis=1).argmin()])
 
 
-def _with_shuffling(cross: PairPower, members: Sequence[PairPower], covered: np.ndarray) -> PairPower:
-    """Equation (J11): it has lost the share of its power that its samples have, but what both lose only once."""
-    are_shuffled = [each.sky.window.shuffled for each in members]
-    if not any(are_shuffled):
-        return cross
-    sky, lost = cross.sky, np.zeros((KEPT, len(K)))
-    for member, of_other in zip(members, np.where(are_shuffled, covered, 0.0)[::-1], strict=True):
-        if member.sky.lost is not None:
-            lost += (
-                (1 - of_other / 2) * member.sky.lost / member.sky.whole(K).clip(_LEAST_POWER * member.sky.shot_noise)
-            )
-    lost *= sky.whole(K)
-    return replace(cross, sky=replace(sky, clustering=sky.clustering + lost, lost=lost))
+def _lost_to_shuffling(members: Sequence[PairPower], covered: np.ndarray, whole: np.ndarray) -> np.ndarray | None:
+    """Equation (J11), for this monopole with its noise: the share that its samples lose, but what both lose once."""
+    are_shuffled = [each.sky.lost is not None for each in members]
+    shares = [
+        (1 - of_other / 2) * member.sky.lost / member.sky.whole(K).clip(_LEAST_POWER * member.sky.shot_noise)
+        for member, of_other in zip(members, np.where(are_shuffled, covered, 0.0)[::-1], strict=True)
+        if member.sky.lost is not None
+    ]
+    return np.sum(shares, axis=0) * whole if shares else None
 
 
 def noise_of_counts(spectra: Mapping[Pair, PairPower], window: JointWindow, pairs: Sequence[Pair]) -> np.ndarray:
