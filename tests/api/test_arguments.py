@@ -30,6 +30,7 @@ def sound_calls():
     box, keys = pcov.load_measurement("box.h5"), dict.fromkeys
     of_files = keys(["redshift", "line_of_sight", "dataset", "columns", "h", "keep_fraction", "length_unit"])
     of_fits = keys(["k_edges", "volume", "q_max", "randoms", "spectrum", "pairs", "window_size", "legs", "method"])
+    of_fits |= keys(["blocks"])
     return {
         "measure": (pcov.measure, {"delta": delta, "assignment": "none"} | BOX),
         "measure_catalogue": (pcov.measure_catalogue, {"positions": points, "s_max": 32} | BOX),
@@ -46,6 +47,11 @@ def sound_calls():
             pcov.measure_survey,
             {"positions": seen(0).positions, "randoms": randoms(), "weights": seen(0).fkp, "k_max": 0.08}
             | {"ells": [0], "s_max": 32, "exact_pairs": False},
+        ),
+        "measure_samples": (
+            pcov.measure_samples,
+            {"samples": {"a": pcov.Sample(seen(0).positions, randoms(), seen(0).fkp)}, "k_max": 0.08}
+            | {"ells": [0], "s_max": 32},
         ),
         "Randoms": (pcov.Randoms, {"positions": seen_randoms().positions, "normalisation": "mesh"}),
         "read_field": (pcov.read_field, {"path": "delta.npy"} | of_files),
