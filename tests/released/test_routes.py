@@ -88,7 +88,8 @@ def test_a_folder_is_reported_exported_and_fitted_again(copy_of, name, capsys, u
     status = in_process(capsys, "status", config).succeeded().out
     assert f"{ROUTES[name].measurements} done, 0 missing, 0 stale" in status
     # A later release may call the result outdated by its own methods, but not by a change that nobody made.
-    assert " changed" not in in_process(capsys, "report", config).succeeded().err
+    assert " changed" not in (said := in_process(capsys, "report", config).succeeded().err)
+    assert ("the noise that two catalogues share" in said) == (name == "fields")
     for file in ("c.txt", "c.npz", "c.fits", "c.h5"):
         in_process(capsys, "export", config, "-o", folder / file).succeeded()
     np.testing.assert_array_equal(np.loadtxt(folder / "c.txt"), before.total)
@@ -104,9 +105,14 @@ def test_a_folder_is_reported_exported_and_fitted_again(copy_of, name, capsys, u
     for same in ("ell", "k", "k_edges"):
         np.testing.assert_allclose(getattr(after, same), getattr(before, same), rtol=1e-9, err_msg=same)
     (assert_same_boxes if name in BOXES else assert_same_surveys)(after, before)
-    # Methods may improve, but no variance should move by more than it was known to.
-    assert (np.abs(np.diag(after.total - before.total)) < 2 * before.variance_error).all()
+    # Methods may improve, but no variance should move by more than it was known to, unless it lacked a whole term.
+    is_within = np.abs(np.diag(after.total - before.total)) < 2 * before.variance_error
+    assert is_within[~is_cross_monopole(after)].all()
     assert "fitted before" not in in_process(capsys, "export", config).succeeded().err
+
+
+def is_cross_monopole(c):
+    return (c.ell == 0) & (c.rows.fields[:, 0] != c.rows.fields[:, 1])
 
 
 def assert_same_boxes(after, before):
@@ -114,8 +120,13 @@ def assert_same_boxes(after, before):
     for name in ("a0", "t0"):
         assert_close(*(getattr(each.fits["regression"], name) for each in (after, before)), 1e-9)
     if before.window is None:  # these have `mixing = false`, and the hard bins
-        for name in ("power", "gaussian", "connected"):
+        for name in ("power", "gaussian"):
             assert_close(getattr(after, name), getattr(before, name), 1e-6)
+        # The central galaxies are at the haloes' places, so their cross monopole has gained one number, from (M15).
+        is_cross = is_cross_monopole(after)
+        gained = np.max(np.diag(after.connected - before.connected)) * np.outer(is_cross, is_cross)
+        assert gained.any() == bool(before.fields)
+        assert_close(after.connected - gained, before.connected, 1e-6)
         # Its amplitude moves a little from one release of CLASS to the next.
         assert_close(after.super_sample, before.super_sample, 3e-3)
 

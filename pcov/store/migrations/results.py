@@ -129,6 +129,8 @@ def _origin(old: SimpleNamespace, details: PowerDetails) -> ResultOrigin:
 
 def _flaws(details: PowerDetails, keys: dict[str, Any]) -> Iterator[str]:
     window = details.window
+    if sum(each.setup.tracers for each in (details.fields or {}).values()) > 1:
+        yield "the noise that two catalogues share varied with their count"
     if details.caps:
         yield "pcov drew a survey's responses towards theory"
     elif window is None:
