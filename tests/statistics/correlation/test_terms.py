@@ -14,16 +14,15 @@ import pcov
 from pcov.config import Analysis
 from pcov.config.request import Request
 from pcov.mocks.cut_sky import Seen
+from pcov.mocks.reconstruction import Reconstruction
 from pcov.sections import validated
 from pcov.statistics.correlation.statistic import BoxCorrelation
 from pcov.statistics.correlation.transforms import K_NODES
-from pcov.window.weighted_points import WeightedPoints
 from tests.support import small_surveys
 from tests.support.helpers import LINEAR, assert_close
 from tests.support.integrals import integral_in, with_other
 from tests.support.skies import RADIUS, TERMS, VOLUME, ball
 from tests.validation.comparing import directions
-from tests.validation.mock_surveys import Reconstruction
 
 SIDE, EDGES = 300.0, np.arange(8.0, 69, 6)
 SHELLS = 4 / 3 * np.pi * np.diff(EDGES**3)
@@ -229,11 +228,11 @@ def test_neither_the_normalisation_nor_the_scale_of_the_weights_matters():
 def test_after_reconstruction_the_mesh_s_mean_is_still_that_of_the_pairs():
     """The galaxies' close pairs then lack long waves that the field has."""
     randoms, apart = small_surveys.randoms(), []
-    reconstruction = Reconstruction(randoms.points)
+    reconstruction = Reconstruction(randoms.points.positions, randoms.points.systematic)
     for seen in map(small_surveys.seen, range(3)):
-        moved, shifted = reconstruction(WeightedPoints("a mock", seen.positions, seen.fkp, seen.systematic))
-        keys = {"shifted_randoms": shifted.positions, "k_max": 0.3, "s_max": 40}
-        counted = small_surveys.measured(seen._replace(positions=moved.positions), **keys)
+        moved, shifted = reconstruction(seen.positions, seen.systematic)
+        keys = {"shifted_randoms": shifted, "k_max": 0.3, "s_max": 40}
+        counted = small_surveys.measured(seen._replace(positions=moved), **keys)
         close = replace(counted, pair_counts=replace(counted.pair_counts, unclustered=None, randoms=None))
         of_pairs, of_mesh = (pcov.estimate(each, LINEAR, s_edges=range(8, 41, 8)) for each in (counted, close))
         assert (of_pairs.mean_from, of_mesh.mean_from, of_mesh.reconstructed) == ("pairs", "mesh", True)
