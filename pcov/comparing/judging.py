@@ -14,7 +14,7 @@ from pcov.comparing.noise_draws import Draw, draws_of, mean_log_bias, mock_draws
 from pcov.comparing.sides import Side
 from pcov.comparing.unknown_noise import mocks_behind
 from pcov.comparing.wording import wording
-from pcov.core.definite import independent_directions
+from pcov.core.definite import independent_directions, within_families
 from pcov.core.rows import NO_MULTIPOLE, Observable
 
 TO_RULE_OUT = 1.25  # a factor, either way
@@ -241,7 +241,7 @@ def _without_repeats(first: Side, rows: Matched, combinations: np.ndarray) -> np
     if (family := getattr(first.result.details, "family", None)) is None:
         return combinations
     gaussian, family = averaged(first.result.gaussian, rows.from_first), family[rows.from_first.argmax(axis=1)]
-    whole, apart = (combinations.T @ each @ combinations for each in (gaussian, gaussian * (family[:, None] == family)))
+    whole, apart = (combinations.T @ each @ combinations for each in (gaussian, within_families(gaussian, family)))
     repeats = min(len(rows) - independent_directions(gaussian, family), len(whole) - 1)
     return np.asarray(combinations @ eigh(whole, apart)[1][:, repeats:])  # the least novel come first
 

@@ -86,7 +86,7 @@ def lacking_variance(
     """Equation (J12): what `matrix` must gain. A family is some rows whose Gaussian term is sound by itself."""
     if len(set(family.tolist())) == 1:
         return np.zeros(matrix.shape)
-    whitened, root = relative_to(_within(gaussian, family), matrix)
+    whitened, root = relative_to(within_families(gaussian, family), matrix)
     variances, combinations = np.linalg.eigh(whitened)
     directions = root @ combinations
     return symmetric_part((directions * np.maximum(least - variances, 0)) @ directions.T)
@@ -94,7 +94,7 @@ def lacking_variance(
 
 def independent_combinations(gaussian: np.ndarray, family: np.ndarray, least: float) -> np.ndarray:
     """[combination, row]: those that have more than the `least` variance. Each has a variance of 1, and no other's."""
-    whitened, root = relative_to(_within(gaussian, family), gaussian)
+    whitened, root = relative_to(within_families(gaussian, family), gaussian)
     variances, combinations = np.linalg.eigh(whitened)
     kept = variances > least
     return np.linalg.solve(root.T, combinations[:, kept] / np.sqrt(variances[kept])).T
@@ -104,5 +104,5 @@ def independent_directions(gaussian: np.ndarray, family: np.ndarray) -> int:
     return len(independent_combinations(gaussian, family, _RAISED * LEAST_NOVELTY))
 
 
-def _within(matrix: np.ndarray, family: np.ndarray) -> np.ndarray:
+def within_families(matrix: np.ndarray, family: np.ndarray) -> np.ndarray:
     return matrix * (family[:, None] == family)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal, NamedTuple, get_args
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,6 @@ from pcov.mocks.reconstruction import Reconstruction
 from pcov.theory.spectrum import Spectrum
 
 Kind = Literal["tracers", "redshifts", "reconstruction"]
-KINDS: tuple[Kind, ...] = get_args(Kind)
 
 
 class _Cut(NamedTuple):

@@ -22,6 +22,18 @@ WIDTH, WHOLE, REFERENCE = 4, 50, 2000
 STREAM, RANDOMS_EACH, SETS_OF_RANDOMS = 35, 4, 40
 
 
+def write_once(path, index, measured, summed):
+    """The first `WHOLE` mocks keep their whole measurement, and the others only their sums."""
+    if path.exists():
+        return
+    if index < WHOLE:
+        content = pickle.dumps(measured(index))
+    else:
+        np.save(buffer := io.BytesIO(), summed(index))
+        content = buffer.getvalue()
+    write_atomically(path, content)
+
+
 def in_bins(counts):
     return counts.reshape(-1, round(WIDTH / S_STEP), MU_BINS).sum(axis=1)
 
@@ -52,14 +64,7 @@ class Suite:
         return folder / f"correlation-{self.name}" / f"{index}.{'pickle' if index < WHOLE else 'npy'}"
 
     def write(self, folder, index):
-        if self.path(folder, index).exists():
-            return
-        if index < WHOLE:
-            content = pickle.dumps(self.measured(index))
-        else:
-            np.save(buffer := io.BytesIO(), np.array(self.counted(index), np.float32))
-            content = buffer.getvalue()
-        write_atomically(self.path(folder, index), content)
+        write_once(self.path(folder, index), index, self.measured, lambda i: np.array(self.counted(i), np.float32))
 
     def measurements(self, folder):
         return [pickle.loads(self.path(folder, index).read_bytes()) for index in range(WHOLE)]

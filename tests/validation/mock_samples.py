@@ -1,6 +1,5 @@
 """Thousands of mock surveys with two samples each: the three spectra of all, and whole measurements of some."""
 
-import io
 import pickle
 from dataclasses import dataclass
 from functools import cache, lru_cache
@@ -8,7 +7,6 @@ from functools import cache, lru_cache
 import numpy as np
 
 import pcov
-from pcov.formats.atomic import write_atomically
 from pcov.mocks.cut_sky import CutSky
 from pcov.mocks.linear_today import linear_today
 from pcov.mocks.samples import MockSamples
@@ -101,14 +99,7 @@ class Suite:
         return sums
 
     def write(self, folder, index):
-        if self.path(folder, index).exists():
-            return
-        if index < WHOLE:
-            content = pickle.dumps(self.measured(index))
-        else:
-            np.save(buffer := io.BytesIO(), self.summed(index))
-            content = buffer.getvalue()
-        write_atomically(self.path(folder, index), content)
+        correlation_mocks.write_once(self.path(folder, index), index, self.measured, self.summed)
 
     def measurements(self, folder):
         return [pickle.loads(self.path(folder, index).read_bytes()) for index in range(WHOLE)]

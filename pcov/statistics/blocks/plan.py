@@ -11,6 +11,7 @@ from pcov.config.covariance_keys import BlockSection, CovarianceSection
 from pcov.config.request import Request
 from pcov.core.rows import UNNAMED, Pair, places_among
 from pcov.errors import SettingsError
+from pcov.sources.box.joint_measurement import pairs_of
 from pcov.statistics.correlation.binning import SeparationBins
 from pcov.statistics.power.rows import MOST_ROWS
 
@@ -102,7 +103,7 @@ def _implied(keys: CovarianceSection, names: Sequence[str], pairs: Sequence[Pair
             "two, or list both as [[covariance.blocks]]"
         )
     if keys.pairs is not None:
-        places_among([(a, b) for place, a in enumerate(names) for b in names[place:]], keys.pairs)
+        places_among(pairs_of(names), keys.pairs)
     return [
         BlockSection(
             statistic="correlation" if is_correlation else "power",

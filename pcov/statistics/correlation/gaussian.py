@@ -39,7 +39,7 @@ class PairIntegral:
         self.close = cache(lambda pair: CloseExcess.of(fields.piece(pair).measured))  # (X4)
         self.spectrum: Callable[[Pair], np.ndarray] = cache(self._spectrum_of)
         self._legs = cache(self._legs_of)
-        self._unshuffled = cache(self._gaussian)
+        self.gaussian: Callable[[PairRows, PairRows], np.ndarray] = cache(self._gaussian)
 
     def _spectrum_of(self, pair: Pair) -> np.ndarray:
         """Equations (X5) and (J16), as [J, k]."""
@@ -66,9 +66,6 @@ class PairIntegral:
         for (first, second), count in wick_products(one.pair, other.pair).items():
             if (own := self.legs(one.kernel, first)) and (others := self.legs(other.kernel, second)):
                 yield own, others, count / overlaps
-
-    def gaussian(self, one: PairRows, other: PairRows) -> np.ndarray:
-        return self._unshuffled(one, other)
 
     def _gaussian(self, one: PairRows, other: PairRows) -> np.ndarray:
         matrix = np.zeros((len(one.kernel), len(other.kernel)))

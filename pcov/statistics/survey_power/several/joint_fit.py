@@ -20,11 +20,9 @@ from pcov.statistics.power.directions import smooth_shapes, smoothest_within
 from pcov.statistics.survey_power.findings import FEWEST_SOFT_MODES, CapFindings
 from pcov.statistics.survey_power.fitting.sky_fit import SkyConnected, SkyFit
 from pcov.statistics.survey_power.fitting.sky_samples import soft_edges, soft_waves
-from pcov.statistics.survey_power.several.pair_power import PairPower, acting, shared_noise
+from pcov.statistics.survey_power.several.pair_power import LEAST_POWER, PairPower, acting, shared_noise
 from pcov.window.convolution import K
 from pcov.window.wick.power import PowerIntegral
-
-_LEAST_POWER = 0.1  # of the shot noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +92,7 @@ def level_of(pair: Pair, own: Mapping[str, CapFindings]) -> float:
 def scale_of(pair: Pair, own: Mapping[str, CapFindings], k: np.ndarray) -> np.ndarray:
     """The geometric mean of its samples' monopoles with their noise. A cross spectrum's own may pass through 0."""
     skies = [own[name].sky for name in pair]
-    first, second = (np.maximum(sky.whole(k), _LEAST_POWER * sky.shot_noise) / sky.power_scale for sky in skies)
+    first, second = (np.maximum(sky.whole(k), LEAST_POWER * sky.shot_noise) / sky.power_scale for sky in skies)
     return np.sqrt(first * second)
 
 

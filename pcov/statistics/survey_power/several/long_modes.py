@@ -15,13 +15,18 @@ from pcov.statistics.survey_power.findings import CapFindings
 from pcov.statistics.survey_power.fitting.sky_slopes import SkySlopes, as_slopes, tree_level
 from pcov.statistics.survey_power.fitting.soft_spectrum import PATTERNS
 from pcov.statistics.survey_power.several.joint_fit import JointFit, renormalised
-from pcov.statistics.survey_power.several.pair_power import PairPower, reference_noise, shared_noise, shuffled_among
+from pcov.statistics.survey_power.several.pair_power import (
+    LEAST_POWER,
+    PairPower,
+    reference_noise,
+    shared_noise,
+    shuffled_among,
+)
 from pcov.theory.spectrum import Spectrum
 from pcov.window.convolution import MONOPOLE
 from pcov.window.several.joint import JointWindow
 
 _GROWTH_AT = np.array([0.02])  # h/Mpc
-_LEAST_POWER = 0.1  # of the shot noise
 _MOSTLY = 0.5  # of a reconstructed sample's noise, which its original shares
 
 
@@ -109,7 +114,7 @@ class JointLongModes:
         found = self.own[name]
         z, power = found.soft.response(found.kept), found.sky.in_bins(found.surveys[0].bins.hard_edges)
         both = np.array([slopes_times(z, found.slopes.excess, PATTERNS), z[DENSITY] * found.slopes.error])
-        return both.reshape(2, WAYS, *power.shape) / power[MONOPOLE].clip(_LEAST_POWER * found.sky.shot_noise)
+        return both.reshape(2, WAYS, *power.shape) / power[MONOPOLE].clip(LEAST_POWER * found.sky.shot_noise)
 
     def _z(self, name: str, pair: Pair) -> np.ndarray:
         return self.own[name].soft.response(self.own[name].kept) * self._growth(name, pair)

@@ -18,7 +18,7 @@ from pcov.window.wick.spectra import SpectrumPart, in_parts
 
 _ROUNDS = 3  # of equation (J7), whose weights depend on its result
 _LEAST_LEFT = 0.003  # of a cross spectrum's variance, by its samples' own spectra
-_LEAST_POWER = 0.1  # of the shot noise
+LEAST_POWER = 0.1  # of the shot noise
 _FADING_FITTED_TO, _SHARES = 0.12, np.linspace(0, 1, 41)  # for equation (J8): k in h/Mpc, and the values of φ
 
 
@@ -77,8 +77,8 @@ def cross_power(pair: Pair, crosses: Sequence[Cross], own: Mapping[str, CapFindi
     covered = crosses[0].crossing.skies.covered[:: 1 if pair == crosses[0].pair else -1]
     lost = _lost_to_shuffling(members, covered, coherent[MONOPOLE] + at_one_place / power_scale)
     measured += 0 if lost is None else _at(thin, lost)
-    most_noise = np.sqrt(np.prod([each.to_i22 * each.sky.shot_noise for each in members])) * joint.most_shared[place]
-    most_noise /= overlap
+    own_noise = np.sqrt(np.prod([each.to_i22 * each.sky.shot_noise for each in members]))  # their geometric mean
+    most_noise = own_noise * joint.most_shared[place] / overlap
     may_be_moved = surveys[0].reconstructed and at_one_place / power_scale < most_noise / 2
 
     def with_clustering(clustering: np.ndarray, errors: np.ndarray) -> PairPower:
@@ -99,11 +99,10 @@ def cross_power(pair: Pair, crosses: Sequence[Cross], own: Mapping[str, CapFindi
     scatter = np.array(
         [each.to_i22 * (ThinBins.of(each.surveys).power - _at(thin, each.sky.as_measured)) for each in members]
     )
-    noise = np.sqrt(np.prod([each.to_i22 * each.sky.shot_noise for each in members]))
-    shape = coherent[MONOPOLE].clip(0) + noise * np.minimum(K / thin.k[0], 1)
+    shape = coherent[MONOPOLE].clip(0) + own_noise * np.minimum(K / thin.k[0], 1)
     shape_in_bins = np.interp(thin.k, K, shape)
     to_grid = np.interp(np.minimum(K, thin.k[-1]), K, shape) * tail(thin.k, np.interp(thin.k, K, coherent[MONOPOLE]))
-    prior = spectrum_prior(thin.k, shape_in_bins, noise)
+    prior = spectrum_prior(thin.k, shape_in_bins, own_noise)
 
     found = with_clustering(coherent, np.zeros((len(measured), len(K))))
     for _ in range(_ROUNDS):
@@ -150,7 +149,7 @@ def _if_coherent(members: Sequence[PairPower], thin: ThinBins) -> np.ndarray:
     """[multipole, k]: the cross spectrum, if each sample's clustering were a multiple of the other's."""
     first, second = spectra = [each.to_i22 * each.sky.clustering for each in members]
     one, other = (
-        np.mean(np.maximum(_at(thin, spectrum)[MONOPOLE], _LEAST_POWER * each.to_i22 * each.sky.shot_noise))
+        np.mean(np.maximum(_at(thin, spectrum)[MONOPOLE], LEAST_POWER * each.to_i22 * each.sky.shot_noise))
         for each, spectrum in zip(members, spectra, strict=True)
     )
     ratio_of_biases = np.sqrt(other / one)
@@ -202,7 +201,7 @@ def _lost_to_shuffling(members: Sequence[PairPower], covered: np.ndarray, whole:
     """Equation (J11), for this monopole with its noise: the share that its samples lose, but what both lose once."""
     are_shuffled = [each.sky.lost is not None for each in members]
     shares = [
-        (1 - of_other / 2) * member.sky.lost / member.sky.whole(K).clip(_LEAST_POWER * member.sky.shot_noise)
+        (1 - of_other / 2) * member.sky.lost / member.sky.whole(K).clip(LEAST_POWER * member.sky.shot_noise)
         for member, of_other in zip(members, np.where(are_shuffled, covered, 0.0)[::-1], strict=True)
         if member.sky.lost is not None
     ]
