@@ -23,6 +23,7 @@ _HOMES = {
     "SamplesMeasurement": "pcov.sources.survey.samples.measurement",
     "Statistic": "pcov.core.statistic",
     "SurveyMeasurement": "pcov.sources.survey.measurement",
+    "bispectrum": "pcov.api.triangles",
     "compare": "pcov.api.comparisons",
     "estimate": "pcov.api.estimation",
     "linear_power": "pcov.api.estimation",
@@ -75,6 +76,7 @@ if TYPE_CHECKING:
     from pcov.api.storing import save as save
     from pcov.api.survey_samples import Sample as Sample
     from pcov.api.survey_samples import read_survey as read_survey
+    from pcov.api.triangles import bispectrum as bispectrum
     from pcov.core.covariance import Covariance as Covariance
     from pcov.core.statistic import Statistic as Statistic
     from pcov.errors import PcovError as PcovError

@@ -11,6 +11,7 @@ import numpy as np
 
 from pcov.api.fields import checked_keys, read_options
 from pcov.api.given import a_side, public, warn_of
+from pcov.api.triangles import given_triangles, parts_for
 from pcov.arguments import a_flag, a_path, numbers
 from pcov.binning import Bins, Edges
 from pcov.briefly import briefly
@@ -50,6 +51,7 @@ def measure_catalogue(
     redshift: float | None = None,
     *,
     s_max: float | None = None,
+    triangles: Edges | None = None,
 ) -> Measurement:
     """Measure one periodic box of haloes or galaxies.
 
@@ -65,6 +67,7 @@ def measure_catalogue(
         redshift: of the box, which a fit with a cosmology needs.
         s_max: in Mpc/h, from 32 to 200 and at most half the side: how far pairs are counted, for the correlation
             function. 32 is enough for its covariance. By default, pairs are counted as far as is cheap.
+        triangles: the edges of the legs' bins, in k_f, to measure the bispectrum too. They are the default of `hard`.
 
     Returns:
         A `Measurement`, for `estimate` or `save`.
@@ -79,14 +82,18 @@ def measure_catalogue(
     )
     (wanted := Reach.checked(s_max)).require_within(box_size)
     soft, hard = given_edges("soft", soft), given_edges("hard", hard)
+    of_bispectrum, hard = given_triangles(triangles, hard)
     nmesh, line_of_sight = nmesh or tracer_painter.default_nmesh(box_size, hard), canonical_line_of_sight(line_of_sight)
+    if of_bispectrum:
+        of_bispectrum.require_on(nmesh)
     bins, ells = Bins.for_mesh(box_size, nmesh, soft, hard), checked_multipoles(ells, line_of_sight)
     axes = lines_of_sight(line_of_sight)
     setup = Setup(box_size, nmesh, assignment, bins, redshift, interlace, ells, axes[0], True)
     if shifts is None:
         require_one_axis(line_of_sight, "no shifts were given")
     warn_of(bins.snapping_notes(soft, hard))
-    return measure_along(axes, Points(positions, weights, shifts).painter(_NAME, setup, wanted), setup)
+    parts = parts_for(of_bispectrum, setup)
+    return measure_along(axes, Points(positions, weights, shifts).painter(_NAME, setup, wanted), setup, parts=parts)
 
 
 def checked_painting(

@@ -15,6 +15,7 @@ from pcov.inputs import power_spectra
 from pcov.inputs.power_spectra import SpectrumLike
 from pcov.pipeline.fitting import fitted
 from pcov.sections import known_keys, validated
+from pcov.statistics.bispectrum.sums import has_triangles
 from pcov.theory.spectrum import Spectrum
 from pcov.window.randoms import Randoms
 
@@ -30,12 +31,12 @@ def estimate(
 
     Args:
         measurements: all of boxes or all of surveys. Give one or several, their files' paths, a glob, or an output
-            folder.
+            folder. Boxes that have triangles give the rows of P and then those of B, unless `statistic` is set.
         linear_power: a table's path, a pair (k, P), or a function of k, in h/Mpc and (Mpc/h)³.
         cosmology: in its place, "quijote", "abacus", or a dictionary of Omega_m, Omega_b, h, n_s and sigma8.
         keys: those of [covariance]: k_edges, volume, window, window_size, mean_density, mixing, box_volume, pairs,
             spectrum, statistic, and randoms, which may be a `Randoms`; for the correlation function, s_edges, wedges
-            and randoms_per_galaxy; for a mixture of the two, blocks, as a list of dictionaries. And those of [fit]:
+            and randoms_per_galaxy; for rows of your choice, blocks, as a list of dictionaries. And those of [fit]:
             method, q_max, shrink, seed, legs, disconnected, likelihood, soft_power and q_covariance.
 
     Returns:
@@ -51,7 +52,10 @@ def estimate(
     fit = {key: keys.pop(key) for key in known_keys(FitOptions) if key in keys}
     settings = validated(Analysis, {"theory": {"cosmology": cosmology}, "fit": fit, "covariance": keys})
     settings.covariance.settle_statistic(Path())
-    covariance = fitted(measurements_in(measurements), Request(settings, table=linear_power, randoms=randoms))
+    measurements = measurements_in(measurements)
+    if any(map(has_triangles, measurements)):
+        settings = settings.model_copy(update={"covariance": settings.covariance.with_triangles()})
+    covariance = fitted(measurements, Request(settings, table=linear_power, randoms=randoms))
     warn_of(covariance.warnings)
     return covariance
 

@@ -4,12 +4,12 @@ import os
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from pcov.api.given import a_side, public, warn_of
+from pcov.api.triangles import given_triangles, parts_for
 from pcov.arguments import a_path, numbers
 from pcov.binning import Bins, Edges
 from pcov.config.theory_keys import TheorySection
@@ -92,6 +92,8 @@ def measure(
     redshift: float | None = None,
     line_of_sight: str | None = None,
     ells: Sequence[int] | None = None,
+    *,
+    triangles: Edges | None = None,
 ) -> Measurement:
     """Measure one periodic box from its density contrast.
 
@@ -104,6 +106,7 @@ def measure(
         redshift: of the box, which a fit with a cosmology needs.
         line_of_sight: "x", "y" or "z", if the field is in redshift space.
         ells: the multipoles; by default 0, 2 and 4 in redshift space.
+        triangles: the edges of the legs' bins, in k_f, to measure the bispectrum too. They are the default of `hard`.
 
     Returns:
         A `Measurement`, for `estimate` or `save`.
@@ -113,14 +116,19 @@ def measure(
         (2,)
     """
     soft, hard, box_size = given_edges("soft", soft), given_edges("hard", hard), a_side(box_size)
-    stream, setup = prepared(
-        delta, box_size, assignment, partial(Bins.for_mesh, box_size, soft=soft, hard=hard), redshift
-    )
+    wanted, hard = given_triangles(triangles, hard)
+
+    def bins_on(nmesh: int) -> Bins:
+        if wanted:
+            wanted.require_on(nmesh)
+        return Bins.for_mesh(box_size, nmesh, soft, hard)
+
+    stream, setup = prepared(delta, box_size, assignment, bins_on, redshift)
     line_of_sight = canonical_line_of_sight(line_of_sight)
     require_one_axis(line_of_sight, "a field has no velocities")
     setup = replace(setup, line_of_sight=line_of_sight, ells=checked_multipoles(ells, line_of_sight))
     warn_of(setup.bins.snapping_notes(soft, hard))
-    measurement = measure_mesh(stream, setup, fiducial_for(fiducial_power, setup))
+    measurement = measure_mesh(stream, setup, fiducial_for(fiducial_power, setup), parts=parts_for(wanted, setup))
     warn_of(stream.doubts)
     return measurement
 

@@ -44,11 +44,11 @@ def _seed(text: str) -> int:
     return 0 if text == "0" else _count(text)
 
 
-def _limit(text: str) -> float | list[float] | dict[int, float]:
+def _limit(text: str) -> float | list[float] | dict[int | str, float]:
     entries = [entry.split("=") for entry in text.split(",")]
     try:
         if "=" in text:
-            return {int(ell): float(limit) for ell, limit in entries}
+            return {ell if ell == "bispectrum" else int(ell): float(limit) for ell, limit in entries}
         return [float(limit) for (limit,) in entries] if len(entries) > 1 else float(text)
     except ValueError:
         raise argparse.ArgumentTypeError(f"give a number, 0.15,0.15,0.1 or 0=0.15,4=0.1, not {text!r}") from None
@@ -83,8 +83,8 @@ def _add_workers(parser: argparse.ArgumentParser, every_core: bool = False) -> N
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="pcov",
-        description="The covariance of a power spectrum or a correlation function, from about 25 boxes or one survey "
-        "(arXiv:2604.18581).",
+        description="The covariance of a power spectrum, a correlation function or a bispectrum, from about 25 boxes "
+        "or one survey (arXiv:2604.18581).",
         epilog="Every command also runs under mpiexec. Start with: pcov demo. For any term, see docs/glossary.md.",
     )
     parser.add_argument("--version", action="version", version=f"pcov {__version__}")
@@ -153,6 +153,12 @@ def _add_cuts(parser: argparse.ArgumentParser) -> None:
     for flag, end in (("--s-min", "from"), ("--s-max", "up to")):
         parser.add_argument(flag, type=_limit, metavar="S", help=f"the same for xi: the bins {end} this s, in Mpc/h")
     parser.add_argument("--statistic", metavar="NAME", help="keep the rows of this statistic")
+    parser.add_argument(
+        "--triangles",
+        type=Path,
+        metavar="FILE",
+        help="keep these triangles, in this order: a table whose first three columns are their sides, in k_f",
+    )
     parser.add_argument("--ells", type=int, nargs="+", metavar="L", help="keep these multipoles (default: all)")
     parser.add_argument(
         "--pair",

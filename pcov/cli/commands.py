@@ -88,9 +88,8 @@ def report(arguments: Namespace, pool: Pool) -> None:
 
 
 def _cuts(arguments: Namespace) -> dict[str, Any]:
-    return {
-        name: getattr(arguments, name) for name in ("k_min", "k_max", "s_min", "s_max", "ells", "pairs", "statistic")
-    }
+    names = "k_min", "k_max", "s_min", "s_max", "ells", "pairs", "statistic", "triangles"
+    return {name: getattr(arguments, name) for name in names}
 
 
 def export(arguments: Namespace, pool: Pool) -> None:

@@ -90,8 +90,9 @@ def _columns(c: Covariance, more: dict[str, np.ndarray]) -> dict[str, list[str]]
         columns["|mu|"] = np.where(rows.ell < 0, wedges, "").tolist()
     if ((rows.name != symbol) & (rows.ell >= 0)).any():
         columns["ell"] = np.where(rows.ell < 0, "", cells(rows.ell, "d")).tolist()
+    for leg, centres in enumerate(rows.centres.T, 1):
+        columns[f"{axis}{leg if rows.legs > 1 else ''}\n{axis_unit}"] = cells(centres, ".2f" if axis == "s" else ".4f")
     columns |= {
-        f"{axis}\n{axis_unit}": cells(rows.centre, ".2f" if axis == "s" else ".4f"),
         f"{symbol}({axis})" + f"\n{unit}" * (unit != "1"): cells(c.mean, ".5g"),
         "variance\nGaussian": cells(np.diag(c.gaussian), ".4g"),
         "connected": cells(np.diag(c.connected), ".4g"),

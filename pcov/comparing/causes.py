@@ -11,13 +11,14 @@ from pcov.comparing.matching import Matched, averaged
 from pcov.comparing.sides import Side
 from pcov.core.covariance import Covariance
 from pcov.core.noise import draw_of_connected
+from pcov.formats.matrices.row_labels import TRIANGLE
 
 SIGNIFICANT = 3.0  # sigma
 _SAME_NORMALISATION = 0.005
 _BEYOND_A_COUNT = 0.06  # a survey's own count, and so its shot noise, scatter by up to a third of this
 # What each may differ by for no fault: two windows or routes are never quite alike.
 _SLACK = {"power": 0.03, "shot noise": _BEYOND_A_COUNT, "volume": 0.03, "responses": 0.1, "connected term": 0.05}
-_SLACK["clustering"] = _SLACK["power"]
+_SLACK["clustering"] = _SLACK["bispectrum"] = _SLACK["power"]
 _BETWEEN_PROGRAMS = 0.01  # of a spectrum: their meshes, and their rules for the shot noise, differ a little
 _DRAWS = 50
 
@@ -65,6 +66,9 @@ def causes(first: Side, second: Side, rows: Matched, matrices: tuple[np.ndarray,
     power, error = float(best @ b.power), float(np.sqrt(sum(best @ e.matrix @ best / e.averaged_over for e in (a, b))))
     if first.is_correlation:
         return (*_of_correlations(first, second, rows, power, error), *_of_two_results(a, b, best, power))
+    if first.observable.axis == TRIANGLE:
+        # Its variance goes as P³, and so as B to the power 3/2.
+        return (Cause("bispectrum", power, error, abs(power) ** 1.5), *_of_two_results(a, b, best, power))
     noise = second.shot_noise / first.shot_noise if first.shot_noise and second.shot_noise else None
     scale = _normalisation(first, second, power, error, noise)
     monopole = rows.ell == rows.ell[0]

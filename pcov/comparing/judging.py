@@ -348,6 +348,6 @@ def _notes(first: Side, second: Side, rows: Matched) -> list[str]:
         )
     for side, weights in ((first, rows.from_first), (second, rows.from_second)):
         if side.result is not None and not side.result.reliable[weights.any(axis=0)].all():
-            remedy = f"cut them with {side.observable.axis}_min"
+            remedy = f"cut them with {side.result.rows.observable.axis}_min"
             notes.append(f"Some of the rows of {side.name} that are compared are not reliable: {remedy}.")
     return notes

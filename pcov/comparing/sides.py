@@ -10,6 +10,7 @@ import numpy as np
 
 from pcov.comparing.describing import spectrum_labels
 from pcov.comparing.separations import separation_bins
+from pcov.comparing.triangles import as_bins, compared_axes, compared_observables, places_of
 from pcov.comparing.wording import Wording, name_of, wording
 from pcov.core.covariance import Covariance
 from pcov.core.rows import Observable
@@ -18,10 +19,10 @@ from pcov.errors import InputError
 from pcov.formats.matrices.correlation_table import reconstruction_in
 from pcov.formats.matrices.pair_labels import is_label_of
 from pcov.formats.matrices.rascalc import in_rascalcs_order
-from pcov.formats.matrices.row_labels import RowLabels, flat_power, wedge_labels
+from pcov.formats.matrices.row_labels import TRIANGLE, RowLabels, flat_power, wedge_labels
 from pcov.formats.matrices.stored_matrix import StoredMatrix
 
-_STATISTICS = {"k": "a power spectrum", "s": "a correlation function"}  # by their axes
+_STATISTICS = {"k": "a power spectrum", "s": "a correlation function", TRIANGLE: "a bispectrum"}  # by their axes
 _OF_ROWS = ("spectrum", "ell", "lower", "upper", "modes")
 _TAKE = "--take (in Python, `take`)"
 _NEAR_ITS_K = 0.25  # of a bin's width
@@ -78,29 +79,40 @@ class Side:
         )
 
     @classmethod
-    def of_result(cls, name: str, c: Covariance, axes: Sequence[str]) -> "Side":
-        """Its rows along each of those axes in turn."""
-        places = [np.flatnonzero(c.rows.axis == axis) for axis in axes]
+    def of_result(cls, name: str, c: Covariance, axes: Sequence[str], like: "Side | None" = None) -> "Side":
+        """Its rows along each of those axes in turn. Its triangles are counted as in the side that it is `like`."""
+        places = [np.flatnonzero(compared_axes(c.rows) == axis) for axis in axes]
         whole = c.of_rows(np.concatenate(places))
-        return cls.joined([cls._of_one_statistic(name, c.of_rows(own)) for own in places], whole.total, whole)
+        parts = [cls._of_one_statistic(name, c.of_rows(own)) for own in places]
+        if like:
+            parts = list(map(cls._counted_as, parts, like.parts or [like]))
+        return cls.joined(parts, whole.total, whole)
+
+    def _counted_as(self, like: "Side") -> "Side":
+        if self.observable.axis != TRIANGLE:
+            return self
+        assert self.result is not None and like.result is not None
+        lower, upper = as_bins(places_of(self.name, self.result.rows, like.name, like.result.rows))
+        return replace(self, lower=lower, upper=upper)
 
     @classmethod
     def _of_one_statistic(cls, name: str, c: Covariance) -> "Side":
         rows = c.rows
         is_one_spectrum = len(c.pairs) <= 1
         ell, wedges = wedge_labels(rows.wedge, rows.ell)
+        lower, upper = as_bins(np.arange(len(rows))) if rows.legs > 1 else (rows.lower, rows.upper)
         return cls(
             name,
-            rows.observable,
+            compared_observables(rows)[0],
             c.total,
             np.full(len(rows), "") if rows.pair is None else _named(c.pairs)[rows.pair],
             ell,
             wedges,
-            rows.lower,
-            rows.upper,
+            lower,
+            upper,
             rows.upper**3 - rows.lower**3 if rows.observable.axis == "s" else rows.modes,
             c.normalised_mean,
-            (float(rows.shot_noise[0]) or None) if is_one_spectrum else None,
+            (float(rows.shot_noise[0]) or None) if is_one_spectrum and rows.legs == 1 else None,
             str(c.conventions["normalisation"]) if "normalisation" in c.conventions else None,
             c.power_scale if np.isfinite(c.power_scale) else None,
             c,
@@ -112,7 +124,12 @@ class Side:
         """What the file does not say of its rows is taken from the side that it is compared with."""
         rows, size, assumed = stored.rows, len(stored.matrix), [*stored.notes, *stored.left_out]
         wedges = rows.wedges
-        if rows.along is None:
+        if like.observable.axis == TRIANGLE and like.result and rows.sides is not None:
+            spectrum, ell = np.full(size, ""), np.zeros(size, int)
+            if len(rows.sides) != size:
+                raise InputError(f"{stored.name} has {size} rows, but {len(rows.sides)} triangles: give one for each")
+            lower, upper = as_bins(places_of(stored.name, rows, like.name, like.result.rows))
+        elif rows.along is None:
             spectrum, ell, lower, upper = _as_in(like, stored)
             wedges = like.wedges if rows.ell is None else wedges
             assumed.append(f"{stored.name} does not say what its rows are. They are taken to be those of {like.name}.")
@@ -155,6 +172,8 @@ def require_one_axis(first: Side, name: str, axis: str | None) -> None:
     ours = first.observable.axis
     if axis != ours and {axis, ours} <= set(_STATISTICS):
         remedy = "set covariance.s_edges" if axis == "s" else "leave out covariance.s_edges"
+        if TRIANGLE in (axis, ours):
+            remedy = "set bins.triangles" if axis == TRIANGLE else "keep the rows of P too"
         raise InputError(
             f"{first.name} is of {_STATISTICS[ours]}, and {name} is of {_STATISTICS[str(axis)]}. Neither's bins are "
             f"means of the other's, so they cannot be compared: {remedy}, and run `pcov fit`"

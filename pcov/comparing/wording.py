@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pcov.core.rows import Observable
+from pcov.formats.matrices.row_labels import TRIANGLE
 
 
 class Wording(NamedTuple):
@@ -16,6 +17,11 @@ class Wording(NamedTuple):
 
 
 def wording(observable: Observable, *others: Observable) -> Wording:
+    if others and TRIANGLE in (observable.axis, others[0].axis):
+        return Wording("data vector", "later rows", "earlier ones", "choose one with --statistic", "mean")
+    if observable.axis == TRIANGLE:
+        give_rows = "list them with --triangles (in Python, cut the first with `triangles`)"
+        return Wording("bispectrum", "later triangles", "earlier ones", give_rows, "mean")
     if others:
         return Wording("data vector", "high k and small s", "low k and large s", "choose one with --statistic", "mean")
     if observable.axis == "s":

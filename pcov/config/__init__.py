@@ -62,6 +62,11 @@ class ConfigFile(Analysis):
         return self
 
     @property
+    def measured_statistics(self) -> list[str]:
+        """Those whose parts are measured: the one that is wanted, and any other that [bins] asks for."""
+        return [self.covariance.wanted_statistic]
+
+    @property
     def path(self) -> Path:
         return self._path
 

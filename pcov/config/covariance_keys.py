@@ -4,7 +4,7 @@ import os
 from collections.abc import Sequence
 from numbers import Integral
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, PositiveFloat, PrivateAttr
@@ -54,7 +54,7 @@ def _wedge_edges(value: Any) -> Any:
 class BlockSection(Section):
     """One of [[covariance.blocks]]: some rows of the result."""
 
-    statistic: Literal["power", "correlation"] = "power"
+    statistic: Literal["power", "correlation", "bispectrum"] = "power"
     fields: Annotated[list[str] | None, BeforeValidator(_two_fields)] = None
     ells: list[int] | None = None
     edges: EdgeList = None
@@ -83,9 +83,14 @@ class CovarianceSection(Section):
     @property
     def wanted_statistic(self) -> str:
         if self.blocks and self.statistic == "power":
-            return "blocks"
+            return "bispectrum" if any(each.statistic == "bispectrum" for each in self.blocks) else "blocks"
         is_implied = self.s_edges is not None or self._measured_is_correlation
         return "correlation" if is_implied and self.statistic == "power" else self.statistic
+
+    def with_triangles(self) -> Self:
+        """For boxes whose triangles are measured. Their result has the bispectrum, unless its rows are chosen."""
+        is_chosen = self.blocks or "statistic" in self.model_fields_set
+        return self if is_chosen else self.model_copy(update={"statistic": "bispectrum"})
 
     def wants_correlation(self, pair: Sequence[str] | None = None) -> bool:
         """Of this pair of fields, in either order; or of any."""

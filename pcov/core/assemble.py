@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from pcov.core.covariance import Covariance
-from pcov.core.definite import made_definite
+from pcov.core.definite import Definite, made_definite
 from pcov.core.noise import Noise
 from pcov.core.rows import Rows
 from pcov.core.terms import Responses, Terms
@@ -93,7 +93,7 @@ def side_by_side(parts: Sequence[tuple[np.ndarray, Terms]]) -> Terms:
 def assemble(pieces: Sequence[Terms]) -> Covariance:
     """Each piece is repaired by itself, and then they add."""
     shares = RowWeighting(np.array([np.broadcast_to(each.weight, len(each.rows)) for each in pieces]))
-    definite = [made_definite(each.gaussian, each.connected, each.of_tracers) for each in pieces]
+    definite = list(map(_repaired, pieces))
     volumes = [each.volume for each in pieces if each.volume]
     return Covariance(
         rows=_rows(shares, [each.rows for each in pieces]),
@@ -108,6 +108,14 @@ def assemble(pieces: Sequence[Terms]) -> Covariance:
         least_variance=min(each.least_variance for each in definite),
         repaired=sum(each.repaired for each in definite),
     )
+
+
+def _repaired(terms: Terms) -> Definite:
+    if terms.sound is None:
+        return made_definite(terms.gaussian, terms.connected, terms.of_tracers)
+    of_connected = terms.sound - terms.gaussian
+    rest = made_definite(terms.sound, terms.connected - of_connected, terms.of_tracers)
+    return replace(rest, connected=rest.connected + of_connected)
 
 
 def _rows(shares: RowWeighting, tables: Sequence[Rows]) -> Rows:

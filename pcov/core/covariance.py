@@ -9,7 +9,7 @@ import numpy as np
 
 from pcov.arguments import numbers
 from pcov.core import matrices
-from pcov.core.cuts import kept_rows
+from pcov.core.cuts import kept_rows, with_triangles
 from pcov.core.definite import independent_directions
 from pcov.core.diagnostic import Diagnostic
 from pcov.core.noise import Noise, NoiseCost, noise_cost, variance_errors
@@ -18,6 +18,7 @@ from pcov.core.rows import Limit, Pair, Rows, RowSection
 from pcov.core.terms import Responses
 from pcov.direction import MULTIPOLES
 from pcov.errors import SettingsError
+from pcov.formats.matrices.row_labels import SIDES
 from pcov.window.seeing.matrix import NoWindowError, WindowMatrix, window_multipoles
 from pcov.window.seeing.model import Model
 
@@ -30,7 +31,7 @@ class Covariance:
 
     `total` is the sum of `gaussian`, `connected` and `super_sample`. Every dataset of `covariance.h5` is an attribute
     too, such as `k`, `ell`, `power` and `bias`. Where the rows mix statistics, `k`, `s` and `power` are NaN in those of
-    the other one.
+    the other one. A triangle has its mean sides in `k1`, `k2` and `k3`, and its shortest in `k`.
     """
 
     rows: Rows
@@ -122,16 +123,20 @@ class Covariance:
         pairs: Sequence[Sequence[str]] | None = None,
         *,
         statistic: str | None = None,
+        triangles: Any = None,
         **limits: Limit,
     ) -> "Covariance":
         """Keep some of the rows. Cut first and invert after: the reverse is not the same.
 
         Args:
             k_min, k_max: in h/Mpc, for each bin's mean k. Give one number, a list with one for each multipole, or a
-                dictionary of some multipoles' limits. Rows that are not binned in k all stay.
+                dictionary of some multipoles' limits, in which "bispectrum" may have its own. A triangle stays if all
+                its legs do. Rows that are not binned in k all stay.
             ells: the multipoles to keep. Wedges go unless their `ell`, -1, is among these.
             pairs: of fields, in the order wanted.
             statistic: keep only the rows of this one.
+            triangles: those to keep, in the order wanted: [triangle, 3], or the path of a table whose first three
+                columns are that. The sides are in units of k_f, and in any order.
             limits: the same as `k_min` and `k_max`, for rows that are binned in something else: `s_min`, `s_max`.
 
         Returns:
@@ -142,7 +147,10 @@ class Covariance:
             >>> cov.ell
             array([0, 0, 0, 2, 2, 2, 4, 4])
         """
-        return self.of_rows(kept_rows(self.rows, {"k_min": k_min, "k_max": k_max} | limits, ells, pairs, statistic))
+        kept = kept_rows(self.rows, {"k_min": k_min, "k_max": k_max} | limits, ells, pairs, statistic)
+        if triangles is not None:
+            kept = with_triangles(self.rows, kept, triangles, getattr(self.details, "triangles_unit", 1.0))
+        return self.of_rows(kept)
 
     def of_rows(self, kept: np.ndarray) -> "Covariance":
         """`kept` are their places."""
@@ -313,6 +321,8 @@ class Covariance:
             named[axis] = np.where(rows.axis == axis, rows.centre, np.nan)
             if (along := rows[rows.axis == axis]).has_one_binning:
                 named[f"{axis}_edges"] = np.unique(along.edges[:, 0])
+        if rows.is_triangle.any():
+            named |= dict(zip(SIDES, np.where(rows.is_triangle, rows.centres.T, np.nan), strict=True))
         named |= {"connected_error": noise.connected_error, "noise_directions": noise.directions}
         return named | {"noise_variances": noise.variances} | (self.responses._asdict() if self.responses else {})
 

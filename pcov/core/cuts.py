@@ -1,16 +1,21 @@
 """Which rows a cut keeps."""
 
 import math
+import os
 from collections.abc import Mapping
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
+from pcov.arguments import a_path, is_path, numbers
 from pcov.core.rows import NO_MULTIPOLE, Limit, Rows, places_among
 from pcov.errors import SettingsError
+from pcov.formats.matrices.text_matrix import read_triangles
 
 _NO_LIMIT = {"min": -math.inf, "max": math.inf}
+_BISPECTRUM = "bispectrum"
+_ROUNDING = 1e-9  # a bin includes its lower edge
 
 
 def kept_rows(rows: Rows, limits: Mapping[str, Limit], ells: Any, pairs: Any, statistic: Any) -> np.ndarray:
@@ -78,6 +83,11 @@ def _within(rows: Rows, name: str, limit: Any, chosen: np.ndarray) -> np.ndarray
     along = rows.axis == axis
     if not (along & chosen).any():
         return chosen
+    is_own = rows.statistic == _BISPECTRUM
+    if isinstance(limit, Mapping) and _BISPECTRUM in limit and is_own.any():
+        others = {key: value for key, value in limit.items() if key != _BISPECTRUM}
+        of_triangles = _within(rows, name, {0: limit[_BISPECTRUM]}, chosen)
+        return np.where(is_own, of_triangles, _within(rows, name, others, chosen))
     by_multipole = _for_each_multipole(name, limit, _in_order(rows.ell[along & chosen]), rows[along].ells)
     of_rows = np.array([by_multipole.get(ell, _NO_LIMIT[end]) for ell in rows.ell.tolist()])[:, None]
     beyond = rows.centres < of_rows if end == "min" else rows.centres > of_rows  # [row, leg]
@@ -99,3 +109,40 @@ def _for_each_multipole(name: str, limit: Any, multipoles: list[int], held: tupl
             f"name some of them, as in {{{multipoles[-1]}: 0.1}}"
         )
     return numbers
+
+
+def with_triangles(rows: Rows, kept: np.ndarray, listed: Any, unit: float) -> np.ndarray:
+    """The `kept` places, with those of the user's triangles where the others were. `unit` is k_f, in h/Mpc."""
+    is_triangle = rows.is_triangle[kept]
+    if not is_triangle.any():
+        raise SettingsError("`triangles` chooses among the rows of a bispectrum, and there are none here: leave it out")
+    name = os.fspath(listed) if is_path(listed) else "`triangles`"
+    sides = read_triangles(a_path("triangles", listed)) if is_path(listed) else numbers("triangles", listed)
+    if sides.ndim != 2 or sides.shape[1] != 3 or not len(sides):
+        raise SettingsError(f"{name} has the shape {sides.shape}: give three sides for each triangle, in units of k_f")
+
+    places = triangles_holding(rows, unit * sides)
+    for line in np.flatnonzero(places < 0)[:1]:
+        raise SettingsError(
+            f"triangle {line + 1} of {name}, {sides[line].tolist()}, is not one of this result's. Those have legs from "
+            f"{rows[rows.is_triangle].lower.min() / unit:g} to {np.nanmax(rows.edges[rows.is_triangle]) / unit:g} k_f, "
+            f"in bins whose centres close. Give the sides in units of k_f = {unit:.5g} h/Mpc, or leave it out"
+        )
+    if len(twice := np.flatnonzero(np.bincount(places) > 1)):
+        first, second, *_ = np.flatnonzero(places == twice[0]) + 1
+        raise SettingsError(
+            f"triangles {first} and {second} of {name} lie in the same three bins: give each once, or measure with "
+            "your own bins in bins.triangles"
+        )
+    if not len(places := places[np.isin(places, kept)]):
+        raise SettingsError(f"the other cuts leave none of the triangles of {name}: loosen them")
+    return np.insert(kept[~is_triangle], int(is_triangle.argmax()), places)
+
+
+def triangles_holding(rows: Rows, sides: np.ndarray) -> np.ndarray:
+    """The place of the row in whose bins each of `sides[triangle, 3]` lies, or −1. Their order is free."""
+    own = np.flatnonzero(rows.is_triangle)
+    edges = np.unique(rows.edges[own])
+    places = dict(zip(map(tuple, np.searchsorted(edges, rows.edges[own, :, 0]).tolist()), own.tolist(), strict=True))
+    bins = np.searchsorted(edges, np.sort(sides) * (1 + _ROUNDING)) - 1
+    return np.array([places.get(tuple(each), -1) for each in bins.tolist()])

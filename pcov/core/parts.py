@@ -36,6 +36,10 @@ def no_parts(transformed: Transformed) -> Sequence[Part]:
     return ()
 
 
+def parts_of_all(makers: Sequence[PartMaker], transformed: Transformed) -> Sequence[Part]:
+    return [part for make in makers for part in make(transformed)]
+
+
 def part_of(measurement: Any, name: str) -> np.ndarray:
     for part in measurement.parts:
         if part.name == name:

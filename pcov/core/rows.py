@@ -10,7 +10,7 @@ import numpy as np
 from pcov.errors import SettingsError
 
 Pair = tuple[str, str]
-Limit = float | Sequence[float | None] | Mapping[int, float | None] | None  # one number, or one for each multipole
+Limit = float | Sequence[float | None] | Mapping[Any, float | None] | None  # one number, or one for each multipole
 UNNAMED = ""  # the field of a result that has only one
 NO_MULTIPOLE = -1  # the `ell` of a wedge
 
@@ -95,7 +95,22 @@ class Rows:
 
     @classmethod
     def in_turn(cls, tables: Sequence["Rows"]) -> "Rows":
+        tables = [each._with_legs(max(table.legs for table in tables)) for each in tables]
         return cls(**{name: np.concatenate([each[name] for each in tables]) for name in vars(tables[0])})
+
+    @property
+    def legs(self) -> int:
+        """The most that any row has: 3 if there are triangles, and else 1."""
+        return self.centres.shape[1]
+
+    def _with_legs(self, legs: int) -> "Rows":
+        padding = [(0, 0), (0, max(legs - self.legs, 0))]
+        edges = np.pad(self.edges[:, :legs], [*padding, (0, 0)], constant_values=np.nan)
+        return replace(self, edges=edges, centres=np.pad(self.centres[:, :legs], padding, constant_values=np.nan))
+
+    @property
+    def is_triangle(self) -> np.ndarray:
+        return np.isfinite(self.centres).sum(axis=1) == 3
 
     def of_pair(self, pair: Pair) -> "Rows":
         return replace(self, fields=np.tile(pair, (len(self), 1)))
@@ -115,9 +130,9 @@ class Rows:
     def __getitem__(self, chosen: Any) -> Any:
         if isinstance(chosen, str):
             return self.columns[chosen] if chosen not in vars(self) else vars(self)[chosen]
-        return Rows(
-            **{name: column[np.atleast_1d(np.arange(len(self))[chosen])] for name, column in vars(self).items()}
-        )
+        places = np.atleast_1d(np.arange(len(self))[chosen])
+        rows = Rows(**{name: column[places] for name, column in vars(self).items()})
+        return rows._with_legs(1) if self.legs > 1 and np.isnan(rows.centres[:, 1:]).all() else rows
 
     @property
     def centre(self) -> np.ndarray:
@@ -139,7 +154,7 @@ class Rows:
         flat |= {"first_field": self.fields[:, 0], "second_field": self.fields[:, 1]}
         if self.has_wedges:
             flat |= {"mu_lower": self.wedge[:, 0], "mu_upper": self.wedge[:, 1]}
-        for leg in range(self.centres.shape[1]):
+        for leg in range(self.legs):
             number = str(leg + 1) if leg else ""
             lower, upper = self.edges[:, leg].T
             flat |= {f"centre{number}": self.centres[:, leg], f"lower{number}": lower, f"upper{number}": upper}
@@ -205,16 +220,16 @@ class Rows:
 
     @property
     def blocks(self) -> list[np.ndarray]:
-        """The rows of each multipole of each pair, for as long as their bins rise."""
+        """The rows of each multipole of each pair, for as long as their bins rise. Triangles have any order."""
         labels = np.column_stack([self.statistic, self.name, self.fields])
-        is_new = (labels[1:] != labels[:-1]).any(axis=1) | (np.diff(self.lower) < 0)
+        is_new = (labels[1:] != labels[:-1]).any(axis=1) | ((np.diff(self.lower) < 0) & ~self.is_triangle[1:])
         return np.split(np.arange(len(self)), 1 + np.flatnonzero(is_new))
 
     @property
     def reach(self) -> str:
         """Such as "k = 0.02 to 0.2 h/Mpc and s = 50 to 150 Mpc/h"."""
         return " and ".join(
-            f"{each.axis} = {self.lower[own].min():.3g} to {self.upper[own].max():.3g} {each.axis_unit}"
+            f"{each.axis} = {self.lower[own].min():.3g} to {np.nanmax(self.edges[own]):.3g} {each.axis_unit}"
             for each, own in self.by_observable.items()
         )
 
@@ -223,6 +238,8 @@ class Rows:
         """Such as "P0, P2 of 3 pairs of fields in 9 bins"."""
         names = ", ".join(dict.fromkeys(self.name.tolist()))
         pairs = f" of {len(self.pairs)} pair{'s' * (len(self.pairs) > 1)} of fields" * bool(self.pairs)
+        if triangles := int(self.is_triangle.sum()):
+            return f"{names} in {len(self):,} rows, of which {triangles:,} are triangles"
         return f"{names}{pairs} in " + (f"{self.bin.max() + 1} bins" if self.has_one_binning else f"{len(self)} rows")
 
     def spans(self, chosen: np.ndarray) -> tuple[Span, ...]:
@@ -235,9 +252,9 @@ class Rows:
         return tuple(spans)
 
     def touch(self, spans: Sequence[Span]) -> bool:
-        return any(
-            ((self.axis == axis) & (self.lower < upper) & (self.upper > lower)).any() for axis, lower, upper in spans
-        )
+        """With any leg."""
+        lowers, uppers = self.edges.T  # each [leg, row]
+        return any(((self.axis == axis) & (lowers < upper) & (uppers > lower)).any() for axis, lower, upper in spans)
 
     def __repr__(self) -> str:
         lines = [f"<Rows: {len(self)}"]

@@ -10,7 +10,7 @@ from pcov.config import Analysis
 from pcov.config.request import Request
 from pcov.core.assemble import assemble
 from pcov.core.covariance import Covariance
-from pcov.core.parts import Part, Transformed
+from pcov.core.parts import Part, PartMaker, Transformed
 from pcov.core.terms import Terms
 from pcov.layout import Layout
 
@@ -65,6 +65,10 @@ class Statistic(Protocol):
 
     def measure(self, transformed: Transformed) -> Sequence[Part]:
         return ()
+
+    def part_maker(self, settings: Analysis) -> PartMaker:
+        """Where what it measures depends on the settings. It is sent to other processes."""
+        return self.measure
 
     def check_ahead(self, setup: Any, count: int | None, request: Request) -> Sequence[str]:
         """Before anything is measured: raise what would stop a fit of `count` measurements, and return any warnings.

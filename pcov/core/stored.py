@@ -9,6 +9,7 @@ from pcov.core.noise import Noise
 from pcov.core.origin import ResultOrigin
 from pcov.core.rows import Rows, squared
 from pcov.core.terms import Responses
+from pcov.formats.matrices.row_labels import SIDES
 from pcov.layout import Layout, in_unit
 
 _OF_ROWS, _OF_MATRIX, _OF_AXIS = "{unit}", "{squared}", "{axis_unit}"
@@ -67,6 +68,7 @@ def _for_other_readers(c: Covariance) -> dict[str, tuple[Any, str]]:
     for statistic, _, unit, axis, axis_unit in c.rows.by_observable:
         derived |= {name: (named.get(name), axis_unit) for name in (axis, f"{axis}_edges")}
         derived[statistic] = named[statistic], unit
+    derived |= {name: (named.get(name), _OF_AXIS) for name in SIDES}
     derived |= {"lower": (c.rows.lower, _OF_AXIS), "upper": (c.rows.upper, _OF_AXIS), "pair": (c.pair, "1")}
     derived["effective_samples"] = c.effective_samples, "1"
     if c.independent_directions < len(c.rows):

@@ -33,5 +33,8 @@ class Terms:
     weight: float | np.ndarray = 1.0  # of this piece's data vector in that of the whole; or of each of its rows
     of_tracers: bool = False  # their connected term may well be negative, as haloes exclude each other
     lacks_window: bool = False  # the terms are for a footprint that has not acted on the mean
+    # Where combinations of rows truly have far less than their Gaussian variance: a part of the first two terms that
+    # is known to be positive definite. Only the rest is then repaired.
+    sound: np.ndarray | None = None
 
     __repr__ = briefly

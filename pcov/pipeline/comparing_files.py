@@ -13,13 +13,14 @@ from pcov.arguments import numbers
 from pcov.comparing.describing import OtherKeys, described
 from pcov.comparing.judging import CovarianceComparison, compared
 from pcov.comparing.sides import Side, require_one_axis
+from pcov.comparing.triangles import compared_observables
 from pcov.core.covariance import Covariance
 from pcov.edges import expand_edges
 from pcov.errors import InputError, SettingsError
 from pcov.formats.matrices.any_matrix import read_matrix
 from pcov.formats.matrices.dataset import is_dataset, rows_of_dataset
 from pcov.formats.matrices.lsstypes_tree import text_folder
-from pcov.formats.matrices.row_labels import RowLabels
+from pcov.formats.matrices.row_labels import TRIANGLE, RowLabels
 from pcov.formats.matrices.stored_matrix import StoredMatrix
 from pcov.formats.matrices.text_matrix import read_row_labels
 from pcov.formats.measured.any_spectrum import read_measured
@@ -77,6 +78,8 @@ def _table(path: Path, axis: str) -> RowLabels | MeasuredCorrelation:
     if axis == "s" and (text_folder(path) or h5py.is_hdf5(path) or is_pycorr_text(read_text(path))):
         measured = read_measured(path)
         return measured if isinstance(measured, MeasuredCorrelation) else RowLabels(axis="k")
+    if axis == TRIANGLE:
+        return replace(read_row_labels(path), axis=TRIANGLE)
     return read_row_labels(path, axis)
 
 
@@ -88,7 +91,7 @@ def opened(path: Path, like: Covariance | None = None) -> Covariance | list[Stor
 
 
 def _axes(result: Covariance) -> list[str]:
-    return [each.axis for each in result.rows.by_observable]
+    return [each.axis for each in compared_observables(result.rows)]
 
 
 def sides_of(
@@ -109,7 +112,7 @@ def sides_of(
         shared = [axis for axis in axes if axis in _axes(other)]
         first = Side.of_result(our_name, result, shared or axes)
         require_one_axis(first, name, (shared or _axes(other))[0])
-        second = Side.of_result(name, other, shared or _axes(other))
+        second = Side.of_result(name, other, shared or _axes(other), like=first)
         unshared = [*_unshared(our_name, result, first), *_unshared(name, other, second)]
         return first, replace(second, assumed=tuple(unshared))
 
@@ -124,7 +127,7 @@ def sides_of(
 
 def _unshared(name: str, result: Covariance, side: Side) -> list[str]:
     compared = [each.observable for each in side.parts or [side]]
-    others = (each for each in result.rows.by_observable if each not in compared)
+    others = (each for each in compared_observables(result.rows) if each not in compared)
     return [f"Only {name} has {each.symbol}({each.axis}), so that is not compared." for each in others]
 
 
@@ -133,23 +136,24 @@ def _joint_side(
 ) -> Side:
     """From a file's rows along each axis; or from one bare matrix, which is taken to have the result's rows."""
     name, is_bare = stored[0].name, len(stored) == 1
+    both = " with ".join(each.observable.symbol for each in first.parts)
     one_at_a_time = "compare one at a time, with --statistic (in Python, cut the first)"
     if tables or keys.rows or keys.observable or keys.h is not None or (keys.take is not None and not is_bare):
-        raise SettingsError(f"{first.name} has P with xi, and what you say of {name} is for one: {one_at_a_time}")
+        raise SettingsError(f"{first.name} has {both}, and what you say of {name} is for one: {one_at_a_time}")
     axes = [each.observable.axis for each in first.parts]
     own = [described(each, keys, (), axis) for each, axis in zip(stored, axes, strict=False)]
     if is_bare:
         whole, places = own[0].matrix, list(result.rows.by_observable.values())
-        if own[0].rows.along is not None or len(whole) != len(result.rows):
+        if own[0].rows.are_located or len(whole) != len(result.rows):
             raise InputError(
-                f"the rows cannot be matched: {first.name} has {len(result.rows)} of P with xi, and {name} has "
+                f"the rows cannot be matched: {first.name} has {len(result.rows)} of {both}, and {name} has "
                 f"{len(whole)} and does not say which are which. Give it just those rows, in that order; or "
                 f"{one_at_a_time}"
             )
         own = [own[0].cut(each) for each in places]
     else:
         if any(each.matrix is not read.matrix for each, read in zip(own, stored, strict=True)):
-            raise InputError(f"{name} has P with xi in other units than Mpc/h: {one_at_a_time}")
+            raise InputError(f"{name} has {both} in other units than Mpc/h: {one_at_a_time}")
         whole, places = np.asarray(stored[0].whole), [np.asarray(each.places) for each in stored]
     kept = np.concatenate(places)
     others = (f"{name} has {len(whole) - len(kept)} more rows, which are not compared.",) * (len(kept) < len(whole))

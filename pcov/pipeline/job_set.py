@@ -40,6 +40,7 @@ class JobSet:
         self._shelf = self._read_shelf()
         self.source = source_of(config, self._shelf)
         self.statistic = statistic_for(config.covariance.wanted_statistic, self.source.makes)
+        self.measured_for = [statistic_for(name, self.source.makes) for name in config.measured_statistics]
 
     @cached_property
     def names(self) -> list[str]:
@@ -53,9 +54,9 @@ class JobSet:
 
     @cached_property
     def parts(self) -> dict[str, Any]:
-        """What the statistic's own parts of a measurement depend on, as a file gives that back."""
-        settings = self.statistic.measuring_settings(self.config)
-        return {} if settings is None else {self.statistic.label: json.loads(json.dumps(settings))}
+        """What the statistics' own parts of a measurement depend on, as a file gives that back."""
+        settings = {each.label: each.measuring_settings(self.config) for each in self.measured_for}
+        return {label: json.loads(json.dumps(own)) for label, own in settings.items() if own is not None}
 
     def deleted_files(self, name: str) -> list[Path]:
         paths = map(self.config.located, self.source.files_of(name).values())
@@ -86,8 +87,9 @@ class JobSet:
         measurement = self.source.as_wanted(name, stored, origin)
         if change := changed_file(self.config, origin.inputs):
             raise StaleError(change)
-        if any(origin.parts.get(label) != settings for label, settings in self.parts.items()):
-            raise StaleError(f"it lacks what the {self.statistic.name} needs, with these settings")
+        for each in (each for each in self.measured_for if each.label in self.parts):
+            if origin.parts.get(each.label) != self.parts[each.label]:
+                raise StaleError(f"it lacks what the {each.name} needs, with these settings")
         # One that cannot be made again still serves as it did.
         if origin.revision != self.source.revision and not is_gone:
             raise StaleError(origin.flaw or "pcov's estimator changed")

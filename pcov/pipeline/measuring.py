@@ -4,12 +4,13 @@ import logging
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from pcov.config import ConfigFile
 from pcov.config.request import Request
 from pcov.core.origin import Origin
-from pcov.core.parts import PartMaker
+from pcov.core.parts import PartMaker, parts_of_all
 from pcov.core.source import Job, Measured
 from pcov.errors import InputError, PcovError, RunError, SettingsError
 from pcov.formats.atomic import remove_abandoned
@@ -104,7 +105,11 @@ def _cannot_be_measured_again(found: JobSet, status: Status) -> InputError:
 def _check_ahead(found: JobSet, job: Job, fit_follows: bool) -> None:
     settings = found.source.analysis([], []) if fit_follows else found.config
     request = Request(settings, found.config.root, found.ledger.kept)
-    for warning in found.statistic.check_ahead(job.setup, len(found.names) if fit_follows else None, request):
+    warnings = list[str]()
+    for each in found.measured_for:
+        is_fitted = fit_follows and each is found.statistic
+        warnings += each.check_ahead(job.setup, len(found.names) if is_fitted else None, request)
+    for warning in dict.fromkeys(warnings):
         log.warning("%s", warning)
 
 
@@ -121,7 +126,8 @@ def _log_reasons(pending: Sequence[Status]) -> None:
 
 def _run(found: JobSet, jobs: Sequence[Job], pool: Pool, ranks: int) -> dict[str, Failure]:
     config, source, ledger = found.config, found.source, found.ledger
-    tasks = [Task(job, found.statistic.measure) for job in jobs]
+    parts = partial(parts_of_all, [each.part_maker(config) for each in found.measured_for])
+    tasks = [Task(job, parts) for job in jobs]
     failures, topics = {}, set[str]()
     try:
         for index, result in tracked(pool.results(run_task, tasks, ranks), len(tasks), "measuring"):

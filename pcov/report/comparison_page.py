@@ -15,6 +15,7 @@ from pcov.core.matrices import correlation
 from pcov.core.rows import NO_MULTIPOLE, Observable
 from pcov.drawing import style
 from pcov.drawing.words import in_symbols
+from pcov.formats.matrices.row_labels import TRIANGLE
 from pcov.report.page import write_page
 
 
@@ -36,6 +37,8 @@ def _rows(found: CovarianceComparison, observable: Observable) -> str:
     *_, axis, unit = observable
     own = found.axis == axis
     ells, edges = ", ".join(dict.fromkeys(found.names[own].tolist())), found.edges[:, own]
+    if axis == TRIANGLE:
+        return f"{own.sum():,} triangles of B"
     pairs = f" of {', '.join(dict.fromkeys(found.pair[own].tolist()))}" * bool(found.pair[0])
     return f"{ells}{pairs} from {axis} = {edges.min():.3g} to {edges.max():.3g} {unit}"
 
@@ -109,7 +112,7 @@ def _draw_rows(axes: Sequence[Axes], found: CovarianceComparison, own: np.ndarra
     (first, second), (ours, theirs) = found.matrices, found.powers
     middle, ratio = found.edges.mean(axis=0), np.diag(second) / np.diag(first)
     _, symbol, _, axis, axis_unit = next(each for each in found.observables if each.axis in found.axis[own])
-    along, symbol = f"{axis}  [{axis_unit}]", in_symbols(symbol)
+    along, symbol = axis + f"  [{axis_unit}]" * bool(axis_unit), in_symbols(symbol)
     names = dict(zip(found.names[own].tolist(), found.ell[own].tolist(), strict=True))
     for place, (name, ell) in enumerate(names.items()):
         order, label = (2 * place, in_symbols(name)) if ell == NO_MULTIPOLE else (ell, f"ℓ = {ell}")

@@ -57,6 +57,11 @@ def load_config(path: Path) -> ConfigFile:
             f"On the sky each tracer has its own window: set randoms in [input.fields.{lacking[0]}] too, or remove "
             "them all for boxes"
         )
+    if "bins.triangles" in given:
+        raise SettingsError(
+            f"{path}: bins.triangles is for periodic boxes, as the bispectrum of a survey is not yet served: remove "
+            "it, or measure boxes in place of input.randoms"
+        )
     for key in (key for key in given if key in of_boxes - of_surveys):
         raise SettingsError(
             f"{path}: {key} is for boxes, but input.randoms makes each input a survey: remove one of the two. To give "

@@ -25,7 +25,7 @@ from pcov.formats.matrices.lsstypes import (
 )
 from pcov.formats.matrices.pair_labels import plain_fields
 from pcov.formats.matrices.rascalc import in_rascalcs_order, rascalc_content, rows_in_name
-from pcov.formats.matrices.row_labels import RowLabels, wedge_labels
+from pcov.formats.matrices.row_labels import SIDES, RowLabels, wedge_labels
 from pcov.formats.matrices.stored_matrix import BLOCKS
 from pcov.statistics.registry import labelled
 from pcov.store.results import as_tree
@@ -122,7 +122,7 @@ def as_text(c: Covariance, path: Path) -> dict[Path, bytes]:
     (first, *others), named = rows.by_observable, c.by_name()
     columns = {each.axis: named[each.axis] for each in (first, *others)}
     columns |= {"mean" if others else first.symbol: c.mean, "lower": rows.lower, "upper": rows.upper}
-    columns |= {"modes": rows.modes} | labels.columns
+    columns |= {"modes": rows.modes} | labels.columns | _of_triangles(rows)
     if rows.pair is not None:
         columns |= {"ell": rows.ell, "pair": rows.pair}
         heading += f"\npairs: {json.dumps(c.pairs)}"
@@ -130,7 +130,7 @@ def as_text(c: Covariance, path: Path) -> dict[Path, bytes]:
     names = list(dict.fromkeys(rows.name.tolist()))
     order = f"; every {first.axis} of {', then '.join(names)}" * (names != [first.symbol])
     order += "; all that for each pair in turn" * labels.names_its_tracers
-    if blocks or len(rows.blocks) > len(names) * len(rows.sections):
+    if blocks or rows.legs > 1 or len(rows.blocks) > len(names) * len(rows.sections):
         order = f"; its rows are those of {bins_file(path).name}"
     of_matrix, of_bins = [], []
     for _, symbol, unit, axis, axis_unit in (first, *others):
@@ -146,6 +146,14 @@ def as_text(c: Covariance, path: Path) -> dict[Path, bytes]:
         np.savetxt(content := io.BytesIO(), values, fmt="%.17g", header=f"{heading}\n{meaning}", encoding="utf-8")
         files[file] = content.getvalue()
     return files
+
+
+def _of_triangles(rows: Rows) -> dict[str, np.ndarray]:
+    """Each one's mean sides, and the edges of its legs after the first. Other rows have NaN."""
+    if rows.legs == 1:
+        return {}
+    sides = dict(zip(SIDES, np.where(rows.is_triangle, rows.centres.T, np.nan), strict=True))
+    return sides | {f"{end}{leg}": rows[f"{end}{leg}"] for leg in (2, 3) for end in ("lower", "upper")}
 
 
 def as_npz(c: Covariance) -> bytes:
@@ -241,13 +249,15 @@ def as_sacc(c: Covariance, likelihood: Likelihood | None) -> bytes:
     directions = _directions(rows)
     for block in rows.blocks:
         data_type, axis = labels_of(c.of_rows(block)).data_type, rows.axis[block[0]]
-        for row in block:
+        of_triangles = _of_triangles(rows[block])
+        for place, row in enumerate(block):
             tags = {name: column[row].item() for name, column in directions.items()} | {str(axis): rows.centre[row]}
             tags |= {
                 f"{axis}_min": rows.lower[row],
                 f"{axis}_max": rows.upper[row],
                 "reliable": int(rows.reliable[row]),
             }
+            tags |= {name: column[place].item() for name, column in of_triangles.items()}
             pair = tuple(tracers[name] for name in rows.fields[row].tolist())
             data.add_data_point(data_type, pair, values[row], **tags, **shared, **of_windows.get(row, {}))
     data.add_covariance(c.total)
@@ -259,7 +269,7 @@ def as_sacc(c: Covariance, likelihood: Likelihood | None) -> bytes:
 def as_lsstypes(c: Covariance, tracer: str | None, likelihood: Likelihood | None) -> bytes:
     """The rows must be in its order. Those whose tracers have names get DESI's labels, and others desilike's."""
     for statistic in set(c.rows.statistic.tolist()) - STATISTICS:
-        raise PcovError(f"lsstypes has no type for the {statistic}: export it as text, npz or sacc")
+        raise PcovError(f"pcov does not write the {statistic} for lsstypes: export it as text, npz or sacc")
     parts = _parts(c)
     values = likelihood.data if likelihood else c.mean
     spectra = []

@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
+from functools import reduce
+from operator import add, sub
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -24,15 +26,19 @@ def _like(named: Any, fields: Iterable[Any]) -> Any:
     return type(named)(*fields)
 
 
-def summed(per_box: Sequence[Sums]) -> Sums:
-    return _like(per_box[0], map(sum, zip(*per_box, strict=True)))
+def summed(per_box: Iterable[Sums]) -> Sums:
+    """They need not all be in memory at once."""
+    return reduce(lambda total, own: _like(total, map(add, total, own)), per_box)
+
+
+def without(total: Sums, own: Sums) -> Sums:
+    return _like(total, map(sub, total, own))
 
 
 def jackknife(solve: Callable[[Sums], Statistics], per_box: Sequence[Sums]) -> tuple[Statistics, Statistics]:
     """The statistics of all the boxes' sums, and their leave-one-out errors. One box gives errors of 0."""
     total = summed(per_box)
     value = solve(total)
-    without_each = (_like(total, (every - own for every, own in zip(total, box, strict=True))) for box in per_box)
-    left_out = list(map(solve, without_each)) if len(per_box) > 1 else [value]
+    left_out = [solve(without(total, box)) for box in per_box] if len(per_box) > 1 else [value]
     errors = (math.sqrt(len(per_box) - 1) * np.std(each, axis=0) for each in zip(*left_out, strict=True))
     return value, _like(value, errors)

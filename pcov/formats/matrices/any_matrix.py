@@ -14,6 +14,7 @@ from pcov.formats.matrices.dataset import is_dataset, read_dataset
 from pcov.formats.matrices.lsstypes import matrix_in_tree
 from pcov.formats.matrices.lsstypes_tree import TREE_DAMAGE, hdf5_kind, read_tree, text_folder
 from pcov.formats.matrices.pair_labels import pairs_in
+from pcov.formats.matrices.row_labels import TRIANGLE
 from pcov.formats.matrices.sacc_matrix import read_sacc_matrix
 from pcov.formats.matrices.stored_matrix import BLOCKS, StoredMatrix
 from pcov.formats.matrices.text_matrix import read_exported_rows, read_text_matrix
@@ -30,9 +31,11 @@ def bins_file(matrix: Path) -> Path:
 
 
 def read_matrix(path: Path, axis: str = "k") -> StoredMatrix:
-    """Of a file that has both power spectra and correlation functions, only the rows along that axis."""
+    """Of a file that has several statistics, only the rows along that axis, which may be `TRIANGLE`."""
+    along = "k" if axis == TRIANGLE else axis
     try:
-        return _as_one_block(_from_lsstypes(path, axis) if text_folder(path) else _from_file(path, axis))
+        stored = _as_one_block(_from_lsstypes(path, along) if text_folder(path) else _from_file(path, along))
+        return stored.of_one_kind(of_triangles=axis == TRIANGLE)
     except MemoryError:
         raise InputError(
             f"{path} is too large for the {memory_at_hand() / 1e9:.1f} GB of memory at hand: save only the rows and "

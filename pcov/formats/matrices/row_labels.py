@@ -33,6 +33,8 @@ _OF_AXIS = {"k": ("k", "k_edges", "power"), "s": ("s", "s_edges", "correlation")
 _OF_XI = ("xi", "ximean", "meanxi", "xiell", "xil")
 _ONE_MULTIPOLE = re.compile(r"(?:mean)?(?:p|pk|power|pell|xi|corr)(\d)[ks]?(?:mean)?|(?:pk?|xi)?(mono|quad|hexa)[a-z]*")
 BY_WORD = {"mono": 0, "quad": 2, "hexa": 4}
+SIDES = ("k1", "k2", "k3")  # of a triangle
+TRIANGLE = "triangle"  # stands for the axis of a bispectrum's rows, which have no one k
 _OF_BINS = ("k", "lower", "upper", "modes")
 _OF_ROWS = (*_OF_BINS, "ell", "power", "pair", "shot_noise")
 
@@ -96,6 +98,7 @@ class RowLabels:
     unread: tuple[str, ...] = ()  # columns whose meaning is not known
     axis: str | None = None  # "k" or "s", if that is stated
     wedges: np.ndarray | None = None  # [wedge, (lower, upper)] in |μ|
+    sides: np.ndarray | None = None  # [row, 3], if any row is a triangle's. The others have NaN
 
     @classmethod
     def named(cls, arrays: dict[str, np.ndarray]) -> "RowLabels":
@@ -110,13 +113,16 @@ class RowLabels:
             if (pole := _ONE_MULTIPOLE.fullmatch(name)) and values.ndim == 1
         }
         mu = [plain[name] for name in ("mulower", "muupper") if name in plain]
-        known = [id(values) for values in (*found.values(), *poles.values(), *mu)]
+        sides = [plain[name] for name in SIDES if name in plain]
+        known = [id(values) for values in (*found.values(), *poles.values(), *mu, *sides)]
         unread = tuple(name for name, values in numbers.items() if values.ndim and id(values) not in known)
         edges, power, k = found.pop("edges", None), found.pop("power", None), found.get("k", np.empty(0))
         bins_first = k.ndim == 2 and np.ptp(k[0]) < np.ptp(k[:, 0])  # k[bin, multipole]
         of_rows: dict[str, Any] = {role: (values.T if bins_first else values).ravel() for role, values in found.items()}
         if len(mu) == 2:
             of_rows["ell"], of_rows["wedges"] = wedge_labels(np.column_stack(mu), of_rows.get("ell"))
+        if len(sides) == 3 and len({each.shape for each in sides}) == 1 and sides[0].ndim == 1:
+            of_rows["sides"] = np.column_stack(sides)
         labels = cls(power=power, poles=poles, unread=unread, axis=axis, **of_rows)
         edges = None if {"lower", "upper"} <= set(found) else edges  # each multipole may have its own bins
         return labels.with_edges(edges).with_units("\n".join(numbers))
@@ -125,6 +131,10 @@ class RowLabels:
     def along(self) -> np.ndarray | None:
         """What rises from bin to bin."""
         return self.k if self.lower is None else self.lower
+
+    @property
+    def are_located(self) -> bool:
+        return self.along is not None or self.sides is not None
 
     @property
     def size(self) -> int:
@@ -156,7 +166,7 @@ class RowLabels:
         """The other's bins and its spectrum, if it has any, replace these."""
         own = self if other.k is None else replace(self, lower=None, upper=None)
         own = replace(own, power=None, poles=other.poles) if other.has_spectrum else own
-        roles = (*_OF_ROWS, "k_unit", "power_unit", "axis", "wedges")
+        roles = (*_OF_ROWS, "k_unit", "power_unit", "axis", "wedges", "sides")
         given = {role: values for role in roles if (values := vars(other)[role]) is not None}
         return replace(own, unread=self.unread + other.unread, **given)
 
@@ -186,6 +196,7 @@ class RowLabels:
             return values[kept] if values.shape == (size,) else values
 
         given = {role: of_kept(values) for role in _OF_ROWS if (values := vars(self)[role]) is not None}
+        given["sides"] = self.sides[kept] if self.sides is not None and len(self.sides) == size else self.sides
         return replace(self, poles={ell: of_kept(pole) for ell, pole in self.poles.items()}, **given)
 
     @classmethod

@@ -6,7 +6,7 @@ import numpy as np
 
 from pcov.errors import InputError
 from pcov.formats.matrices.pair_labels import exported_pairs
-from pcov.formats.matrices.row_labels import RowLabels
+from pcov.formats.matrices.row_labels import SIDES, RowLabels
 from pcov.formats.matrices.stored_matrix import StoredMatrix, is_pcovs_export, stated_samples
 
 
@@ -28,6 +28,8 @@ def read_sacc_matrix(path: Path, axis: str, is_fits: bool) -> StoredMatrix:
     others = sorted({point.data_type for point in data.data} - {point.data_type for point in points})
 
     tags = {name: np.array([point.tags.get(name) for point in points]) for name in points[0].tags}
+    if any(SIDES[0] in point.tags for point in points):
+        tags |= {name: np.array([point.tags.get(name, np.nan) for point in points]) for name in SIDES}
     stated = {key.lower(): np.asarray(value).item() for key, value in data.metadata.items()}
     tracers = list(dict.fromkeys(tuple(point.tracers) for point in points))
     pair = np.array([tracers.index(tuple(point.tracers)) for point in points])

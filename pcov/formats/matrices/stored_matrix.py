@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from pcov.errors import InputError
+from pcov.formats.matrices.row_labels import TRIANGLE, plain_name
 from pcov.formats.matrices.row_labels import RowLabels as RowLabels
-from pcov.formats.matrices.row_labels import plain_name
 
 SAMPLES = ("samples", "nsamples", "nmocks", "nmock", "mocks", "nobs", "nsims", "nrealisations", "nrealizations")
 BLOCKS = "blocks"  # under which pcov's exports list each one's own conventions, as JSON
@@ -46,6 +46,25 @@ class StoredMatrix:
         other = "power spectra" if self.rows.axis == "s" else "correlation functions"
         note = f"{self.name} also holds {other}, which are not compared."
         return replace(self, matrix=self.matrix[np.ix_(kept, kept)], places=kept, whole=self.matrix, left_out=(note,))
+
+    def of_one_kind(self, of_triangles: bool) -> "StoredMatrix":
+        """Where some of its rows are a bispectrum's: those, or else the others. One that has only those keeps them."""
+        if (sides := self.rows.sides) is None or len(sides) != len(self.matrix):
+            return self
+        is_triangle = np.isfinite(sides).all(axis=1)
+        if not is_triangle.any():
+            return replace(self, rows=replace(self.rows, sides=None))
+        of_triangles |= bool(is_triangle.all())
+        kept = np.flatnonzero(is_triangle == of_triangles)
+        rows = self.rows.cut(kept, len(sides))
+        rows = replace(rows, axis=TRIANGLE) if of_triangles else replace(rows, sides=None)
+        note = (
+            f"{self.name} also holds {'a power spectrum' if of_triangles else 'a bispectrum'}, which is not compared."
+        )
+        left_out = (note,) * (len(kept) < len(sides))
+        return replace(
+            self, matrix=self.matrix[np.ix_(kept, kept)], rows=rows, places=kept, whole=self.matrix, left_out=left_out
+        )
 
 
 def is_pcovs_export(stated: Mapping[str, Any]) -> bool:

@@ -198,6 +198,14 @@ def read_row_labels(path: Path, axis: str = "k") -> RowLabels:
     return replace(labels, shot_noise=np.array([float(noise[1])])) if (noise := _SHOT_NOISE.search(heading)) else labels
 
 
+def read_triangles(path: Path) -> np.ndarray:
+    """[triangle, 3]: the first three columns of a table, as Quijote's bispectra have them."""
+    rows = _numbers(path).rows
+    if min(map(len, rows)) < 3:
+        raise InputError(f"{path} has a line with fewer than three numbers: give each triangle's three sides first")
+    return np.array([row[:3] for row in rows])
+
+
 def read_exported_rows(path: Path, axis: str) -> tuple[RowLabels, np.ndarray | None]:
     """Of pcov's own table. If it has both P and ξ, those along that axis, with their places."""
     found = _numbers(path)
@@ -215,7 +223,7 @@ def _by_their_names(found: _NumberRows) -> RowLabels | None:
         index = next((columns.pop(name) for name in list(columns) if plain_name(name) in _INDEX), None)
         # An index that repeats counts the bins of each multipole, and not the rows.
         order = np.argsort(index) if index is not None and len(set(index)) == len(index) else slice(None)
-        if (named := RowLabels.named({name: values[order] for name, values in columns.items()})).along is not None:
+        if (named := RowLabels.named({name: values[order] for name, values in columns.items()})).are_located:
             return named
     return None
 

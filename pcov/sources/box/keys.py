@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 from pydantic import Field, PrivateAttr
 
@@ -16,6 +16,7 @@ from pcov.inputs.options import ReadOptions
 from pcov.pairs.reach import Reach
 from pcov.sections import Patterns, Section
 from pcov.sources.named_fields import each_alone, one_spectrum
+from pcov.spectra.triangles import Triangles
 from pcov.theory.spectrum import Spectrum
 
 
@@ -39,6 +40,7 @@ class BinsSection(Section):
     hard: EdgeList = None
     ells: list[int] | None = None
     s_max: float | None = None
+    triangles: EdgeList = None
 
 
 class Config(ConfigFile):
@@ -50,6 +52,20 @@ class Config(ConfigFile):
     def check_bins(self) -> None:
         checked_multipoles(self.bins.ells, self.input.line_of_sight)
         Reach.checked(self.bins.s_max)
+
+    def completed(self) -> Self:
+        if self.bins.triangles is None:
+            return self
+        try:
+            Triangles.of(self.bins.triangles, self.bins.hard)
+        except SettingsError as error:
+            raise SettingsError(f"{self.path}: {error}") from None
+        bins = self.bins.model_copy(update={"hard": self.bins.hard or self.bins.triangles})
+        return self.model_copy(update={"bins": bins, "covariance": self.covariance.with_triangles()})
+
+    @property
+    def measured_statistics(self) -> list[str]:
+        return list(dict.fromkeys(super().measured_statistics + ["bispectrum"] * bool(self.bins.triangles)))
 
     @property
     def reach(self) -> Reach:
@@ -94,6 +110,8 @@ def config_of_fields(path: Path, content: dict[str, Any]) -> FieldsConfig:
         raise own_windows(f"{path}: covariance.randoms")
     if config.covariance.spectrum:
         raise one_spectrum(f"{path}: covariance.spectrum")
+    if config.bins.triangles is not None:
+        raise SettingsError(f"{path}: bins.triangles is for boxes of one field: remove it, or take one field at a time")
     if config.theory.fiducial_power:
         raise SettingsError(f"{path}: theory.fiducial_power is for the paper's estimator of one field: remove it")
     config._fields = each_alone(path, content, _along_one_axis)

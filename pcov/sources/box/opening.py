@@ -17,6 +17,7 @@ from pcov.sources.box.keys import Config
 from pcov.sources.box.measurement import Setup
 from pcov.sources.box.reading.box import Box
 from pcov.sources.box.reading.objects import ObjectReader
+from pcov.spectra.triangles import Triangles
 
 
 def refuse_paired_fixed(config: Config, names: list[str]) -> None:
@@ -57,6 +58,8 @@ def setup_of(box: Box, config: Config, earlier: tuple[str, Setup] | None, boxes:
         )
     first_name, first = earlier or ("", None)
     size, nmesh = (first.box_size, first.nmesh) if first else (box_size, box.nmesh)
+    if config.bins.triangles:
+        Triangles.of(config.bins.triangles).require_on(nmesh)
     bins = Bins.for_mesh(size, nmesh, config.bins.soft, config.bins.hard, boxes)
     for doubt in [*box.doubts, *bins.snapping_notes(config.bins.soft, config.bins.hard)]:
         log.warning("%s", doubt)

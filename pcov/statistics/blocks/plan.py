@@ -1,6 +1,6 @@
 """Which blocks of rows are wanted, checked before any long work."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from itertools import combinations
@@ -70,9 +70,21 @@ def checked_blocks(
             "covariance.spectrum is one measurement, but named fields have one for each pair: give its bins as "
             "k_edges or s_edges"
         )
+    wanted = dict(enumerate(keys.blocks or _implied(keys, names, pairs), 1))
+    return checked_sections(wanted, bool(keys.blocks), names, ells, checked_k_edges)
+
+
+def checked_sections(
+    sections: Mapping[int, BlockSection],
+    are_listed: bool,
+    names: Sequence[str],
+    ells: tuple[int, ...],
+    checked_k_edges: Callable[[Sequence[float] | None], np.ndarray],
+) -> list[Block]:
+    """They come by their numbers, which only those that `are_listed` in [[covariance.blocks]] keep."""
     blocks = []
-    for number, wanted in enumerate(keys.blocks or _implied(keys, names, pairs), 1):
-        with about(number := number if keys.blocks else 0):
+    for number, wanted in sections.items():
+        with about(number := number if are_listed else 0):
             blocks.append(replace(_checked(wanted, names, ells, checked_k_edges), number=number))
     for one, other in combinations(blocks, 2):
         _require_other_rows(one, other)

@@ -26,7 +26,7 @@ class BoxPower(PowerStatistic):
 
     def check_ahead(self, setup: Setup, count: int | None, request: Request) -> list[str]:
         if count is not None:
-            _plan(setup, count, request)
+            checked_plan(setup, count, request)
         warnings, checks = [], [aliasing(setup)]
         try:
             require_directions(setup, len(setup.bins.soft) - 1)
@@ -40,12 +40,12 @@ class BoxPower(PowerStatistic):
         return warnings + [check.verdict for check in checks if not check.passed]
 
     def infer(self, measurements: Sequence[Measurement], request: Request) -> BoxInference:
-        plan = _plan(common_setup(measurements), len(measurements), request, two_leg_only(measurements))
+        plan = checked_plan(common_setup(measurements), len(measurements), request, two_leg_only(measurements))
         log.debug("fitting %d boxes by %s, with legs = %d", len(measurements), plan.fit.method, plan.fit.estimator.legs)
         return replace(BoxInference.of(measurements, plan, request.mapper, request.keep), spectrum=request.own_spectrum)
 
 
-def _plan(setup: Setup, boxes: int, request: Request, with_two_legs_only: Sequence[str] = ()) -> CovariancePlan:
+def checked_plan(setup: Setup, boxes: int, request: Request, with_two_legs_only: Sequence[str] = ()) -> CovariancePlan:
     linear = request.linear_power(setup.redshift, setup.tracers)
     fit = FitPlan.checked(setup, boxes, request.settings.fit, linear, with_two_legs_only)
     target = for_boxes(request.own_spectrum, request.target_of_boxes(setup.axis), request.settings.covariance, setup)
