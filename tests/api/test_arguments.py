@@ -61,6 +61,7 @@ def sound_calls():
             {"path": "galaxies.fits", "randoms": "randoms.fits", "z_range": None} | READING,
         ),
         "estimate": (pcov.estimate, {"measurements": box, "window": "periodic"} | of_fits),
+        "bispectrum": (pcov.bispectrum, {}),
         "linear_power": (pcov.linear_power, {"cosmology": None, "redshift": 0.0}),
         "compare": (pcov.compare, {"cov": c, "other": c.total, "samples": np.inf}),
         "load": (pcov.load, {}),

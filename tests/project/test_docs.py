@@ -21,6 +21,7 @@ from tests.support.helpers import ROOT, assert_close, in_process
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 TUTORIAL, SURVEY, PYTHON = (ROOT / f"docs/{name}.md" for name in ("tutorial", "survey-tutorial", "python"))
 LIKELIHOOD = ROOT / "docs/likelihood-tutorial.md"  # test_likelihood_tutorial.py follows it
+BISPECTRUM = ROOT / "docs/bispectrum.md"  # and test_bispectrum_tutorial.py this
 OUTLINE = ROOT / "docs/architecture.md"  # its example is run whole in test_plug_in.py
 
 
@@ -188,7 +189,7 @@ def test_the_outline_of_a_statistic_names_what_the_interface_has():
 
 
 def test_no_python_example_is_left_unrun():
-    assert {page for page in PAGES if blocks(page, "python")} == {TUTORIAL, SURVEY, LIKELIHOOD, PYTHON, OUTLINE}
+    assert {page for page in PAGES if blocks(page, "python")} == {TUTORIAL, SURVEY, LIKELIHOOD, BISPECTRUM, PYTHON, OUTLINE}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -1,5 +1,7 @@
 """P and B of one box by the textbook's recipe, with whole transforms on one mesh. It shares no code with pcov's."""
 
+from itertools import pairwise
+
 import numpy as np
 from scipy import fft
 from scipy.special import eval_legendre
@@ -8,7 +10,9 @@ from scipy.special import eval_legendre
 def closing(edges):
     centres = (np.array(edges[:-1]) + edges[1:]) / 2
     bins = range(len(centres))
-    return np.array([(i, j, k) for i in bins for j in bins[i:] for k in bins[j:] if centres[k] <= centres[i] + centres[j] + 1e-9])
+    return np.array(
+        [(i, j, k) for i in bins for j in bins[i:] for k in bins[j:] if centres[k] <= centres[i] + centres[j] + 1e-9]
+    )
 
 
 def low_modes(mesh, reach, order=0):
@@ -28,7 +32,7 @@ class PlainEstimator:
         along = np.r_[: self.reach + 1, -self.reach : 0]
         x, y, z = self.grid = np.ix_(along, along, np.arange(self.reach + 1))
         n = np.sqrt(x**2 + y**2 + z**2)
-        self.shells = np.array([(n > 0) & (n >= lo - 1e-9) & (n < hi - 1e-9) for lo, hi in zip(edges, edges[1:], strict=False)])
+        self.shells = np.array([(n > 0) & (n >= lo - 1e-9) & (n < hi - 1e-9) for lo, hi in pairwise(edges)])
         modes = (self.shells * np.where(z, 2, 1)).reshape(len(self.shells), -1)
         legendre = [(2 * ell + 1) * eval_legendre(ell, z / n.clip(1)).ravel() for ell in ells]
         self.weights = np.vstack([each * modes / modes.sum(axis=1)[:, None] for each in legendre])

@@ -24,6 +24,7 @@ from pcov.parallel.machine import usable_cores
 from pcov.parallel.mapping import map_on
 from pcov.pipeline.validating.mock_suites import Suite, make_together
 from tests.validation import (
+    bispectrum,
     blocks_of_boxes,
     boss,
     boss_window,
@@ -88,6 +89,7 @@ NEEDS = {
     "samples": {},
     "blocks": {},
     "fields": {THREE_FIELDS: BOXES},
+    "bispectrum": bispectrum.NEEDS,
 }
 
 
@@ -162,6 +164,7 @@ def main(cache="pcov-validation/mocks", *parts):
             "samples": lambda *_: [*samples.check(cache, mapper), *samples_window.check(cache, mapper)],
             "blocks": lambda *_: blocks_of_boxes.check(cache, mapper),
             "fields": lambda kept, *others: several_fields.check(kept(THREE_FIELDS), *others),
+            "bispectrum": lambda *_: bispectrum.check(MATTER, cache, pool, linear),
         }
         passed = [each for part in parts for each in checks[part](partial(kept, part), linear, mapper)]
     return 0 if all(passed) else 1

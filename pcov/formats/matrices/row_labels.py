@@ -122,7 +122,7 @@ class RowLabels:
         if len(mu) == 2:
             of_rows["ell"], of_rows["wedges"] = wedge_labels(np.column_stack(mu), of_rows.get("ell"))
         if len(sides) == 3 and len({each.shape for each in sides}) == 1 and sides[0].ndim == 1:
-            of_rows["sides"] = np.column_stack(sides)
+            of_rows["sides"], power = np.column_stack(sides), plain.get("mean", power)
         labels = cls(power=power, poles=poles, unread=unread, axis=axis, **of_rows)
         edges = None if {"lower", "upper"} <= set(found) else edges  # each multipole may have its own bins
         return labels.with_edges(edges).with_units("\n".join(numbers))

@@ -13,7 +13,7 @@ from pcov.core.matrices import symmetric_part
 from pcov.core.terms import Terms
 from pcov.sources.box.measurement import Measurement, Setup
 from pcov.statistics.bispectrum.cells import Cells
-from pcov.statistics.bispectrum.errors import MOST_GROUPS, Change, noise_of
+from pcov.statistics.bispectrum.errors import MOST_GROUPS, noise_of
 from pcov.statistics.bispectrum.lattice import counts_of, product_of_spectra
 from pcov.statistics.bispectrum.plan import BispectrumPlan
 from pcov.statistics.bispectrum.responses import responses_of
@@ -163,14 +163,16 @@ class BispectrumInference:
         rows, scale = self.rows, self.plan.boxes_in_volume
         gaussian, shared = self._gaussian() / scale, rows.matrix(self.shared.matrix) / scale
         responses = self._responses()
-        changes = (each._replace(matrix=rows.matrix(each.matrix) / scale) for each in self._changes())
+        changes = (rows.matrix(each) / scale for each in self._changes())
         terms = Terms(
             rows.table,
             mean=rows.means @ self.mean,
             gaussian=gaussian,
             connected=self.in_a_box / scale - gaussian,
             super_sample=self._super_sample(responses),
-            noise=noise_of(changes, shared, rows.means @ self._smooth, np.diag(gaussian)),
+            noise=noise_of(
+                changes, shared, rows.means @ self._smooth, self._unshared.excess / scale, np.diag(gaussian)
+            ),
             responses=as_recorded(responses),
             volume=self.plan.target.window.volume,
             of_tracers=self.setup.tracers,
@@ -205,7 +207,7 @@ class BispectrumInference:
             matrix += count_noise_term(as_for_two_legs, target.window.count_noise(self.noise), target.following)
         return matrix
 
-    def _changes(self) -> Iterator[Change]:
+    def _changes(self) -> Iterator[np.ndarray]:
         """In the fitted rows."""
         legs, unshared, means = self.shared_legs, self._unshared, self.shared_legs.means
         following, beyond = legs.following_power(means), legs.beyond_power(means)
@@ -219,6 +221,4 @@ class BispectrumInference:
             of_excess = unshared.noise_kept * (of_scatter - self.setup.volume * weights.T @ of_beyond @ weights)
             matrix = legs.following_power(others) - following + self._smooth @ of_excess @ self._smooth.T
             matrix[triangles, triangles] += of_beyond
-            level = np.mean(np.log(legs.gaussian(others) / legs.gaussian(means)))
-            factor = np.sqrt(1 - 1 / len(groups))
-            yield Change(factor * matrix, factor * level)
+            yield np.sqrt(1 - 1 / len(groups)) * matrix

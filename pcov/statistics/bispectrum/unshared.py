@@ -13,7 +13,7 @@ from pcov.core.matrices import symmetric_part
 from pcov.statistics.box_power.fitting.regression import regress
 from pcov.statistics.box_power.fitting.soft_samples import SoftSamples
 
-DEGREES = 8  # the highest of any shape
+DEGREES = 4  # the highest of any shape. Rougher ones add more noise than they remove bias
 _TREE_LAG = 2  # tree level's shape counts as so many degrees rougher than the measured one
 _NEW = 1e-6  # the part of a shape that the smoother ones must leave, or it is no further direction
 

@@ -89,7 +89,9 @@ def _of_legs_that_cancel(
     soft_leg = modes.legs.ravel()[modes.in_cube(soft.T)][:, None]
     i, j, l = triangles.bins.T  # noqa: E741
     times = ((i == j) & (soft_leg == l)).astype(int) + ((i == l) & (soft_leg == j))
-    return times * variance[i] * delta[:, None]
+    # The three orders of (q, q, −q) would each go twice.
+    twice = 3 * ((i == l) & (soft_leg == i)) * np.abs(delta[:, None]) ** 2
+    return (times * variance[i] - twice) * delta[:, None]
 
 
 def _require_equal_weights(field: Measurement) -> None:
