@@ -16,6 +16,10 @@ _HOMES = {
     "JointMeasurement": "pcov.sources.box.joint_measurement",
     "Mesh": "pcov.api.several",
     "Points": "pcov.api.catalogues",
+    "MapsMeasurement": "pcov.sources.maps.measurement",
+    "SkyMap": "pcov.api.maps",
+    "measure_maps": "pcov.api.maps",
+    "read_map": "pcov.api.maps",
     "Measurement": "pcov.sources.box.measurement",
     "PcovError": "pcov.errors",
     "PcovWarning": "pcov.errors",
@@ -60,6 +64,9 @@ if TYPE_CHECKING:
     from pcov.api.estimation import linear_power as linear_power
     from pcov.api.fields import measure as measure
     from pcov.api.fields import read_field as read_field
+    from pcov.api.maps import SkyMap as SkyMap
+    from pcov.api.maps import measure_maps as measure_maps
+    from pcov.api.maps import read_map as read_map
     from pcov.api.own_surveys import measure_samples as measure_samples
     from pcov.api.own_surveys import measure_survey as measure_survey
     from pcov.api.paper import gaussian_covariance as gaussian_covariance
@@ -84,6 +91,7 @@ if TYPE_CHECKING:
     from pcov.sources.box.joint_measurement import JointMeasurement as JointMeasurement
     from pcov.sources.box.measurement import Measurement as Measurement
     from pcov.sources.box.reading.box import Field as Field
+    from pcov.sources.maps.measurement import MapsMeasurement as MapsMeasurement
     from pcov.sources.survey.measurement import SurveyMeasurement as SurveyMeasurement
     from pcov.sources.survey.samples.measurement import SamplesMeasurement as SamplesMeasurement
     from pcov.statistics.registry import register as register

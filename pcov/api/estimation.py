@@ -30,14 +30,15 @@ def estimate(
     """Fit the measurements, and assemble the covariance. Each check that fails also warns, with a PcovWarning.
 
     Args:
-        measurements: all of boxes or all of surveys. Give one or several, their files' paths, a glob, or an output
-            folder. Boxes that have triangles give the rows of P and then those of B, unless `statistic` is set.
+        measurements: all of boxes, all of surveys or all of skies. Give one or several, their files' paths, a glob, or
+            an output folder. Boxes with triangles give the rows of P and then those of B, unless `statistic` is set.
         linear_power: a table's path, a pair (k, P), or a function of k, in h/Mpc and (Mpc/h)³.
         cosmology: in its place, "quijote", "abacus", or a dictionary of Omega_m, Omega_b, h, n_s and sigma8.
         keys: those of [covariance]: k_edges, volume, window, window_size, mean_density, mixing, box_volume, pairs,
             spectrum, statistic, and randoms, which may be a `Randoms`; for the correlation function, s_edges, wedges
-            and randoms_per_galaxy; for rows of your choice, blocks, as a list of dictionaries. And those of [fit]:
-            method, q_max, shrink, seed, legs, disconnected, likelihood, soft_power and q_covariance.
+            and randoms_per_galaxy; for maps, ell_edges and subtract_noise; for rows of your choice, blocks, as a list
+            of dictionaries. And those of [fit]: method, q_max, shrink, seed, legs, disconnected, likelihood,
+            soft_power and q_covariance.
 
     Returns:
         A `Covariance`.

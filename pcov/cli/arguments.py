@@ -101,7 +101,7 @@ def _parser() -> argparse.ArgumentParser:
 
     init = _command(commands, "init", "look at your files and write a configuration that fits them", config=False)
     init.add_argument(
-        "paths", nargs="+", metavar="PATH", help="meshes, snapshots, catalogues, a survey's files, globs, or folders"
+        "paths", nargs="+", metavar="PATH", help="meshes, snapshots, catalogues, surveys, maps, globs, or folders"
     )
     init.add_argument(
         "-o", "--output", type=Path, default=Path("pcov.toml"), help="where to write (default: pcov.toml)"
@@ -109,7 +109,7 @@ def _parser() -> argparse.ArgumentParser:
     init.add_argument("--force", action="store_true", help="replace that file if it exists")
 
     run = _command(commands, "run", "measure, fit and report")
-    measure = _command(commands, "measure", "measure the boxes or surveys that are not yet measured")
+    measure = _command(commands, "measure", "measure the boxes, surveys or skies that are not yet measured")
     fit = _command(commands, "fit", "turn the stored measurements into covariance.h5")
     for command in (run, measure, fit):
         _add_workers(command)
@@ -139,7 +139,7 @@ def _parser() -> argparse.ArgumentParser:
     export.add_argument("--tracer", metavar="NAME", help="for lsstypes: write DESI's labels, with this tracer")
     _add_cuts(export)
     _add_compare(_command(commands, "compare", "set a result against another covariance", config=False))
-    _add_mock(_command(commands, "mock", "make seeded test boxes or surveys in Quijote's cosmology", config=False))
+    _add_mock(_command(commands, "mock", "make seeded boxes, surveys or maps in Quijote's cosmology", config=False))
     _add_validate(
         _command(commands, "validate", "repeat the paper's comparisons, on mocks or your boxes", config=False)
     )
@@ -152,6 +152,8 @@ def _add_cuts(parser: argparse.ArgumentParser) -> None:
         parser.add_argument(flag, type=_limit, metavar="K", help=meaning)
     for flag, end in (("--s-min", "from"), ("--s-max", "up to")):
         parser.add_argument(flag, type=_limit, metavar="S", help=f"the same for xi: the bins {end} this s, in Mpc/h")
+    for flag, end in (("--ell-min", "from"), ("--ell-max", "up to")):
+        parser.add_argument(flag, type=float, metavar="L", help=f"the same for maps: the bands {end} this multipole")
     parser.add_argument("--statistic", metavar="NAME", help="keep the rows of this statistic")
     parser.add_argument(
         "--triangles",
@@ -202,10 +204,10 @@ def _add_compare(compare: argparse.ArgumentParser) -> None:
 
 
 def _add_mock(mock: argparse.ArgumentParser) -> None:
-    mock.add_argument("kind", choices=["gaussian", "nbody", "separate-universe", "galaxies", "survey"])
+    mock.add_argument("kind", choices=["gaussian", "nbody", "separate-universe", "galaxies", "survey", "maps"])
     mock.add_argument("folder", type=Path, metavar="DIR")
     options = [
-        ("--count", _count, 25, "N", "boxes, surveys, or pairs of separate universes"),
+        ("--count", _count, 25, "N", "boxes, surveys, skies, or pairs of separate universes"),
         ("--box-size", float, None, "L", "in Mpc/h (default: 500; a survey is cut from one of 1100)"),
         ("--nmesh", _count, None, "N", "cells a side of the meshes, or to paint galaxies on (default: 128)"),
         ("--particles", _count, None, "N", "a side (default: as --nmesh; for galaxies, half)"),
@@ -213,6 +215,7 @@ def _add_mock(mock: argparse.ArgumentParser) -> None:
         ("--steps", _count, None, "N", "of the gravity solver (default: 10)"),
         ("--redshift", float, None, "Z", "of the output (default: 0)"),
         ("--density", float, None, "N", "of galaxies, in (h/Mpc)^3; a survey's mean (default: 1e-4 to 3e-4)"),
+        ("--nside", _count, None, "N", "of the maps (default: 128)"),
         ("--seed", _seed, 0, "S", "box i takes the seed (S, i)"),
     ]
     for flag, kind, default, metavar, meaning in options:

@@ -88,7 +88,7 @@ def report(arguments: Namespace, pool: Pool) -> None:
 
 
 def _cuts(arguments: Namespace) -> dict[str, Any]:
-    names = "k_min", "k_max", "s_min", "s_max", "ells", "pairs", "statistic", "triangles"
+    names = "k_min", "k_max", "s_min", "s_max", "ell_min", "ell_max", "ells", "pairs", "statistic", "triangles"
     return {name: getattr(arguments, name) for name in names}
 
 
@@ -122,8 +122,17 @@ def compare(arguments: Namespace, pool: Pool) -> None:
 def mock(arguments: Namespace, pool: Pool) -> None:
     from pcov.mocks.recipe import Recipe
     from pcov.pipeline.mocking import write_mocks
+    from pcov.pipeline.mocking_maps import write_skies
     from pcov.pipeline.mocking_surveys import USUAL_BOX, write_surveys
 
+    if arguments.kind == "maps":
+        others = (*_OF_BOXES, "box_size", "density", "samples")
+        if given := [name for name in others if getattr(arguments, name) is not None]:
+            raise PcovError(f"--{given[0].replace('_', '-')} is not for maps, which take only --nside: remove it")
+        _show(write_skies(arguments.folder, arguments.nside or 128, arguments.count, arguments.seed, pool))
+        return
+    if arguments.nside:
+        raise PcovError("--nside is for maps: use `pcov mock maps`, or remove it")
     if arguments.kind == "survey":
         if given := [name for name in _OF_BOXES if getattr(arguments, name) is not None]:
             raise PcovError(

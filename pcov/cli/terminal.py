@@ -10,6 +10,7 @@ from pcov.core.covariance import Covariance
 from pcov.core.rows import Rows, squared
 from pcov.core.statistic import Description
 from pcov.errors import printable
+from pcov.formats.matrices.components import ANGULAR_AXIS
 from pcov.pipeline.job_set import Status
 from pcov.report.summary import summary
 
@@ -90,8 +91,11 @@ def _columns(c: Covariance, more: dict[str, np.ndarray]) -> dict[str, list[str]]
         columns["|mu|"] = np.where(rows.ell < 0, wedges, "").tolist()
     if ((rows.name != symbol) & (rows.ell >= 0)).any():
         columns["ell"] = np.where(rows.ell < 0, "", cells(rows.ell, "d")).tolist()
+    if axis == ANGULAR_AXIS:
+        columns["spectrum"], _ = rows.name.tolist(), columns.pop("ell")
     for leg, centres in enumerate(rows.centres.T, 1):
-        columns[f"{axis}{leg if rows.legs > 1 else ''}\n{axis_unit}"] = cells(centres, ".2f" if axis == "s" else ".4f")
+        heading = axis + str(leg) * (rows.legs > 1) + f"\n{axis_unit}" * (axis_unit != "1")
+        columns[heading] = cells(centres, ".4f" if axis not in ("s", ANGULAR_AXIS) else ".2f")
     columns |= {
         f"{symbol}({axis})" + f"\n{unit}" * (unit != "1"): cells(c.mean, ".5g"),
         "variance\nGaussian": cells(np.diag(c.gaussian), ".4g"),

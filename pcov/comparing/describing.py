@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pcov.errors import InputError, SettingsError
+from pcov.formats.matrices.components import ANGULAR_AXIS
 from pcov.formats.matrices.heading_units import LengthUnit
 from pcov.formats.matrices.lsstypes import OBSERVABLE
 from pcov.formats.matrices.pair_labels import is_label_of
@@ -59,6 +60,8 @@ def described(
         )
     if keys.h is not None and not (isinstance(keys.h, Real) and 0.2 < keys.h < 2):
         raise SettingsError(f"h is the Hubble constant in 100 km/s/Mpc, such as 0.6736, and not {keys.h!r}")
+    if ANGULAR_AXIS in (axis, rows.axis):  # which has no length
+        return replace(stored, rows=rows, samples=samples)
     return (_in_pcovs_lengths if axis == "s" else _in_pcovs_units)(replace(stored, rows=rows, samples=samples), keys.h)
 
 

@@ -230,7 +230,7 @@ def _resolved(first: Side, rows: Matched) -> np.ndarray:
     for (axis, _), own in sections_of(rows.axis, rows.spectrum).items():
         of_spectrum = gaussian[np.ix_(own, own)]
         independence, combinations = eigh(of_spectrum, of_spectrum * (rows.lower[own, None] == rows.lower[own]))
-        is_resolved = (independence > _RESOLVED * independence[-1]) | (axis == "s")  # pair counts need no such box
+        is_resolved = (independence > _RESOLVED * independence[-1]) | (axis != "k")  # only those have such a box
         of_spectra.append(combinations[:, is_resolved])
     return np.asarray(block_diag(*of_spectra))
 

@@ -16,13 +16,16 @@ from pcov.core.covariance import Covariance
 from pcov.core.rows import Observable
 from pcov.direction import MULTIPOLES
 from pcov.errors import InputError
+from pcov.formats.matrices.components import ANGULAR_AXIS
 from pcov.formats.matrices.correlation_table import reconstruction_in
 from pcov.formats.matrices.pair_labels import is_label_of
 from pcov.formats.matrices.rascalc import in_rascalcs_order
 from pcov.formats.matrices.row_labels import TRIANGLE, RowLabels, flat_power, wedge_labels
 from pcov.formats.matrices.stored_matrix import StoredMatrix
 
-_STATISTICS = {"k": "a power spectrum", "s": "a correlation function", TRIANGLE: "a bispectrum"}  # by their axes
+# By their axes.
+_STATISTICS = {"k": "a power spectrum", "s": "a correlation function", TRIANGLE: "a bispectrum"}
+_STATISTICS |= {ANGULAR_AXIS: "an angular spectrum"}
 _OF_ROWS = ("spectrum", "ell", "lower", "upper", "modes")
 _TAKE = "--take (in Python, `take`)"
 _NEAR_ITS_K = 0.25  # of a bin's width
@@ -110,9 +113,11 @@ class Side:
             wedges,
             lower,
             upper,
-            rows.upper**3 - rows.lower**3 if rows.observable.axis == "s" else rows.modes,
+            _weights_in_a_mean(rows.observable.axis, rows.lower, rows.upper, rows.modes),
             c.normalised_mean,
-            (float(rows.shot_noise[0]) or None) if is_one_spectrum and rows.legs == 1 else None,
+            (float(rows.shot_noise[0]) or None)
+            if is_one_spectrum and rows.legs == 1 and rows.axis[0] != ANGULAR_AXIS
+            else None,
             str(c.conventions["normalisation"]) if "normalisation" in c.conventions else None,
             c.power_scale if np.isfinite(c.power_scale) else None,
             c,
@@ -140,9 +145,8 @@ class Side:
             _require_each_once(stored, like, spectrum, ell, lower)
         if (ell < 0).any() and wedges is None:
             raise InputError(f"{stored.name} has an ell below 0, and no wedges' edges: {like.words.give_rows}")
-        modes = rows.modes
-        if like.is_correlation or modes is None or len(modes) != size or not (modes[np.isfinite(lower)] > 0).any():
-            modes = upper**3 - lower**3
+        has_modes = rows.modes is not None and len(rows.modes) == size and (rows.modes[np.isfinite(lower)] > 0).any()
+        modes = _weights_in_a_mean(like.observable.axis, lower, upper, rows.modes if has_modes else None)
         shot_noise = stored.shot_noise if rows.shot_noise is None else float(rows.shot_noise[0])
         stated: dict[str, Any] = stored.conventions
         scale = float(stated["power_scale"]) if "power_scale" in stated else None
@@ -167,11 +171,22 @@ class Side:
         )
 
 
+def _weights_in_a_mean(axis: str, lower: np.ndarray, upper: np.ndarray, modes: np.ndarray | None) -> np.ndarray:
+    """By which bins make a wider one."""
+    if axis == ANGULAR_AXIS:
+        return upper - lower
+    return upper**3 - lower**3 if axis == "s" or modes is None else modes
+
+
 def require_one_axis(first: Side, name: str, axis: str | None) -> None:
     """`axis` is the other's, if that is known."""
     ours = first.observable.axis
     if axis != ours and {axis, ours} <= set(_STATISTICS):
         remedy = "set covariance.s_edges" if axis == "s" else "leave out covariance.s_edges"
+        if ANGULAR_AXIS in (axis, ours):
+            raise InputError(
+                f"{first.name} is of {_STATISTICS[ours]}, and {name} is of {_STATISTICS[str(axis)]}: check both"
+            )
         if TRIANGLE in (axis, ours):
             remedy = "set bins.triangles" if axis == TRIANGLE else "keep the rows of P too"
         raise InputError(

@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pcov.core.rows import Observable
+from pcov.formats.matrices import components
+from pcov.formats.matrices.components import ANGULAR_AXIS
 from pcov.formats.matrices.row_labels import TRIANGLE
 
 
@@ -22,6 +24,9 @@ def wording(observable: Observable, *others: Observable) -> Wording:
     if observable.axis == TRIANGLE:
         give_rows = "list them with --triangles (in Python, cut the first with `triangles`)"
         return Wording("bispectrum", "later triangles", "earlier ones", give_rows, "mean")
+    if observable.axis == ANGULAR_AXIS:
+        give_rows = "give them with --rows, as the columns `ell`, `lower`, `upper` and `component`"
+        return Wording("spectrum", "high ell", "low ell", give_rows, "mean")
     if others:
         return Wording("data vector", "high k and small s", "low k and large s", "choose one with --statistic", "mean")
     if observable.axis == "s":
@@ -34,6 +39,8 @@ def wording(observable: Observable, *others: Observable) -> Wording:
 
 def name_of(observable: Observable, ell: int, wedges: np.ndarray | None) -> str:
     """P2, or xi(0-0.333) for the wedge whose `ell` is −1."""
+    if observable.axis == ANGULAR_AXIS:
+        return observable.symbol + components.NAMES[ell]
     if ell >= 0 or wedges is None:
         return f"{observable.symbol}{ell}"
     lower, upper = wedges[-1 - ell]

@@ -54,7 +54,7 @@ def _wedge_edges(value: Any) -> Any:
 class BlockSection(Section):
     """One of [[covariance.blocks]]: some rows of the result."""
 
-    statistic: Literal["power", "correlation", "bispectrum"] = "power"
+    statistic: Literal["power", "correlation", "bispectrum", "angular"] = "power"
     fields: Annotated[list[str] | None, BeforeValidator(_two_fields)] = None
     ells: list[int] | None = None
     edges: EdgeList = None
@@ -66,6 +66,8 @@ class CovarianceSection(Section):
     spectrum: str | None = None
     k_edges: EdgeList = None
     s_edges: EdgeList = None
+    ell_edges: EdgeList = None
+    subtract_noise: bool | None = None
     wedges: Annotated[list[float] | None, BeforeValidator(_wedge_edges)] = None
     randoms_per_galaxy: PositiveFloat | None = None
     volume: Annotated[float | None, Field(gt=0)] = None
@@ -83,7 +85,10 @@ class CovarianceSection(Section):
     @property
     def wanted_statistic(self) -> str:
         if self.blocks and self.statistic == "power":
-            return "bispectrum" if any(each.statistic == "bispectrum" for each in self.blocks) else "blocks"
+            own = {each.statistic for each in self.blocks}
+            return next((each for each in ("angular", "bispectrum") if each in own), "blocks")
+        if self.statistic == "power" and (self.ell_edges is not None or self.subtract_noise):
+            return "angular"
         is_implied = self.s_edges is not None or self._measured_is_correlation
         return "correlation" if is_implied and self.statistic == "power" else self.statistic
 
@@ -108,7 +113,7 @@ class CovarianceSection(Section):
             self._measured_is_correlation = isinstance(self.own_measurement(root), MeasuredCorrelation)
         except PcovError:
             return
-        for key in ("k_edges", "s_edges", "wedges", "pairs", "spectrum") if self.blocks else ():
+        for key in ("k_edges", "s_edges", "ell_edges", "wedges", "pairs", "spectrum") if self.blocks else ():
             if getattr(self, key) is not None:
                 raise SettingsError(
                     f"covariance.{key} cannot be set with covariance.blocks, where each block has its own fields and "

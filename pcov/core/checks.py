@@ -3,18 +3,23 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from pcov.core.assemble import FEWEST_MODES
 from pcov.core.covariance import Covariance
 from pcov.core.definite import SINGULAR_BELOW, suspect_below
-from pcov.core.diagnostic import Diagnostic
+from pcov.core.diagnostic import Comparison, Diagnostic, agreement
+from pcov.core.matrices import chi_square
+
+_WRONG_COVARIANCE = 0.3  # of χ²
 
 
-def few_modes(covariance: Covariance) -> list[Diagnostic]:
+def few_modes(covariance: Covariance, key: str = "covariance.k_edges") -> list[Diagnostic]:
     rows = covariance.rows
     too_few = rows.modes < FEWEST_MODES
     verdict = (
         f"{too_few.sum()} rows hold fewer than {FEWEST_MODES} modes in this volume, as few as "
-        f"{rows.modes.min():.2g}, and are marked as not reliable. Widen them, or start covariance.k_edges higher."
+        f"{rows.modes.min():.2g}, and are marked as not reliable. Widen them, or start {key} higher."
     )
     return [Diagnostic("few modes", False, verdict, about=rows.spans(too_few))] if too_few.any() else []
 
@@ -32,6 +37,19 @@ def definiteness(covariance: Covariance, tracers: bool, remedy: str) -> Diagnost
         f"The {covariance.repaired} lowest eigenvalues of the connected term, taken relative to the Gaussian "
         f"one, were set to zero; the fit itself is kept under `fits`. {remedy}"
     )
+    return Diagnostic(name, False, verdict)
+
+
+def own_scatter(name: str, jobs: str, what: str, matrix: np.ndarray, vectors: np.ndarray, slack: float) -> Diagnostic:
+    """Of the data vectors [job, row] about their mean. The matrix is that of one job."""
+    count, rows = vectors.shape
+    of_jobs = chi_square(matrix, vectors - vectors.mean(axis=0)) / rows * count / (count - 1)
+    ratio = float(of_jobs.mean())
+    error = max(np.sqrt(2 / rows / (count - 1)), of_jobs.std(ddof=1) / np.sqrt(count) / max(ratio, 1))
+    said = f"The {jobs}' own {what} scatter with a chi-square of {ratio:.3f} +- {error:.3f} a row"
+    if not (compared := Comparison(ratio - 1, error, slack)).fails:
+        return agreement(name, said, compared.bound, _WRONG_COVARIANCE)
+    verdict = f"{said}: they disagree with the matrix. Check that the {jobs} are independent, and all of one kind."
     return Diagnostic(name, False, verdict)
 
 

@@ -34,7 +34,7 @@ def kept_rows(rows: Rows, limits: Mapping[str, Limit], ells: Any, pairs: Any, st
     if not inside.any():
         asked = " and ".join(f"{name} = {limit}" for name, limit in limits.items())
         ranges = " and ".join(
-            f"{each.axis} = {rows.centre[own].min():.4g} to {rows.centre[own].max():.4g} {each.axis_unit}"
+            each.from_to((rows.centre[own].min(), rows.centre[own].max()), digits=4)
             for each, own in rows.by_observable.items()
         )
         raise SettingsError(f"no bin is left by {asked}: they run from {ranges}")

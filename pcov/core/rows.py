@@ -22,6 +22,11 @@ class Observable(NamedTuple):
     axis: str  # what it is binned in: "k"
     axis_unit: str  # "h/Mpc"
 
+    def from_to(self, *spans: tuple[float, float], digits: int = 3) -> str:
+        """Such as "k = 0.02 to 0.1 and 0.2 to 0.3 h/Mpc". An axis with no unit counts, and is not rounded."""
+        form, unit = ("g", "") if self.axis_unit == "1" else (f".{digits}g", f" {self.axis_unit}")
+        return f"{self.axis} = {' and '.join(f'{lower:{form}} to {upper:{form}}' for lower, upper in spans)}{unit}"
+
 
 class RowSection(NamedTuple):
     """One statistic of one pair of fields. It has a window and conventions of its own."""
@@ -163,7 +168,7 @@ class Rows:
     @property
     def observable(self) -> Observable:
         """That of the first row. Only a result of several blocks has others: see `by_observable`."""
-        symbol = re.sub(rf"({self.ell[0]}|\([-.0-9e]+\))$", "", self.name[0])
+        symbol = re.sub(rf"({self.ell[0]}|\([-.0-9eEB]+\))$", "", self.name[0])
         return Observable(str(self.statistic[0]), symbol, str(self.unit[0]), str(self.axis[0]), str(self.axis_unit[0]))
 
     @property
@@ -229,7 +234,7 @@ class Rows:
     def reach(self) -> str:
         """Such as "k = 0.02 to 0.2 h/Mpc and s = 50 to 150 Mpc/h"."""
         return " and ".join(
-            f"{each.axis} = {self.lower[own].min():.3g} to {np.nanmax(self.edges[own]):.3g} {each.axis_unit}"
+            each.from_to((self.lower[own].min(), np.nanmax(self.edges[own])))
             for each, own in self.by_observable.items()
         )
 

@@ -48,6 +48,9 @@ class Labels:
     names_its_tracers: bool = False  # for lsstypes
     observables: tuple[str, str] | None = None  # for lsstypes: desilike's name for it and DESI's, if it is no spectrum
     conventions: dict[str, Any] = field(default_factory=dict)  # that only these rows have, beside the result's
+    # For a statistic that SACC has types of its own for: what adds its tracers and its points, given their values.
+    sacc: Callable[[Any, np.ndarray], None] | None = None
+    sacc_doubts: Sequence[str] = ()
 
 
 class Statistic(Protocol):

@@ -64,7 +64,9 @@ def _units(c: Covariance) -> dict[str, str]:
 
 def _for_other_readers(c: Covariance) -> dict[str, tuple[Any, str]]:
     named = c.by_name()
-    derived = {name: (named[name], "1") for name in ("ell", "modes", "reliable", "theory_weight")}
+    derived: dict[str, tuple[Any, str]] = {
+        name: (named[name], "1") for name in ("ell", "modes", "reliable", "theory_weight")
+    }
     for statistic, _, unit, axis, axis_unit in c.rows.by_observable:
         derived |= {name: (named.get(name), axis_unit) for name in (axis, f"{axis}_edges")}
         derived[statistic] = named[statistic], unit

@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 from pcov.core.matrices import correlation
 from pcov.core.rows import NO_MULTIPOLE, Rows
 from pcov.drawing import style
-from pcov.drawing.words import section_name
+from pcov.drawing.words import axis_label, section_name
 
 # Left, bottom and side, in inches: a layout engine cannot stack square panels beside a larger one.
 _SQUARES = (0.7, 0.55, 5.4), (7.2, 3.8, 2.15), (7.2, 0.55, 2.15)
@@ -77,7 +77,7 @@ def _draw_blocks(panel: Axes, rows: Rows, values: np.ndarray, is_large: bool) ->
     for lines in (panel.hlines, panel.vlines):
         lines(np.arange(1, len(blocks)), 0, len(blocks), color="black", lw=0.8)
     for set_label, prime in ((panel.set_xlabel, ""), (panel.set_ylabel, "′")):
-        set_label("  or  ".join(f"{each.axis}{prime}  [{each.axis_unit}]" for each in rows.by_observable))
+        set_label("  or  ".join(axis_label(each.axis, each.axis_unit, prime) for each in rows.by_observable))
     return image
 
 

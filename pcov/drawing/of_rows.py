@@ -15,7 +15,7 @@ from pcov.core.rows import Observable, squared
 from pcov.drawing import style
 from pcov.drawing.matrices import in_blocks
 from pcov.drawing.style import BLUE, GREEN, ORANGE, VERMILION, points
-from pcov.drawing.words import in_symbols, section_name
+from pcov.drawing.words import axis_label, in_symbols, section_name
 
 _MOST_ACROSS = 3  # panels
 _LEVELLED = {"power": (1, "k P(k)  [(Mpc/h)²]"), "correlation": (2, "s² ξ(s)  [(Mpc/h)²]")}  # by a power of the axis
@@ -149,7 +149,7 @@ def finish_axes(axes: Sequence[Axes], covariance: Covariance) -> None:
     for panel, rows in zip(axes, of_panels, strict=True):
         for span in rows.spans(~rows.reliable):
             panel.axvspan(span.lower, span.upper, color=style.SHADE, lw=0, zorder=0, label="not reliable")
-        panel.set(xlabel=f"{rows.axis[0]}  [{rows.axis_unit[0]}]", xlim=(rows.lower.min(), rows.upper.max()))
+        panel.set(xlabel=axis_label(rows.axis[0], rows.axis_unit[0]), xlim=(rows.lower.min(), rows.upper.max()))
         entries |= {label: handle for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)}
     columns = len(entries) if len(axes) > 1 or len(entries) <= 5 else 4
     axes[0].figure.legend(

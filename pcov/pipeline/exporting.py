@@ -19,6 +19,7 @@ from pcov.pipeline.job_set import JobSet
 from pcov.pipeline.outdated import result_at
 from pcov.sources.registry import read_beside
 from pcov.store import exports as formats
+from pcov.store.export_contents import labels_of
 from pcov.store.files import is_pcovs
 from pcov.store.ledger import Ledger, ledger_of, result_file
 from pcov.window.reading.keys import patterns_in
@@ -59,6 +60,7 @@ def export(
     if not rows.reliable.all():
         what = "rows" if len(rows.blocks) > 1 else "bins"
         warnings.append(f"{sum(~rows.reliable)} of the {len(rows)} {what} are not marked reliable")
+    warnings += labels_of(covariance).sacc_doubts if layout == "sacc" else ()
     likelihood, of_data = likelihood_of(covariance, config, ledger) if kind == formats.LIKELIHOOD else (None, [])
     return formats.write_export(covariance, target, kind, tracer, likelihood), warnings + of_data
 

@@ -14,7 +14,7 @@ from pcov.comparing.wording import wording
 from pcov.core.matrices import correlation
 from pcov.core.rows import NO_MULTIPOLE, Observable
 from pcov.drawing import style
-from pcov.drawing.words import in_symbols
+from pcov.drawing.words import axis_label, in_symbols
 from pcov.formats.matrices.row_labels import TRIANGLE
 from pcov.report.page import write_page
 
@@ -34,13 +34,13 @@ def findings(found: CovarianceComparison) -> list[str]:
 
 
 def _rows(found: CovarianceComparison, observable: Observable) -> str:
-    *_, axis, unit = observable
+    axis = observable.axis
     own = found.axis == axis
     ells, edges = ", ".join(dict.fromkeys(found.names[own].tolist())), found.edges[:, own]
     if axis == TRIANGLE:
         return f"{own.sum():,} triangles of B"
     pairs = f" of {', '.join(dict.fromkeys(found.pair[own].tolist()))}" * bool(found.pair[0])
-    return f"{ells}{pairs} from {axis} = {edges.min():.3g} to {edges.max():.3g} {unit}"
+    return f"{ells}{pairs} from {observable.from_to((edges.min(), edges.max()))}"
 
 
 def _where(found: CovarianceComparison) -> list[str]:
@@ -112,10 +112,10 @@ def _draw_rows(axes: Sequence[Axes], found: CovarianceComparison, own: np.ndarra
     (first, second), (ours, theirs) = found.matrices, found.powers
     middle, ratio = found.edges.mean(axis=0), np.diag(second) / np.diag(first)
     _, symbol, _, axis, axis_unit = next(each for each in found.observables if each.axis in found.axis[own])
-    along, symbol = axis + f"  [{axis_unit}]" * bool(axis_unit), in_symbols(symbol)
+    along, symbol = axis_label(axis, axis_unit), in_symbols(symbol)
     names = dict(zip(found.names[own].tolist(), found.ell[own].tolist(), strict=True))
     for place, (name, ell) in enumerate(names.items()):
-        order, label = (2 * place, in_symbols(name)) if ell == NO_MULTIPOLE else (ell, f"ℓ = {ell}")
+        order, label = (2 * place, in_symbols(name)) if ell == NO_MULTIPOLE or axis not in "ks" else (ell, f"ℓ = {ell}")
         rows, (colour, marker) = own & (found.names == name), style.of_multipole(order)
         at = middle[rows] + 0.04 * order * np.diff(found.edges, axis=0)[0, rows]  # so that the error bars stay apart
         style.points(axes[0], at, ratio[rows], (ratio * found.variance_error)[rows], colour, label, fmt=marker)

@@ -46,9 +46,9 @@ def summary(c: Covariance, described: Description) -> list[str]:
 
 def _ranges(rows: Rows, chosen: np.ndarray) -> str:
     ranges = []
-    for *_, axis, unit in rows.by_observable:
-        if spans := [f"{lower:.3g} to {upper:.3g}" for _, lower, upper in rows.spans(chosen & (rows.axis == axis))]:
-            ranges.append(f"{axis} = {' and '.join(spans)} {unit}")
+    for each in rows.by_observable:
+        if spans := [(lower, upper) for _, lower, upper in rows.spans(chosen & (rows.axis == each.axis))]:
+            ranges.append(each.from_to(*spans))
     return " and ".join(dict.fromkeys(ranges))
 
 

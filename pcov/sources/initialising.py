@@ -27,6 +27,7 @@ from pcov.sources.box.draft import (
 from pcov.sources.box.reading.box import Box
 from pcov.sources.box.reading.lengths import settle_lengths
 from pcov.sources.box.reading.particles import paintable_types
+from pcov.sources.maps.draft import are_the_inputs, describe_maps, maps_among
 from pcov.sources.survey.draft import describe_survey
 from pcov.sources.survey.names import SurveyName
 from pcov.sources.survey.search import files_in, named_like_a_survey, survey_tables
@@ -36,21 +37,30 @@ def init(paths: Sequence[str], target: Path, force: bool) -> str:
     """Write the configuration, and return an account of it."""
     if target.exists() and not force:
         raise PcovError(f"{target} already exists: choose another name with --output, or replace it with --force")
-    draft, (on_sky, rest, spectra) = Draft(), _found(paths)
+    draft = Draft()
     draft.comment("Written by pcov init. Relative paths start at this file's folder.")
     draft.lines.append('output = "out"')
     draft.section("input")
+    files = _files(paths)[0]
+    if are_the_inputs(maps := maps_among(files), files):
+        describe_maps(draft, maps, target.parent)
+    else:
+        _describe_volumes(draft, paths, target)
+    write_atomically(target, "\n".join([*draft.lines, ""]).encode(errors="replace"))
+    account = [f"Wrote {target}.", "Inferred:", *(f"  {line}" for line in draft.inferred)]
+    if draft.to_fill:
+        account += ["You must still fill in:", *(f"  {line}" for line in draft.to_fill)]
+    return "\n".join(map(printable, [*account, "Then give it to `pcov run`."]))
+
+
+def _describe_volumes(draft: Draft, paths: Sequence[str], target: Path) -> None:
+    on_sky, rest, spectra = _found(paths)
     # Randoms may lie beside boxes, for covariance.randoms. A stray table beside a survey is no box.
     kinds = _kinds_of_box(rest, paths, required=not on_sky)
     if kinds and not (on_sky and _is_unnamed(kinds[0][0])):
         _describe_boxes(draft, kinds, [each for each in spectra if not each.on_sky], target)
     else:
         describe_survey(draft, on_sky, [each for each in spectra if each.on_sky is not False], target.parent)
-    write_atomically(target, "\n".join([*draft.lines, ""]).encode(errors="replace"))
-    account = [f"Wrote {target}.", "Inferred:", *(f"  {line}" for line in draft.inferred)]
-    if draft.to_fill:
-        account += ["You must still fill in:", *(f"  {line}" for line in draft.to_fill)]
-    return "\n".join(map(printable, [*account, "Then give it to `pcov run`."]))
 
 
 def _describe_boxes(draft: Draft, kinds: list[list[Box]], spectra: list[MeasuredSpectrum], target: Path) -> None:
@@ -81,15 +91,21 @@ def _describe_boxes(draft: Draft, kinds: list[list[Box]], spectra: list[Measured
     )
 
 
-def _found(paths: Sequence[str]) -> tuple[list[Path], list[Path], list[MeasuredSpectrum]]:
-    """A survey's tables, what else may be a box, and any measured spectra."""
+def _files(paths: Sequence[str]) -> tuple[list[Path], list[Path]]:
+    """Those that may be inputs, and the folders that were named."""
     here, found, folders = Path(), [], []
     for pattern in paths:
         if not (matched := matches(pattern, here)):
             raise SettingsError(f"no file matches {pattern!r}: check the path")
         found += [path for match in matched for path in contents(match, here, deep=True)]
         folders += [match for match in matched if match.is_dir() and not is_recognised(match)]
-    names = list(dict.fromkeys(Finder(here).box_of(found).values()))
+    return found, folders
+
+
+def _found(paths: Sequence[str]) -> tuple[list[Path], list[Path], list[MeasuredSpectrum]]:
+    """A survey's tables, what else may be a box, and any measured spectra."""
+    found, folders = _files(paths)
+    names = list(dict.fromkeys(Finder(Path()).box_of(found).values()))
     by_name = [path for folder in folders for path in named_like_a_survey(folder)]
     # So that a damaged mock is reported, and not passed over.
     names = list(dict.fromkeys([*names, *(path for path in by_name if SurveyName.of(path).is_desi)]))

@@ -13,6 +13,9 @@ from pcov.sections import known_keys
 from pcov.sources.box.keys import Config, FieldsConfig, config_of_fields
 from pcov.sources.box.source import BoxSource
 from pcov.sources.box.stored import BOX, FIELDS
+from pcov.sources.maps.keys import MapConfig, NamedMapsConfig, config_of_maps
+from pcov.sources.maps.source import MapSource
+from pcov.sources.maps.stored import MAPS
 from pcov.sources.named_fields import keys_of_fields
 from pcov.sources.survey.keys import SurveyConfig
 from pcov.sources.survey.paths import files_beside
@@ -21,12 +24,15 @@ from pcov.sources.survey.samples.stored import SAMPLES
 from pcov.sources.survey.source import SurveySource
 from pcov.sources.survey.stored import SURVEY
 
-MEASUREMENTS = {"box": BOX, "fields": FIELDS, "survey": SURVEY, "samples": SAMPLES}  # by a file's attribute `record`
+# By a file's attribute `record`.
+MEASUREMENTS = {"box": BOX, "fields": FIELDS, "survey": SURVEY, "samples": SAMPLES, "maps": MAPS}
 _SOURCES: dict[type, Any] = {
     Config: BoxSource,
     FieldsConfig: BoxSource,
     SurveyConfig: SurveySource,
     SamplesConfig: SurveySource,
+    MapConfig: MapSource,
+    NamedMapsConfig: MapSource,
 }
 
 
@@ -44,6 +50,13 @@ def load_config(path: Path) -> ConfigFile:
     has_fields = "input.fields" in given
 
     of_surveys, of_boxes = set(known_keys(SurveyConfig)), set(known_keys(Config))
+    if "input.randoms" not in given and {"input.mask", "bins.ell_max"} & set(given):
+        return config_of_maps(path, content, has_fields)
+    for key in (key for key in given if key in set(known_keys(MapConfig)) - of_surveys - of_boxes):
+        raise SettingsError(
+            f"{path}: {key} is for HEALPix maps: remove it, or set input.mask and no randoms. Boxes take a mask as "
+            "covariance.window"
+        )
     if "input.randoms" not in given:
         for key in (key for key in given if key in of_surveys - of_boxes):
             raise SettingsError(

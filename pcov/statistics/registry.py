@@ -6,6 +6,7 @@ from typing import Any
 from pcov.core.statistic import Statistic
 from pcov.core.terms import Terms
 from pcov.errors import SettingsError
+from pcov.statistics.angular.statistic import AngularSpectra
 from pcov.statistics.bispectrum.statistic import BoxBispectrum
 from pcov.statistics.blocks.from_boxes import BoxBlocks, FieldsBlocks, FieldsCorrelation
 from pcov.statistics.blocks.from_surveys import SamplesBlocks, SamplesCorrelation, SamplesPower, SurveyBlocks
@@ -14,7 +15,15 @@ from pcov.statistics.box_power.statistic import BoxPower
 from pcov.statistics.correlation.statistic import BoxCorrelation, SurveyCorrelation
 from pcov.statistics.survey_power.statistic import SurveyPower
 
-_BUILT_IN = BoxPower(), FieldsPower(), SurveyPower(), BoxCorrelation(), SurveyCorrelation(), BoxBispectrum()
+_BUILT_IN = (
+    BoxPower(),
+    FieldsPower(),
+    SurveyPower(),
+    BoxCorrelation(),
+    SurveyCorrelation(),
+    BoxBispectrum(),
+    AngularSpectra(),
+)
 _OF_BLOCKS = BoxBlocks(), FieldsBlocks(), FieldsCorrelation(), SurveyBlocks(), SamplesBlocks()
 _OF_SAMPLES = SamplesPower(), SamplesCorrelation()
 _STATISTICS: dict[str, Statistic] = {each.label: each for each in (*_BUILT_IN, *_OF_BLOCKS, *_OF_SAMPLES)}
@@ -50,10 +59,17 @@ def register(statistic: Statistic) -> None:
 def statistic_for(name: str, kind: type) -> Statistic:
     """`kind` is the class of the measurements."""
     suited = {each.name: each for each in _STATISTICS.values() if each.takes is kind}
+    if AngularSpectra.name in suited and name in ("power", "correlation", "blocks"):
+        return suited[AngularSpectra.name]  # which refuses any keys that implied those
+    if name == AngularSpectra.name and name not in suited:
+        raise SettingsError(
+            "covariance.ell_edges, covariance.subtract_noise and angular spectra are for HEALPix maps, and these "
+            "inputs are none: remove them, or set input.mask"
+        )
     if name == BoxBispectrum.name and name not in suited:
         raise SettingsError(
-            "the bispectrum is for periodic boxes of one field, and does not yet serve a survey or several fields: "
-            "remove it from covariance.statistic or covariance.blocks"
+            "the bispectrum is for periodic boxes of one field, and does not yet serve a survey, maps or several "
+            "fields: remove it from covariance.statistic or covariance.blocks"
         )
     if name not in suited:
         raise SettingsError(f"covariance.statistic = {name!r} is not known for these inputs: use {', '.join(suited)}")

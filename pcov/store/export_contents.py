@@ -124,7 +124,7 @@ def as_text(c: Covariance, path: Path) -> dict[Path, bytes]:
     columns |= {"mean" if others else first.symbol: c.mean, "lower": rows.lower, "upper": rows.upper}
     columns |= {"modes": rows.modes} | labels.columns | _of_triangles(rows)
     if rows.pair is not None:
-        columns |= {"ell": rows.ell, "pair": rows.pair}
+        columns |= {"ell": columns.get("ell", rows.ell), "pair": rows.pair}
         heading += f"\npairs: {json.dumps(c.pairs)}"
 
     names = list(dict.fromkeys(rows.name.tolist()))
@@ -136,7 +136,8 @@ def as_text(c: Covariance, path: Path) -> dict[Path, bytes]:
     for _, symbol, unit, axis, axis_unit in (first, *others):
         in_that_unit = f"{symbol} and response" if "response" in columns else symbol
         of_matrix.append(f"{symbol}({axis})" + f", in {squared(unit)}" * (unit != "1" and not others))
-        of_bins.append(f"{axis} in {axis_unit}" + f", {in_that_unit} in {unit}" * (unit != "1"))
+        units = {axis: axis_unit, in_that_unit: unit}
+        of_bins.append(", ".join(f"{name} in {each}" for name, each in units.items() if each != "1"))
     tables = {
         path: (c.total, f"The total covariance of {' and '.join(of_matrix)}{order}"),
         bins_file(path): (np.transpose(list(columns.values())), f"{'; '.join(of_bins)}\n{' '.join(columns)}"),
@@ -161,6 +162,8 @@ def as_npz(c: Covariance) -> bytes:
 
 
 def as_npz_likelihood(c: Covariance, likelihood: Likelihood) -> bytes:
+    if labels_of(c).sacc:
+        raise PcovError("the likelihood of angular spectra is written as SACC: end its name in .fits")
     rows, windows, named = c.rows, likelihood.windows, c.by_name()
     order = np.argsort(np.concatenate(list(rows.sections.values())))  # from the windows' rows to the result's
     arrays = {"data": likelihood.data, "window": block_diag(*(each.value for each in windows))[order]}
@@ -224,15 +227,27 @@ def _zeff(c: Covariance) -> dict[str, float]:
 def as_sacc(c: Covariance, likelihood: Likelihood | None) -> bytes:
     import sacc
 
-    rows, labels = c.rows, labels_of(c)
-    tracers = plain_fields(c.pairs) or {UNNAMED: labels.tracer}
     data = sacc.Sacc()
-    for name in tracers.values():
-        data.add_tracer("Misc", name)
-    for _, symbol, unit, axis, axis_unit in rows.by_observable:
+    for _, symbol, unit, axis, axis_unit in c.rows.by_observable:
         data.metadata.update({f"{axis}_unit": axis_unit, f"{symbol.lower()}{axis}_unit": unit})
     data.metadata.update(_stated(c, likelihood) | ({"pairs": json.dumps(c.pairs)} if c.pairs else {}))
+    if add_points := labels_of(c).sacc:
+        add_points(data, likelihood.data if likelihood else c.mean)
+    else:
+        _add_points(c, data, likelihood)
+    data.add_covariance(c.total)
+    with tempfile.TemporaryDirectory() as folder:
+        data.save_fits(str(file := Path(folder) / "covariance.fits"))
+        return file.read_bytes()
 
+
+def _add_points(c: Covariance, data: Any, likelihood: Likelihood | None) -> None:
+    import sacc
+
+    rows, labels = c.rows, labels_of(c)
+    tracers = plain_fields(c.pairs) or {UNNAMED: labels.tracer}
+    for name in tracers.values():
+        data.add_tracer("Misc", name)
     values, shared = c.mean, labels.tags
     of_windows: dict[int, dict[str, Any]] = {}  # by row
     if likelihood:
@@ -260,16 +275,12 @@ def as_sacc(c: Covariance, likelihood: Likelihood | None) -> bytes:
             tags |= {name: column[place].item() for name, column in of_triangles.items()}
             pair = tuple(tracers[name] for name in rows.fields[row].tolist())
             data.add_data_point(data_type, pair, values[row], **tags, **shared, **of_windows.get(row, {}))
-    data.add_covariance(c.total)
-    with tempfile.TemporaryDirectory() as folder:
-        data.save_fits(str(file := Path(folder) / "covariance.fits"))
-        return file.read_bytes()
 
 
 def as_lsstypes(c: Covariance, tracer: str | None, likelihood: Likelihood | None) -> bytes:
     """The rows must be in its order. Those whose tracers have names get DESI's labels, and others desilike's."""
     for statistic in set(c.rows.statistic.tolist()) - STATISTICS:
-        raise PcovError(f"pcov does not write the {statistic} for lsstypes: export it as text, npz or sacc")
+        raise PcovError(f"pcov does not write the statistic {statistic!r} for lsstypes: export it as text, npz or sacc")
     parts = _parts(c)
     values = likelihood.data if likelihood else c.mean
     spectra = []

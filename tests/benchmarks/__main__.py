@@ -6,7 +6,7 @@ from importlib import import_module
 from pcov.parallel.launcher import limit_threads
 
 NAMES = ["box", "galaxies", "job", "fits", "cluster", "painting", "reading", "survey", "samples", "boss", "desi"]
-NAMES += ["bispectrum"]
+NAMES += ["bispectrum", "maps"]
 
 if __name__ == "__main__":
     limit_threads()

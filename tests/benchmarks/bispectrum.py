@@ -65,4 +65,6 @@ def run():
         [f"fitting {BOXES}", fitting, fitting / rfftn, 5 * measuring / rfftn, of_fit],
         ["Pylians' B alone, inferred from four triangles", of_pylians, of_pylians / rfftn, "", ""],
     ]
-    table(f"{TRIANGLES:,} triangles. An rfftn takes {rfftn:.2f} s", ["", "seconds", "rfftn", "at most", "added GB"], rows)
+    table(
+        f"{TRIANGLES:,} triangles. An rfftn takes {rfftn:.2f} s", ["", "seconds", "rfftn", "at most", "added GB"], rows
+    )

@@ -189,7 +189,14 @@ def test_the_outline_of_a_statistic_names_what_the_interface_has():
 
 
 def test_no_python_example_is_left_unrun():
-    assert {page for page in PAGES if blocks(page, "python")} == {TUTORIAL, SURVEY, LIKELIHOOD, BISPECTRUM, PYTHON, OUTLINE}
+    assert {page for page in PAGES if blocks(page, "python")} == {
+        TUTORIAL,
+        SURVEY,
+        LIKELIHOOD,
+        BISPECTRUM,
+        PYTHON,
+        OUTLINE,
+    }
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

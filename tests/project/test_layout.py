@@ -21,6 +21,7 @@ ONLY_USERS = {
         "statistics/power/showing/",
         "statistics/correlation/showing/",
         "statistics/blocks/showing/",
+        "statistics/angular/showing/",
         "statistics/bispectrum/showing/",
         "validation/figures",
         "api/storing",

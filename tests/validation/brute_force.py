@@ -37,6 +37,7 @@ from tests.validation import (
     figure,
     guards,
     lattice,
+    maps,
     matter,
     odd_surveys,
     own_galaxies,
@@ -88,6 +89,7 @@ NEEDS = {
     "correlation": {},
     "samples": {},
     "blocks": {},
+    "maps": {},
     "fields": {THREE_FIELDS: BOXES},
     "bispectrum": bispectrum.NEEDS,
 }
@@ -163,6 +165,7 @@ def main(cache="pcov-validation/mocks", *parts):
             "correlation": lambda *_: check_correlation(cache, mapper),
             "samples": lambda *_: [*samples.check(cache, mapper), *samples_window.check(cache, mapper)],
             "blocks": lambda *_: blocks_of_boxes.check(cache, mapper),
+            "maps": lambda *_: maps.check(cache, mapper),
             "fields": lambda kept, *others: several_fields.check(kept(THREE_FIELDS), *others),
             "bispectrum": lambda *_: bispectrum.check(MATTER, cache, pool, linear),
         }

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from pcov.formats.matrices.components import ANGULAR_AXIS
 from pcov.formats.matrices.heading_units import LengthUnit, units_in
 
 # By what each may be called, in lower case.
@@ -22,6 +23,8 @@ _ROW_NAMES = {
     "modes": ("modes", "nmodes"),
     "pair": ("pair",),
 }
+_OF_BANDS = _ROW_NAMES | {"ell": ("component",), "k": ("ell",), "power": ("mean", "c", "cl")}
+_OF_BANDS |= {"lower": ("lower", "ellmin"), "upper": ("upper", "ellmax"), "edges": ("elledges",)}
 _AFTER_AXIS = {
     "k": ("", "mean", "eff", "avg", "mid", "cen", "center", "centre", "central"),
     "lower": ("min", "lo", "low"),
@@ -105,7 +108,7 @@ class RowLabels:
         """From any of the arrays that have a usual name."""
         numbers = {name: values.real for name, values in arrays.items() if values.dtype.kind in "iufc"}
         plain = {plain_name(name): values for name, values in numbers.items()}
-        axis, row_names = _row_names(plain)
+        axis, row_names = (ANGULAR_AXIS, _OF_BANDS) if {"component", "ell"} <= set(plain) else _row_names(plain)
         found = {role: plain[name] for role, names in row_names.items() for name in names[::-1] if name in plain}
         poles = {
             int(pole[1]) if pole[1] else BY_WORD[pole[2]]: values

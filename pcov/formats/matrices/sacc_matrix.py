@@ -1,10 +1,12 @@
 """A matrix in SACC, as FITS or as HDF5. Its points are told apart by the tags that pcov's own export has."""
 
+import contextlib
 from pathlib import Path
 
 import numpy as np
 
 from pcov.errors import InputError
+from pcov.formats.matrices.components import component_number, letters_of
 from pcov.formats.matrices.pair_labels import exported_pairs
 from pcov.formats.matrices.row_labels import SIDES, RowLabels
 from pcov.formats.matrices.stored_matrix import StoredMatrix, is_pcovs_export, stated_samples
@@ -14,13 +16,16 @@ def read_sacc_matrix(path: Path, axis: str, is_fits: bool) -> StoredMatrix:
     import sacc
 
     try:
-        data = sacc.Sacc.load_fits(str(path)) if is_fits else sacc.Sacc.load_hdf5(str(path))
+        with contextlib.redirect_stdout(None):  # where it says that a file is in an older layout
+            data = sacc.Sacc.load_fits(str(path)) if is_fits else sacc.Sacc.load_hdf5(str(path))
     except (ValueError, KeyError, OSError, TypeError, AttributeError) as error:
         raise InputError(
             f"{path} cannot be read as SACC ({error}): check the path, or save the matrix as .npy"
         ) from None
     if data.covariance is None:
         raise InputError(f"{path} holds no covariance: add it with Sacc.add_covariance")
+    for point in (each for each in data.data if (letters_of(each.data_type)) is not None and len(each.tracers) == 2):
+        point.tags["component"] = component_number(letters_of(point.data_type) or "", point.tracers)
     labels = [RowLabels.named({tag: np.array([value]) for tag, value in p.tags.items()}) for p in data.data]
     kept = np.flatnonzero([each.along is not None and each.axis in (axis, None) for each in labels])
     kept = kept if len(kept) else np.arange(len(data.data))

@@ -198,9 +198,13 @@ def read_row_labels(path: Path, axis: str = "k") -> RowLabels:
     return replace(labels, shot_noise=np.array([float(noise[1])])) if (noise := _SHOT_NOISE.search(heading)) else labels
 
 
+def read_number_rows(path: Path) -> list[list[float]]:
+    return _numbers(path).rows
+
+
 def read_triangles(path: Path) -> np.ndarray:
     """[triangle, 3]: the first three columns of a table, as Quijote's bispectra have them."""
-    rows = _numbers(path).rows
+    rows = read_number_rows(path)
     if min(map(len, rows)) < 3:
         raise InputError(f"{path} has a line with fewer than three numbers: give each triangle's three sides first")
     return np.array([row[:3] for row in rows])

@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from pcov.core.checks import few_modes
+from pcov.core.checks import few_modes, own_scatter
 from pcov.core.covariance import Covariance
-from pcov.core.diagnostic import Comparison, Diagnostic, agreement
-from pcov.core.matrices import chi_square
+from pcov.core.diagnostic import Diagnostic
 from pcov.statistics.bispectrum.shared_legs import LEAST_OF_GAUSSIAN
 from pcov.statistics.bispectrum.terms import BispectrumInference
 from pcov.statistics.box_power.checks.remedies import MORE_BOXES
@@ -13,7 +12,6 @@ from pcov.statistics.box_power.checks.remedies import MORE_BOXES
 _ENOUGH_BOXES = 10
 _OF_THE_SPECTRUM_ALONE = ("positive definite", "few modes", "few boxes", "soft modes", "perturbation theory")
 _SLACK = 0.05  # of χ²: what the method itself may be off by
-_WRONG_COVARIANCE = 0.3
 
 
 def diagnose(covariance: Covariance, found: BispectrumInference) -> list[Diagnostic]:
@@ -29,8 +27,8 @@ def diagnose(covariance: Covariance, found: BispectrumInference) -> list[Diagnos
 
 def _few_boxes(boxes: int) -> list[Diagnostic]:
     verdict = (
-        f"From {boxes} boxes the bispectrum's covariance is noisy, and so are its errors. Expect chi-square to be 5 to "
-        f"20% too high, and an amplitude's error too small. Use {_ENOUGH_BOXES} or more, and 25 if you can."
+        f"From {boxes} boxes the bispectrum's covariance is noisy, and so are its errors. Expect chi-square to be 4 to "
+        f"12% too high, and an amplitude's error too small. Use {_ENOUGH_BOXES} or more, and 25 if you can."
     )
     return [Diagnostic("few boxes", False, verdict)] if boxes < _ENOUGH_BOXES else []
 
@@ -54,13 +52,5 @@ def _scatter(found: BispectrumInference) -> Diagnostic:
     """The fit takes only the boxes' mean B, so their scatter about it is a test."""
     edges = found.power.plan.k_edges / found.setup.fundamental
     vectors = [np.append(box.power_in(edges), own[0].value) for box, own in zip(found.boxes, found.own, strict=True)]
-    residuals = (found.rows.means @ (vectors - np.mean(vectors, axis=0)).T).T
-    boxes, rows = residuals.shape
-    of_boxes = chi_square(found.in_a_box, residuals) / rows * boxes / (boxes - 1)
-    ratio = float(of_boxes.mean())
-    error = max(np.sqrt(2 / rows / (boxes - 1)), of_boxes.std(ddof=1) / np.sqrt(boxes) / max(ratio, 1))
-    said = f"The boxes' own P and B scatter with a chi-square of {ratio:.3f} +- {error:.3f} a row"
-    if not (compared := Comparison(ratio - 1, error, _SLACK)).fails:
-        return agreement("scatter of B", said, compared.bound, _WRONG_COVARIANCE)
-    verdict = f"{said}: they disagree with the matrix. Check that the boxes are independent, and all of one kind."
-    return Diagnostic("scatter of B", False, verdict)
+    in_rows = (found.rows.means @ np.transpose(vectors)).T
+    return own_scatter("scatter of B", "boxes", "P and B", found.in_a_box, in_rows, _SLACK)

@@ -51,7 +51,7 @@ def about(number: int) -> Iterator[None]:
         if not number:
             raise
         message = str(error)
-        for key in ("covariance.k_edges", "covariance.s_edges", "k_edges"):
+        for key in ("covariance.k_edges", "covariance.s_edges", "covariance.ell_edges", "k_edges"):
             message = message.replace(key, "`edges`")
         message = message.replace("covariance.wedges", "`wedges`")
         raise SettingsError(f"block {number} of covariance.blocks: {message}") from None
@@ -133,7 +133,7 @@ def _checked(
     measured_ells: tuple[int, ...],
     checked_k_edges: Callable[[Sequence[float] | None], np.ndarray],
 ) -> Block:
-    pair = _pair(wanted.fields, names)
+    pair = pair_of(wanted.fields, names)
     ells = measured_ells if wanted.ells is None else tuple(wanted.ells)
     if not ells or list(ells) != [ell for ell in measured_ells if ell in ells]:
         raise SettingsError(
@@ -151,7 +151,7 @@ def _checked(
     return Block(pair, bins.ells, separations=bins)
 
 
-def _pair(fields: Sequence[str] | None, names: Sequence[str]) -> Pair:
+def pair_of(fields: Sequence[str] | None, names: Sequence[str]) -> Pair:
     if fields is None:
         if len(names) > 1:
             raise SettingsError(f"it names no field: set `fields` to one or two of {', '.join(names)}")

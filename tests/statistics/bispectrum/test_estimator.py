@@ -109,15 +109,22 @@ def test_many_bins_on_their_own_meshes_give_what_one_whole_mesh_does_however_lit
         assert_close(one.values, other.values, 1e-6)
 
 
-def test_a_catalogue_loses_just_the_triples_that_hold_one_object_twice():
+def test_a_catalogue_loses_the_triples_that_hold_one_object_twice_by_each_bins_mean_power():
+    """That is pySpectrum's rule. The triples themselves would count each mode as often as it closes a triangle."""
     edges, positions = [1, 2, 3.5], SIDE * np.random.default_rng(4).random((60, 3)) ** 1.2
     found = pcov.bispectrum(pcov.measure_catalogue(positions, SIDE, nmesh=96, triangles=edges))
     is_distinct = np.fromfunction(lambda a, b, c: (a != b) & (b != c) & (a != c), (60,) * 3)
     expected = []
+    modes = np.mgrid[-3:4, -3:4, -3:4].reshape(3, -1).T
+    power = SIDE**3 * np.abs(np.exp(-2j * np.pi / SIDE * modes @ positions.T).mean(axis=1)) ** 2
+    of_bins = {place: power[np.digitize(np.linalg.norm(modes, axis=1), edges) == place].mean() for place in (1, 2)}
     for legs in each_triangle(edges):
-        first, second, third = np.exp(-2j * np.pi / SIDE * legs @ positions.T)  # each [triangle, object]
+        first, second, third = waves = np.exp(-2j * np.pi / SIDE * legs @ positions.T)  # each [triangle, object]
+        of_triangles = SIDE**3 * np.mean(np.abs(waves.mean(axis=2)) ** 2, axis=1)
+        in_bins = [of_bins[place] for place in np.digitize(np.linalg.norm(legs[:, 0], axis=1), edges)]
         triples = (first[:, :, None] * second[:, None]).reshape(len(first), -1).T @ third
-        expected.append(SIDE**6 * triples.reshape(is_distinct.shape)[is_distinct].sum().real / 60**3 / len(first))
+        distinct = SIDE**6 * triples.reshape(is_distinct.shape)[is_distinct].sum().real / 60**3 / len(first)
+        expected.append(distinct + SIDE**3 / 60 * np.sum(of_triangles - in_bins))
     assert_close(found.value, expected, 1e-3)
 
 

@@ -1,0 +1,1 @@
+"""HEALPix maps, and the tables that go with them."""

@@ -1,0 +1,1 @@
+"""HEALPix maps, each with its mask. A job is one sky."""

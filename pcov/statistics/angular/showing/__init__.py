@@ -1,0 +1,1 @@
+"""What the report, the terminal and the exports say of angular spectra."""
