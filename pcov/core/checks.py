@@ -18,7 +18,7 @@ def few_modes(covariance: Covariance, key: str = "covariance.k_edges") -> list[D
     rows = covariance.rows
     too_few = rows.modes < FEWEST_MODES
     verdict = (
-        f"{too_few.sum()} rows hold fewer than {FEWEST_MODES} modes in this volume, as few as "
+        f"{too_few.sum()} rows hold fewer than {FEWEST_MODES} modes, as few as "
         f"{rows.modes.min():.2g}, and are marked as not reliable. Widen them, or start {key} higher."
     )
     return [Diagnostic("few modes", False, verdict, about=rows.spans(too_few))] if too_few.any() else []
@@ -35,7 +35,7 @@ def definiteness(covariance: Covariance, tracers: bool, remedy: str) -> Diagnost
     verdict = (
         f"As fitted, the matrix was {'not positive definite' if least <= 0 else 'nearly singular'}: {smallest}. "
         f"The {covariance.repaired} lowest eigenvalues of the connected term, taken relative to the Gaussian "
-        f"one, were set to zero; the fit itself is kept under `fits`. {remedy}"
+        f"one, were set to zero. {remedy}"
     )
     return Diagnostic(name, False, verdict)
 

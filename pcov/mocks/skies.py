@@ -80,10 +80,10 @@ class MockSky:
 
     @cached_property
     def shear(self) -> np.ndarray:
-        """[2, pixel], with shape noise."""
+        """[2, pixel], with shape noise. Its E modes have the sign of the convergence, as lensing codes expect."""
         sphere = self.skies.sphere
         ell = multipoles(sphere.ell_max).clip(1)
-        e_modes = -np.sqrt((ell + 2) * (ell - 1) / (ell * (ell + 1.0))) * sphere.analysis(self.convergence[None])
+        e_modes = np.sqrt((ell + 2) * (ell - 1) / (ell * (ell + 1.0))) * sphere.analysis(self.convergence[None])
         shear = sphere.synthesis(np.vstack([e_modes, np.zeros_like(e_modes)]))
         noise = np.random.default_rng([*self.seed, 1]).standard_normal(shear.shape)
         return shear + np.sqrt(self.skies.noise_variance) * noise

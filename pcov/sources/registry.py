@@ -13,6 +13,7 @@ from pcov.sections import known_keys
 from pcov.sources.box.keys import Config, FieldsConfig, config_of_fields
 from pcov.sources.box.source import BoxSource
 from pcov.sources.box.stored import BOX, FIELDS
+from pcov.sources.maps.job import files_of_maps
 from pcov.sources.maps.keys import MapConfig, NamedMapsConfig, config_of_maps
 from pcov.sources.maps.source import MapSource
 from pcov.sources.maps.stored import MAPS
@@ -108,4 +109,5 @@ def kind_of(measurements: Sequence[Any]) -> type:
 
 def read_beside(keys: dict[str, Any], root: Path, names: Sequence[str]) -> Iterator[tuple[Path, str]]:
     """The other files that these keys of [input] name for these jobs, each with what it is."""
-    return files_beside(keys, root, names)
+    yield from files_beside(keys, root, names)
+    yield from files_of_maps(keys, root)

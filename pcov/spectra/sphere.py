@@ -82,8 +82,11 @@ class Sphere:
         """As healpy's and NaMaster's: a sum over the pixels, and then again for what its synthesis misses."""
         modes = sht.adjoint_synthesis(map=maps, **self._keys(len(maps)))
         modes *= self.pixel_area
+        return self.refined(modes, maps, iterations)
+
+    def refined(self, modes: np.ndarray, maps: np.ndarray, iterations: int) -> np.ndarray:
         for _ in range(iterations):
-            modes += self.analysis(maps - self.synthesis(modes))
+            modes = modes + self.analysis(maps - self.synthesis(modes))
         return modes
 
     def gaussian_modes(self, spectrum: np.ndarray, random: np.random.Generator) -> np.ndarray:

@@ -30,7 +30,8 @@ def sound_calls():
     box, keys = pcov.load_measurement("box.h5"), dict.fromkeys
     of_files = keys(["redshift", "line_of_sight", "dataset", "columns", "h", "keep_fraction", "length_unit"])
     of_fits = keys(["k_edges", "volume", "q_max", "randoms", "spectrum", "pairs", "window_size", "legs", "method"])
-    of_fits |= keys(["blocks"])
+    of_fits |= keys(["blocks", "ell_edges"])
+    np.save("map.npy", sky := np.random.default_rng(0).standard_normal(12 * 16**2))
     return {
         "measure": (pcov.measure, {"delta": delta, "assignment": "none"} | BOX),
         "measure_catalogue": (pcov.measure_catalogue, {"positions": points, "s_max": 32} | BOX),
@@ -62,6 +63,12 @@ def sound_calls():
         ),
         "estimate": (pcov.estimate, {"measurements": box, "window": "periodic"} | of_fits),
         "bispectrum": (pcov.bispectrum, {}),
+        "measure_maps": (pcov.measure_maps, {"maps": pcov.SkyMap(sky), "ell_max": 24}),
+        "SkyMap": (
+            lambda **given: pcov.measure_maps(pcov.SkyMap(**given)),
+            {"values": sky} | keys(["mask", "noise", "beam", "kind", "redshifts", "already_masked"]),
+        ),
+        "read_map": (pcov.read_map, {"path": "map.npy"}),
         "linear_power": (pcov.linear_power, {"cosmology": None, "redshift": 0.0}),
         "compare": (pcov.compare, {"cov": c, "other": c.total, "samples": np.inf}),
         "load": (pcov.load, {}),
@@ -94,7 +101,7 @@ def sound_calls():
 
 CALLS = [name for name in pcov.__all__ if inspect.isfunction(getattr(pcov, name))]
 CALLS += ["Points", "Mesh", "Randoms", "cut", "chi_square", "power_in", "survey's power_in", "trispectrum_with"]
-CALLS += ["window_matrix", "window_multipoles", "convolve"]
+CALLS += ["window_matrix", "window_multipoles", "convolve", "SkyMap"]
 
 
 @pytest.mark.parametrize("name", CALLS)

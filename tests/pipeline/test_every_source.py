@@ -17,6 +17,7 @@ from pcov.sources.registry import load_config
 from tests.released.stored import assert_alike
 from tests.support.every_source import SOURCES
 from tests.support.helpers import LINEAR_TABLE
+from tests.support.small_skies import EDGES
 
 
 @pytest.fixture(scope="module", params=SOURCES)
@@ -44,7 +45,8 @@ def on_export(project):
 
 
 def test_python_fits_what_the_command_does(project):
-    in_python, stored = pcov.estimate(project.output, LINEAR_TABLE), project.covariance()
+    keys = {"ell_edges": EDGES} if project.noun == "skies" else {"linear_power": LINEAR_TABLE}
+    in_python, stored = pcov.estimate(project.output, **keys), project.covariance()
     assert_alike(in_python.rows, stored.rows)
     np.testing.assert_array_equal(in_python.total, stored.total)
     np.testing.assert_array_equal(in_python.variance_error, stored.variance_error)
@@ -87,11 +89,16 @@ def test_what_is_kept_though_its_files_are_gone_is_named(project):
     project.set(**project.other_measuring).pcov("measure").refused("was deleted", "changed")
 
 
+in_three_dimensions = pytest.mark.parametrize("finished", ["boxes", "fields", "surveys"], indirect=True)
+
+
+@in_three_dimensions
 def test_a_new_redshift_outdates_the_result_and_no_measurement(project):
     project.set(input={"redshift": 0.2})
     assert "2 done" in project.pcov("status").out and "input.redshift changed" in on_export(project)
 
 
+@in_three_dimensions
 def test_narrowing_needs_no_new_measuring(project):
     assert "0 to measure" in project.set(**project.narrower).pcov("measure").succeeded().err
     assert "outdated" in on_export(project)
@@ -104,7 +111,7 @@ def test_narrowing_needs_no_new_measuring(project):
 
 def test_a_block_of_zeros_makes_a_measurement_stale(project):
     with h5py.File(path := project.stored()[0]) as file:
-        offset = file["soft/local" if "frame" in file else "local/modes"].id.get_offset()
+        offset = next(file[name] for name in ("pseudo", "soft/local", "local/modes") if name in file).id.get_offset()
     whole = path.read_bytes()
     path.write_bytes(whole[:offset] + bytes(64) + whole[offset + 64 :])
     assert "checksum" in project.pcov("status").out

@@ -5,6 +5,7 @@ from typing import ClassVar
 import numpy as np
 
 from tests.support.helpers import Project, lognormal
+from tests.support.small_skies import EDGES, cap, peaked, write_map
 from tests.support.small_surveys import SurveyProject, seen, seen_randoms
 
 
@@ -52,4 +53,22 @@ class OfSurveys(SurveyProject):
         return self.write_points(self.file(index), seen(index if seed is None else seed))
 
 
-SOURCES = {"boxes": OfBoxes, "fields": OfFields, "surveys": OfSurveys}
+class OfSkies(Project):
+    noun = "skies"
+    other_measuring: ClassVar = {"input": {"noise": 0.5}}
+
+    def __init__(self, folder, capsys=None):
+        super().__init__(folder, capsys)
+        self.settings = {"input": {"paths": "skies/*/kappa.fits", "mask": "mask.fits"}}
+        write_map(folder / "mask.fits", cap(0.6))
+        self.set(covariance={"ell_edges": EDGES})
+
+    def file(self, index):
+        return self.folder / f"skies/{index}/kappa.fits"
+
+    def simulate(self, index, seed=None):
+        write_map(self.file(index), peaked(index if seed is None else seed))
+        return self
+
+
+SOURCES = {"boxes": OfBoxes, "fields": OfFields, "surveys": OfSurveys, "skies": OfSkies}

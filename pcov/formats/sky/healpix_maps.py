@@ -108,6 +108,8 @@ def no_healpix_size(name: str, pixels: int) -> InputError:
 
 
 def _in_npy(path: Path) -> StoredMaps:
+    if path.suffix == ".gz":
+        raise InputError(f"{path} is a compressed .npy file: gunzip it")
     stored = np.load(path, mmap_mode="r")
     if stored.dtype.kind not in "fiub" or stored.ndim not in (1, 2) or stored.size > _MOST_IN_NPY * stored.shape[-1]:
         raise InputError(

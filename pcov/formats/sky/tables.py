@@ -12,17 +12,18 @@ from pcov.formats.matrices.text_matrix import read_number_rows
 
 def _columns(path: Path) -> np.ndarray:
     """[column, row], of a table in FITS or in text."""
-    from astropy.table import Table
+    from astropy.io.fits import getdata
 
     try:
         if fits.recognises(path, first_bytes(path, 8)):
-            return np.array([np.ravel(each) for each in Table.read(path, format="fits").columns.values()], float)
+            names = (stored := getdata(path)).dtype.names  # healpy writes a beam as an image, a column to a row
+            return np.array([np.ravel(stored[name]) for name in names] if names else np.atleast_2d(stored), float)
         return np.array(read_number_rows(path), float).T
     except InputError:
         raise
     except OSError as error:
         raise InputError(why_unreadable(path, error)) from None
-    except ValueError:
+    except (ValueError, IndexError):
         raise InputError(f"{path} is no table of numbers with equal columns: check the path") from None
 
 

@@ -72,8 +72,10 @@ def measure_sky(
     windows, of_masks = transformed_masks(maps, setup)
     # Where the map allows, the local power is measured as far as ell_max, and its free leg goes beyond.
     ell_max, reach = setup.ell_max, min(setup.ell_max + windows.soft_ell, 3 * setup.nside - 1)
-    whole = [each for field in maps for each in Sphere(setup.nside, reach).analysis(field.values, setup.iterations)]
-    modes = [cut_to(each, reach, ell_max) for each in whole]
+    whole, modes = list[np.ndarray](), list[np.ndarray]()
+    for field in maps:
+        whole.extend(sums := Sphere(setup.nside, reach).analysis(field.values))
+        modes.extend(Sphere(setup.nside, ell_max).refined(cut_to(sums, reach, ell_max), field.values, setup.iterations))
     units = np.array([maps[each.field].unit for each in setup.components] + [1.0] * len(maps))
     spectra = cross_spectra([*modes, *of_masks], ell_max) * np.outer(units, units)[..., None]  # (A1)
     pseudo, with_masks = np.split(spectra[: len(modes)], [len(modes)], axis=1)
@@ -86,7 +88,7 @@ def measure_sky(
         place: whole[place].astype(np.complex64) * (units[place] / roots[place]).astype(np.float32)[ell]
         for place in setup.local_components
     }
-    del whole
+    del whole, sums
     moments, peaks = zip(*(each.fourth_moment() for each in maps), strict=True)
     return MapsMeasurement(
         setup,

@@ -1,7 +1,8 @@
 """Reading and measuring the maps of one sky."""
 
+import os
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -13,12 +14,15 @@ from pcov.core.parts import PartMaker
 from pcov.core.source import Measured, Note
 from pcov.errors import InputError, SettingsError
 from pcov.formats.sky.healpix_maps import StoredMaps, open_maps
+from pcov.inputs.discover import matches
 from pcov.parallel.group import Group
 from pcov.sources.maps.estimator import measure_sky
 from pcov.sources.maps.keys import FULL_SKY, MapInput, MapKeys
 from pcov.sources.maps.measurement import MapLabels, SkySetup
 from pcov.sources.maps.ordering import RING, in_rings
 from pcov.sources.maps.vetting import GivenMap, masked, require_nside
+from pcov.sources.named_fields import keys_of_fields
+from pcov.window.reading.keys import patterns_in
 
 _FIRST_OF_TWO = re.compile(r"(?<![a-z])(?:(?:gamma|shear|g|e)_?1(?![0-9])|q(?![a-z]))", re.IGNORECASE)
 
@@ -135,6 +139,18 @@ def _second_name(name: str, texts: list[str], columns: int) -> str:
             "component's file. Each file then has one column"
         )
     return before + texts[1] + after
+
+
+def files_of_maps(keys: dict[str, Any], root: Path) -> Iterator[tuple[Path, str]]:
+    """All that the keys of [input] name, as a result has them, and what each is."""
+    for own in (each for each in (keys, *keys_of_fields(keys).values()) if "mask" in each):
+        for key in ("mask", "noise", "beam", "redshifts"):
+            given = own.get(key) if isinstance(own.get(key), list) else [own.get(key)]
+            yield from ((root / os.path.expanduser(each), f"a map's {key}") for each in given if isinstance(each, str))
+        for name in (str(path) for pattern in patterns_in(own.get("paths")) for path in matches(pattern, root)):
+            yield root / name, "one of the maps"
+            if texts := own.get("second_file"):
+                yield root / texts[1].join(name.rsplit(texts[0], 1)), "one of the maps"
 
 
 @dataclass(frozen=True, eq=False)

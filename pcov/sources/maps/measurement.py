@@ -72,8 +72,8 @@ class SkyWindows:
     of_pair: np.ndarray  # [field, field]: that of w w', or NONE if the two hardly overlap
     of_noise: np.ndarray  # [field]: that of w² n, or NONE
     noise_scales: np.ndarray  # [field]: the noise power n, in the map's units squared times sr, for which that is w²
+    smoothed: np.ndarray  # [field, field, LM]: the product of the two masks without their fine holes
     # These are for each window w w', and zero for the others:
-    smoothed: np.ndarray  # [window, LM]: the product of the two masks without their fine holes
     squared: np.ndarray  # [window, LM]: its square, up to twice `soft_ell`
     moments: np.ndarray  # [window, (⟨w w'⟩, ⟨(w w')²⟩, ⟨(w w')⁴⟩)]
 

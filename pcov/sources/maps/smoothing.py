@@ -10,9 +10,16 @@ _LEAST_SHARE = 1 / 4  # of those, at low ℓ
 # The same for whitening. The local power's scatter follows the sky's own power, so noise in that does little harm,
 # while a wiggle that is missed would pass for a connected term.
 MODES_TO_WHITEN = 60
+_USUAL_BANDS = 20
 _PASSES = 6
 _STEEPEST = 3.0  # logarithmic slope, past the first and the last band
 _FAINTEST = 1e-20  # of the largest power; a full sky may have no B modes at all
+
+
+def usual_edges(ell_max: int, share: float) -> np.ndarray:
+    """Of a result's bands, which a mask of this share of the sky can tell apart."""
+    width = max((ell_max - 1) // _USUAL_BANDS, int(np.ceil(4 / np.sqrt(share))))
+    return np.arange(FIRST_ELL, ell_max + 2, min(width, ell_max - 1))
 
 
 def smoothing_edges(ell_max: int, share: float, modes: float) -> np.ndarray:

@@ -3,6 +3,7 @@
 import hashlib
 import math
 from collections.abc import Sequence
+from functools import cache, partial
 from itertools import combinations_with_replacement
 from typing import NamedTuple
 
@@ -64,11 +65,13 @@ class _Windows:
         wanted = max(_SOFT_ELL, math.ceil(math.sqrt(_SOFT_MODES / least_share)))
         soft_ell = min(wanted, int(_SOFT_SHARE * setup.ell_max))
 
-        smoothed = np.zeros((len(self._modes), (soft_ell + 1) ** 2))
+        without_holes = cache(partial(self._without_holes, soft_ell))
+        smoothed = np.array(
+            [[without_holes(*sorted((one, other))) for other in self._of_mask] for one in self._of_mask]
+        )
         squared = np.zeros((len(self._modes), (2 * soft_ell + 1) ** 2))
         for window in moments:
             first, second = np.argwhere(of_pair == window)[0]
-            smoothed[window] = self._without_holes(first, second, soft_ell)
             square = np.square(maps[first].mask * maps[second].mask)
             squared[window] = as_real(Sphere(setup.nside, 2 * soft_ell).analysis(square[None])[0], 2 * soft_ell)
         windows = SkyWindows(
@@ -100,13 +103,10 @@ class _Windows:
                 moments[window] = mean, square.mean(dtype=float), np.square(square, out=square).mean(dtype=float)
         return of_pair, moments
 
-    def _without_holes(self, first: int, second: int, soft_ell: int) -> np.ndarray:
+    def _without_holes(self, soft_ell: int, *masks: int) -> np.ndarray:
         """Fine holes lower the local power of a smooth field as the square of what they leave, and noise's as that."""
         scale, held = _HOLES_FROM * soft_ell, self._sphere.ell_max
         last = min(3 * scale, held)
         grid, smoothing = ExactGrid(2 * last + soft_ell), np.exp(-((multipoles(last) / scale) ** 2) / 2)
-        one, other = (
-            grid.synthesis(smoothing * cut_to(self._modes[self._of_mask[field]], held, last), last)
-            for field in (first, second)
-        )
+        one, other = (grid.synthesis(smoothing * cut_to(self._modes[each], held, last), last) for each in masks)
         return grid.analysis(one * other, soft_ell)

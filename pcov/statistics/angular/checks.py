@@ -5,13 +5,13 @@ import numpy as np
 from pcov.core.checks import definiteness, few_modes, own_scatter
 from pcov.core.covariance import Covariance
 from pcov.core.diagnostic import Diagnostic
-from pcov.errors import SettingsError
-from pcov.sources.maps.measurement import SkySetup, SkyWindows
+from pcov.sources.maps.measurement import SkySetup
 from pcov.sources.maps.smoothing import FIRST_ELL
+from pcov.statistics.angular.connected import FEWEST_SOFT_MODES
 from pcov.statistics.angular.spectra import SuiteSpectra
 from pcov.statistics.angular.terms import MOST_LEAK, AngularInference
 
-FEWEST_SOFT_MODES, ENOUGH_SOFT_MODES = 20, 100
+ENOUGH_SOFT_MODES = 100
 _MOST_IN_PEAKS = 0.5  # of the fourth moment
 _MOST_UNRESOLVED = 0.02  # of a mask's ⟨w²⟩
 _MORE = "Add skies, or use a larger mask or a higher ell_max."
@@ -20,15 +20,6 @@ _SLACK = 0.1  # of χ²: what the method itself may be off by
 
 def _map(setup: SkySetup, field: int) -> str:
     return setup.names[field] or "the map"
-
-
-def require_soft_modes(setup: SkySetup, windows: SkyWindows, skies: int) -> None:
-    for field in range(len(setup.names)):
-        if (modes := skies * (windows.soft_ell + 1) ** 2 * windows.soft_fraction(field, field)) < FEWEST_SOFT_MODES:
-            raise SettingsError(
-                f"too few soft modes: the mask of {_map(setup, field)} holds {modes:.0f} in all, up to L = "
-                f"{windows.soft_ell}, and {FEWEST_SOFT_MODES} are needed to see the power vary. {_MORE}"
-            )
 
 
 def diagnose(covariance: Covariance, found: AngularInference) -> list[Diagnostic]:
@@ -51,6 +42,13 @@ def _of_map(suite: SuiteSpectra, field: int) -> list[Diagnostic]:
 
 def _soft_modes(found: AngularInference) -> Diagnostic:
     terms, soft_ell = found.non_gaussian, found.first.windows.soft_ell
+    if not terms.is_measured:
+        verdict = (
+            f"Too few soft modes: a mask holds {terms.soft_modes:.0f} in all, to L = {soft_ell}, and "
+            f"{FEWEST_SOFT_MODES} are needed to see the power vary. So this is the Gaussian term alone, and no row is "
+            f"reliable. {_MORE}"
+        )
+        return Diagnostic("soft modes", False, verdict)
     said = (
         f"The connected term is from {terms.soft_modes:,.0f} soft modes, to L = {soft_ell}, and the super-sample term "
         f"from {terms.long_modes:,.0f}, to L = {terms.long_ell}."

@@ -20,6 +20,7 @@ from pcov.statistics.angular.spectra import SuiteSpectra
 from pcov.statistics.angular.wick import Spectrum, Wick, of_soft_modes
 
 LONG_ELL, LONG_MODES = 8, 16  # the longest waves are those to that multipole, or as many more as hold so many modes
+FEWEST_SOFT_MODES = 20  # of all the skies. With fewer, nothing is known beyond the Gaussian term
 _LEVEL_WIDTH = 0.03  # of ln γ: how well N is known
 _NOT_GAUSSIAN = 1.1  # the variance of a direction over its Gaussian one, from which it has a super-sample term
 
@@ -41,32 +42,43 @@ class NonGaussian:
     long_ell: int
     long_modes: float
 
+    @property
+    def is_measured(self) -> bool:
+        return bool(self.long_modes)
+
     @classmethod
     def of(cls, suite: SuiteSpectra, coupling: Coupling, shrinks: bool) -> "NonGaussian":
         skies, windows = suite.skies, suite.windows
         pairs, soft_ell = local_pairs(suite.setup, windows), windows.soft_ell
         least_share = min(windows.soft_fraction(each, each) for each in range(len(suite.setup.names)))
         long_ell = min(max(LONG_ELL, math.ceil(math.sqrt(LONG_MODES / len(skies) / least_share))), soft_ell)
-        disconnected, of_longest = _disconnected(suite, coupling, (soft_ell, long_ell))
+        disconnected, of_longest, gaussian = _disconnected(suite, coupling, (soft_ell, long_ell, 0))
 
         directions = _smoothest_first(suite, disconnected)
+        if (modes := len(skies) * (soft_ell + 1) ** 2 * least_share) < FEWEST_SOFT_MODES:
+            unknown = LowRank(directions[:, : len(pairs)], np.zeros((len(pairs),) * 2), np.eye(len(pairs)))
+            return cls(unknown, unknown, WithError(1.0, _LEVEL_WIDTH), modes, long_ell, 0.0)
         to_directions = np.linalg.inv(directions)
         scatter = LocalScatter.of(skies, soft_ell).along(to_directions)
         found = Shrunk(scatter.matrix, scatter.variances, WithError(1.0, 0.0))
         if shrinks:
             degrees = np.arange(len(directions)) / len(pairs)
             found = shrunk(found.matrix, found.variances, degrees, _LEVEL_WIDTH)
-        excess = symmetric_part(found.matrix) - found.level.value * np.eye(len(directions))
+        to_mean_level, its_error = _to_mean_level(suite, gaussian)
+        to_directions_at_mean = to_directions * to_mean_level
+        at_mean_level = to_directions_at_mean @ disconnected @ to_directions_at_mean.T
+        excess = symmetric_part(found.matrix - found.level.value * at_mean_level)  # (A13)
 
         # Equation (A10). In projection the local power is not white, and the mask's own mean has the longest waves'.
         sizes, turns = np.linalg.eigh(excess)
         leading = turns[:, 1 + sizes > _NOT_GAUSSIAN][:, -len(pairs) :]
         weights = leading.T @ to_directions
         longest = LocalScatter.of(skies, long_ell).along(weights)
-        beyond = longest.matrix - found.level.value * weights @ of_longest @ weights.T - leading.T @ excess @ leading
+        at_mean = leading.T @ to_directions_at_mean
+        beyond = longest.matrix - found.level.value * at_mean @ of_longest @ at_mean.T - leading.T @ excess @ leading
         sizes, turns = np.linalg.eigh(beyond)
         super_sample = LowRank(directions @ leading, turns * sizes.clip(0) @ turns.T, longest.variances)
-        connected = LowRank(directions, excess, found.variances)
+        connected = LowRank(directions, excess, found.variances + its_error**2 * np.eye(len(excess)))
         return cls(connected, super_sample, found.level, scatter.modes, long_ell, longest.modes)
 
 
@@ -84,6 +96,19 @@ def _disconnected(suite: SuiteSpectra, coupling: Coupling, soft_ells: Sequence[i
         (each + lacking_variance(each, each, family, LEAST_OF_DISTINCT)) * (scales.T @ scales) / len(scales)
         for each in matrices
     ]
+
+
+def _to_mean_level(suite: SuiteSpectra, gaussian: np.ndarray) -> tuple[np.ndarray, float]:
+    """[local row]: the root of the factor that takes N from each sky's own power to their mean. And its error.
+
+    The Gaussian term has the square of the mean, so the rest of the mean square belongs to the connected one.
+    """
+    scales, pairs = np.array([each.scales for each in suite.skies]), local_pairs(suite.setup, suite.windows)
+    by_chance = (1 - 1 / len(scales)) * np.diag(gaussian).reshape(scales.shape[1:])
+    variances = (scales.var(axis=0) - by_chance) / scales.mean(axis=0) ** 2
+    of_pairs = dict(zip(pairs, 1 + np.median(variances, axis=1).clip(0), strict=True))
+    error = math.sqrt(2 / len(scales)) * np.median(scales.var(axis=0) / scales.mean(axis=0) ** 2)
+    return np.repeat([(of_pairs[a, a] * of_pairs[b, b]) ** -0.25 for a, b in pairs], scales.shape[2]), float(error)
 
 
 def _smoothest_first(suite: SuiteSpectra, disconnected: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """The scatter of the local power about its mean pattern. A *local row* is a hard band of a pair of components."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,7 +14,7 @@ from pcov.spectra.sphere import ExactGrid
 
 _ANOTHER_PATTERN = 1e-3  # the part of one that the others must leave
 _SKIES_FOR_THEIR_MEAN = 4
-_HALVINGS = 3  # of the mask, into patches
+_REGIONS = 16  # of the mask, whose differences give a few skies their errors
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +34,7 @@ class LocalScatter:
         for place, pair in enumerate(local_pairs(setup, windows)):
             first, second = setup.fields_of(pair)
             own = windows.of_pair[first, second]
-            patterns = [windows.soft[own], windows.smoothed[own]]
+            patterns = [windows.soft[own], windows.smoothed[first, second]]
             if pair[0] == pair[1]:
                 patterns.append(
                     windows.soft[windows.of_mask[first] if (noise := windows.of_noise[first]) == NONE else noise]
@@ -70,40 +71,25 @@ class LocalScatter:
     def variances(self) -> np.ndarray:
         """Equation (A9), of each entry of S. Counting modes misses the few peaks that raise them all together."""
         matrix, skies = self.matrix, len(self.residuals)
-        squares, units = np.zeros(matrix.shape), 0
-        for share, values in self._parts():
-            squares += ((values @ values.T - share * matrix) / skies) ** 2
-            units += 1
-        of_modes = (np.outer(np.diag(matrix), np.diag(matrix)) + matrix**2) / self.modes
-        return np.maximum(squares * units / (units - 1), of_modes)
+        if skies >= FEWEST_BOXES_FOR_JACKKNIFE:
+            of_one = sum((each @ each.T - matrix) ** 2 for each in self.residuals) / (skies - 1)
+        else:
+            of_one = self._from_place_to_place()
+        return np.maximum(of_one / skies, (np.outer(np.diag(matrix), np.diag(matrix)) + matrix**2) / self.modes)
 
-    def _parts(self) -> list[tuple[float, np.ndarray]]:
-        """Each sky; or of a few, each patch of each. With its expected share of one sky's S."""
-        if len(self.residuals) >= FEWEST_BOXES_FOR_JACKKNIFE:
-            return [(1.0, each) for each in self.residuals]
-        grid = ExactGrid(2 * self.windows.soft_ell)
-        own = np.unique(np.diag(self.windows.of_pair))
-        coverage = sum(
-            grid.of_real(self.windows.soft[each]).clip(0) ** 2 / self.windows.moments[each, 1] for each in own
-        )
-        weights = np.ravel(grid.areas * coverage)
-        patches, parts = _patches(grid.directions.reshape(-1, 3), weights), []
+    def _from_place_to_place(self) -> np.ndarray:
+        """The variance of one sky's S. That is the integral of a product, whose longest waves vary as it does."""
+        windows, own = self.windows, np.diag(self.windows.of_pair)
+        share = min(windows.soft_fraction(field, field) for field in range(len(own)))
+        soft_ell = math.isqrt(self.residuals.shape[-1]) - 1
+        last = max(min(int(math.sqrt(_REGIONS / share)), soft_ell // 2), 1)
+        grid, waves = ExactGrid(2 * soft_ell + last), np.eye((last + 1) ** 2)
+        weights = [np.ravel(grid.areas * grid.of_real(each)) for each in waves]
+        of_mask = np.mean(windows.squared[own, : len(waves)] / windows.moments[own, 1:2], axis=0) / (4 * np.pi)
+
+        squares = np.zeros(self.matrix.shape)
         for sky in self.residuals:
-            values = np.reshape([np.sqrt(grid.areas) * grid.of_real(row) for row in sky], (len(sky), len(weights)))
-            parts += [(float(weights[each].sum() / weights.sum()), values[:, each]) for each in patches]
-        return parts
-
-
-def _patches(directions: np.ndarray, weights: np.ndarray) -> list[np.ndarray]:
-    """The points of each. They have equal weights, and each halving cuts across the longest extent."""
-    patches = [np.arange(len(weights))]
-    for _ in range(_HALVINGS):
-        halves = []
-        for own in patches:
-            longest = np.linalg.eigh(np.cov(directions[own].T, aweights=weights[own] + 1e-300, ddof=0)).eigenvectors[
-                :, -1
-            ]
-            own = own[np.argsort(directions[own] @ longest, kind="stable")]
-            halves += np.split(own, [np.searchsorted(np.cumsum(weights[own]), weights[own].sum() / 2).clip(1)])
-        patches = halves
-    return patches
+            values, whole = np.reshape([grid.of_real(row) for row in sky], (len(sky), len(weights[0]))), sky @ sky.T
+            for weight, expected in zip(weights, of_mask, strict=True):
+                squares += (values * weight @ values.T - expected * whole) ** 2
+        return squares / len(self.residuals) / (len(waves) / (4 * np.pi) - of_mask @ of_mask)

@@ -1,6 +1,5 @@
 """Which spectra are wanted, and in which bands, checked before any long work."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations_with_replacement, product
@@ -14,11 +13,10 @@ from pcov.config.fit_keys import FitOptions
 from pcov.core.rows import UNNAMED, places_among
 from pcov.errors import SettingsError
 from pcov.sources.maps.measurement import SkySetup, SkyWindows
-from pcov.sources.maps.smoothing import FIRST_ELL
+from pcov.sources.maps.smoothing import FIRST_ELL, usual_edges
 from pcov.statistics.blocks.plan import about, pair_of
 from pcov.statistics.power.rows import MOST_ROWS
 
-_USUAL_BANDS = 20
 _OF_MAPS = {"statistic", "ell_edges", "pairs", "blocks", "mean_density", "subtract_noise"}
 
 
@@ -122,8 +120,7 @@ def _checked_edges(given: Sequence[float] | None, setup: SkySetup, windows: SkyW
     if given is None:
         fields = range(len(setup.names))
         share = min(windows.sky_fraction(each, each) for each in fields) if windows else 1.0
-        width = min(max((setup.ell_max - 1) // _USUAL_BANDS, math.ceil(4 / math.sqrt(share))), setup.ell_max - 1)
-        return np.arange(FIRST_ELL, setup.ell_max + 2, width)
+        return usual_edges(setup.ell_max, share)
     check_rising(key, given)
     if not np.allclose(edges := np.rint(given).astype(int), given, rtol=0, atol=1e-6):
         raise SettingsError(f"{key} must be whole multipoles, as each band is [lower, upper): round them")

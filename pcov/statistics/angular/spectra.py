@@ -107,7 +107,7 @@ class SuiteSpectra:
         pair, own = local_pairs(self.setup, windows).index((first, first)), windows.of_pair[field, field]
         weights = np.diff(self.skies[0].hard ** 2) / self.skies[0].scales[pair] ** 2
         local = np.mean([weights @ each.local[pair] for each in self.skies], axis=0) / weights.sum()
-        others = np.transpose([windows.soft[own], windows.smoothed[own]])
+        others = np.transpose([windows.soft[own], windows.smoothed[field, field]])
         local, pattern = (
             each - others @ np.linalg.lstsq(others, each, rcond=1e-3)[0]
             for each in (np.sqrt(4 * np.pi) * local, windows.soft[window])

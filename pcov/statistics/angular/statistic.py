@@ -12,7 +12,7 @@ from pcov.core.statistic import Description, Drawing, Labels, Statistic
 from pcov.core.terms import Terms
 from pcov.errors import SettingsError
 from pcov.sources.maps.measurement import NONE, MapsMeasurement, SkySetup, local_pairs
-from pcov.statistics.angular.checks import diagnose, require_soft_modes
+from pcov.statistics.angular.checks import diagnose
 from pcov.statistics.angular.details import DETAILS, AngularDetails
 from pcov.statistics.angular.local import LocalScatter
 from pcov.statistics.angular.plan import checked_bands
@@ -36,7 +36,6 @@ class AngularSpectra(Statistic):
     def infer(self, measurements: Sequence[MapsMeasurement], request: Request) -> AngularInference:
         setup, windows, keys = common_setup(measurements), measurements[0].windows, request.settings.covariance
         blocks = checked_bands(request.settings, setup, windows)
-        require_soft_modes(setup, windows, len(measurements))
         require_distinct_maps(measurements)
         if keys.subtract_noise and (windows.of_noise == NONE).all():
             raise SettingsError("covariance.subtract_noise needs the noise: give a map its `noise`, or remove that key")

@@ -129,7 +129,8 @@ class AngularInference:
                     np.full(block.bands, component_number(letters, names)),
                 )
                 tables.append(replace(bands.of_pair((names[0], names[1])), name=name, ell=number))
-        return replace(Rows.in_turn(tables), shot_noise=self.noise * self.subtracts_noise, reliable=~self.has_leak)
+        reliable = ~self.has_leak & self.non_gaussian.is_measured
+        return replace(Rows.in_turn(tables), shot_noise=self.noise * self.subtracts_noise, reliable=reliable)
 
     def terms(self) -> list[Terms]:
         found = self.non_gaussian
