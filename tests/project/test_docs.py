@@ -14,6 +14,7 @@ from pcov.parallel.launcher import open_pool
 from pcov.pipeline.mocking import write_demo
 from pcov.sections import known_keys
 from pcov.sources.box.keys import Config
+from pcov.sources.maps.keys import MapConfig
 from pcov.sources.registry import load_config
 from pcov.sources.survey.keys import SurveyConfig
 from tests.support.helpers import ROOT, assert_close, in_process
@@ -22,6 +23,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 TUTORIAL, SURVEY, PYTHON = (ROOT / f"docs/{name}.md" for name in ("tutorial", "survey-tutorial", "python"))
 LIKELIHOOD = ROOT / "docs/likelihood-tutorial.md"  # test_likelihood_tutorial.py follows it
 BISPECTRUM = ROOT / "docs/bispectrum.md"  # and test_bispectrum_tutorial.py this
+MAPS = ROOT / "docs/maps.md"  # and test_maps_tutorial.py this
 OUTLINE = ROOT / "docs/architecture.md"  # its example is run whole in test_plug_in.py
 
 
@@ -91,7 +93,7 @@ def test_python_examples_on_the_demo(demo, monkeypatch, capsys):
 
 def test_every_key_is_documented():
     text = (ROOT / "docs/configuration.md").read_text()
-    keys = [*known_keys(Config), *known_keys(SurveyConfig)]
+    keys = [*known_keys(Config), *known_keys(SurveyConfig), *known_keys(MapConfig)]
     assert not [key for key in keys if key.count(".") == 1 and f"`{key}`" not in text]
 
 
@@ -194,6 +196,7 @@ def test_no_python_example_is_left_unrun():
         SURVEY,
         LIKELIHOOD,
         BISPECTRUM,
+        MAPS,
         PYTHON,
         OUTLINE,
     }
@@ -210,4 +213,4 @@ def test_links_lead_somewhere_and_configurations_load(page, tmp_path):
     for block in blocks(page, "toml") if page != TUTORIAL else ():
         (tmp_path / "c.toml").write_text(block if "[input]" in block else f'[input]\npaths = "x"\n{block}')
         config = load_config(tmp_path / "c.toml")
-        assert all(each.input.paths for each in getattr(config, "fields", {"": config}).values())
+        assert all(each.paths for each in config.inputs.values())

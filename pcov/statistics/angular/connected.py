@@ -52,7 +52,7 @@ class NonGaussian:
         pairs, soft_ell = local_pairs(suite.setup, windows), windows.soft_ell
         least_share = min(windows.soft_fraction(each, each) for each in range(len(suite.setup.names)))
         long_ell = min(max(LONG_ELL, math.ceil(math.sqrt(LONG_MODES / len(skies) / least_share))), soft_ell)
-        disconnected, of_longest, gaussian = _disconnected(suite, coupling, (soft_ell, long_ell, 0))
+        disconnected, of_longest = _disconnected(suite, coupling, (soft_ell, long_ell))
 
         directions = _smoothest_first(suite, disconnected)
         if (modes := len(skies) * (soft_ell + 1) ** 2 * least_share) < FEWEST_SOFT_MODES:
@@ -61,10 +61,10 @@ class NonGaussian:
         to_directions = np.linalg.inv(directions)
         scatter = LocalScatter.of(skies, soft_ell).along(to_directions)
         found = Shrunk(scatter.matrix, scatter.variances, WithError(1.0, 0.0))
+        degrees = np.arange(len(directions)) / len(pairs)
         if shrinks:
-            degrees = np.arange(len(directions)) / len(pairs)
             found = shrunk(found.matrix, found.variances, degrees, _LEVEL_WIDTH)
-        to_mean_level, its_error = _to_mean_level(suite, gaussian)
+        to_mean_level, its_error = _to_mean_level(suite, coupling)
         to_directions_at_mean = to_directions * to_mean_level
         at_mean_level = to_directions_at_mean @ disconnected @ to_directions_at_mean.T
         excess = symmetric_part(found.matrix - found.level.value * at_mean_level)  # (A13)
@@ -78,16 +78,21 @@ class NonGaussian:
         beyond = longest.matrix - found.level.value * at_mean @ of_longest @ at_mean.T - leading.T @ excess @ leading
         sizes, turns = np.linalg.eigh(beyond)
         super_sample = LowRank(directions @ leading, turns * sizes.clip(0) @ turns.T, longest.variances)
-        connected = LowRank(directions, excess, found.variances + its_error**2 * np.eye(len(excess)))
+        of_disconnected = np.diag(its_error**2 + (_LEVEL_WIDTH / (1 + degrees)) ** 2)
+        connected = LowRank(directions, excess, found.variances + of_disconnected)
         return cls(connected, super_sample, found.level, scatter.modes, long_ell, longest.modes)
+
+
+def _by_modes(suite: SuiteSpectra) -> np.ndarray:
+    """[hard band, ℓ]: the weights of a mean over its modes."""
+    hard, ell = suite.skies[0].hard, np.arange(suite.setup.ell_max + 1)
+    return ((ell >= hard[:-1, None]) & (ell < hard[1:, None])) * (2 * ell + 1) / np.diff(hard**2)[:, None]
 
 
 def _disconnected(suite: SuiteSpectra, coupling: Coupling, soft_ells: Sequence[int]) -> list[np.ndarray]:
     """N[local row, local row] of equation (A7), for the soft modes up to each multipole."""
     hard, pairs = suite.skies[0].hard, local_pairs(suite.setup, suite.windows)
-    ell = np.arange(suite.setup.ell_max + 1)
-    by_modes = ((ell >= hard[:-1, None]) & (ell < hard[1:, None])) * (2 * ell + 1) / np.diff(hard**2)[:, None]
-    wick, spectra = Wick(suite, coupling, [by_modes], whitened=True), [Spectrum(pair, 0) for pair in pairs]
+    wick, spectra = Wick(suite, coupling, [_by_modes(suite)], whitened=True), [Spectrum(pair, 0) for pair in pairs]
     # Each sky's own scales follow the chance level of its power, as its S does.
     scales = np.array([each.scales.ravel() for each in suite.skies])
     family = np.repeat(range(len(pairs)), len(hard) - 1)
@@ -98,17 +103,20 @@ def _disconnected(suite: SuiteSpectra, coupling: Coupling, soft_ells: Sequence[i
     ]
 
 
-def _to_mean_level(suite: SuiteSpectra, gaussian: np.ndarray) -> tuple[np.ndarray, float]:
+def _to_mean_level(suite: SuiteSpectra, coupling: Coupling) -> tuple[np.ndarray, float]:
     """[local row]: the root of the factor that takes N from each sky's own power to their mean. And its error.
 
     The Gaussian term has the square of the mean, so the rest of the mean square belongs to the connected one.
     """
-    scales, pairs = np.array([each.scales for each in suite.skies]), local_pairs(suite.setup, suite.windows)
-    by_chance = (1 - 1 / len(scales)) * np.diag(gaussian).reshape(scales.shape[1:])
-    variances = (scales.var(axis=0) - by_chance) / scales.mean(axis=0) ** 2
-    of_pairs = dict(zip(pairs, 1 + np.median(variances, axis=1).clip(0), strict=True))
-    error = math.sqrt(2 / len(scales)) * np.median(scales.var(axis=0) / scales.mean(axis=0) ** 2)
-    return np.repeat([(of_pairs[a, a] * of_pairs[b, b]) ** -0.25 for a, b in pairs], scales.shape[2]), float(error)
+    by_modes, skies = _by_modes(suite), len(suite.skies)
+    wick, factors, errors = Wick(suite, coupling, [by_modes], whitened=False), {}, []
+    for own in suite.setup.local_components:
+        power = np.array([by_modes @ each.pseudo[own, own] for each in suite.skies])
+        by_chance = (1 - 1 / skies) * np.diag(wick.matrix([Spectrum((own, own), 0)]))
+        factors[own] = 1 + max(np.median((power.var(axis=0) - by_chance) / power.mean(axis=0) ** 2), 0)
+        errors.append(math.sqrt(2 / skies) * np.median(power.var(axis=0) / power.mean(axis=0) ** 2))
+    of_pairs = [(factors[one] * factors[other]) ** -0.25 for one, other in local_pairs(suite.setup, suite.windows)]
+    return np.repeat(of_pairs, len(by_modes)), float(np.median(errors))
 
 
 def _smoothest_first(suite: SuiteSpectra, disconnected: np.ndarray) -> np.ndarray:
