@@ -15,7 +15,7 @@ from ducc0 import misc, sht
 SCALAR, MIXED, ALIGNED, OPPOSED = (0, 0), (2, 0), (2, 2), (2, -2)  # the indices of Wigner's d
 
 
-class Kernel(Enum):
+class SpinKernel(Enum):
     """Each Ξ is a sum over some d, with these weights."""
 
     SCALARS = ((SCALAR, 1.0),)
@@ -50,7 +50,7 @@ class Coupling:
         """[band, band]: the integral for two results of `at_nodes`."""
         return first * (self._weights * correlation) @ second.T
 
-    def rows(self, bands: np.ndarray, correlation: np.ndarray, kernel: Kernel) -> np.ndarray:
+    def rows(self, bands: np.ndarray, correlation: np.ndarray, kernel: SpinKernel) -> np.ndarray:
         """[band, ℓ']: Σ_ℓ bands[band, ℓ] Ξ_ℓℓ'."""
         rows = np.zeros(bands.shape)
         for indices, weight in kernel.value:

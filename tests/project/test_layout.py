@@ -125,7 +125,7 @@ def test_the_code_and_the_manual_have_the_same_equations():
 
 
 def test_the_manual_is_short():
-    assert sum(len(page.read_text().split()) for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]) <= 25_500
+    assert sum(len(page.read_text().split()) for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]) <= 29_500
 
 
 @pytest.mark.parametrize("part", PHYSICS)

@@ -80,7 +80,7 @@ def test_it_is_measured_resumed_fitted_cut_exported_and_reported(project):
     np.testing.assert_array_equal(np.loadtxt(project.folder / "c.txt"), c.total)
     np.testing.assert_array_equal(np.loadtxt(project.folder / "c_bins.txt")[:, :2].T, [RADII, c.mean])
     np.testing.assert_array_equal(np.load(project.folder / "c.npz")["variance"], c.mean)
-    project.pcov("export", "--format", "lsstypes").refused("no type for the variance")
+    project.pcov("export", "--format", "lsstypes").refused("does not write the statistic 'variance' for lsstypes")
     assert pcov.compare(c, 2 * c.total, samples=np.inf).scale == pytest.approx(0.5)
     assert "Covariance of the variance" in (project.output / "report.html").read_text()
     assert (project.output / "figures/data_vector.png").exists()
@@ -95,7 +95,7 @@ def test_its_part_is_added_when_it_is_wanted_and_costs_the_power_nothing(project
     assert "became the power of boxes" in project.pcov("export").err
     pcov.register(SmoothedVariance([0.05, 0.1]))
     assert "3 stale" in project.set(covariance={"statistic": "variance"}).pcov("status").out
-    project.set(covariance={"statistic": "varience"}).pcov("fit").refused("use power, correlation, blocks, variance")
+    project.set(covariance={"statistic": "varience"}).pcov("fit").refused("use power, correlation, blocks")
 
 
 def test_its_result_opens_where_it_is_not_registered(project, monkeypatch):

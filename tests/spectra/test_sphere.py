@@ -6,7 +6,7 @@ from ducc0 import misc
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pcov.spectra.coupling import Coupling, Kernel
+from pcov.spectra.coupling import Coupling, SpinKernel
 from pcov.spectra.sphere import ExactGrid, Sphere, as_complex, as_real, cross_spectra, cut_to, real_multipoles
 from tests.support.helpers import assert_close
 
@@ -19,7 +19,7 @@ def test_sums_over_bands_are_those_of_the_whole_matrices(ell_max, window_max, se
     matrices = np.zeros((4, ell_max + 1, ell_max + 1))
     misc.experimental.coupling_matrix_rect(np.tile(window, (4, 1)), (0, 1, 2, 3), matrices)
     coupling = Coupling(ell_max, window_max)
-    for kernel, matrix in zip(Kernel, matrices, strict=True):
+    for kernel, matrix in zip(SpinKernel, matrices, strict=True):
         found = coupling.rows(bands, coupling.correlation(window), kernel)
         np.testing.assert_allclose(found, bands @ matrix, atol=1e-12 * matrices.max() * ell_max)
 

@@ -36,11 +36,11 @@ def transformed_masks(maps: Sequence[MaskedMap], setup: SkySetup) -> Transformed
     digests = tuple(_digest(each.mask) for each in maps)
     if (key := (digests, noises, setup.ell_max, setup.iterations)) not in _LATEST:
         _LATEST.clear()
-        _LATEST[key] = _Windows(maps, digests, setup).transformed()
+        _LATEST[key] = _MaskTransforms(maps, digests, setup).transformed()
     return _LATEST[key]
 
 
-class _Windows:
+class _MaskTransforms:
     """Each distinct one is transformed once. A mask of ones and zeros is its own square."""
 
     def __init__(self, maps: Sequence[MaskedMap], digests: Sequence[bytes], setup: SkySetup) -> None:

@@ -17,7 +17,7 @@ from pcov.sources.maps.smoothing import band_means
 from pcov.spectra.coupling import Coupling
 from pcov.statistics.angular.local import LocalScatter
 from pcov.statistics.angular.spectra import SuiteSpectra
-from pcov.statistics.angular.wick import Spectrum, Wick, of_soft_modes
+from pcov.statistics.angular.wick import PseudoBands, Wick, of_soft_modes
 
 LONG_ELL, LONG_MODES = 8, 16  # the longest waves are those to that multipole, or as many more as hold so many modes
 FEWEST_SOFT_MODES = 20  # of all the skies. With fewer, nothing is known beyond the Gaussian term
@@ -92,7 +92,7 @@ def _by_modes(suite: SuiteSpectra) -> np.ndarray:
 def _disconnected(suite: SuiteSpectra, coupling: Coupling, soft_ells: Sequence[int]) -> list[np.ndarray]:
     """N[local row, local row] of equation (A7), for the soft modes up to each multipole."""
     hard, pairs = suite.skies[0].hard, local_pairs(suite.setup, suite.windows)
-    wick, spectra = Wick(suite, coupling, [_by_modes(suite)], whitened=True), [Spectrum(pair, 0) for pair in pairs]
+    wick, spectra = Wick(suite, coupling, [_by_modes(suite)], whitened=True), [PseudoBands(pair, 0) for pair in pairs]
     # Each sky's own scales follow the chance level of its power, as its S does.
     scales = np.array([each.scales.ravel() for each in suite.skies])
     family = np.repeat(range(len(pairs)), len(hard) - 1)
@@ -112,7 +112,7 @@ def _to_mean_level(suite: SuiteSpectra, coupling: Coupling) -> tuple[np.ndarray,
     wick, factors, errors = Wick(suite, coupling, [by_modes], whitened=False), {}, []
     for own in suite.setup.local_components:
         power = np.array([by_modes @ each.pseudo[own, own] for each in suite.skies])
-        by_chance = (1 - 1 / skies) * np.diag(wick.matrix([Spectrum((own, own), 0)]))
+        by_chance = (1 - 1 / skies) * np.diag(wick.matrix([PseudoBands((own, own), 0)]))
         factors[own] = 1 + max(np.median((power.var(axis=0) - by_chance) / power.mean(axis=0) ** 2), 0)
         errors.append(math.sqrt(2 / skies) * np.median(power.var(axis=0) / power.mean(axis=0) ** 2))
     of_pairs = [(factors[one] * factors[other]) ** -0.25 for one, other in local_pairs(suite.setup, suite.windows)]

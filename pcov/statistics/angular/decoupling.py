@@ -6,7 +6,7 @@ import numpy as np
 
 from pcov.errors import SettingsError
 from pcov.sources.maps.measurement import MapsMeasurement
-from pcov.spectra.coupling import Coupling, Kernel
+from pcov.spectra.coupling import Coupling, SpinKernel
 from pcov.statistics.angular.plan import BandsOfPair
 from pcov.statistics.angular.spectra import SuiteSpectra
 
@@ -29,9 +29,9 @@ class Decoupling:
         correlation = coupling.correlation(windows.spectra[windows.of_mask[first], windows.of_mask[second]])
         count = len(block.components)
         if count == 4:
-            kernels = {Kernel.KEEPING: np.eye(4), Kernel.SWAPPING: _SWAPS}
+            kernels = {SpinKernel.KEEPING: np.eye(4), SpinKernel.SWAPPING: _SWAPS}
         else:
-            kernels = {Kernel.SCALARS if count == 1 else Kernel.SCALAR_WITH_SPIN: np.eye(count)}
+            kernels = {SpinKernel.SCALARS if count == 1 else SpinKernel.SCALAR_WITH_SPIN: np.eye(count)}
         coupled = np.sum(
             [np.kron(mix, coupling.rows(averaging, correlation, each)) for each, mix in kernels.items()], 0
         )
@@ -73,7 +73,9 @@ def leaked_share(block: BandsOfPair, field: int, suite: SuiteSpectra, coupling: 
     if not (suite.setup.b_modes and suite.setup.spins[field]):
         return np.zeros(block.bands)
     (e, b), mask = suite.setup.of_field(field), suite.windows.of_mask[field]
-    swapping = coupling.rows(block.averaging, coupling.correlation(suite.windows.spectra[mask, mask]), Kernel.SWAPPING)
+    swapping = coupling.rows(
+        block.averaging, coupling.correlation(suite.windows.spectra[mask, mask]), SpinKernel.SWAPPING
+    )
     modes = 2 * np.arange(suite.setup.ell_max + 1) + 1
     return swapping @ (modes * suite.roots[e] ** 2) / (block.averaging @ suite.pseudo[b, b])
 

@@ -23,7 +23,7 @@ from pcov.statistics.angular.connected import LowRank, NonGaussian
 from pcov.statistics.angular.decoupling import Decoupling, leaked_share
 from pcov.statistics.angular.plan import BandsOfPair
 from pcov.statistics.angular.spectra import SuiteSpectra, pseudo_spectra
-from pcov.statistics.angular.wick import Spectrum, Wick
+from pcov.statistics.angular.wick import PseudoBands, Wick
 
 ANGULAR = Observable("angular", "C", SPECTRUM_UNIT, "ell", "1")
 MOST_LEAK = 0.25  # of the B modes' pseudo-spectrum. Equation (A6) is then a fifth too high for EB
@@ -76,7 +76,7 @@ class AngularInference:
         for each in self.decouplings:
             block, matrix = each.block, each.matrix
             needed = [own for own in range(len(block.components)) if matrix[:, block.rows_of([own])].any()]
-            spectra += [Spectrum(block.components[own], edges.index(tuple(block.edges))) for own in needed]
+            spectra += [PseudoBands(block.components[own], edges.index(tuple(block.edges))) for own in needed]
             matrices.append(matrix[:, block.rows_of(needed)])
         of_pseudo = Wick(self.suite, self._coupling, list(weights.values()), whitened=False).matrix(spectra)
         gaussian = symmetric_part(block_diag(*matrices) @ of_pseudo @ block_diag(*matrices).T)

@@ -7,17 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcov.spectra.coupling import Coupling, Kernel
+from pcov.spectra.coupling import Coupling, SpinKernel
 from pcov.statistics.angular.spectra import SuiteSpectra
 
 # How a window acts between two components: as on scalars, keeping E and B apart, or turning one into the other.
 _AS_SCALAR, _KEEPING, _TURNING = range(3)
 _KERNELS = {
-    (_AS_SCALAR, _AS_SCALAR): Kernel.SCALARS,
-    (_AS_SCALAR, _KEEPING): Kernel.SCALAR_WITH_SPIN,
-    (_KEEPING, _AS_SCALAR): Kernel.SCALAR_WITH_SPIN,
-    (_KEEPING, _KEEPING): Kernel.KEEPING,
-    (_TURNING, _TURNING): Kernel.SWAPPING,
+    (_AS_SCALAR, _AS_SCALAR): SpinKernel.SCALARS,
+    (_AS_SCALAR, _KEEPING): SpinKernel.SCALAR_WITH_SPIN,
+    (_KEEPING, _AS_SCALAR): SpinKernel.SCALAR_WITH_SPIN,
+    (_KEEPING, _KEEPING): SpinKernel.KEEPING,
+    (_TURNING, _TURNING): SpinKernel.SWAPPING,
 }
 _TURN = {1: np.zeros((1, 1)), 2: np.array([[0.0, 1.0], [-1.0, 0.0]])}  # J, by a field's number of components
 
@@ -30,7 +30,7 @@ class _Link(NamedTuple):
     spectrum: int  # its place in the list of them
 
 
-class Spectrum(NamedTuple):
+class PseudoBands(NamedTuple):
     """Some bands of one pseudo-spectrum."""
 
     components: tuple[int, int]
@@ -68,7 +68,7 @@ class Wick:
                 self._spectra.append(scale * turned[:, *own])
         return links
 
-    def matrix(self, spectra: Sequence[Spectrum], factor: np.ndarray | float = 1.0) -> np.ndarray:
+    def matrix(self, spectra: Sequence[PseudoBands], factor: np.ndarray | float = 1.0) -> np.ndarray:
         """Between every band of each in turn. `factor` multiplies each window's ξ."""
         starts = np.cumsum([0, *(self._sizes[each.bands] for each in spectra)])
         matrix = np.zeros((starts[-1],) * 2)
@@ -78,7 +78,7 @@ class Wick:
             matrix[columns, rows] = matrix[rows, columns].T
         return (matrix + matrix.T) / 2
 
-    def _between(self, first: Spectrum, second: Spectrum, factor: np.ndarray | float) -> np.ndarray:
+    def _between(self, first: PseudoBands, second: PseudoBands, factor: np.ndarray | float) -> np.ndarray:
         block = np.zeros((self._sizes[first.bands], self._sizes[second.bands]))
         (a, b), at_nodes = first.components, self._at_nodes
         for c, d in (second.components, second.components[::-1]):

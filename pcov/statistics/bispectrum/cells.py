@@ -31,7 +31,7 @@ def bin_of(shells: np.ndarray, edges: Edges) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Cells:
+class ModeCells:
     """They fill the legs' bins, and all that a soft mode reaches from those."""
 
     edges: tuple[float, ...]  # of the legs' bins, in k_f
@@ -142,9 +142,9 @@ class Cells:
 
 
 @lru_cache(maxsize=4)
-def cells_for(edges: tuple[float, ...], soft: tuple[float, ...], has_direction: bool) -> Cells:
+def cells_for(edges: tuple[float, ...], soft: tuple[float, ...], has_direction: bool) -> ModeCells:
     """Every box of a suite shares them."""
-    return Cells(edges, soft, has_direction)
+    return ModeCells(edges, soft, has_direction)
 
 
 @compiled

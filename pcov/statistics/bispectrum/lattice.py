@@ -12,7 +12,7 @@ import numpy as np
 
 from pcov.errors import SettingsError
 from pcov.spectra.triangles import KEY
-from pcov.statistics.bispectrum.cells import Cells, bin_of
+from pcov.statistics.bispectrum.cells import ModeCells, bin_of
 
 
 class OverTriangles(NamedTuple):
@@ -29,7 +29,7 @@ class TriangleCounts(NamedTuple):
 
 
 @lru_cache(maxsize=4)
-def counts_of(cells: Cells) -> TriangleCounts:
+def counts_of(cells: ModeCells) -> TriangleCounts:
     """Equation (B2). Refuses bins in which the lattice has no triangle."""
     triangles = cells.triangles
     sums = _sums(cells, np.ones(cells.shells.shape), np.sqrt(cells.shells))
@@ -45,13 +45,13 @@ def counts_of(cells: Cells) -> TriangleCounts:
     return TriangleCounts(closed, sums[1][i, j, l], sides)
 
 
-def product_of_spectra(cells: Cells, power: np.ndarray) -> OverTriangles:
+def product_of_spectra(cells: ModeCells, power: np.ndarray) -> OverTriangles:
     """Σ P(p₁) P(p₂) P(p₃), for the power in each cell."""
     sums = _sums(cells, power[cells.on_octant])
     return OverTriangles(*(each[tuple(cells.triangles.bins.T)] for each in sums))
 
 
-def _sums(cells: Cells, values: np.ndarray, *others: np.ndarray) -> np.ndarray:
+def _sums(cells: ModeCells, values: np.ndarray, *others: np.ndarray) -> np.ndarray:
     """[kind, i, j, l] for i ≤ j, from functions on the octant.
 
     The kinds are `values` on all three legs, at q = 0 and at soft q; and then each of the `others` on the third leg.

@@ -19,12 +19,14 @@ BISPECTRUM = Observable("bispectrum", "B", "(Mpc/h)^6", "k", "h/Mpc")
 
 
 @dataclass(frozen=True, eq=False)
-class JointRows:
+class RowsWithTriangles:
     table: Rows
     means: sparse.csr_array  # [row, fitted row]. Those are the rows of P in its finest bins, and then every triangle
 
     @classmethod
-    def of(cls, plan: BispectrumPlan, of_power: Rows, own: Sequence[Bispectrum], has_variance: bool) -> "JointRows":
+    def of(
+        cls, plan: BispectrumPlan, of_power: Rows, own: Sequence[Bispectrum], has_variance: bool
+    ) -> "RowsWithTriangles":
         """`own` are the boxes' bispectra. With fixed amplitudes they have not the variance of a Gaussian field."""
         setup, scale = plan.target.fit.setup, plan.boxes_in_volume
         tables, means = [], []

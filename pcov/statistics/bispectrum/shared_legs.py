@@ -16,7 +16,7 @@ from scipy.special import eval_legendre
 from pcov.binning import Edges, first_shells, shell_counts, sum_in_bins
 from pcov.core.matrices import symmetric_part
 from pcov.spectra.triangles import Triangles
-from pcov.statistics.bispectrum.cells import OUTSIDE, Cells, bin_of
+from pcov.statistics.bispectrum.cells import OUTSIDE, ModeCells, bin_of
 from pcov.statistics.bispectrum.lattice import OverTriangles, counts_of
 from pcov.statistics.bispectrum.sums import TriangleSums, unpacked
 
@@ -33,7 +33,7 @@ class SpectraSums(NamedTuple):
     own_products: np.ndarray  # [triangle]: the product of its three bins' powers in one box
 
     @classmethod
-    def of(cls, sums: TriangleSums, cells: Cells, at_soft_q: bool) -> "SpectraSums":
+    def of(cls, sums: TriangleSums, cells: ModeCells, at_soft_q: bool) -> "SpectraSums":
         triangles = cells.triangles
         return cls(
             1.0,
@@ -53,7 +53,7 @@ class _ModePairs(NamedTuple):
     crossed: np.ndarray  # the same with L_ℓ'(q−p)
 
     @classmethod
-    def of(cls, cells: Cells, edges: Edges, ells: Sequence[int], at_soft_q: bool) -> "_ModePairs":
+    def of(cls, cells: ModeCells, edges: Edges, ells: Sequence[int], at_soft_q: bool) -> "_ModePairs":
         inside = cells.on_octant != OUTSIDE
         cell_and_bin = cells.on_octant[inside] + len(cells) * (1 + bin_of(cells.shells[inside], edges))
         kinds, label = np.unique(cell_and_bin, return_inverse=True)
@@ -79,7 +79,7 @@ class _ModePairs(NamedTuple):
 class SharedLegs:
     """For a periodic box. The rows are those of P, in the order of `RowOrder`, and then every triangle."""
 
-    cells: Cells
+    cells: ModeCells
     volume: float
     at_soft_q: bool
     noise: float  # the shot noise that the rows are less
@@ -92,7 +92,7 @@ class SharedLegs:
     @classmethod
     def of(
         cls,
-        cells: Cells,
+        cells: ModeCells,
         volume: float,
         means: SpectraSums,
         products: OverTriangles,

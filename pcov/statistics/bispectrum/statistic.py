@@ -18,7 +18,7 @@ from pcov.progress import log
 from pcov.sources.box.common_setup import common_setup, label
 from pcov.sources.box.measurement import Measurement, Setup
 from pcov.spectra.triangles import KEY, Triangles
-from pcov.statistics.bispectrum.cells import Cells
+from pcov.statistics.bispectrum.cells import ModeCells
 from pcov.statistics.bispectrum.checks import diagnose
 from pcov.statistics.bispectrum.details import DETAILS, BispectrumDetails
 from pcov.statistics.bispectrum.lattice import counts_of
@@ -108,7 +108,7 @@ class BoxBispectrum(Statistic):
         return DRAWINGS
 
 
-def _common_cells(boxes: Sequence[Measurement], setup: Setup) -> Cells:
+def _common_cells(boxes: Sequence[Measurement], setup: Setup) -> ModeCells:
     names = [label(box, index) for index, box in enumerate(boxes)]
     first, *others = (
         TriangleSums.kept_in(box, name).cells(setup.line_of_sight is not None)

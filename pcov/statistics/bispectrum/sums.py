@@ -11,7 +11,7 @@ from pcov.core.parts import Part
 from pcov.errors import SettingsError
 from pcov.sources.box.measurement import Measurement
 from pcov.spectra.triangles import KEY, Triangles
-from pcov.statistics.bispectrum.cells import Cells, cells_for
+from pcov.statistics.bispectrum.cells import ModeCells, cells_for
 from pcov.statistics.bispectrum.lattice import counts_of
 
 _PREFIX = "triangles: "  # of its parts' names
@@ -40,7 +40,7 @@ class TriangleSums:
     @classmethod
     def of(
         cls,
-        cells: Cells,
+        cells: ModeCells,
         closed: np.ndarray,
         local: np.ndarray,
         power: np.ndarray,
@@ -62,7 +62,7 @@ class TriangleSums:
             )
         return cls(**{name.removeprefix(_PREFIX): values for name, values, _ in box.parts if name.startswith(_PREFIX)})
 
-    def cells(self, has_direction: bool) -> Cells:
+    def cells(self, has_direction: bool) -> ModeCells:
         return cells_for(tuple(self.edges.tolist()), tuple(self.soft.tolist()), has_direction)
 
     def scaled_residuals(self, triangles: Triangles, at_soft_q: bool) -> np.ndarray:

@@ -12,12 +12,12 @@ from pcov.core.fitting.jackknife import summed, without
 from pcov.core.matrices import symmetric_part
 from pcov.core.terms import Terms
 from pcov.sources.box.measurement import Measurement, Setup
-from pcov.statistics.bispectrum.cells import Cells
+from pcov.statistics.bispectrum.cells import ModeCells
 from pcov.statistics.bispectrum.errors import MOST_GROUPS, noise_of
 from pcov.statistics.bispectrum.lattice import counts_of, product_of_spectra
 from pcov.statistics.bispectrum.plan import BispectrumPlan
 from pcov.statistics.bispectrum.responses import responses_of
-from pcov.statistics.bispectrum.rows import JointRows
+from pcov.statistics.bispectrum.rows import RowsWithTriangles
 from pcov.statistics.bispectrum.shared_legs import SharedLegs, SharedTerms, SpectraSums
 from pcov.statistics.bispectrum.sums import Bispectrum, TriangleSums
 from pcov.statistics.bispectrum.unshared import SmoothDirections, Unshared, smooth_shapes_of
@@ -39,7 +39,7 @@ class BispectrumInference:
 
     plan: BispectrumPlan
     power: BoxInference  # the spectrum's own fit
-    cells: Cells
+    cells: ModeCells
 
     @property
     def boxes(self) -> Sequence[Measurement]:
@@ -64,9 +64,9 @@ class BispectrumInference:
         return [[Bispectrum.of(view) for view in box.views] for box in self.boxes]
 
     @cached_property
-    def rows(self) -> JointRows:
+    def rows(self) -> RowsWithTriangles:
         own = [view for views in self.own for view in views]
-        return JointRows.of(self.plan, self.power.table(), own, not self.power.findings.amplitudes.fixed)
+        return RowsWithTriangles.of(self.plan, self.power.table(), own, not self.power.findings.amplitudes.fixed)
 
     @cached_property
     def mean(self) -> np.ndarray:

@@ -10,7 +10,7 @@ from pcov.parallel.machine import memory_at_hand
 from pcov.sources.box.measurement import Measurement, Setup
 from pcov.sources.box.measuring.estimators import OfMeshes
 from pcov.spectra.triangles import KEY, Triangles
-from pcov.statistics.bispectrum.cells import Cells, cells_for, soft_edges
+from pcov.statistics.bispectrum.cells import ModeCells, cells_for, soft_edges
 from pcov.statistics.bispectrum.measuring.local import MOST_WAITING, LocalTriangles
 from pcov.statistics.bispectrum.measuring.modes import ListedModes, listed_modes, mean_in_cells, whole_cube
 from pcov.statistics.bispectrum.measuring.rests import rest_meshes, transformed_rests
@@ -20,7 +20,7 @@ from pcov.statistics.bispectrum.sums import TriangleSums
 _BYTES_A_MODE = 40  # of the whole cube, with the lists of its modes
 
 
-def cells_of(triangles: Triangles, setup: Setup) -> Cells:
+def cells_of(triangles: Triangles, setup: Setup) -> ModeCells:
     return cells_for(triangles.edges, soft_edges(setup.bins), setup.line_of_sight is not None)
 
 
@@ -79,7 +79,7 @@ def measure_triangles(triangles: Triangles, box: OfMeshes) -> Sequence[Part]:
 
 
 def _of_legs_that_cancel(
-    triangles: Triangles, cells: Cells, modes: ListedModes, power: np.ndarray, soft: np.ndarray, delta: np.ndarray
+    triangles: Triangles, cells: ModeCells, modes: ListedModes, power: np.ndarray, soft: np.ndarray, delta: np.ndarray
 ) -> np.ndarray:
     """[q, triangle]: the terms in which the shortest leg is −p to another's p, so that the third is the soft mode.
 

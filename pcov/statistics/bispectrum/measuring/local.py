@@ -3,20 +3,20 @@
 import numpy as np
 
 from pcov.jit import compiled
-from pcov.statistics.bispectrum.cells import Cells
+from pcov.statistics.bispectrum.cells import ModeCells
 from pcov.statistics.bispectrum.measuring.modes import ListedModes
 
 MOST_WAITING = 500e6  # bytes of rests, whose sums are then taken together
 _MODES_AT_A_TIME = 1024
 
 
-def _is_near(cells: Cells) -> np.ndarray:
+def _is_near(cells: ModeCells) -> np.ndarray:
     """[bin, layer]: whether any mode of the one is q − p to a mode p of the other, for q = 0 or a soft q."""
     in_cells = cells.overlaps(at_soft_q=True) + cells.overlaps(at_soft_q=False)
     return cells.in_legs(in_cells).reshape(-1, cells.layers, cells.wedges).sum(axis=2) > 0
 
 
-def wanted_layers(cells: Cells) -> list[range]:
+def wanted_layers(cells: ModeCells) -> list[range]:
     """For each rest: the layers near any shortest leg that it closes."""
     triangles, is_near = cells.triangles, _is_near(cells)
     is_wanted = np.zeros((len(triangles.rests), cells.layers), bool)
@@ -27,7 +27,7 @@ def wanted_layers(cells: Cells) -> list[range]:
 class LocalTriangles:
     """Rests are added one by one. Their sums are matrix products, a layer at a time."""
 
-    def __init__(self, cube: np.ndarray, modes: ListedModes, cells: Cells, soft: np.ndarray) -> None:
+    def __init__(self, cube: np.ndarray, modes: ListedModes, cells: ModeCells, soft: np.ndarray) -> None:
         """`soft` is [q, axis], one of each pair (q, −q)."""
         self._cube, self._modes, self._cells, self._triangles = cube, modes, cells, cells.triangles
         self._soft = modes.in_cube(np.vstack([[0, 0, 0], soft, -soft]).T)

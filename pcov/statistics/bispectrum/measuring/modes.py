@@ -11,7 +11,7 @@ import numpy as np
 
 from pcov.parallel.group import Group
 from pcov.spectra.band import Band, about
-from pcov.statistics.bispectrum.cells import OUTSIDE, Cells, bin_of
+from pcov.statistics.bispectrum.cells import OUTSIDE, ModeCells, bin_of
 
 LAST_SAMPLED_PLANE = 8  # of n_z. The spectra do not change about the line of sight, so a slab can stand for a sphere
 
@@ -65,7 +65,7 @@ def mean_in_cells(values: np.ndarray, starts: np.ndarray) -> np.ndarray:
 
 
 @lru_cache(maxsize=1)
-def listed_modes(cells: Cells) -> ListedModes:
+def listed_modes(cells: ModeCells) -> ListedModes:
     reach = cells.reach
     along = np.abs(np.arange(-reach, reach + 1))
     cell = cells.on_octant.astype(np.int16)[:, along][..., along]  # [n_z, n_y + reach, n_x + reach]

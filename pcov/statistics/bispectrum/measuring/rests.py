@@ -15,7 +15,7 @@ from pcov.binning import first_shells, reach
 from pcov.parallel.group import Group
 from pcov.spectra.band import about
 from pcov.spectra.triangles import Triangles
-from pcov.statistics.bispectrum.cells import Cells
+from pcov.statistics.bispectrum.cells import ModeCells
 from pcov.statistics.bispectrum.measuring.local import wanted_layers
 from pcov.statistics.bispectrum.measuring.modes import LAST_SAMPLED_PLANE
 
@@ -47,7 +47,7 @@ class RestMesh(NamedTuple):
         return [slice(start, min(start + planes, self.side)) for start in range(0, self.side, planes)]
 
 
-def rest_meshes(cells: Cells) -> list[RestMesh]:
+def rest_meshes(cells: ModeCells) -> list[RestMesh]:
     triangles = cells.triangles
     of_fields = np.array(triangles.reaches)[triangles.rests]  # [rest, field]
     filled = of_fields.sum(axis=1)

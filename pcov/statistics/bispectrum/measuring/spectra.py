@@ -5,13 +5,13 @@ from itertools import pairwise
 import numpy as np
 
 from pcov.spectra.triangles import Triangles
-from pcov.statistics.bispectrum.cells import Cells
+from pcov.statistics.bispectrum.cells import ModeCells
 
 SAMPLE_BYTES = 300e6  # of all the rests
 _MOST_IN_A_LAYER, _FEWEST_IN_A_CELL = 2048, 16  # pairs (p, −p)
 
 
-def sample_size(triangles: Triangles, cells: Cells) -> int:
+def sample_size(triangles: Triangles, cells: ModeCells) -> int:
     """The most modes that are taken of any cell. More would not lessen the noise of what is fitted."""
     affordable = SAMPLE_BYTES / (np.dtype(np.complex64).itemsize * len(triangles.rests) * len(cells))
     return int(np.clip(affordable, _FEWEST_IN_A_CELL, _MOST_IN_A_LAYER // cells.wedges))
