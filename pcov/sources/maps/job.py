@@ -145,7 +145,7 @@ def files_of_maps(keys: dict[str, Any], root: Path) -> Iterator[tuple[Path, str]
     """All that the keys of [input] name, as a result has them, and what each is."""
     for own in (each for each in (keys, *keys_of_fields(keys).values()) if "mask" in each):
         for key in ("mask", "noise", "beam", "redshifts"):
-            given = own.get(key) if isinstance(own.get(key), list) else [own.get(key)]
+            given = own[key] if isinstance(own.get(key), list) else [own.get(key)]
             yield from ((root / os.path.expanduser(each), f"a map's {key}") for each in given if isinstance(each, str))
         for name in (str(path) for pattern in patterns_in(own.get("paths")) for path in matches(pattern, root)):
             yield root / name, "one of the maps"
