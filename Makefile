@@ -9,7 +9,7 @@ LOWEST := .venv-lowest
 # The mpich wheel stands in where the machine has no MPI of its own.
 SITE_MPIEXEC ?= $(filter-out %/.venv/bin/mpiexec,$(shell command -v mpiexec))
 
-.PHONY: demo test test-open-mpi test-long lint validate check-install check-lowest brute-force figures bench clean
+.PHONY: demo docs test test-open-mpi test-long lint validate check-install check-lowest brute-force figures bench clean
 
 demo: .venv/.run
 	$(BIN)/pcov demo
@@ -31,6 +31,10 @@ lint: .venv/.test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: .venv/.docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --doctree-dir build/doctrees docs build/manual
+	@echo "Open build/manual/index.html"
 
 validate: .venv/.run
 	$(BIN)/pcov validate --size full --output "$(VALIDATION)"
@@ -64,6 +68,10 @@ $(BIN)/python:
 .venv/.test: .venv/.run
 	bash .ci/fftw-headers
 	$(BIN)/python -m pip install --quiet --editable ".[test,abacus,cluster,sacc]"
+	touch $@
+
+.venv/.docs: .venv/.run
+	$(BIN)/python -m pip install --quiet --editable ".[docs]"
 	touch $@
 
 .venv/.bench: .venv/.test

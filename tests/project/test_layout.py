@@ -119,8 +119,7 @@ def test_no_folder_is_crowded_and_no_class_has_two_meanings():
 def test_the_code_and_the_manual_have_the_same_equations():
     labels = re.compile(r"(?<![\w)])\(([A-Z]\d+)\)")
     in_code = {label for path in MODULES for label in labels.findall((ROOT / "pcov" / path).read_text())}
-    displayed = [line for page in (ROOT / "docs").glob("*.md") for line in page.read_text().splitlines()]
-    in_manual = [label for line in displayed if line.startswith("    ") for label in labels.findall(line)]
+    in_manual = re.findall(r"\\tag\{(\w+)\}", "".join(page.read_text() for page in (ROOT / "docs").glob("*.md")))
     assert "M1" in in_code and sorted(in_manual) == sorted(in_code)
 
 
