@@ -26,6 +26,7 @@ html_static_path, html_css_files = ["site"], ["manual.css"]
 html_math_renderer = "mathml"
 
 _ROUTES = {"Boxes": Config, "Surveys": SurveyConfig, "Maps": MapConfig}
+_SECTIONS = ["output", "input", "bins", "theory", "fit", "covariance"]
 _TYPES = {"array": "list", "boolean": "true or false", "integer": "whole number", "object": "table", "string": "text"}
 _BOUNDS = {"minimum": "≥", "exclusiveMinimum": ">", "maximum": "≤", "exclusiveMaximum": "<"}
 
@@ -44,12 +45,12 @@ def _render_inline(page: Any, node: nodes.math) -> None:
     raise nodes.SkipNode
 
 
-def _keys(schema: dict, definitions: dict, prefix: str = "") -> Iterator[tuple[str, dict]]:
+def _keys(schema: dict, definitions: dict, prefix: str = "") -> Iterator[tuple[str, list[dict]]]:
     for name, own in schema.get("properties", {}).items():
         options = [_resolved(each, definitions) for each in own.get("anyOf", [own])]
-        if not (tables := [each for each in options if "properties" in each]) or len(options) > 2:
-            yield prefix + name, {"options": options, "is_required": name in schema.get("required", ())}
-        for table in tables:
+        if prefix or not any("properties" in each for each in options):  # else it is a section
+            yield prefix + name, options
+        for table in (each for each in options if "properties" in each):
             yield from _keys(table, definitions, f"{prefix}{name}.")
 
 
@@ -61,7 +62,7 @@ def _takes(option: dict) -> str:
     if choices := option.get("enum") or ([option["const"]] if "const" in option else None):
         return ", ".join(f"`{each}`" for each in choices)
     kind = option.get("type", "anything")
-    return _TYPES.get(kind, kind) + "".join(
+    return _TYPES.get(kind, kind) + ",".join(
         f" {sign} {option[key]:g}" for key, sign in _BOUNDS.items() if key in option
     )
 
@@ -77,11 +78,14 @@ def _meanings(route: str) -> dict[str, list[str]]:
 
 def _table_of_keys(route: str) -> str:
     schema, meanings = _ROUTES[route].model_json_schema(), _meanings(route)
-    lines = [f"\n## {route}\n", "| Key | Takes | Meaning | Default |", "|---|---|---|---|"]
-    for key, found in _keys(schema, schema["$defs"]):
-        takes = " or ".join(_takes(each) for each in found["options"] if each.get("type") != "null")
+    keys = sorted(_keys(schema, schema["$defs"]), key=lambda each: _SECTIONS.index(each[0].partition(".")[0]))
+    lines = [f"\n## {route}\n", "| Key | Takes | Meaning |", "|---|---|---|"]
+    for key, options in keys:
+        takes = " or ".join(_takes(each) for each in options if each.get("type") != "null")
         meaning, default = meanings.get(key) or (f"a part of `{key.rpartition('.')[0]}`", "")
-        lines.append(f"| `{key}` | {takes} | {meaning} | {default or 'required' * found['is_required']} |")
+        if default:
+            meaning += ". It is required" if default == "required" else f". Default: {default}"
+        lines.append(f"| `{key}` | {takes} | {meaning} |")
     return "\n".join(lines) + "\n"
 
 

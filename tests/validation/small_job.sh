@@ -52,4 +52,10 @@ mpiexec -n 2 pcov measure job.toml --ranks-per-mesh 2
 python -c 'import os, pty, sys; sys.exit(os.waitstatus_to_exitcode(pty.spawn(sys.argv[1:])))' pcov run job.toml </dev/null
 pcov export job.toml --format sacc
 test -s out/report.html
+sed -i.old 's/^hard = .*/triangles = [1.5, 4.5, 7.5]/' job.toml
+pcov run job.toml --workers 1
+pcov mock maps skies --count 2 --nside 32 --workers 1
+pcov init skies --output skies/all.toml
+pcov run skies/all.toml --workers 1
+pcov export skies/all.toml --format sacc
 echo "ok: the small job ran"
