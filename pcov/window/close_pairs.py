@@ -13,6 +13,7 @@ from scipy.special import chdtrc
 
 from pcov.jit import compiled
 from pcov.window.neighbours import pairs_within
+from pcov.window.weighted_points import distances
 from pcov.window.window import FINE_HOLE
 
 _LEAST_REACH = 2 * FINE_HOLE
@@ -105,6 +106,24 @@ def _both_ways(kernel: np.ndarray, first: np.ndarray, second: np.ndarray, one: n
     return total
 
 
+@compiled
+def _lower_first(members: np.ndarray, positions: np.ndarray, axis: int, middle: float) -> int:
+    """Move those below the `middle` to the front, keeping the order of each half. Returns how many they are."""
+    upper_members, upper_positions, below = np.empty_like(members), np.empty_like(positions), 0
+    for row in range(len(members)):
+        is_below = positions[row, axis] < middle
+        # Written to both halves before it is judged, which spares a branch that cannot be predicted.
+        members[below] = upper_members[row - below] = members[row]
+        for each in range(3):
+            positions[below, each] = upper_positions[row - below, each] = positions[row, each]
+        below += is_below
+    for row in range(below, len(members)):
+        members[row] = upper_members[row - below]
+        for each in range(3):
+            positions[row, each] = upper_positions[row - below, each]
+    return below
+
+
 def _reach(positions: np.ndarray) -> tuple[float, float]:
     """The shortest that gives enough pairs, and about how many it gives."""
     total = len(positions)
@@ -176,7 +195,7 @@ class CountedDensity:
 
     def in_shells(self) -> Regions:
         """From the nearest to the farthest."""
-        distance = np.linalg.norm(self.positions, axis=1)
+        distance = distances(self.positions)
         # The line holds only on average across an edge, so no region is thinner than twice the reach.
         count = int(np.clip(np.ptp(distance) / (2 * self.pairs.reach), 1, _MOST_SHELLS))
         edges = np.linspace(distance.min(), distance.max(), count + 1)
@@ -187,19 +206,21 @@ class CountedDensity:
         pairs = self.pairs
         total = len(self.positions)
         fewest = total * max(_RANDOMS_IN_A_BLOCK / pairs.counted, _PAIRS_IN_A_BLOCK / len(pairs.first))
-        place = np.zeros(total, int)
-        blocks = 0
-        pending = [np.arange(total)]
-        coordinates = self.positions.T.copy()
+        # Each block is a run of these, in the randoms' own order.
+        members, positions = np.arange(total), self.positions.copy()
+        place, blocks, pending = np.zeros(total, int), 0, [(0, total)]
         while pending:
-            members = pending.pop()
-            sides = np.ptp(self.positions[members[:_TO_SPLIT]], axis=0)
-            along = coordinates[sides.argmax()].take(members)
-            below = along < np.median(along[:_TO_SPLIT])
-            if len(members) >= 2 * fewest and sides.max() >= 4 * pairs.reach and below.any():
-                pending += [members[below], members[~below]]
+            start, end = pending.pop()
+            some = positions[start : min(end, start + _TO_SPLIT)]
+            sides = np.ptp(some, axis=0)
+            below = 0
+            if end - start >= 2 * fewest and sides.max() >= 4 * pairs.reach:
+                axis = int(sides.argmax())
+                below = _lower_first(members[start:end], positions[start:end], axis, np.median(some[:, axis]))
+            if below:
+                pending += [(start, start + below), (start + below, end)]
             else:
-                place[members] = blocks
+                place[members[start:end]] = blocks
                 blocks += 1
         return self._in(place)
 

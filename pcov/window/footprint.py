@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pcov.window.weighted_points import distances
 from pcov.window.window import Footprint
 
 _SHELLS = 40
@@ -13,18 +14,25 @@ def sky_angles(positions: np.ndarray, from_ra: float = -180.0) -> tuple[np.ndarr
     return (np.degrees(np.arctan2(y, x)) - from_ra) % 360 + from_ra, np.degrees(np.arctan2(z, np.hypot(x, y)))
 
 
+def _in_steps(values: np.ndarray, steps: int) -> np.ndarray:
+    """The place of each among so many equal bins across them all."""
+    return np.minimum((values - values.min()) / (np.ptp(values) or 1) * steps, steps - 1).astype(int)
+
+
 def sky_footprint(
     positions: np.ndarray, weights: np.ndarray, density: np.ndarray, redshifts: np.ndarray | None
 ) -> Footprint:
-    distance, (ra, dec) = np.linalg.norm(positions, axis=1), sky_angles(positions)
+    distance, (ra, dec) = distances(positions), sky_angles(positions)
     # The map is cut at the emptiest RA, so that a patch across RA = 0 stays whole.
     cut = 10.0 * np.histogram(ra, 36, (-180, 180))[0].argmin() - 175
     ra = (ra - cut) % 360 + cut
     ra -= 360 * np.floor(ra.mean() / 360)
-    image, x, y = np.histogram2d(ra, dec, int(np.clip(np.sqrt(len(ra) / 40), 16, 160)), weights=weights)
+    side = int(np.clip(np.sqrt(len(ra) / 40), 16, 160))
+    x, y = (np.histogram_bin_edges(each, side) for each in (ra, dec))
+    image = np.bincount(side * _in_steps(ra, side) + _in_steps(dec, side), weights, side**2).reshape(side, side)
     image /= np.cos(np.radians(y[1:] + y[:-1]) / 2)
 
-    shell = np.minimum((distance - distance.min()) / (np.ptp(distance) or 1) * _SHELLS, _SHELLS - 1).astype(int)
+    shell = _in_steps(distance, _SHELLS)
     counts = np.bincount(shell)
 
     def profile(values: np.ndarray) -> np.ndarray:

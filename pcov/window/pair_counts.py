@@ -23,6 +23,7 @@ from pcov.window.separations import (
     long_mode_terms,
     mixing_weights,
 )
+from pcov.window.weighted_points import distances
 from pcov.window.window import WINDOWS
 
 _MOST_PAIRS, _MOST_POINTS = 2_000_000, 500_000  # in an octave; more points are taken where close pairs need them
@@ -90,7 +91,7 @@ def pair_sums(positions: np.ndarray, shares: Shares, most_pairs: int = _MOST_PAI
     An octave has up to `most_pairs`, and many more for the multipoles of W₁₁.
     """
     total = len(positions)
-    one_over_distance = 1 / np.linalg.norm(positions, axis=1)
+    one_over_distance = 1 / distances(positions)
     points = np.column_stack([positions, one_over_distance, *shares])
     means = np.column_stack([shares.mean, shares.partner])
 

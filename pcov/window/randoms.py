@@ -19,7 +19,7 @@ from pcov.window.reading.given_arrays import checked_column, checked_positions
 from pcov.window.seeing.cone import Cone
 from pcov.window.separations import LONG_MODES_AT_ZERO, MIXING_AT_ZERO, long_modes_at
 from pcov.window.shuffling.recognition import shown_by_randoms
-from pcov.window.weighted_points import WeightedPoints
+from pcov.window.weighted_points import WeightedPoints, distances
 from pcov.window.window import LARGEST_SURVEY, SMALLEST_SURVEY, Evidence, Integrals, LongModes, Overlaps, Window
 
 FEWEST_RANDOMS = 5000
@@ -209,7 +209,7 @@ class Randoms:
             box_volume=Frame.around(self.sample.positions).volume,
             cone=Cone.of(positions, mean, power),
         )
-        window = window.with_shuffling(shown_by_randoms(np.linalg.norm(positions, axis=1)), self.shuffled)
+        window = window.with_shuffling(shown_by_randoms(distances(positions)), self.shuffled)
         return Traced(window, positions, shares)
 
     def _judged(self, ratio: float, counted: CountedDensity, positions: np.ndarray) -> str | None:
@@ -249,7 +249,7 @@ class Randoms:
 
 def _radial_profile(positions: np.ndarray, galaxies: np.ndarray) -> np.ndarray:
     """At each random, the galaxies per volume of a whole shell at its distance."""
-    distance = np.linalg.norm(positions, axis=1)
+    distance = distances(positions)
     shells = min(len(distance) // _IN_A_SHELL, _MOST_SHELLS)
     counts, edges = np.histogram(distance, shells, weights=galaxies)
     density = counts / np.diff(edges**3)  # up to a factor
@@ -266,7 +266,7 @@ def _is_number(value: object) -> bool:
 
 
 def _radial_mismatch(shells: Regions, overall: float, positions: np.ndarray) -> str:
-    distance, pulls = np.linalg.norm(positions, axis=1), (shells.ratio - 1) / shells.error
+    distance, pulls = distances(positions), (shells.ratio - 1) / shells.error
     one, other = (
         f"{overall * shells.ratio[shell]:.2f} times as dense as it says near "
         f"{np.median(distance[shells.place == shell]):.0f} Mpc/h"

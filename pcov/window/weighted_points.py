@@ -12,6 +12,11 @@ _NEIGHBOURS = 8  # on the sky. Completeness follows the tiling, which these reso
 _SEED = list(b"sample of points")
 
 
+def distances(positions: np.ndarray) -> np.ndarray:
+    """From the observer. numpy's norm takes several times as long."""
+    return np.sqrt(np.einsum("pi,pi->p", positions, positions))
+
+
 @dataclass(frozen=True, eq=False)
 class WeightedPoints:
     name: str
@@ -31,12 +36,13 @@ class WeightedPoints:
         weighted = self.weights * self.systematic > 0
         if not weighted.any():
             raise SettingsError(f"{self.name}: each has a weight of zero: check those columns")
-        return self if weighted.all() else self._rows(weighted)
+        return self if weighted.all() else self._rows(np.flatnonzero(weighted))
 
     def _rows(self, rows: np.ndarray) -> "WeightedPoints":
         part = self.part[rows] if len(self.part) else self.part
-        row = (self.row if len(self.row) else np.arange(len(self.positions)))[rows]
-        return WeightedPoints(self.name, self.positions[rows], self.weights[rows], self.systematic[rows], part, row)
+        row = self.row[rows] if len(self.row) else rows
+        positions = self.positions.take(rows, 0)
+        return WeightedPoints(self.name, positions, self.weights[rows], self.systematic[rows], part, row)
 
     def row_name(self, index: int) -> str:
         """Rows count from 0, and files from 1."""
@@ -49,7 +55,7 @@ class WeightedPoints:
 
     @cached_property
     def distance(self) -> np.ndarray:
-        return np.sqrt(np.einsum("pi,pi->p", self.positions, self.positions))
+        return distances(self.positions)
 
     @cached_property
     def spherical(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

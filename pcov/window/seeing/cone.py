@@ -9,6 +9,7 @@ import scipy
 
 from pcov.briefly import briefly
 from pcov.jit import compiled
+from pcov.window.weighted_points import distances
 
 _CENTRES, _AROUND = 2000, 40_000  # randoms. Those around the centres are split in two halves
 _EDGES = np.concatenate([[0], np.geomspace(0.01, 0.2, 10, endpoint=False), np.linspace(0.2, 1, 17)])  # of the rings
@@ -94,7 +95,7 @@ class Cone:
 
 def radial_profile(positions: np.ndarray, mean: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The distances that span these randoms, and p(r) at each."""
-    in_shells, edges = np.histogram(np.linalg.norm(positions, axis=1), _SHELLS, weights=mean, density=True)
+    in_shells, edges = np.histogram(distances(positions), _SHELLS, weights=mean, density=True)
     return (edges[1:] + edges[:-1]) / 2, scipy.ndimage.gaussian_filter1d(in_shells, _SMOOTHING)
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from pcov.window.randoms import Traced
 from pcov.window.several.coverage import Coverage
+from pcov.window.weighted_points import distances
 
 _OF_EACH = 50_000  # randoms
 _SHELLS = 200
@@ -80,7 +81,7 @@ class CommonPoints:
 
     def by_shells(self, name: str, window: np.ndarray) -> np.ndarray:
         """Equation (J18): the factor that gives a sample's W₁₁ the radial profile of this window, shell by shell."""
-        distance = np.linalg.norm(self.positions, axis=1)
+        distance = distances(self.positions)
         shell = np.digitize(distance, np.linspace(distance.min(), distance.max(), _SHELLS + 1)[1:-1])
         wanted, own = (np.bincount(shell, self.volume * each) for each in (self.normalised(window), self.mean[name]))
         return np.divide(wanted, own, out=np.zeros(len(own)), where=own > 0)[shell]

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import scipy
 
+from pcov.window.weighted_points import distances
+
 # A point is inside if its nearest random is nearer than that random's own nth neighbour. That fails 1 in 2ⁿ.
 _ON_THE_SKY, _IN_SPACE = 8, 14
 _SHELLS, _IN_A_SHELL = 60, 400  # of distance, at most; and the randoms in each, at least
@@ -19,7 +21,7 @@ class Coverage:
 
     def covers(self, positions: np.ndarray) -> np.ndarray:
         """Randoms lie much closer on the sky and in distance than in space, so those two tests give the sharp edges."""
-        distance = np.linalg.norm(positions, axis=1)
+        distance = distances(positions)
         is_inside = (self._distance.min() <= distance) & (distance <= self._distance.max())
         is_inside[is_inside] = self.covers_directions(positions[is_inside])
         is_inside[is_inside] = _is_among(self._in_space, positions[is_inside], _IN_SPACE)
@@ -30,7 +32,7 @@ class Coverage:
 
     def at(self, positions: np.ndarray, *quantities: np.ndarray) -> list[np.ndarray]:
         """Quantities that are known at each random, as a function of distance times one of direction."""
-        distance = np.linalg.norm(positions, axis=1)
+        distance = distances(positions)
         _, nearest = self._on_the_sky.query(_directions(positions), _ON_THE_SKY)
         found = []
         for values in quantities:
@@ -53,7 +55,7 @@ class Coverage:
 
     @cached_property
     def _distance(self) -> np.ndarray:
-        return np.linalg.norm(self.positions, axis=1)
+        return distances(self.positions)
 
     @cached_property
     def _on_the_sky(self) -> Any:

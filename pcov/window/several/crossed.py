@@ -14,6 +14,7 @@ from pcov.window.several.common_points import CommonPoints
 from pcov.window.several.joint import PARTS, JointWindow
 from pcov.window.several.shared import SAME_OBJECT
 from pcov.window.several.two_skies import TwoSkies
+from pcov.window.weighted_points import distances
 from pcov.window.wick.ends import CLUSTERING
 from pcov.window.window import Integrals, Overlaps, Window
 
@@ -93,5 +94,5 @@ def _mean_redshift(sample: Traced, points: CommonPoints, window: np.ndarray) -> 
     footprint = sample.window.footprint
     if footprint is None or footprint.distance is None or footprint.redshift is None:
         return None
-    redshift = np.interp(np.linalg.norm(points.positions, axis=1), footprint.distance, footprint.redshift)
+    redshift = np.interp(distances(points.positions), footprint.distance, footprint.redshift)
     return float(np.average(redshift, weights=points.volume * window))
