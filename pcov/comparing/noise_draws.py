@@ -6,7 +6,6 @@ import numpy as np
 from scipy.linalg import eigh
 from scipy.special import digamma
 
-from pcov.comparing.matching import averaged
 from pcov.comparing.sides import Side
 from pcov.core.noise import noise_sampler
 
@@ -34,10 +33,10 @@ def draws_of(side: Side, weights: np.ndarray, matrix: np.ndarray) -> Draw:
     """`matrix` is the covariance that the side estimates, in the shared rows. Noise that is unknown is left out."""
     if side.result is None:
         return mock_draws(side.samples or np.inf, len(matrix))
-    noise, to_units = noise_sampler(side.result), whitening(matrix)
+    noise, to_units = noise_sampler(side.result), whitening(matrix) @ weights
 
     def log_normal(random: np.random.Generator) -> np.ndarray:
-        logs, directions = np.linalg.eigh(to_units @ averaged(noise(random), weights) @ to_units.T)
+        logs, directions = np.linalg.eigh(to_units @ noise(random) @ to_units.T)
         return directions * np.exp(logs / 2) @ directions.T
 
     return log_normal

@@ -95,7 +95,9 @@ def test_its_part_is_added_when_it_is_wanted_and_costs_the_power_nothing(project
     assert "became the power of boxes" in project.pcov("export").err
     pcov.register(SmoothedVariance([0.05, 0.1]))
     assert "3 stale" in project.set(covariance={"statistic": "variance"}).pcov("status").out
-    project.set(covariance={"statistic": "varience"}).pcov("fit").refused("use power, correlation, bispectrum, blocks, variance")
+    project.set(covariance={"statistic": "varience"}).pcov("fit").refused(
+        "use power, correlation, bispectrum, blocks, variance"
+    )
 
 
 def test_its_result_opens_where_it_is_not_registered(project, monkeypatch):

@@ -189,6 +189,8 @@ def gathered(cache, mapper, suite):
 
 def check(cache, mapper, suite=Suite()):
     return [
-        show(f"{case[0].upper() + case[1:]}, against {len(vectors):,} skies", accuracy(case, skies, vectors, suite.edges))
+        show(
+            f"{case[0].upper() + case[1:]}, against {len(vectors):,} skies", accuracy(case, skies, vectors, suite.edges)
+        )
         for case, (skies, vectors) in gathered(cache, mapper, suite).items()
     ]
