@@ -10,6 +10,7 @@ from pcov.comparing.sides import Side
 from pcov.core.noise import noise_sampler
 
 Draw = Callable[[np.random.Generator], np.ndarray]  # R, such that the estimate is R Rᵀ
+_WILDEST = 5.0  # of a draw's logarithm. An estimate that rests on one peak can draw far more, and have no inverse
 
 
 def whitening(matrix: np.ndarray) -> np.ndarray:
@@ -37,7 +38,7 @@ def draws_of(side: Side, weights: np.ndarray, matrix: np.ndarray) -> Draw:
 
     def log_normal(random: np.random.Generator) -> np.ndarray:
         logs, directions = np.linalg.eigh(to_units @ noise(random) @ to_units.T)
-        return directions * np.exp(logs / 2) @ directions.T
+        return directions * np.exp(logs.clip(-_WILDEST, _WILDEST) / 2) @ directions.T
 
     return log_normal
 

@@ -154,3 +154,10 @@ def test_mock_skies_are_seeded_and_their_shear_is_that_of_their_convergence(tmp_
     own, cross, _ = result_of({"kappa": pcov.SkyMap(kappa), "shear": pcov.SkyMap(shear)}).mean.reshape(3, -1)
     np.testing.assert_allclose(cross, own, rtol=0.05)
     in_process(capsys, "mock", "maps", tmp_path / "other", "--nside", 48).refused("power of 2")
+
+
+def test_a_result_that_rests_on_one_peak_cannot_tell_and_says_so():
+    values = peaked(0) + 300 * (np.arange(PIXELS) == 1000)
+    found = result_of({"a": pcov.SkyMap(values), "b": pcov.SkyMap(values + peaked(1))})
+    compared = quietly(pcov.compare, found, found.gaussian, samples=np.inf)
+    assert compared.scale_error < 3 * compared.scale and "They agree" not in compared.verdict

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import pcov
+from pcov.spectra.sphere import Sphere
 from tests.support.helpers import assert_close
 from tests.support.plain_angular import PlainPair, harmonics
 from tests.support.small_skies import EDGES, PIXELS, SPECTRUM, cap, gaussian, quietly, result_of, with_spin
@@ -95,3 +96,12 @@ def test_blocks_give_each_pair_its_own_bands():
     assert found.ell.tolist() == [*whole.ell, 18.5, 44.5]
     assert_close(found.mean[:5], whole.mean, 1e-10)
     assert_close(found.total[:5, :5], whole.total, 1e-8)
+
+
+def test_a_large_map_in_single_precision_keeps_five_digits_beside_a_large_mean():
+    sphere, edges = Sphere(512, 120), [20, 40, 70, 100]
+    field = sphere.synthesis(sphere.gaussian_modes(1 / (np.arange(121) + 10.0) ** 2, np.random.default_rng(0)))[0]
+    counts, mask = np.float32(1e-9 * (field + 20)), np.clip(2 * sphere.directions()[:, 0] + 1, 0, 1)
+    found = pcov.estimate(pcov.measure_maps(pcov.SkyMap(counts, mask), 100), ell_edges=edges)
+    modes = harmonics((counts - np.average(counts.astype(float), weights=mask)) * mask, 100)
+    np.testing.assert_allclose(found.mean, PlainPair((mask, mask), 0, edges, 100)(modes, modes)[0], rtol=1e-5)
