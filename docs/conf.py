@@ -35,8 +35,9 @@ def _render_equation(page: Any, node: nodes.math_block) -> None:
     """As MathML, which browsers draw by themselves. Its label is its anchor."""
     formula, _, label = node.astext().partition(r"\tag")
     label = label.strip("{}\n ")
+    parts = "".join(convert(each, display="block") for each in formula.split(r"\qquad"))  # so that a line can wrap
     tag = f'<a id="{label}" href="#{label}">({label})</a>' if label else ""
-    page.body.append(f'<div class="equation"><div>{convert(formula, display="block")}</div>{tag}</div>')
+    page.body.append(f'<div class="equation"><div>{parts}</div>{tag}</div>')
     raise nodes.SkipNode
 
 
