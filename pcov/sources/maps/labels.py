@@ -15,7 +15,7 @@ from pcov.sources.maps.measurement import MapLabels
 
 Kind = Literal["density", "shear", "convergence", "cmb_convergence", "cmb_temperature", "cmb_polarization"]
 _OF_SPIN_2 = ("shear", "cmb_polarization")
-_FAINTEST_BEAM = 1e-4
+_FAINTEST_BEAM, _BRIGHTEST_BEAM = 1e-4, 2.0
 
 
 def checked_labels(
@@ -45,6 +45,10 @@ def _beam(name: str, given: Any, spin: int, ell_max: int, located: Callable[[Any
                 f"the beam of {name} has {values.size:,} values: give one for each ell from 0 to {ell_max}"
             )
         beam *= values[: ell_max + 1]
+    if np.nanmax(beam) > _BRIGHTEST_BEAM:
+        raise SettingsError(
+            f"the beam of {name} reaches {np.nanmax(beam):.3g}: scale it to 1 at low ell, and give it at every ell"
+        )
     if len(lost := np.flatnonzero(~(np.isfinite(beam) & (beam > _FAINTEST_BEAM)) & (ell >= 2))):
         raise SettingsError(
             f"the beam of {name} is {beam[lost[0]]:.2g} at ell = {lost[0]}, and cannot be removed there: lower "

@@ -47,6 +47,7 @@ def failed(result):
         ({"noise": -np.ones(PIXELS)}, "each pixel's variance"),
         ({"beam": 3000.0}, "cannot be removed"),
         ({"beam": np.ones(10)}, "one for each ell"),
+        ({"beam": np.arange(0, 700, 10)}, "scale it to 1"),
         ({"kind": "shear"}, "has spin 0"),
     ],
 )
