@@ -115,5 +115,4 @@ def _keep_bars(app: Sphinx, kind: str, name: str, documented: Any, options: Any,
 def setup(app: Sphinx) -> None:
     app.add_html_math_renderer("mathml", (_render_inline, None), (_render_equation, None))
     app.connect("source-read", _complete)
-
     app.connect("autodoc-process-docstring", _keep_bars)

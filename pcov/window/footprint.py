@@ -30,7 +30,7 @@ def sky_footprint(
     side = int(np.clip(np.sqrt(len(ra) / 40), 16, 160))
     x, y = (np.histogram_bin_edges(each, side) for each in (ra, dec))
     image = np.bincount(side * _in_steps(ra, side) + _in_steps(dec, side), weights, side**2).reshape(side, side)
-    image /= np.cos(np.radians(y[1:] + y[:-1]) / 2)
+    image = image / np.cos(np.radians(y[1:] + y[:-1]) / 2)
 
     shell = _in_steps(distance, _SHELLS)
     counts = np.bincount(shell)
