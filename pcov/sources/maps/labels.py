@@ -45,7 +45,7 @@ def _beam(name: str, given: Any, spin: int, ell_max: int, located: Callable[[Any
                 f"the beam of {name} has {values.size:,} values: give one for each ell from 0 to {ell_max}"
             )
         beam *= values[: ell_max + 1]
-    if np.nanmax(beam) > _BRIGHTEST_BEAM:
+    if (beam > _BRIGHTEST_BEAM).any():
         raise SettingsError(
             f"the beam of {name} reaches {np.nanmax(beam):.3g}: scale it to 1 at low ell, and give it at every ell"
         )
