@@ -104,6 +104,7 @@ CALLS += ["Points", "Mesh", "Randoms", "cut", "chi_square", "power_in", "survey'
 CALLS += ["window_matrix", "window_multipoles", "convolve", "SkyMap"]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", CALLS)
 def test_any_slip_in_any_argument_works_or_is_a_pcov_error(name):
     function, sound = sound_calls()[name]

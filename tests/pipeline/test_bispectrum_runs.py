@@ -10,6 +10,8 @@ from tests.statistics.bispectrum.test_covariance import LEGS, boxes, result
 from tests.support.helpers import LINEAR, Project, assert_close, in_process, lognormal
 from tests.validation.bispectrum import estimate
 
+pytestmark = pytest.mark.long
+
 TRIANGLES = {"start": 1.5, "stop": 9.5, "step": 2}
 
 

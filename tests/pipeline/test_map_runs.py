@@ -60,6 +60,7 @@ def test_ranks_give_the_serial_result(suite, standing_ranks):
     assert_as_from_python(suite.covariance())
 
 
+@pytest.mark.long
 def test_workers_give_it_too(suite):
     suite.launch("measure", "--workers", 2).succeeded()
     suite.pcov("fit").succeeded()

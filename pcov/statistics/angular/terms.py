@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+import scipy
 from scipy.linalg import block_diag
 
 from pcov.core.definite import LEAST_OF_DISTINCT, lacking_variance
@@ -163,6 +163,7 @@ def _with_band_means(edges: np.ndarray, ell_max: int) -> np.ndarray:
     ell = np.arange(ell_max + 1).clip(edges[0])
     if len(knots := band_means(ell, edges)) == 1:
         return np.ones((len(ell), 1))
-    spline, within = CubicSpline(knots, np.eye(len(knots)), bc_type="natural"), ell.clip(knots[0], knots[-1])
+    spline = scipy.interpolate.CubicSpline(knots, np.eye(len(knots)), bc_type="natural")
+    within = ell.clip(knots[0], knots[-1])
     through_knots = spline(within) + (ell - within)[:, None] * spline(within, 1)
     return through_knots @ np.linalg.inv(band_means(through_knots.T, edges).T)

@@ -346,7 +346,7 @@ def test_each_repeated_row_costs_one_direction(seed, repeated):
         ({"blocks": [{"fields": "north", "edges": [0.1, 0.2]}]}, "block 1 .*`edges` goes to 0.2"),
         ({"blocks": [{"fields": "north", "statistic": "correlation"}]}, "needs its bins: set `edges`"),
         ({"blocks": [{"fields": "north", "statistic": "correlation", "edges": [0.02, 0.1]}]}, "looks like k"),
-        ({"blocks": [{"fields": "north", "statistic": "bispectrum"}]}, "'power' or 'correlation'"),
+        ({"blocks": [{"fields": "north", "statistic": "bispectrum"}]}, "does not yet serve a survey"),
         ({"blocks": [{"fields": "north"}, {"fields": "north", "ells": [0]}]}, "same measurement over the same scales"),
         ({"blocks": [{"fields": "north"}], "k_edges": [0.02, 0.1]}, "k_edges cannot be set with covariance.blocks"),
         ({"blocks": []}, "at least 1"),
