@@ -149,12 +149,6 @@ class ExactGrid:
         """The colatitude of each ring, and the longitude of each point along one."""
         return misc.GL_thetas(self.shape[0]), 2 * np.pi * np.arange(self.shape[1]) / self.shape[1]
 
-    @property
-    def directions(self) -> np.ndarray:
-        """[ring, point, axis]."""
-        colatitude, longitude = np.meshgrid(*self.angles, indexing="ij")
-        return healpix.ang2vec(np.stack([colatitude, longitude], axis=-1))
-
     def synthesis(self, modes: np.ndarray, ell_max: int, held: int | None = None) -> np.ndarray:
         """[ring, point] of one scalar's modes up to `ell_max`. They may be laid out for up to `held`."""
         rings, points = self.shape

@@ -121,7 +121,7 @@ def is_of_spin_2(stored: StoredMaps) -> bool:
 
 def second_component_of(name: str) -> str | None:
     """Such as gamma2 for gamma1, or U_STOKES for Q_STOKES."""
-    return texts[1].join(name.rsplit(texts[0], 1)) if (texts := component_texts(name)) else None
+    return _renamed(name, texts) if (texts := component_texts(name)) else None
 
 
 def component_texts(name: str) -> list[str] | None:
@@ -131,14 +131,18 @@ def component_texts(name: str) -> list[str] | None:
     return [found[-1], found[-1][:-1] + {"1": "2", "q": "u", "Q": "U"}[found[-1][-1]]]
 
 
+def _renamed(name: str, texts: list[str]) -> str:
+    """With the second text where the first last stands."""
+    return texts[1].join(name.rsplit(texts[0], 1))
+
+
 def _second_name(name: str, texts: list[str], columns: int) -> str:
-    before, found, after = name.rpartition(texts[0])
-    if not found or texts[0] == texts[1] or columns > 1:
+    if texts[0] not in name or texts[0] == texts[1] or columns > 1:
         raise SettingsError(
             f"input.second_file = {texts} must give a part of {name}, and what stands there in the name of its second "
             "component's file. Each file then has one column"
         )
-    return before + texts[1] + after
+    return _renamed(name, texts)
 
 
 def files_of_maps(keys: dict[str, Any], root: Path) -> Iterator[tuple[Path, str]]:
@@ -150,7 +154,7 @@ def files_of_maps(keys: dict[str, Any], root: Path) -> Iterator[tuple[Path, str]
         for name in (str(path) for pattern in patterns_in(own.get("paths")) for path in matches(pattern, root)):
             yield root / name, "one of the maps"
             if texts := own.get("second_file"):
-                yield root / texts[1].join(name.rsplit(texts[0], 1)), "one of the maps"
+                yield root / _renamed(name, texts), "one of the maps"
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,7 @@
 """Equation (A2): from pseudo-spectra to NaMaster's decoupled bandpowers."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -47,7 +48,7 @@ class Decoupling:
             )
         return cls(block, coupled, binned)
 
-    @property
+    @cached_property
     def matrix(self) -> np.ndarray:
         """D[row, pseudo row]."""
         return np.linalg.inv(self.binned)[self.block.rows_of(self.block.wanted)]

@@ -25,7 +25,7 @@ def common_setup(skies: Sequence[MapsMeasurement]) -> SkySetup:
     first = skies[0]
     for index, sky in enumerate(skies):
         both = f"{name_of(sky, index)} and {name_of(first, 0)}"
-        for key in (key for key in ("names", "spins", "nside", "ell_max", "iterations", "b_modes")):
+        for key in ("names", "spins", "nside", "ell_max", "iterations", "b_modes"):
             if (found := getattr(sky.setup, key)) != (expected := getattr(first.setup, key)):
                 raise SettingsError(f"{both} differ in their {key}, {found} and {expected}: use skies of one kind")
         ours, theirs = first.windows, sky.windows

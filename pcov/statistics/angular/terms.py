@@ -14,7 +14,7 @@ from pcov.core.matrices import symmetric_part
 from pcov.core.noise import Noise
 from pcov.core.rows import Observable, Rows
 from pcov.core.terms import Terms
-from pcov.formats.matrices.components import component_number
+from pcov.formats.matrices.components import ANGULAR_AXIS, component_number
 from pcov.sources.maps.measurement import MapsMeasurement, local_pairs
 from pcov.sources.maps.smoothing import MODES_A_BAND, band_means
 from pcov.sources.maps.stored import SPECTRUM_UNIT
@@ -25,7 +25,7 @@ from pcov.statistics.angular.plan import BandsOfPair
 from pcov.statistics.angular.spectra import SuiteSpectra, pseudo_spectra
 from pcov.statistics.angular.wick import PseudoBands, Wick
 
-ANGULAR = Observable("angular", "C", SPECTRUM_UNIT, "ell", "1")
+ANGULAR = Observable("angular", "C", SPECTRUM_UNIT, ANGULAR_AXIS, "1")
 MOST_LEAK = 0.25  # of the B modes' pseudo-spectrum. Equation (A6) is then a fifth too high for EB
 
 

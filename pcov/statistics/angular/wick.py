@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pcov.core.matrices import symmetric_part
 from pcov.spectra.coupling import Coupling, SpinKernel
 from pcov.statistics.angular.spectra import SuiteSpectra
 
@@ -76,7 +77,7 @@ class Wick:
             rows, columns = slice(*starts[one : one + 2]), slice(*starts[other : other + 2])
             matrix[rows, columns] = self._between(spectra[one], spectra[other], factor)
             matrix[columns, rows] = matrix[rows, columns].T
-        return (matrix + matrix.T) / 2
+        return symmetric_part(matrix)
 
     def _between(self, first: PseudoBands, second: PseudoBands, factor: np.ndarray | float) -> np.ndarray:
         block = np.zeros((self._sizes[first.bands], self._sizes[second.bands]))

@@ -24,6 +24,11 @@ def soft_edges(bins: Bins) -> tuple[float, ...]:
     return bins.soft[: max(sum(edge <= SOFT_EDGE for edge in bins.soft), 2)]
 
 
+def images_along(count: int) -> np.ndarray:
+    """How many places along an axis each of 0, 1, 2, ... stands for."""
+    return np.where(np.arange(count), 2.0, 1.0)
+
+
 def bin_of(shells: np.ndarray, edges: Edges) -> np.ndarray:
     """Of each |n|²."""
     bins = np.searchsorted(first_shells(edges), shells, side="right") - 1
@@ -98,7 +103,7 @@ class ModeCells:
     @property
     def images(self) -> np.ndarray:
         """How many wavevectors each of the octant stands for."""
-        along = np.where(np.arange(self.reach + 1), 2.0, 1.0)
+        along = images_along(self.reach + 1)
         return along[:, None, None] * along[:, None] * along
 
     @cached_property

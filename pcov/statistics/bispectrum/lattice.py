@@ -12,7 +12,7 @@ import numpy as np
 
 from pcov.errors import SettingsError
 from pcov.spectra.triangles import KEY
-from pcov.statistics.bispectrum.cells import ModeCells, bin_of
+from pcov.statistics.bispectrum.cells import ModeCells, bin_of, images_along
 
 
 class OverTriangles(NamedTuple):
@@ -61,7 +61,7 @@ def _sums(cells: ModeCells, values: np.ndarray, *others: np.ndarray) -> np.ndarr
     soft_reach = int(np.abs(cells.soft_vectors).max())
     side = 2 * ((3 * triangles.reaches[-1] + soft_reach) // 2 + 1)  # even, and no three legs add up to its period
     x, y = np.tril_indices(side // 2 + 1)
-    images = _images(side // 2 + 1)
+    images = images_along(side // 2 + 1)
     images[-1] = 1  # the middle of the mesh is its own mirror image too
     share = images[x] * images[y] * np.where(x == y, 1, 2) / side**3
 
@@ -81,13 +81,10 @@ def _sums(cells: ModeCells, values: np.ndarray, *others: np.ndarray) -> np.ndarr
     return np.moveaxis(sums, 2, 0)
 
 
-def _images(count: int) -> np.ndarray:
-    """How many places along an axis each of 0, 1, 2, ... stands for."""
-    return np.where(np.arange(count), 2.0, 1.0)
-
-
 def _planes(on_octant: np.ndarray, last: int, side: int) -> Iterator[np.ndarray]:
     """Σ_n f(n) exp(2πi n·x/side) as [x, y] for each z, all up to side/2. f is zero past the component `last`."""
     values = on_octant[: last + 1, : last + 1, : last + 1].copy()
-    cosines = _images(last + 1) * np.cos(2 * np.pi / side * np.outer(np.arange(side // 2 + 1), np.arange(last + 1)))
+    cosines = images_along(last + 1) * np.cos(
+        2 * np.pi / side * np.outer(np.arange(side // 2 + 1), np.arange(last + 1))
+    )
     return (cosines @ (values @ along_z) @ cosines.T for along_z in cosines)

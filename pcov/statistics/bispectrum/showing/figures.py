@@ -20,16 +20,16 @@ _B_UNIT = "[(Mpc/h)⁶]"
 _MOST_TICKS = 9
 
 
-def _triangles(covariance: Covariance) -> Covariance | None:
-    """Its rows of B, by their shortest leg, then the middle one, and then the longest."""
-    own = np.flatnonzero(covariance.rows.statistic == "bispectrum")
-    return covariance.of_rows(own[np.lexsort(covariance.rows[own].edges[:, ::-1, 0].T)]) if len(own) else None
+def _triangles(rows: Rows) -> np.ndarray:
+    """The places of the rows of B, by their shortest leg, then the middle one, and then the longest."""
+    own = np.flatnonzero(rows.statistic == "bispectrum")
+    return own[np.lexsort(rows.edges[own, ::-1, 0].T)]
 
 
 def _of_triangles(draw: Callable[[Covariance], Figure]) -> Callable[[Covariance], Figure | None]:
     @wraps(draw)
     def drawn(covariance: Covariance) -> Figure | None:
-        return None if (triangles := _triangles(covariance)) is None else draw(triangles)
+        return draw(covariance.of_rows(own)) if len(own := _triangles(covariance.rows)) else None
 
     return drawn
 
@@ -128,9 +128,8 @@ def joint_correlation(covariance: Covariance) -> Figure | None:
     """The correlation matrix of the total. The rows of P come first, drawn wider if they are few, and then the
     triangles in the same order. Those that share their shortest leg form the squares along the diagonal."""
     rows = covariance.rows
-    if not len(of_triangles := np.flatnonzero(rows.statistic == "bispectrum")):
+    if not len(of_triangles := _triangles(rows)):
         return of_rows.total_correlation(covariance)
-    of_triangles = of_triangles[np.lexsort(rows[of_triangles].edges[:, ::-1, 0].T)]
     of_power = np.flatnonzero(rows.statistic == "power")
     width = max(1.0, len(of_triangles) / 4 / max(len(of_power), 1))
     edges = np.append(width * np.arange(-len(of_power), 0), np.arange(len(of_triangles) + 1))
